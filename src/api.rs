@@ -1,0 +1,56 @@
+//! The library's face. Each call does its work on a thread of its own, with a large stack.
+
+use std::time::Instant;
+
+use crate::base::{Deadline, isolated};
+use crate::check::{self, Error, Kind, Program, Question, Verification};
+use crate::report::read::parse_report;
+use crate::report::{FileResult, Options, Report};
+use crate::syntax::Source;
+
+/// Reads a program in any spelling and encoding. `name` is what messages and results call it.
+///
+/// # Errors
+/// If the text is not an IMP program, or is past a limit.
+pub fn parse(name: &str, bytes: &[u8]) -> Result<Program, Error> {
+    let source = Source::decode(bytes).map_err(|diagnostic| Error::general(name, diagnostic.message))?;
+    isolated(|| Program::parse(name, &source)).map_err(|panic| Error::internal(name, panic))?
+}
+
+/// Looks for a leak, or for a violation of the program's `ensures`, as `impleak scan` does.
+///
+/// The time limit is checked between steps. Only the command line, which can end a process, makes
+/// it a hard one and limits memory.
+pub fn scan(program: &Program, options: &Options) -> FileResult {
+    answer(Question { kind: Kind::Scan, first: program, second: None, options })
+}
+
+/// Looks for inputs on which two programs end differently, as `impleak compare` does.
+pub fn compare(first: &Program, second: &Program, options: &Options) -> FileResult {
+    answer(Question { kind: Kind::Compare, first, second: Some(second), options })
+}
+
+fn answer(question: Question) -> FileResult {
+    isolated(|| check::answer(question, Instant::now(), &mut |_| {})).unwrap_or_else(|panic| {
+        let mut result = question.blank();
+        Error::internal(&question.first.name, panic).record(&mut result);
+        result
+    })
+}
+
+/// Re-checks each finding of a result against its programs, in the order of its `sources`.
+pub fn verify(result: &FileResult, programs: &[Program]) -> Vec<Verification> {
+    let deadline = Deadline::after(Options::default().time_limit() * 6);
+    isolated(|| check::verify(result, programs, false, deadline))
+        .unwrap_or_else(|panic| vec![Verification::rejected(Error::internal(&result.file, panic))])
+}
+
+/// Reads a stored JSON report, in any encoding.
+///
+/// # Errors
+/// If it is malformed, past a limit, or of a version that this release does not know.
+pub fn read_report(bytes: &[u8]) -> Result<Report, Error> {
+    isolated(|| parse_report(bytes))
+        .map_err(|panic| Error::internal("", panic))?
+        .map_err(|reason| Error::general("", reason))
+}

@@ -1,0 +1,277 @@
+//! Re-checks a stored result against its sources.
+
+use super::confirm::{Claim, rejected};
+use super::decide::CHECKING_EFFORT;
+use super::{Kind, Program, Question, states};
+use crate::base::{Deadline, clipped};
+use crate::engine::{Judged, judge};
+use crate::logic::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check, read_closed};
+use crate::lower::Goal;
+use crate::report::{FileResult, Finding, Run, State, Unreachable, Verdict, Witness};
+use crate::solver::Solver;
+use crate::syntax::ast::Side;
+use crate::term::{Model, Sort, Term};
+
+/// What became of one finding.
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[non_exhaustive]
+pub struct Verification {
+    /// The step and the reason, if the finding is rejected.
+    pub rejection: Option<String>,
+    /// Whether both runs were replayed.
+    pub replayed: bool,
+    /// How many side conditions the derivation has.
+    pub side_conditions: usize,
+    /// Those, as SMT-LIB scripts, if they were asked for.
+    pub(crate) scripts: Vec<String>,
+}
+
+impl Verification {
+    pub(crate) fn rejected(reason: impl ToString) -> Self {
+        Verification {
+            rejection: Some(reason.to_string()),
+            replayed: false,
+            side_conditions: 0,
+            scripts: Vec::new(),
+        }
+    }
+
+    /// The findings of a result that claim a proof. A verdict that was edited does not hide one.
+    pub(crate) fn claims(result: &FileResult) -> Vec<&Finding> {
+        let valid_judgement = Kind::of(result.property) == Kind::Judge && result.verdict == Verdict::Holds;
+        let first =
+            result.verdict == Verdict::Violated || valid_judgement || result.finding.witness.is_some();
+        first.then_some(&result.finding).into_iter().chain(&result.more).collect()
+    }
+}
+
+type Outcome<T> = Result<T, Rejection>;
+
+/// One entry for each finding of the result. `programs` are its sources, in order.
+pub fn verify(
+    result: &FileResult,
+    programs: &[Program],
+    scripts: bool,
+    deadline: Deadline,
+) -> Vec<Verification> {
+    let mut solver = Solver::new(deadline);
+    let goal = goal_of(result, programs);
+    let one = |finding: &Finding| {
+        solver.effort = CHECKING_EFFORT;
+        let goal = goal.as_ref().map_err(Clone::clone)?;
+        let (obligations, replayed) = match (Kind::of(result.property), result.verdict) {
+            (Kind::Judge, Verdict::Holds) => (valid_judgement(goal, finding, &mut solver)?, false),
+            (Kind::Judge, Verdict::Violated) => {
+                (invalid_judgement(goal, result.unreachable.as_ref(), &mut solver)?, false)
+            }
+            (_, Verdict::Violated) => violation(goal, finding, &mut solver)?,
+            _ => return Err(rejected("the verdict", "the result has a finding, but is not `violated`")),
+        };
+        let scripts =
+            obligations.iter().filter(|_| scripts).map(|obligation| obligation.smtlib(&mut solver)).collect();
+        Ok(Verification { rejection: None, replayed, side_conditions: obligations.len(), scripts })
+    };
+    Verification::claims(result)
+        .into_iter()
+        .map(one)
+        .map(|outcome: Outcome<_>| outcome.unwrap_or_else(Verification::rejected))
+        .collect()
+}
+
+fn goal_of(result: &FileResult, programs: &[Program]) -> Outcome<Goal> {
+    let kind = Kind::of(result.property);
+    let (first, second) = match (programs, kind) {
+        ([first], Kind::Scan | Kind::Judge) => (first, None),
+        ([first, second], Kind::Compare | Kind::Judge) => (first, Some(second)),
+        _ => return Err(rejected("the sources", "their number does not fit the property")),
+    };
+    let question = Question { kind, first, second, options: &result.options };
+    let mut expected = question.blank();
+    if expected.sources.len() != result.sources.len() {
+        return Err(rejected("the sources", "the report does not record a hash for each"));
+    }
+    if let Some((now, _)) =
+        expected.sources.iter().zip(&result.sources).find(|(now, then)| now.sha256 != then.sha256)
+    {
+        return Err(rejected(
+            "the sources",
+            format!("{} has changed since the report was written", now.file),
+        ));
+    }
+    let goal = question.goal(&mut expected).map_err(|error| rejected("the goal", error.to_string()))?;
+    if (expected.property, expected.observe, &expected.public, &expected.declassified)
+        != (result.property, result.observe, &result.public, &result.declassified)
+    {
+        return Err(rejected(
+            "the goal",
+            "the sources and the options give another property or policy than the report states",
+        ));
+    }
+    Ok(goal)
+}
+
+fn derivation(finding: &Finding) -> Outcome<Derivation> {
+    use serde::Deserialize;
+    let stored = finding.derivation.as_ref().ok_or_else(|| rejected("the derivation", "it is missing"))?;
+    Derivation::deserialize(stored).map_err(|error| {
+        let steps = stored.get("steps").and_then(|steps| steps.as_array());
+        let bad = steps.and_then(|steps| steps.iter().position(|step| Step::deserialize(step).is_err()));
+        rejected(
+            &bad.map_or("the derivation".to_owned(), |at| format!("step {}", at + 1)),
+            format!("it is malformed: {}", clipped(&error.to_string(), 120)),
+        )
+    })
+}
+
+/// A term for each global of a run.
+fn read_state(goal: &Goal, side: Side, state: &State, step: &str) -> Outcome<Vec<(usize, Term)>> {
+    if state.len() != goal.surface[side].globals().count() {
+        return Err(rejected(
+            step,
+            format!("that of run {} does not list exactly the program's variables", side.number()),
+        ));
+    }
+    let read = goal.surface[side].globals().map(|(var, info)| {
+        let value =
+            state.get(&info.name).and_then(|value| states::term(value, goal.initial[side][var].sort()));
+        Ok((
+            var.slot(),
+            value.ok_or_else(|| {
+                rejected(step, format!("run {} has no proper value for `{}`", side.number(), info.name))
+            })?,
+        ))
+    });
+    read.collect()
+}
+
+fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Model> {
+    let (mut model, step) = (Model::default(), "the initial states");
+    for (side, run) in [(Side::Left, &witness.left), (Side::Right, &witness.right)] {
+        for (slot, value) in read_state(goal, side, &run.initial, step)? {
+            let term = goal.initial[side][slot];
+            if value != if term.is_symbol() { *model.0.entry(term).or_insert(value) } else { term } {
+                let must = if term.is_symbol() { "equal in both runs" } else { "at 0" };
+                return Err(rejected(
+                    step,
+                    format!("`{}` must start {must}", goal.core[side].vars[slot].name),
+                ));
+            }
+        }
+    }
+    for (name, text) in &derivation.parameters {
+        let parameter = goal.hidden_parameters().into_iter().find(|parameter| parameter.to_string() == *name);
+        let parameter = parameter.ok_or_else(|| {
+            rejected("the derivation", format!("`{}` is not a parameter", clipped(name, 40)))
+        })?;
+        let value =
+            read_closed(text, parameter.sort()).map_err(|reason| rejected("the derivation", reason))?;
+        let plain = value.is_int() || matches!(*value.node(), crate::term::Node::Table(_));
+        model.set(
+            parameter,
+            plain
+                .then_some(value)
+                .ok_or_else(|| rejected("the derivation", format!("`{name}` needs a plain value")))?,
+        );
+    }
+    Ok(model)
+}
+
+fn violation(whole: &Goal, finding: &Finding, solver: &mut Solver) -> Outcome<(Vec<Obligation>, bool)> {
+    let reported = finding.witness.as_ref().ok_or_else(|| rejected("the witness", "it is missing"))?;
+    let derivation = derivation(finding)?;
+    let named = |names: &[String]| whole.keeping(|observable| names.contains(&observable.name));
+    let mut derived =
+        derivation.slice.as_deref().map_or_else(|| whole.clone(), |names| named(names).sliced());
+    derived.observables.retain(|observable| reported.differs.contains(&observable.name));
+    let claim = Claim {
+        whole,
+        derived: &derived,
+        steps: &derivation.steps,
+        witness: &model(whole, reported, &derivation)?,
+    };
+    let evidence = claim.confirm(false, MAX_EXECUTED_STEPS, solver)?;
+    let actual = claim
+        .witness(&evidence, reported.replayed)
+        .ok_or_else(|| rejected("the witness", "it needs too many `havoc` values"))?;
+    if actual.replayed != reported.replayed {
+        return Err(rejected(
+            "the replay",
+            "the report says that the runs were replayed, but they do not end within the limits",
+        ));
+    }
+    for (side, (actual, reported)) in
+        (1..).zip([(&actual.left, &reported.left), (&actual.right, &reported.right)])
+    {
+        compare_runs(actual, reported).map_err(|what| {
+            rejected(&format!("the end of run {side}"), format!("the report is wrong about {what}"))
+        })?;
+    }
+    if actual.differs != reported.differs || actual.observed != reported.observed {
+        return Err(rejected(
+            "the conclusion",
+            format!(
+                "what differs is {}, with other names or values than the report gives",
+                actual.differs.join(", ")
+            ),
+        ));
+    }
+    let replayed = claim.witness(&evidence, true).is_some_and(|witness| witness.replayed);
+    Ok((evidence.checked.obligations, replayed))
+}
+
+fn compare_runs(actual: &Run, reported: &Run) -> Result<(), String> {
+    if let Some(name) = actual
+        .end
+        .keys()
+        .chain(reported.end.keys())
+        .find(|name| actual.end.get(*name) != reported.end.get(*name))
+    {
+        return Err(format!("the final value of `{}`", clipped(name, 40)));
+    }
+    match () {
+        () if actual.choices != reported.choices => Err("the choices".to_owned()),
+        () if actual.outputs != reported.outputs || actual.truncated != reported.truncated => {
+            Err("the outputs, or about what is cut".to_owned())
+        }
+        () if reported.steps.is_some() && actual.steps != reported.steps => Err("the step count".to_owned()),
+        () => Ok(()),
+    }
+}
+
+fn valid_judgement(goal: &Goal, finding: &Finding, solver: &mut Solver) -> Outcome<Vec<Obligation>> {
+    let mut checked = check(goal, &derivation(finding)?.steps, false, solver)?;
+    checked.cover(goal, solver)?;
+    Ok(checked.obligations)
+}
+
+/// No derivation can show that a pair is unreachable, so the engine is asked about that one pair.
+fn invalid_judgement(
+    goal: &Goal,
+    pair: Option<&Unreachable>,
+    solver: &mut Solver,
+) -> Outcome<Vec<Obligation>> {
+    let step = "the unreachable pair";
+    let (pair, symbols) = (pair.ok_or_else(|| rejected(step, "it is missing"))?, goal.final_symbols());
+    let (mut finals, mut narrowed) = (symbols.clone(), goal.clone());
+    let mut only = Vec::new();
+    for (side, state) in [(Side::Left, &pair.left), (Side::Right, &pair.right)] {
+        for (slot, value) in read_state(goal, side, state, step)? {
+            finals[side][slot] = value;
+            only.extend((value.sort() == Sort::Int).then(|| symbols[side][slot].equals(value)));
+        }
+    }
+    if goal.agreement(&finals) != [Term::TRUE] {
+        return Err(rejected(step, "it is not in the post-relation"));
+    }
+    narrowed
+        .observables
+        .iter_mut()
+        .for_each(|post| post.agree = post.agree & Term::all(only.iter().copied()));
+    match judge(&narrowed, solver) {
+        Judged::Invalid(_) => Ok(Vec::new()),
+        Judged::Valid(..) => Err(rejected(step, "a pair of runs reaches it")),
+        Judged::Unknown(_) => {
+            Err(rejected(step, "it could not be decided whether a pair of runs reaches it"))
+        }
+    }
+}

@@ -1,0 +1,71 @@
+//! Reads sources and reports, never more of them than their limits allow.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, Read};
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::check::Error;
+use crate::report::Report;
+use crate::report::read::{MAX_REPORT_BYTES, parse_report};
+use crate::syntax::Source;
+use crate::syntax::source::MAX_FILE_BYTES;
+
+/// A file to check. Standard input is read before a worker gets it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Input {
+    pub name: String,
+    pub path: OsString,
+    text: Option<Result<String, Error>>,
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-") || path == Path::new("/dev/stdin")
+}
+
+pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>, Error> {
+    let mut bytes = Vec::new();
+    let reader: io::Result<Box<dyn Read>> = if is_stdin(path) {
+        Ok(Box::new(io::stdin()))
+    } else {
+        File::open(path).map(|file| Box::new(file) as _)
+    };
+    match reader.and_then(|reader| reader.take(limit as u64 + 1).read_to_end(&mut bytes)) {
+        Ok(_) => Ok(bytes),
+        Err(error) => Err(Error::general(&path.to_string_lossy(), format!("cannot read it: {error}"))),
+    }
+}
+
+pub fn read_source(path: &Path) -> Result<Source, Error> {
+    Source::decode(&read(path, MAX_FILE_BYTES)?)
+        .map_err(|diagnostic| Error::general(&path.to_string_lossy(), diagnostic.message))
+}
+
+pub fn read_report(path: &Path, memory: u64) -> Result<Report, Error> {
+    let name = path.to_string_lossy().into_owned();
+    let _watch = super::worker::watch_memory(memory, {
+        let text = format!(
+            "{name}: reading the report takes more than the memory limit of {memory} MiB (--memory raises it)"
+        );
+        move || {
+            super::output::warn(&crate::render::diagnostic(true, &text, None));
+            std::process::exit(super::Exit::Error as i32);
+        }
+    });
+    parse_report(&read(path, MAX_REPORT_BYTES)?).map_err(|reason| Error::general(&name, reason))
+}
+
+impl Input {
+    pub fn new(path: &Path) -> Input {
+        let text = is_stdin(path).then(|| read_source(path).map(|source| source.text().to_owned()));
+        Input { name: path.to_string_lossy().into_owned(), path: path.into(), text }
+    }
+
+    pub fn source(&self) -> Result<Source, Error> {
+        self.text
+            .clone()
+            .map_or_else(|| read_source(Path::new(&self.path)), |text| text.map(|text| Source::new(&text)))
+    }
+}

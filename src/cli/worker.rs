@@ -1,0 +1,152 @@
+//! A process that checks one file after another. Only ending a process stops Z3 for sure, so all
+//! analysis happens here, and the parent holds the clock. Jobs and replies are lines of JSON.
+
+use std::io::{BufRead, Write};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+
+use super::files::Input;
+use crate::base::{Deadline, isolated};
+use crate::check::{self, Error, Kind, Program, Question, Verification};
+use crate::report::read::parse_json;
+use crate::report::{FileResult, Options, Verdict};
+use crate::syntax::Source;
+
+#[derive(Serialize, Deserialize)]
+pub enum Task {
+    Check(Kind),
+    Verify { result: Box<FileResult>, scripts: bool },
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Job {
+    pub task: Task,
+    pub inputs: Vec<Input>,
+    pub options: Options,
+    /// In MiB.
+    pub memory: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Checked {
+    pub result: FileResult,
+    /// The text of each input, if the result points into it.
+    pub texts: Vec<String>,
+    /// The programs' variables, if the options name any.
+    pub variables: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub enum Reply {
+    /// What is known so far.
+    Interim(Box<Checked>),
+    Checked(Box<Checked>),
+    Verified(Vec<Verification>),
+    Failed(Error),
+    OutOfMemory,
+}
+
+fn send(reply: &Reply) {
+    let mut line = serde_json::to_vec(reply).unwrap_or_default();
+    line.push(b'\n');
+    let mut out = std::io::stdout().lock();
+    // If the parent is gone, the reader of standard input ends this process.
+    out.write_all(&line).and_then(|()| out.flush()).ok();
+}
+
+/// Calls `exceeded` once the process holds more than `limit` MiB, unless the guard is dropped first.
+pub fn watch_memory(limit: u64, exceeded: impl FnOnce() + Send + 'static) -> mpsc::Sender<()> {
+    let (guard, dropped) = mpsc::channel();
+    let watch = move || {
+        while dropped.recv_timeout(Duration::from_millis(20)) == Err(RecvTimeoutError::Timeout) {
+            if memory_stats::memory_stats().is_some_and(|used| used.physical_mem as u64 >> 20 >= limit) {
+                return exceeded();
+            }
+        }
+    };
+    // Without the thread there is no limit, but the check itself is still right.
+    std::thread::Builder::new().spawn(watch).ok();
+    guard
+}
+
+pub fn serve() {
+    let (sender, lines) = mpsc::channel();
+    // Standard input closes when the parent ends, however it ends.
+    std::thread::spawn(move || {
+        std::io::stdin().lock().lines().map_while(Result::ok).try_for_each(|line| sender.send(line)).ok();
+        std::process::exit(0);
+    });
+    for line in lines {
+        let work = || {
+            let job: Job = parse_json(&line).map_err(|reason| Error::internal("", reason))?;
+            let _watch = watch_memory(job.memory, || send(&Reply::OutOfMemory));
+            // The reply goes out before the thread frees its terms and its solver.
+            perform(&job).map(|reply| send(&reply))
+        };
+        if let Err(error) = isolated(work).unwrap_or_else(|panic| Err(Error::internal("", panic))) {
+            send(&Reply::Failed(error));
+        }
+    }
+}
+
+fn perform(job: &Job) -> Result<Reply, Error> {
+    let started = Instant::now();
+    let sources: Vec<Source> = job.inputs.iter().map(Input::source).collect::<Result<_, _>>()?;
+    let programs: Result<Vec<Program>, Error> =
+        job.inputs.iter().zip(&sources).map(|(input, source)| Program::parse(&input.name, source)).collect();
+    let kind = match &job.task {
+        Task::Check(kind) => *kind,
+        Task::Verify { result, scripts } => {
+            return Ok(Reply::Verified(check::verify(
+                result,
+                &programs?,
+                *scripts,
+                Deadline::after(job.options.time_limit()),
+            )));
+        }
+    };
+    let labelled = !job.options.public.is_empty() || !job.options.secret.is_empty();
+    let checked = |result: &FileResult| {
+        let points = result.verdict == Verdict::Violated
+            || result.location.is_some()
+            || !result.warnings.is_empty()
+            || kind == Kind::Judge;
+        let globals =
+            programs.iter().flatten().filter(|_| labelled).flat_map(|program| program.tree.globals());
+        let texts = sources.iter().filter(|_| points).map(|source| source.text().to_owned()).collect();
+        Box::new(Checked {
+            result: result.clone(),
+            texts,
+            variables: globals.map(|(_, info)| info.name.clone()).collect(),
+        })
+    };
+    let _file = tracing::debug_span!("file", name = ?job.inputs.first().map(|input| input.name.as_str()).unwrap_or_default()).entered();
+    let result = match programs.as_deref() {
+        Ok([first, rest @ ..]) => {
+            let question = Question { kind, first, second: rest.first(), options: &job.options };
+            check::answer(question, started, &mut |result| send(&Reply::Interim(checked(result))))
+        }
+        other => {
+            let mut result = job.blank(kind);
+            other
+                .err()
+                .cloned()
+                .unwrap_or_else(|| Error::internal("", "a job with no input"))
+                .record(&mut result);
+            FileResult { elapsed_ms: check::elapsed_ms(started), ..result }
+        }
+    };
+    Ok(Reply::Checked(checked(&result)))
+}
+
+impl Job {
+    pub fn blank(&self, kind: Kind) -> FileResult {
+        FileResult::new(
+            &self.inputs.iter().map(|input| input.name.as_str()).collect::<Vec<_>>(),
+            kind.property(),
+            &self.options,
+        )
+    }
+}

@@ -1,0 +1,232 @@
+//! Candidate invariants, weakened until no counterexample is left.
+//!
+//! The states are split by the truth of some predicates. Each cell keeps the linear equalities,
+//! bounds and congruences that all points seen in it satisfy. A cell with no point is unreachable.
+
+use std::collections::BTreeMap;
+
+use crate::base::{Int, floor_mod, gcd};
+use crate::solver::{Answer, Solver};
+use crate::term::{Model, Node, Rewriter, Term};
+
+const MAX_CELLS: usize = 64;
+/// How often a bound may move to a general threshold before only its form's own are left.
+const FREE_MOVES: u8 = 4;
+
+/// A term to bound, and the values at which its bounds are likeliest to settle.
+pub struct Form {
+    pub term: Term,
+    pub thresholds: Vec<Int>,
+    pub congruence: bool,
+}
+
+/// What a candidate may say.
+#[derive(Default)]
+pub struct Template {
+    /// The terms among which linear equalities are sought.
+    pub dimensions: Vec<Term>,
+    pub forms: Vec<Form>,
+    pub predicates: Vec<Term>,
+    /// Sorted.
+    pub thresholds: Vec<Int>,
+}
+
+/// An upper bound on a form or on its negation.
+struct Limit {
+    most: Option<Int>,
+    moves: u8,
+}
+
+struct Range {
+    /// For the form, and for its negation.
+    limits: [Limit; 2],
+    first: Int,
+    /// Every value is `first` modulo this; 0 while there is one value.
+    modulus: Int,
+}
+
+struct Cell {
+    /// Rows `r` with `Σ r[i] × dimension[i] + r[last] = 0`.
+    equalities: Vec<Vec<Int>>,
+    ranges: Vec<Range>,
+}
+
+pub struct Candidate {
+    /// The placeholders that the template is about. Its other symbols are the context.
+    pub symbols: Vec<Term>,
+    template: Template,
+    /// `None` once the candidate is just `true`.
+    cells: Option<BTreeMap<Vec<bool>, Cell>>,
+}
+
+impl Form {
+    /// The compared term and the values near its bound, for each comparison in `conditions`.
+    pub fn of_comparisons(conditions: &[Term]) -> Vec<Form> {
+        let mut forms: Vec<Form> = Vec::new();
+        Term::explore(conditions, |_, node| {
+            if let Node::AtLeast(term, bound) | Node::Equal(term, bound) = node {
+                forms.push(Form {
+                    term: *term,
+                    thresholds: vec![bound - 1, bound.clone(), bound + 1],
+                    congruence: true,
+                });
+            }
+            true
+        });
+        forms
+    }
+}
+
+impl Limit {
+    fn admit(&mut self, value: Int, own: impl Iterator<Item = Int>, general: &[Int]) {
+        if self.most.as_ref().is_some_and(|most| value > *most) {
+            self.moves += 1;
+            let general = general.iter().filter(|_| self.moves <= FREE_MOVES).cloned();
+            self.most = own.chain(general).filter(|threshold| *threshold >= value).min();
+        }
+    }
+}
+
+impl Cell {
+    fn new(point: &[Int], values: Vec<Int>) -> Cell {
+        let row =
+            |at: usize| (0..point.len()).map(|other| Int::from(other == at)).chain([-&point[at]]).collect();
+        let range = |first: Int| Range {
+            limits: [first.clone(), -&first].map(|most| Limit { most: Some(most), moves: 0 }),
+            first,
+            modulus: Int::ZERO,
+        };
+        Cell {
+            equalities: (0..point.len()).map(row).collect(),
+            ranges: values.into_iter().map(range).collect(),
+        }
+    }
+
+    fn admit(&mut self, point: &[Int], values: Vec<Int>, template: &Template) {
+        let miss =
+            |row: &[Int]| row.iter().zip(point.iter().chain([&Int::ONE])).map(|(a, b)| a * b).sum::<Int>();
+        let failing = (0..self.equalities.len()).filter(|at| !miss(&self.equalities[*at]).is_zero());
+        if let Some(at) =
+            failing.min_by_key(|at| self.equalities[*at].iter().filter(|weight| !weight.is_zero()).count())
+        {
+            let pivot = self.equalities.remove(at);
+            for row in &mut self.equalities {
+                let (own, other) = (miss(row), miss(&pivot));
+                row.iter_mut()
+                    .zip(&pivot)
+                    .for_each(|(weight, pivot)| *weight = &*weight * &other - pivot * &own);
+                let common = row.iter().fold(Int::ZERO, |common, weight| gcd(&common, weight));
+                row.iter_mut().for_each(|weight| *weight /= &common);
+            }
+        }
+        for ((range, form), value) in self.ranges.iter_mut().zip(&template.forms).zip(values) {
+            range.modulus = gcd(&range.modulus, &(&value - &range.first));
+            range.limits[1].admit(
+                -&value,
+                form.thresholds.iter().map(|threshold| -threshold),
+                &template.thresholds,
+            );
+            range.limits[0].admit(value, form.thresholds.iter().cloned(), &template.thresholds);
+        }
+    }
+
+    fn formula(&self, template: &Template) -> Term {
+        let terms = || template.dimensions.iter().copied().chain([Term::ONE]);
+        let mut facts: Vec<Term> = self
+            .equalities
+            .iter()
+            .map(|row| Term::sum(row.iter().cloned().zip(terms())).equals(Term::ZERO))
+            .collect();
+        for (range, form) in self.ranges.iter().zip(&template.forms) {
+            facts.extend(range.limits[0].most.clone().map(|most| form.term.at_most(Term::int(most))));
+            facts.extend(range.limits[1].most.clone().map(|most| (-form.term).at_most(Term::int(most))));
+            if form.congruence && range.modulus > Int::ONE {
+                facts.push(
+                    form.term
+                        .modulo(Term::int(range.modulus.clone()))
+                        .equals(Term::int(floor_mod(&range.first, &range.modulus))),
+                );
+            }
+        }
+        Term::all(facts)
+    }
+}
+
+impl Candidate {
+    pub fn new(symbols: Vec<Term>, template: Template) -> Self {
+        Candidate { symbols, template, cells: Some(BTreeMap::new()) }
+    }
+
+    pub fn formula(&self) -> Term {
+        let Some(cells) = &self.cells else { return Term::TRUE };
+        Term::any(cells.iter().map(|(truths, cell)| {
+            let predicates = self
+                .template
+                .predicates
+                .iter()
+                .zip(truths)
+                .map(|(predicate, truth)| if *truth { *predicate } else { !*predicate });
+            Term::all(predicates) & cell.formula(&self.template)
+        }))
+    }
+
+    /// The formula with these terms for the symbols.
+    pub fn at(&self, values: &[Term]) -> Term {
+        instance(self.formula(), &self.symbols, values)
+    }
+
+    pub fn give_up(&mut self) {
+        self.cells = None;
+    }
+
+    /// Weakens the candidate so that it holds in `model`, which gives the symbols and the context.
+    pub fn admit(&mut self, model: &Model) {
+        let mut evaluator = model.evaluator(&[]);
+        let mut numbers = |terms: &mut dyn Iterator<Item = Term>| {
+            terms.map(|term| evaluator.apply(term).as_int()).collect::<Option<Vec<Int>>>()
+        };
+        let point = numbers(&mut self.template.dimensions.iter().copied());
+        let values = numbers(&mut self.template.forms.iter().map(|form| form.term));
+        let truths = self
+            .template
+            .predicates
+            .iter()
+            .map(|predicate| evaluator.apply(*predicate) == Term::TRUE)
+            .collect();
+        let (Some(point), Some(values), Some(cells)) =
+            (point, values, self.cells.as_mut().filter(|cells| cells.len() <= MAX_CELLS))
+        else {
+            return self.give_up();
+        };
+        match cells.get_mut(&truths) {
+            Some(cell) => cell.admit(&point, values, &self.template),
+            None => drop(cells.insert(truths, Cell::new(&point, values))),
+        }
+    }
+
+    /// The model with the symbols moved on to `values`.
+    pub fn moved(&self, model: &Model, values: &[Term]) -> Model {
+        let mut moved = model.clone();
+        moved.0.extend(self.symbols.iter().copied().zip(model.evaluator(&[]).apply_all(values)));
+        moved
+    }
+
+    /// Looks for one state in which `given` holds and the candidate fails at `values`, and admits it.
+    /// `None` means that there is none, which is the only way for a candidate to be accepted.
+    pub fn weaken(&mut self, solver: &mut Solver, given: &[Term], values: &[Term]) -> Option<Model> {
+        match solver.check_with(given, !self.at(values)) {
+            Answer::Unsat => None,
+            Answer::Sat(model) => {
+                let moved = self.moved(&model, values);
+                self.admit(&moved);
+                Some(moved)
+            }
+            Answer::Unknown => self.cells.take().map(|_| Model::default()),
+        }
+    }
+}
+
+pub fn instance(formula: Term, symbols: &[Term], values: &[Term]) -> Term {
+    Rewriter::new(|term| symbols.iter().position(|symbol| *symbol == term).map(|at| values[at]))
+        .apply(formula)
+}

@@ -1,0 +1,100 @@
+//! Draws what an invariant may say from the program's own terms.
+
+use super::Stage;
+use super::domain::{Form, Template};
+use crate::base::Int;
+use crate::term::{Node, Sort, Term};
+
+const MAX_DIMENSIONS: usize = 40;
+const MAX_FORMS: usize = 80;
+const MAX_PREDICATES: usize = 8;
+const MAX_PAIRED: usize = 8;
+
+/// The terms that matter at a loop's head or a procedure's entry.
+#[derive(Default)]
+pub struct Material {
+    /// The placeholders for what changes.
+    pub symbols: Vec<Term>,
+    /// Integers that may be related to them.
+    pub context: Vec<Term>,
+    /// Conditions that must split the states at every stage.
+    pub splits: Vec<Term>,
+    /// The tests that choose the path inside.
+    pub tests: Vec<Term>,
+    /// Other comparisons in the program and the goal, as if they were made here.
+    pub hints: Vec<Term>,
+}
+
+fn distinct(terms: impl IntoIterator<Item = Term>, most: usize) -> Vec<Term> {
+    let mut kept = Vec::new();
+    for term in terms.into_iter().filter(|term| !term.is_closed()) {
+        if kept.len() < most && !kept.contains(&term) {
+            kept.push(term);
+        }
+    }
+    kept
+}
+
+impl Material {
+    pub fn template(&self, stage: Stage, constants: &[Int]) -> Template {
+        let changes = |term: Term| Term::symbols(&[term]).iter().any(|symbol| self.symbols.contains(symbol));
+        let integers =
+            self.symbols.iter().chain(&self.context).copied().filter(|term| term.sort() == Sort::Int);
+        let mut dimensions = distinct(integers, MAX_DIMENSIONS);
+        let single = |term: Term, congruence: bool| Form { term, thresholds: Vec::new(), congruence };
+        let mut all: Vec<Form> = dimensions.iter().map(|term| single(*term, true)).collect();
+        all.extend(
+            Form::of_comparisons(&[self.splits.as_slice(), &self.tests, &self.hints].concat())
+                .into_iter()
+                .filter(|form| !Term::nonlinear(&[form.term])),
+        );
+        let few = &dimensions[..dimensions.len().min(MAX_PAIRED)];
+        let pairs = || few.iter().enumerate().flat_map(|(at, a)| few[at..].iter().map(move |b| (*a, *b)));
+        if stage.pairs {
+            all.extend(pairs().flat_map(|(a, b)| {
+                [single(a - b, false), single(a + b, false)].into_iter().filter(move |_| a != b)
+            }));
+        }
+        if stage.products {
+            let products: Vec<Term> =
+                pairs().map(|(a, b)| a * b).filter(|product| changes(*product)).collect();
+            dimensions.extend(products);
+        }
+        let mut forms: Vec<Form> = Vec::new();
+        for mut form in all
+            .into_iter()
+            .filter(|form| changes(form.term) || (stage.phases && dimensions.contains(&form.term)))
+        {
+            form.congruence &= stage.phases
+                && changes(form.term)
+                && !matches!(*form.term.node(), Node::Mod(..) | Node::Ite(..));
+            form.thresholds.extend([Int::NEG_ONE, Int::ZERO, Int::ONE]);
+            match forms.iter().position(|known| known.term == form.term) {
+                Some(at) => forms[at].thresholds.extend(form.thresholds),
+                None => forms.extend((forms.len() < MAX_FORMS).then_some(form)),
+            }
+        }
+        let mut predicates = self.splits.clone();
+        Term::explore(if stage.phases { &self.tests } else { &[] }, |term, node| {
+            match node {
+                Node::Equal(form, value) if !matches!(*form.node(), Node::Mod(..)) => {
+                    predicates.extend([
+                        form.at_least(Term::int(value.clone())),
+                        form.at_least(Term::int(value + 1)),
+                    ]);
+                }
+                Node::AtLeast(..) | Node::Equal(..) => predicates.push(term),
+                _ => {}
+            }
+            true
+        });
+        let predicates =
+            distinct(predicates.into_iter().map(|predicate| predicate.polarity().0), MAX_PREDICATES);
+        Template {
+            dimensions,
+            forms,
+            predicates,
+            thresholds: if stage.phases { constants.to_vec() } else { Vec::new() },
+        }
+    }
+}

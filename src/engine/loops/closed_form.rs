@@ -1,0 +1,245 @@
+//! Solves a transition: each variable after n repetitions, as a term in n.
+//!
+//! Variables are solved in the order in which they depend on each other. One that gains a
+//! polynomial is summed; one that is overwritten lags a step. Where that fails, a guess from the
+//! concrete run is turned into a guard: a quotient or a remainder stays as it is, or a variable
+//! moves by a fixed step.
+
+use super::{Accelerator, Point, Transition};
+use crate::base::Int;
+use crate::term::{Node, Poly, Rewriter, Sort, Term};
+
+const MAX_DEGREE: usize = 8;
+
+/// A solution, which is right for as many repetitions as its conditions hold.
+pub struct Solution<'a> {
+    pub point: Point<'a>,
+    /// Each slot after [`Term::index`] repetitions. A slot that the transition never reads is right
+    /// from the first repetition on.
+    pub values: Vec<Term>,
+    /// The slots of that kind.
+    pub lagging: Vec<usize>,
+    /// Over the first state and the index; each must hold at every repetition.
+    pub conditions: Vec<Term>,
+    /// Further such conditions, which come from guesses.
+    pub guesses: Vec<Term>,
+    /// Whether it needs the transition to have been taken just before.
+    pub warm: bool,
+}
+
+/// The differences of a polynomial in the index at 0: p(n) = Σ differences[j] × C(n, j).
+pub fn differences(term: Term) -> Option<Vec<Term>> {
+    let degree = term.degree_in_index().filter(|degree| *degree <= MAX_DEGREE)?;
+    let mut row: Vec<Term> = (0..=degree).map(|at| term.at_index(Term::int(at))).collect();
+    for done in 1..=degree {
+        (done..=degree).rev().for_each(|at| row[at] = row[at] - row[at - 1]);
+    }
+    Some(row)
+}
+
+fn divisions(terms: &[Term], varies: impl Fn(Term) -> bool) -> Vec<Term> {
+    let mut found = Vec::new();
+    Term::explore(terms, |term, node| {
+        found.extend((matches!(node, Node::Div(..) | Node::Mod(..)) && varies(term)).then_some(term));
+        term.has_state() || term.has_index()
+    });
+    // An older term cannot hold a newer one, so inner divisions come first.
+    found.sort_unstable();
+    found
+}
+
+/// That `rest` is a remainder of a division by `divisor`, whose sign is that of `sample`.
+fn in_range(rest: Term, divisor: Term, sample: &Int) -> Option<Term> {
+    match sample.signum() {
+        sign if sign.is_zero() => None,
+        sign if sign.is_one() => Some(rest.at_least(Term::ZERO) & rest.below(divisor)),
+        _ => Some(rest.at_most(Term::ZERO) & divisor.below(rest)),
+    }
+}
+
+impl Solution<'_> {
+    pub fn at_start(&self, term: Term) -> Term {
+        self.point.eval(term.at_index(Term::ZERO))
+    }
+
+    /// A term over the state, after the index's number of repetitions.
+    pub fn along(&self, term: Term) -> Term {
+        Rewriter::at(&self.values, None).apply(term)
+    }
+
+    /// Makes a term polynomial in the index, for as long as its quotients move as they do at first.
+    pub fn polynomial(&mut self, term: Term) -> Option<Term> {
+        let mut term = self.resolved(term)?;
+        while let Some(atom) = divisions(&[term], Term::has_index).first().copied() {
+            let (Node::Div(a, b) | Node::Mod(a, b)) = *atom.node() else { return None };
+            let first = |term: Term| term.at_index(Term::ZERO);
+            let quotient = if b.has_index() { self.at_start(a.over(b)) } else { first(a).over(b) };
+            let mut rest = if b.has_index() { a - quotient * b } else { first(a).modulo(b) + a - first(a) };
+            // A step of nearly the divisor is a small step back.
+            let wraps = match (differences(a).as_deref(), b.as_int()) {
+                (Some([_, step]), Some(by)) => step.as_int().map_or(Int::ZERO, |step| step * 2 / by),
+                _ => Int::ZERO,
+            };
+            let carried = Term::int(wraps.signum()) * Term::index();
+            rest = rest - carried * b;
+            self.guesses.push(in_range(rest, b, &self.at_start(b).as_int()?)?);
+            let value = if matches!(*atom.node(), Node::Div(..)) { quotient + carried } else { rest };
+            term = Rewriter::new(|part| (part == atom).then_some(value)).apply(term);
+        }
+        term.degree_in_index().map(|_| term)
+    }
+
+    fn resolved(&mut self, term: Term) -> Option<Term> {
+        let point = self.point;
+        let mut resolver =
+            super::path::Resolver::new(|term| point.eval(term.at_index(Term::ZERO)), Term::has_index);
+        let term = resolver.value(term)?;
+        self.guesses.append(&mut resolver.literals);
+        Some(term)
+    }
+}
+
+impl Accelerator<'_> {
+    pub(super) fn solve<'a>(&self, transition: &Transition, point: Point<'a>) -> Option<Solution<'a>> {
+        let mut transition = transition.clone();
+        let changed = (0..self.view.len()).filter(|slot| transition.update[*slot] != self.view[*slot]);
+        let (arrays, mut open): (Vec<usize>, Vec<usize>) =
+            changed.partition(|slot| self.view[*slot].sort() == Sort::Array);
+        let updates = arrays.iter().chain(&open).map(|slot| transition.update[*slot]);
+        let read = Term::slots(&updates.chain(transition.guard.iter().copied()).collect::<Vec<_>>());
+        let mut solution = Solution {
+            point,
+            values: self.view.clone(),
+            lagging: Vec::new(),
+            conditions: Vec::new(),
+            guesses: Vec::new(),
+            warm: false,
+        };
+        let (mut guessed, mut strided) = (Vec::new(), Vec::new());
+        while !open.is_empty() {
+            let waits = |term: Term| Term::slots(&[term]).iter().any(|slot| open.contains(slot));
+            let (update, view) = (&transition.update, &self.view);
+            let slot = if let Some(slot) =
+                open.iter().copied().find(|slot| !waits(update[*slot] - view[*slot]))
+            {
+                let gain = solution.polynomial(solution.along(update[slot] - view[slot]))?;
+                let sums = (1..)
+                    .zip(differences(gain)?)
+                    .map(|(order, difference)| difference * Term::index().choose(order));
+                solution.values[slot] = sums.fold(view[slot], |sum, part| sum + part);
+                slot
+            } else if let Some(slot) = open.iter().copied().find(|slot| !waits(update[*slot])) {
+                solution.values[slot] = solution.along(update[slot]).at_index(Term::index() - Term::ONE);
+                if read.contains(&slot) {
+                    solution.conditions.push(solution.values[slot].at_index(Term::ZERO).equals(view[slot]));
+                    solution.warm = true;
+                } else {
+                    solution.lagging.push(slot);
+                }
+                slot
+            } else if self.pin_division(&mut transition, &open, point, &mut guessed) {
+                continue;
+            } else {
+                let (slot, step) = self.steady(&transition, &open, point)?;
+                solution.values[slot] = self.view[slot] + step * Term::index();
+                strided.push(slot);
+                slot
+            };
+            open.retain(|other| *other != slot);
+        }
+        for slot in strided {
+            let next = solution.values[slot].at_index(Term::index() + Term::ONE);
+            solution.guesses.push(solution.along(transition.update[slot]).equals(next));
+        }
+        let mut rewriter = Rewriter::at(&solution.values, None);
+        solution.conditions.extend(rewriter.apply_all(&transition.guard));
+        solution.guesses.extend(rewriter.apply_all(&guessed));
+        drop(rewriter);
+        self.solve_arrays(&arrays, &transition, &mut solution)?;
+        Some(solution)
+    }
+
+    /// Replaces one division that the open slots feed, if its remainder or its quotient is the same
+    /// in this repetition and the next.
+    fn pin_division(
+        &self,
+        transition: &mut Transition,
+        open: &[usize],
+        point: Point,
+        guessed: &mut Vec<Term>,
+    ) -> bool {
+        let next = self.advance(&transition.update, point);
+        let steady = |term: Term| {
+            Some(point.eval(term))
+                .filter(|value| value.is_int() && *value == Point { state: &next, ..point }.eval(term))
+        };
+        let updates: Vec<Term> = open.iter().map(|slot| transition.update[*slot]).collect();
+        let feeds = |term: Term| Term::slots(&[term]).iter().any(|slot| open.contains(slot));
+        let pinned = divisions(&updates, feeds).into_iter().find_map(|atom| {
+            let (Node::Div(a, b) | Node::Mod(a, b)) = *atom.node() else { return None };
+            let is_quotient = matches!(*atom.node(), Node::Div(..));
+            if let Some(rest) = steady(a.modulo(b)).filter(|_| !is_quotient && b.is_int()) {
+                return Some((atom, rest, atom.equals(rest)));
+            }
+            let quotient = steady(a.over(b))?;
+            let rest = a - quotient * b;
+            Some((
+                atom,
+                if is_quotient { quotient } else { rest },
+                in_range(rest, b, &point.eval(b).as_int()?)?,
+            ))
+        });
+        let Some((atom, value, condition)) = pinned else {
+            return self.cancel_quotient(transition, open, &steady, guessed);
+        };
+        let mut rewriter = Rewriter::new(|term| (term == atom).then_some(value));
+        *transition = Transition {
+            guard: rewriter.apply_all(&transition.guard),
+            update: rewriter.apply_all(&transition.update),
+        };
+        guessed.push(condition);
+        true
+    }
+
+    /// In an update, `b × (a / b)` is `a - a % b`, and a steady remainder makes that linear.
+    fn cancel_quotient(
+        &self,
+        transition: &mut Transition,
+        open: &[usize],
+        steady: &dyn Fn(Term) -> Option<Term>,
+        guessed: &mut Vec<Term>,
+    ) -> bool {
+        for slot in open.iter().copied() {
+            for (monomial, weight) in Poly::of(transition.update[slot]).parts {
+                let [atom] = monomial[..] else { continue };
+                let (Node::Div(a, b), weight) = (&*atom.node(), Term::int(weight)) else { continue };
+                let divides = b.is_int()
+                    && weight.modulo(*b) == Term::ZERO
+                    && Poly::of(transition.update[slot]).denominator.is_one();
+                if let Some(rest) = steady(a.modulo(*b)).filter(|_| divides && atom.has_state()) {
+                    transition.update[slot] =
+                        transition.update[slot] - weight * atom + weight.over(*b) * (*a - rest);
+                    guessed.push(a.modulo(*b).equals(rest));
+                    return true;
+                }
+            }
+        }
+        false
+    }
+
+    /// An open slot that moves by the same step in the next three repetitions, and that step.
+    fn steady(&self, transition: &Transition, open: &[usize], point: Point) -> Option<(usize, Term)> {
+        let mut states = vec![point.state.to_vec()];
+        for at in 0..3 {
+            states.push(self.advance(&transition.update, Point { state: &states[at], ..point }));
+        }
+        open.iter().find_map(|slot| {
+            let [a, b, c] = [0, 1, 2].map(|at| states[at + 1][*slot] - states[at][*slot]);
+            let step = transition.update[*slot] - self.view[*slot];
+            let plain = a != Term::ZERO
+                && !Term::nonlinear(&[step])
+                && divisions(&[step], Term::has_state).is_empty();
+            (a.is_int() && a == b && b == c).then_some((*slot, if plain { step } else { a }))
+        })
+    }
+}

@@ -1,0 +1,176 @@
+//! Explores every way through a loop from a symbolic state.
+//!
+//! At each node the solver gives a state that no child covers yet, and that state's next segment
+//! becomes a child. When no such state is left anywhere, the exits cover every run that ends.
+
+use std::collections::VecDeque;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::stepper::History;
+use super::{Accelerator, Halt, Lap, Point, Repeat, Segment, Transition};
+use crate::solver::{Answer, Solver};
+use crate::syntax::ast::{Cmd, CmdKind};
+use crate::term::{Model, Rewriter, Sort, Term, term_of};
+
+/// What a query to Z3 costs, where a node costs 1.
+const QUERY_COST: usize = 4;
+
+/// One way through a loop.
+#[derive(Clone)]
+pub struct Case<'p> {
+    pub condition: Term,
+    pub state: Vec<Term>,
+    /// Each lap, with its guard over the state before it.
+    pub laps: Vec<(Lap<'p>, Term)>,
+}
+
+#[derive(Clone, Default)]
+pub struct Summary<'p> {
+    pub cases: Vec<Case<'p>>,
+    /// Whether the cases cover every run that leaves the loop.
+    pub complete: bool,
+    pub segments: usize,
+    /// Whether a case has a count that only its condition defines.
+    pub implicit: bool,
+}
+
+pub struct Exploration<'a, 'p> {
+    pub accelerator: Accelerator<'p>,
+    pub solver: &'a mut Solver,
+    /// The parameter for the length of a phase with these bounds. The bounds determine it, so runs
+    /// that agree on them share it.
+    pub counts: &'a mut FxHashMap<Vec<Term>, Term>,
+    pub context: &'a [Term],
+    pub budget: usize,
+    /// Whether the cases are to keep their laps.
+    pub keep_laps: bool,
+}
+
+#[derive(Clone)]
+struct Branch<'p> {
+    case: Case<'p>,
+    history: History<'p>,
+    /// A state that is likely to satisfy the condition.
+    model: Model,
+}
+
+impl<'p> Exploration<'_, 'p> {
+    pub fn run(mut self, head: &'p Cmd, state: &[Term]) -> Summary<'p> {
+        let mut summary = Summary { complete: true, ..Summary::default() };
+        let CmdKind::While(test, _) = &head.kind else { return Summary::default() };
+        let case = Case { condition: Term::TRUE, state: state.to_vec(), laps: Vec::new() };
+        let mut queue =
+            VecDeque::from([Branch { case, history: History::default(), model: Model::default() }]);
+        let limit = self.budget + QUERY_COST * self.solver.calls;
+        while let Some(branch) = queue.pop_front() {
+            let test = term_of(test, self.accelerator.program.rounding, branch.case.state.as_slice());
+            let exit = branch.case.condition & !test;
+            if !self.check(exit, &branch.model).is_unsat() {
+                summary.cases.push(Case { condition: exit, ..branch.case.clone() });
+            }
+            let mut seeds = self.seeds(&branch);
+            let mut open = branch.case.condition & test;
+            loop {
+                if summary.segments + QUERY_COST * self.solver.calls > limit || self.accelerator.exhausted() {
+                    return Summary { complete: false, ..summary };
+                }
+                let seed = seeds.last().copied();
+                let model = match self.check(open & seed.unwrap_or(Term::TRUE), &branch.model) {
+                    Answer::Sat(model) => model,
+                    _ if seeds.pop().is_some() => continue,
+                    answer => {
+                        summary.complete &= answer.is_unsat();
+                        break;
+                    }
+                };
+                summary.segments += 1;
+                let Some((covered, child)) = self.step(head, &branch, open, model, &mut summary) else {
+                    summary.complete = false;
+                    break;
+                };
+                queue.extend(child);
+                open = open & !covered;
+            }
+        }
+        summary
+    }
+
+    fn check(&mut self, condition: Term, likely: &Model) -> Answer {
+        if condition != Term::FALSE && likely.satisfies(&[condition]) && likely.satisfies(self.context) {
+            return Answer::Sat(likely.clone());
+        }
+        self.solver.check_with(self.context, condition)
+    }
+
+    /// The conditions under which a cycle that has just repeated does so again. They are tried
+    /// first, because a state that is about to leave the loop would hide the cycle.
+    fn seeds(&self, branch: &Branch<'p>) -> Vec<Term> {
+        let cycles =
+            branch.history.cycles().into_iter().rev().filter(|cycle| self.accelerator.promising(cycle));
+        cycles.map(|cycle| self.accelerator.guard_of(cycle, &branch.case.state)).collect()
+    }
+
+    /// The states that go on as `model` does, and their branch unless they never leave the loop.
+    fn step(
+        &mut self,
+        head: &'p Cmd,
+        branch: &Branch<'p>,
+        open: Term,
+        model: Model,
+        summary: &mut Summary,
+    ) -> Option<(Term, Option<Branch<'p>>)> {
+        let before = &branch.case.state;
+        let state = model.evaluator(&[]).apply_all(before);
+        let mut rewriter = Rewriter::at(before, None);
+        let segment =
+            match self.accelerator.next(head, &branch.history, Point { model: &model, state: &state }) {
+                Ok(segment) => segment,
+                Err(Halt::Dead(guard)) => return Some((Term::all(rewriter.apply_all(&guard)), None)),
+                Err(Halt::TooHard) => return None,
+            };
+        let implicit = self.with_implicit_count(&segment, before);
+        summary.implicit |= implicit.is_some();
+        let (transition, lap, entry) = implicit.unwrap_or_else(|| {
+            (segment.transition.clone(), segment.lap.clone(), segment.transition.guard.clone())
+        });
+        let condition = open & Term::all(rewriter.apply_all(&transition.guard));
+        let after = self.accelerator.apply(&transition.update, before, &mut rewriter);
+        let fixed = Model(condition.conjuncts().into_iter().filter_map(Term::as_binding).collect());
+        let mut child = Branch {
+            case: Case {
+                condition,
+                state: fixed.substitution().apply_all(&after),
+                laps: branch.case.laps.clone(),
+            },
+            history: branch.history.clone(),
+            model,
+        };
+        child.case.laps.extend(self.keep_laps.then(|| (lap, Term::all(transition.guard))));
+        child.history.push(segment, &state);
+        Some((Term::all(rewriter.apply_all(&entry)), Some(child)))
+    }
+
+    /// Where a nonlinear guard over unknowns ends a phase, the count is a parameter that the guard
+    /// defines. Gives the transition, its lap, and when it starts.
+    fn with_implicit_count(
+        &mut self,
+        segment: &Rc<Segment<'p>>,
+        before: &[Term],
+    ) -> Option<(Transition, Lap<'p>, Vec<Term>)> {
+        let (Some(phase), Lap::Repeat(repeat)) = (&segment.open, &segment.lap) else { return None };
+        let bounds = Rewriter::at(before, None).apply_all(&phase.bounds());
+        let known =
+            |bound: &Term| bound.degree_in_index() <= Some(1) || Term::symbols(&[*bound]) == [Term::index()];
+        if bounds.iter().all(known) {
+            return None;
+        }
+        let next = self.counts.len();
+        let count =
+            *self.counts.entry(bounds).or_insert_with(|| Term::symbol(format!("$count{next}"), Sort::Int));
+        let mut transition = phase.lasting(count, None);
+        transition.guard.extend([count.at_least(Term::ONE), phase.over_at(count)]);
+        Some((transition, Lap::Repeat(Repeat { count, ..repeat.clone() }), phase.entry.clone()))
+    }
+}

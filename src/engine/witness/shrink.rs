@@ -1,0 +1,162 @@
+//! Makes a witness easy to read: as few differing secrets as possible, then small numbers.
+
+use super::runner::Runner;
+use crate::base::{Int, abs};
+use crate::syntax::ast::Side;
+use crate::term::{Model, Node, Table, Term};
+
+/// Shrinking stops after about this many interpreter steps, or their like.
+const WORK: u64 = 12_000_000;
+
+struct Shrinker<'a, 'p> {
+    runner: &'a mut Runner<'p>,
+    model: Model,
+    stop: u64,
+    /// On how many observables the runs must go on differing.
+    needed: usize,
+}
+
+/// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
+pub fn shrink(runner: &mut Runner, mut model: Model, broad: bool) -> Option<Model> {
+    let (goal, live) = (runner.goal, runner.live_parameters());
+    model.0.retain(|symbol, _| live.binary_search(symbol).is_ok());
+    let differences = Some(runner.differences(&mut model)).filter(|count| *count > 0)?;
+    let right = |name: &str| goal.core[1].vars.iter().position(|info| info.name == name);
+    let twin = |slot: usize| {
+        Some([
+            goal.initial[0][slot],
+            goal.initial[1][if goal.self_composed() { slot } else { right(&goal.core[0].vars[slot].name)? }],
+        ])
+    };
+    let is_live = |symbol: &Term| live.binary_search(symbol).is_ok();
+    let twins: Vec<[Term; 2]> = (0..goal.initial[0].len())
+        .filter_map(twin)
+        .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
+        .collect();
+    let mut shrinker =
+        Shrinker { stop: runner.work + WORK, runner, model, needed: if broad { differences } else { 1 } };
+    for _ in 0..3 {
+        let before = shrinker.model.clone();
+        shrinker.round(&twins, &live);
+        if shrinker.model == before {
+            break;
+        }
+    }
+    Some(shrinker.model)
+}
+
+impl Shrinker<'_, '_> {
+    fn round(&mut self, twins: &[[Term; 2]], live: &[Term]) {
+        self.in_halves(twins, &|model, [a, b]| vec![(*b, model.get(*a))]);
+        self.in_halves(twins, &|model, [a, b]| vec![(*a, model.get(*b))]);
+        // Twins that are now equal move together.
+        let mut groups: Vec<Vec<Term>> = twins
+            .iter()
+            .filter(|[a, b]| self.model.get(*a) == self.model.get(*b))
+            .map(|pair| pair.to_vec())
+            .collect();
+        let joined: rustc_hash::FxHashSet<Term> = groups.iter().flatten().copied().collect();
+        groups
+            .extend(live.iter().rev().filter(|symbol| !joined.contains(symbol)).map(|symbol| vec![*symbol]));
+        self.in_halves(&groups, &|_, group| {
+            group.iter().map(|symbol| (*symbol, Model::default().get(*symbol))).collect()
+        });
+        for group in &groups {
+            let set = |value: Term| group.iter().map(|symbol| (*symbol, value)).collect();
+            match &*self.model.get(group[0]).node() {
+                Node::Int(value) => self.number(value.clone(), &|value| set(Term::int(value))),
+                Node::Table(table) => self.array(group, table),
+                _ => {}
+            }
+        }
+        // Two numbers whose distance matters can only move together.
+        for pair in twins {
+            if let [Some(a), Some(b)] = Side::BOTH.map(|side| self.model.get(pair[side]).as_int()) {
+                self.number(b.clone(), &|value| {
+                    vec![(pair[0], Term::int(&a - &b + &value)), (pair[1], Term::int(value))]
+                });
+            }
+        }
+    }
+
+    /// Keeps the changes if the pair still violates the goal.
+    fn accept(&mut self, changes: Vec<(Term, Term)>) -> bool {
+        if changes.iter().all(|(symbol, value)| self.model.get(*symbol) == *value) {
+            return true;
+        }
+        if self.runner.work > self.stop || self.runner.deadline.passed() {
+            return false;
+        }
+        let mut model = self.model.clone();
+        model.0.extend(changes);
+        let violates = self.runner.differences(&mut model) >= self.needed;
+        if violates {
+            self.model = model;
+        }
+        violates
+    }
+
+    /// Changes all the items at once, or failing that each half, and so on.
+    fn in_halves<T>(&mut self, items: &[T], change: &dyn Fn(&Model, &T) -> Vec<(Term, Term)>) {
+        if !self.accept(items.iter().flat_map(|item| change(&self.model, item)).collect()) && items.len() > 1
+        {
+            let (first, second) = items.split_at(items.len() / 2);
+            self.in_halves(first, change);
+            self.in_halves(second, change);
+        }
+    }
+
+    fn number(&mut self, value: Int, change: &dyn Fn(Int) -> Vec<(Term, Term)>) {
+        let small = [0, 1, -1, 2, -2, 3].map(Int::from).into_iter().take_while(|small| *small != value);
+        if { small }.any(|small| self.accept(change(small))) || abs(&value) <= Int::from(3) {
+            return;
+        }
+        // A number that cannot even move a little is taken to be exact.
+        let (sign, mut good) = (value.signum(), abs(&value));
+        let Some(step) = [1, 2].into_iter().find(|step| self.accept(change(&sign * (&good - step)))) else {
+            (4..12).map(Int::from).take_while(|small| *small < good).any(|small| self.accept(change(small)));
+            return;
+        };
+        good -= step;
+        let mut bad = Int::from(3);
+        while &good - &bad > Int::from(step) {
+            let middle: Int = &good - (&good - &bad) / (2 * step) * step;
+            if middle == good {
+                break;
+            }
+            if self.accept(change(&sign * &middle)) { good = middle } else { bad = middle }
+        }
+    }
+
+    fn array(&mut self, group: &[Term], table: &Table) {
+        let current = |model: &Model| {
+            if let Node::Table(table) = &*model.get(group[0]).node() {
+                table.clone()
+            } else {
+                Table::default()
+            }
+        };
+        let set = |table: Table| -> Vec<(Term, Term)> {
+            group.iter().map(|symbol| (*symbol, Term::table(table.clone()))).collect()
+        };
+        for index in table.cells.keys().take(64) {
+            let mut without = current(&self.model);
+            without.cells.remove(index);
+            self.accept(set(without));
+        }
+        let start = current(&self.model);
+        self.number(start.default.clone(), &|default| {
+            let mut table = Table { default, ..Table::default() };
+            start.cells.iter().for_each(|(index, value)| table.set(index.clone(), value.clone()));
+            set(table)
+        });
+        for (index, value) in current(&self.model).cells.into_iter().take(64) {
+            let start = current(&self.model);
+            self.number(value, &|value| {
+                let mut table = start.clone();
+                table.set(index.clone(), value);
+                set(table)
+            });
+        }
+    }
+}

@@ -1,0 +1,274 @@
+//! Writes the derivation of a pair of traced runs.
+
+use std::collections::BTreeMap;
+
+use super::align::{self, Pair};
+use super::trace::Trace;
+use crate::base::deep;
+use crate::engine::loops::{Lap, Move, Repeat};
+use crate::logic::{BackVar, Step};
+use crate::lower::{Effects, Goal, VarSet};
+use crate::syntax::ast::{CmdKind, Side};
+use crate::term::{Model, Role, Sort, Term};
+
+/// A longer run follows known values, and a much longer one without Back-Var is executed whole.
+const MAX_SYMBOLIC_MOVES: usize = 200;
+const MAX_WRITTEN_MOVES: usize = 2000;
+
+/// A derivation that leaves open the inputs that no loop depends on, then one that fixes them all.
+pub fn derivations(
+    goal: &Goal,
+    witness: &Model,
+    traces: &[Trace; 2],
+    steering: &[VarSet; 2],
+    together: bool,
+) -> Vec<Vec<Step>> {
+    let any = |test: fn(&Trace) -> bool| traces.iter().any(test);
+    let write = |general: bool| {
+        let mut writer = Writer::new(goal);
+        writer.optimistic = general;
+        let repeats = any(|trace| trace.repeats);
+        writer.steps.extend(opening(goal, witness, |side, slot| {
+            !general || (repeats && steering[side].contains(slot))
+        }));
+        let moves = Side::BOTH.map(|side| traces[side].moves.as_slice());
+        if any(|trace| trace.length > MAX_WRITTEN_MOVES) && !repeats && !any(|trace| trace.executes) {
+            Side::BOTH.into_iter().for_each(|side| writer.execute(side, goal.core[side].body.len()));
+        } else if together {
+            writer.moves(moves);
+        } else {
+            let triples =
+                Side::BOTH.map(|side| writer.inside(side, |writer| writer.moves(only(side, moves[side]))));
+            writer.steps.push(Step::Decomp { triples });
+        }
+        writer.steps
+    };
+    let general = !any(|trace| trace.executes || trace.length > MAX_SYMBOLIC_MOVES);
+    [true, false].into_iter().filter(|tried| general || !tried).map(write).collect()
+}
+
+/// The Conseq that fixes some inputs, and says of the other secrets that they differ where they do.
+fn opening(goal: &Goal, witness: &Model, fix: impl Fn(Side, usize) -> bool) -> Option<Step> {
+    let mut set = BTreeMap::new();
+    for side in Side::BOTH {
+        let footprint = Effects::new(&goal.core[side]).of(&goal.core[side].body);
+        for (var, info) in goal.core[side].variables() {
+            let (term, ghost) = (goal.initial[side][var], info.scope == crate::syntax::ast::Scope::Ghost);
+            let mentioned = footprint.reads.contains(var.slot()) || footprint.writes.contains(var.slot());
+            if term.is_symbol()
+                && (mentioned || !ghost)
+                && (fix(side, var.slot()) || (mentioned && (info.array || ghost)))
+            {
+                set.insert(term.to_string(), witness.get(term).render(&|_| None, usize::MAX));
+            }
+        }
+    }
+    set.extend(goal.positions[1..].iter().map(|cell| (cell.to_string(), witness.get(*cell).to_string())));
+    let open =
+        |term: &Term| term.is_symbol() && term.sort() == Sort::Int && !set.contains_key(&term.to_string());
+    let twins = goal.initial[0]
+        .iter()
+        .zip(&goal.initial[1])
+        .filter(|(a, b)| goal.self_composed() && open(a) && open(b) && witness.get(**a) != witness.get(**b));
+    let apart = Term::all(twins.map(|(a, b)| !a.equals(*b)));
+    let assume = (apart != Term::TRUE).then(|| apart.render(&|_| None, usize::MAX));
+    (assume.is_some() || !set.is_empty()).then_some(Step::Conseq { set, fresh: Vec::new(), assume })
+}
+
+fn only<T>(side: Side, items: &[T]) -> [&[T]; 2] {
+    Side::BOTH.map(|other| if other == side { items } else { &[] })
+}
+
+pub struct Writer<'g> {
+    goal: &'g Goal,
+    pub steps: Vec<Step>,
+    /// The run on the left of the judgement.
+    left: Side,
+    /// How many loops, and how many uses of Back-Var, are open.
+    loops: usize,
+    repeats: usize,
+    /// Whether inner phases that look alike are taken to be equally long in both runs.
+    optimistic: bool,
+}
+
+impl<'g> Writer<'g> {
+    pub fn new(goal: &'g Goal) -> Self {
+        Writer { goal, steps: Vec::new(), left: Side::Left, loops: 0, repeats: 0, optimistic: false }
+    }
+
+    /// The steps of a premise that starts with `left` on the left.
+    fn inside(&mut self, left: Side, write: impl FnOnce(&mut Self)) -> Vec<Step> {
+        let outside = (std::mem::take(&mut self.steps), std::mem::replace(&mut self.left, left));
+        write(self);
+        self.left = outside.1;
+        std::mem::replace(&mut self.steps, outside.0)
+    }
+
+    fn face(&mut self, side: Side) {
+        if std::mem::replace(&mut self.left, side) != side {
+            self.steps.push(Step::Sym);
+        }
+    }
+
+    fn one(&mut self, side: Side, step: Step) {
+        self.face(side);
+        self.steps.push(step);
+    }
+
+    fn execute(&mut self, side: Side, commands: usize) {
+        self.one(side.other(), Step::Skip { commands });
+    }
+
+    /// A term over one run's state, as a derivation writes it.
+    pub fn text(&self, side: Side, term: Term, index: &str) -> String {
+        let name = |symbol: Term| match symbol.role()? {
+            Role::State(_) => Some(format!("{}@{}", symbol.render(&|_| None, usize::MAX), side.number())),
+            Role::Index => Some(index.to_owned()),
+            _ => None,
+        };
+        term.render(&name, usize::MAX)
+    }
+
+    fn moves(&mut self, moves: [&[Move]; 2]) {
+        for pair in align::moves(moves) {
+            deep(|| self.pair(pair));
+        }
+    }
+
+    fn pair(&mut self, pair: Pair<Move>) {
+        let assumes = |step: &Move| matches!(step.cmd().kind, CmdKind::Assume(_));
+        match pair {
+            [Some(a @ Move::Do(_)), Some(Move::Do(_))] if !assumes(a) => self.steps.push(Step::AssignMatched),
+            [Some(Move::Branch(_, a, left)), Some(Move::Branch(_, b, right))] => {
+                self.steps.push(Step::IfMatched {
+                    taken: if self.left == Side::Left { [*a, *b] } else { [*b, *a] },
+                });
+                self.moves([left, right]);
+            }
+            [Some(Move::Loop(_, left)), Some(Move::Loop(_, right))] => {
+                self.whole_loop([Some(left), Some(right)])
+            }
+            _ => {
+                // Skip moves the run on the right, so that one goes first and saves a Sym.
+                let first =
+                    if matches!(pair[0], Some(Move::Execute(..))) { self.left.other() } else { self.left };
+                for (side, step) in
+                    [first, first.other()].into_iter().filter_map(|side| Some((side, pair[side]?)))
+                {
+                    match step {
+                        Move::Do(_) => {
+                            self.one(side, if assumes(step) { Step::Assume } else { Step::Assign })
+                        }
+                        Move::Branch(_, taken, moves) => {
+                            self.one(side, if *taken { Step::IfTrue } else { Step::IfFalse });
+                            self.moves(only(side, moves));
+                        }
+                        Move::Loop(_, laps) => self
+                            .whole_loop(Side::BOTH.map(|other| (other == side).then_some(laps.as_slice()))),
+                        Move::Execute(..) => self.execute(side, 1),
+                    }
+                }
+            }
+        }
+    }
+
+    /// An outermost loop gets a premise of its own, which keeps its steps together.
+    fn whole_loop(&mut self, laps: [Option<&[Lap]>; 2]) {
+        let alone = Side::BOTH.into_iter().find(|side| laps[side.other()].is_none());
+        alone.inspect(|side| self.face(*side));
+        let write = |this: &mut Self| {
+            this.loops += 1;
+            this.laps(laps.map(Option::unwrap_or_default));
+            this.loops -= 1;
+            match (
+                alone,
+                this.steps.pop_if(|last| alone.is_none() && matches!(last, Step::BackVarMatched(_))),
+            ) {
+                (Some(side), _) => this.one(side, Step::WhileFalse),
+                (None, Some(Step::BackVarMatched(rule))) => this.steps.push(Step::BackVarMatched2(rule)),
+                (None, _) => this.steps.push(Step::WhileFalseMatched),
+            }
+        };
+        if self.loops > 0 {
+            return write(self);
+        }
+        let premise = self.inside(self.left, write);
+        let other_is_empty = alone.is_some_and(|side| self.goal.core[side.other()].body.is_empty());
+        let commands = [1, usize::from(alone.is_none())];
+        self.steps.push(if other_is_empty {
+            Step::Seq1 { commands: 1, premise }
+        } else {
+            Step::SeqMatched { commands, premise }
+        });
+    }
+
+    /// The steps of one lap of one run, which must be on the left.
+    pub fn lap(&mut self, side: Side, lap: &Lap) -> Vec<Step> {
+        self.inside(side, |this| {
+            this.loops += 1;
+            this.laps(only(side, std::slice::from_ref(lap)));
+            this.loops -= 1;
+        })
+    }
+
+    fn laps(&mut self, laps: [&[Lap]; 2]) {
+        for pair in align::laps(laps) {
+            match pair {
+                [Some(Lap::Once(left)), Some(Lap::Once(right))] => {
+                    self.steps.push(Step::WhileTrueMatched);
+                    self.moves([left, right]);
+                }
+                [Some(Lap::Repeat(a)), Some(Lap::Repeat(b))]
+                    if a.count == b.count && (a.count.is_int() || self.optimistic) =>
+                {
+                    self.repeat([Some(a), Some(b)])
+                }
+                _ => {
+                    for (side, lap) in [self.left, self.left.other()]
+                        .into_iter()
+                        .filter_map(|side| Some((side, pair[side]?)))
+                    {
+                        match lap {
+                            Lap::Once(moves) => {
+                                self.one(side, Step::WhileTrue);
+                                self.moves(only(side, moves));
+                            }
+                            Lap::Repeat(repeat) => {
+                                self.repeat(Side::BOTH.map(|other| (other == side).then_some(repeat)))
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    }
+
+    fn repeat(&mut self, repeats: Pair<Repeat>) {
+        let sides: Vec<(Side, &Repeat)> =
+            Side::BOTH.into_iter().filter_map(|side| Some((side, repeats[side]?))).collect();
+        let index = ["n", "m", "k"]
+            .get(self.repeats)
+            .map_or_else(|| format!("n{}", self.repeats), |name| (*name).to_owned());
+        let mut family = BTreeMap::new();
+        for (side, repeat) in &sides {
+            if repeat.assumes != Term::TRUE {
+                self.steps.push(Step::assuming(self.text(*side, repeat.assumes, &index)));
+            }
+            let place = |slot: usize| format!("{}@{}", self.goal.core[*side].vars[slot].name, side.number());
+            family.extend(
+                repeat.family.iter().map(|(slot, term)| (place(*slot), self.text(*side, *term, &index))),
+            );
+        }
+        let (side, first) = sides[0];
+        if sides.len() == 1 {
+            self.face(side);
+        }
+        self.repeats += 1;
+        let premise = self.inside(self.left, |this| {
+            this.laps(repeats.map(|repeat| repeat.map_or(&[][..], |repeat| &repeat.cycle)))
+        });
+        self.repeats -= 1;
+        let rule = BackVar { count: self.text(side, first.count, &index), index, family, premise };
+        self.steps.push(if sides.len() == 1 { Step::BackVar(rule) } else { Step::BackVarMatched(rule) });
+    }
+}

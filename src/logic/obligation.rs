@@ -1,0 +1,62 @@
+//! Side conditions, and the reasons for which a derivation is rejected.
+
+use crate::solver::{Answer, Solver};
+use crate::term::Term;
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{step}: {reason}")]
+pub struct Rejection {
+    /// As in "step 3.2 (Assign)".
+    pub step: String,
+    pub reason: String,
+}
+
+const UNDECIDED: &str = "the solver cannot decide whether";
+
+impl Rejection {
+    /// Whether the derivation may yet be right.
+    pub fn undecided(&self) -> bool {
+        self.reason.starts_with(UNDECIDED)
+    }
+}
+
+/// Wherever `given` holds, `claim` holds for some values of `exists`.
+#[derive(Clone, Debug)]
+pub struct Obligation {
+    pub step: String,
+    /// What is claimed, in words.
+    pub what: &'static str,
+    pub given: Vec<Term>,
+    pub exists: Vec<Term>,
+    pub claim: Term,
+}
+
+impl Obligation {
+    /// A model of the answer is a counterexample.
+    pub fn refute(&self, solver: &mut Solver) -> Answer {
+        if !self.exists.is_empty() {
+            return solver.ask_z3(&self.given, &self.exists, self.claim);
+        }
+        let failures = self
+            .claim
+            .conjuncts()
+            .into_iter()
+            .map(|part| solver.check_hard(&[self.given.as_slice(), &[!part]].concat()));
+        { failures }.find(|answer| !answer.is_unsat()).unwrap_or(Answer::Unsat)
+    }
+
+    pub fn discharge(&self, solver: &mut Solver) -> Result<(), Rejection> {
+        let reason = match self.refute(solver) {
+            Answer::Unsat => return Ok(()),
+            Answer::Sat(_) => format!("it is not true that {}", self.what),
+            Answer::Unknown => format!("{UNDECIDED} {}", self.what),
+        };
+        Err(Rejection { step: self.step.clone(), reason })
+    }
+
+    /// A script that is `unsat` exactly when the side condition holds.
+    pub fn smtlib(&self, solver: &mut Solver) -> String {
+        let script = solver.smtlib(&self.given, &self.exists, self.claim);
+        format!("; {}: {}\n; The side condition holds if this is unsat.\n{script}", self.step, self.what)
+    }
+}

@@ -1,0 +1,97 @@
+//! Which variables are public, secret and local, and warnings about that choice.
+
+use super::effects::{Effects, VarSet};
+use crate::base::did_you_mean;
+use crate::syntax::Diagnostic;
+use crate::syntax::ast::{Cmd, CmdKind, Label, Program, Scope, Var};
+
+/// Gives the labels from the command line to the variables that they match.
+pub fn apply_labels(program: &mut Program, public: &[String], secret: &[String]) {
+    for info in program.vars.iter_mut().filter(|info| info.scope == Scope::Global) {
+        for (names, label) in [(public, Label::Public), (secret, Label::Secret)] {
+            if names.contains(&info.name) {
+                info.label = Some(label);
+            }
+        }
+    }
+}
+
+/// Labels every global for a scan.
+pub fn settle_policy(program: &mut Program) -> Result<(), Diagnostic> {
+    warn_of_unused_names(program);
+    let declares = |label| program.vars.iter().any(|info| info.label == Some(label));
+    let (some_public, some_secret) = (declares(Label::Public), declares(Label::Secret));
+    let mut zeroed = Vec::new();
+    for (var, info) in (0..)
+        .map(Var)
+        .zip(&mut program.vars)
+        .filter(|(_, info)| info.scope == Scope::Global && info.label.is_none())
+    {
+        info.label = Some(match () {
+            () if !some_public && !some_secret && info.name == "low" => Label::Public,
+            () if info.int => {
+                zeroed.push(var);
+                Label::Local
+            }
+            () if !some_public && some_secret => Label::Public,
+            () => Label::Secret,
+        });
+    }
+    reject_public_reads(program)?;
+    check_zeroed_inputs(program, &zeroed)
+}
+
+fn warn_of_unused_names(program: &mut Program) {
+    let mut in_header = VarSet::with_capacity(program.vars.len());
+    for expr in program.declassified.iter().chain(&program.requires).chain(&program.ensures) {
+        expr.reads(&mut |var| in_header.insert(var.slot()));
+    }
+    let used = || program.globals().filter(|(_, info)| info.used).map(|(_, info)| info.name.as_str());
+    let unused = program.globals().filter(|(_, info)| !info.used).take(20).map(|(var, info)| {
+        let role = if in_header.contains(var.slot()) { "named in the header" } else { "declared" };
+        Diagnostic::at(
+            info.span,
+            format!("`{}` is {role}, but no command uses it{}", info.name, did_you_mean(&info.name, used())),
+        )
+    });
+    let unused: Vec<Diagnostic> = unused.collect();
+    program.warnings.extend(unused);
+}
+
+fn reject_public_reads(program: &Program) -> Result<(), Diagnostic> {
+    let mut result = Ok(());
+    program.walk(&mut |cmd| match cmd.kind {
+        CmdKind::Read(var) if program.vars[var].label == Some(Label::Public) && result.is_ok() => {
+            let name = &program.vars[var].name;
+            result = Err(Diagnostic::at(
+                cmd.span,
+                format!("a read gives each run its own value, so reading into the public `{name}` would look like a leak; drop the read and use the initial value of `{name}`"),
+            ));
+        }
+        _ => {}
+    });
+    result
+}
+
+/// Other dialects mean an input by `int h;`, so its 0 must not hide a leak.
+fn check_zeroed_inputs(program: &mut Program, zeroed: &[Var]) -> Result<(), Diagnostic> {
+    let inputs =
+        if zeroed.is_empty() { VarSet::new() } else { Effects::new(program).read_before_set(&program.body) };
+    let suspects = zeroed.iter().filter(|var| inputs.contains(var.slot())).map(|var| {
+        let (name, span) = (&program.vars[*var].name, program.vars[*var].span);
+        Diagnostic::at(span, format!("`int {name}` starts at 0 and is read before it is set; if it is an input, pass `--secret {name}`"))
+    });
+    let suspects: Vec<Diagnostic> = suspects.collect();
+    let chooses = |cmd: &Cmd| matches!(cmd.kind, CmdKind::Havoc(_) | CmdKind::Read(_));
+    let has_secret =
+        program.vars.iter().any(|info| info.label == Some(Label::Secret)) || program.contains(chooses);
+    match suspects.first() {
+        Some(first) if !has_secret => {
+            Err(Diagnostic { span: first.span, message: format!("the program has no secret input: {first}") })
+        }
+        _ => {
+            program.warnings.extend(suspects);
+            Ok(())
+        }
+    }
+}

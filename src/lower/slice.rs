@@ -1,0 +1,79 @@
+//! Drops the assignments that neither the wanted variables nor termination depend on.
+//!
+//! Every loop, call and `assume` stays, so the slice ends from exactly the states that the program
+//! ends from, with the same values in the wanted variables.
+
+use rustc_hash::FxHashMap;
+
+use super::effects::{Effects, VarSet};
+use crate::base::deep;
+use crate::syntax::ast::{Cmd, CmdKind, Program};
+
+struct Slicer {
+    effects: Effects,
+    /// What is live at each loop head. It only grows, which keeps nested loops polynomial.
+    heads: FxHashMap<*const Cmd, VarSet>,
+}
+
+/// The slice, and the slots whose final values it gets right.
+pub fn slice(program: &Program, wanted: &VarSet) -> (Program, VarSet) {
+    let mut slicer = Slicer { effects: Effects::new(program), heads: FxHashMap::default() };
+    let body = slicer.block(&program.body, &mut wanted.clone());
+    let mut right = slicer.effects.of(&program.body).writes;
+    right.toggle_range(..);
+    right.union_with(wanted);
+    (
+        Program {
+            vars: program.vars.clone(),
+            procs: program.procs.clone(),
+            body,
+            rounding: program.rounding,
+            ..Program::default()
+        },
+        right,
+    )
+}
+
+impl Slicer {
+    /// `live` comes in as what is needed after the block, and goes out as what is needed before it.
+    fn block(&mut self, block: &[Cmd], live: &mut VarSet) -> Vec<Cmd> {
+        let mut kept: Vec<Cmd> =
+            deep(|| block.iter().rev().filter_map(|cmd| self.command(cmd, live)).collect());
+        kept.reverse();
+        kept
+    }
+
+    fn command(&mut self, cmd: &Cmd, live: &mut VarSet) -> Option<Cmd> {
+        let kind = match &cmd.kind {
+            CmdKind::Assign(var, _) | CmdKind::Store(var, ..) if !live.contains(var.slot()) => return None,
+            CmdKind::If(test, then, otherwise) => {
+                let mut other = live.clone();
+                let (then, otherwise) = (self.block(then, live), self.block(otherwise, &mut other));
+                live.union_with(&other);
+                if then.is_empty() && otherwise.is_empty() {
+                    return None;
+                }
+                CmdKind::If(test.clone(), then, otherwise)
+            }
+            CmdKind::While(test, body) => {
+                self.effects.add_reads(cmd, live);
+                self.heads.get(&std::ptr::from_ref(cmd)).inspect(|known| live.union_with(known));
+                loop {
+                    let mut before = live.clone();
+                    let body = self.block(body, &mut before);
+                    if before.is_subset(live) {
+                        self.heads.insert(cmd, live.clone());
+                        break CmdKind::While(test.clone(), body);
+                    }
+                    live.union_with(&before);
+                }
+            }
+            kind => {
+                cmd.target().inspect(|var| live.remove(var.slot()));
+                kind.clone()
+            }
+        };
+        self.effects.add_reads(cmd, live);
+        Some(Cmd { kind, span: cmd.span })
+    }
+}

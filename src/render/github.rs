@@ -1,0 +1,87 @@
+//! GitHub Actions workflow commands, which become annotations.
+
+use super::snippet::is_unprintable;
+use super::{file_of, wording};
+use crate::report::{FileResult, Located, Report, Verdict, plain_path};
+
+/// The escapes that the runner undoes; any other control character is spelled out.
+fn escaped(text: &str, property: bool) -> String {
+    let escape = |c: char| match c {
+        '%' | '\r' | '\n' => format!("%{:02X}", u32::from(c)),
+        ':' | ',' if property => format!("%{:02X}", u32::from(c)),
+        _ if is_unprintable(c) => c.escape_default().to_string(),
+        _ => c.to_string(),
+    };
+    text.chars().map(escape).collect()
+}
+
+fn annotation(
+    level: &str,
+    result: &FileResult,
+    place: Option<&Located>,
+    title: &str,
+    message: &str,
+) -> String {
+    let file = plain_path(place.map_or(result.file.as_str(), |place| file_of(result, place)));
+    let region = place.map(|place| match place.line == place.end_line {
+        true => {
+            format!(",line={0},endLine={0},col={1},endColumn={2}", place.line, place.column, place.end_column)
+        }
+        false => format!(",line={},endLine={}", place.line, place.end_line),
+    });
+    format!(
+        "::{level} file={}{},title={}::{}\n",
+        escaped(&file, true),
+        region.unwrap_or_default(),
+        escaped(title, true),
+        escaped(message, false)
+    )
+}
+
+pub fn github(report: &Report) -> String {
+    let mut out = String::new();
+    for result in &report.results {
+        for finding in result.findings().filter(|finding| !finding.baselined) {
+            let way = finding.flow.iter().map(|place| format!("\nline {}: {}", place.line, place.message));
+            let message: String = std::iter::once(wording::message(result, finding)).chain(way).collect();
+            out += &annotation("error", result, finding.flow.last(), "impleak: proven violation", &message);
+        }
+        let (level, title) = if result.verdict == Verdict::Error {
+            ("error", "impleak: not checked")
+        } else {
+            ("warning", "impleak: unknown")
+        };
+        out.extend(
+            result
+                .reason
+                .iter()
+                .map(|reason| annotation(level, result, result.location.as_ref(), title, reason)),
+        );
+        out.extend(
+            result
+                .method
+                .iter()
+                .filter(|_| result.vacuous)
+                .map(|method| annotation("warning", result, None, "impleak: vacuous", method)),
+        );
+        out.extend(
+            result
+                .warnings
+                .iter()
+                .map(|warning| annotation("warning", result, Some(warning), "impleak", &warning.message)),
+        );
+    }
+    for stale in &report.stale_baseline {
+        out += &format!(
+            "::notice title=impleak::{}\n",
+            escaped(
+                &format!(
+                    "The baseline accepts {} in {}, which matches no finding.",
+                    stale.differs, stale.file
+                ),
+                false
+            )
+        );
+    }
+    out + &wording::summary(report) + "\n"
+}

@@ -1,0 +1,205 @@
+//! One self-contained page. The template escapes every value.
+
+use askama::Template;
+
+use super::snippet::printable;
+use super::wording::{self, Comparison};
+use super::{Sources, file_of, reproduce};
+use crate::base::{clipped, grouped};
+use crate::report::{FileResult, Finding, PathRow, Report, Verdict, Visit, spelling};
+
+/// Of a longer file, only the lines near the flow and the paths are shown.
+const WHOLE_FILE_LINES: usize = 150;
+
+#[derive(Template)]
+#[template(path = "report.html")]
+struct Page {
+    summary: String,
+    tool: String,
+    files: Vec<FileRow>,
+    findings: Vec<Card>,
+    stale: Vec<String>,
+}
+
+struct FileRow {
+    name: String,
+    verdict: String,
+    notes: Vec<String>,
+    /// Its first finding, from 1; 0 if it has none.
+    card: usize,
+}
+
+struct Card {
+    subject: String,
+    headline: String,
+    verdict: String,
+    columns: [String; 2],
+    listings: Vec<Listing>,
+    values: Vec<(&'static str, Vec<Comparison>)>,
+    paths: Vec<Step>,
+    grounds: String,
+    commands: Vec<String>,
+    proof: Vec<Rule>,
+    relation: String,
+}
+
+struct Listing {
+    file: String,
+    lines: Vec<SourceLine>,
+}
+
+struct SourceLine {
+    number: usize,
+    text: String,
+    /// Whether each run comes here.
+    visited: [bool; 2],
+    notes: Vec<String>,
+}
+
+struct Step {
+    depth: usize,
+    parts: bool,
+    /// For each run: the line, what happens, and how often.
+    cells: [(String, String, String); 2],
+}
+
+struct Rule {
+    name: String,
+    place: String,
+    note: String,
+    /// Whether the next rules are its premise, and how many premises end after it.
+    opens: bool,
+    closes: usize,
+}
+
+fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources) -> Option<Listing> {
+    let source = sources.get(file)?;
+    let visits = |pick: fn(&PathRow) -> &Option<Visit>| -> Vec<usize> {
+        finding
+            .paths
+            .iter()
+            .filter_map(|row| pick(row).as_ref())
+            .filter(|visit| file_of(result, &visit.at) == file)
+            .map(|visit| visit.at.line)
+            .collect()
+    };
+    let visited = [visits(|row| &row.left), visits(|row| &row.right)];
+    let marks: Vec<_> =
+        (1..).zip(&finding.flow).filter(|(_, place)| file_of(result, place) == file).collect();
+    let near = |number: &usize| {
+        marks.iter().any(|(_, place)| place.line.abs_diff(*number) <= 2)
+            || visited.iter().any(|lines| lines.contains(number))
+    };
+    let lines = (1..=source.line_count())
+        .filter(|number| source.line_count() <= WHOLE_FILE_LINES || near(number))
+        .map(|number| SourceLine {
+            number,
+            text: printable(&clipped(source.line(number), 400)),
+            visited: [0, 1].map(|side| visited[side].contains(&number)),
+            notes: marks
+                .iter()
+                .filter(|(_, place)| place.line == number)
+                .map(|(order, place)| format!("{order}. {}", place.message))
+                .collect(),
+        });
+    Some(Listing { file: printable(file), lines: lines.collect() })
+}
+
+fn step(row: &PathRow) -> Step {
+    let cell = |visit: &Option<Visit>| match visit {
+        Some(visit) => (
+            visit.at.line.to_string(),
+            visit.at.message.clone(),
+            visit.times.as_ref().map(|times| format!("× {}", grouped(times))).unwrap_or_default(),
+        ),
+        None if row.left.is_none() && row.right.is_none() => {
+            (String::new(), "… and so on to the end".to_owned(), String::new())
+        }
+        None => Default::default(),
+    };
+    Step { depth: row.depth, parts: row.parts, cells: [cell(&row.left), cell(&row.right)] }
+}
+
+fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
+    let mut files = result.files();
+    files.dedup();
+    let next_depths = finding.proof.iter().skip(1).map(|line| line.depth).chain([0]);
+    let proof = finding.proof.iter().zip(next_depths).map(|(line, next)| Rule {
+        name: line.rule.clone(),
+        place: wording::lines(&line.lines),
+        note: line.note.clone(),
+        opens: next > line.depth,
+        closes: line.depth.saturating_sub(next),
+    });
+    let witness = finding.witness.as_ref();
+    let runs = witness.into_iter().flat_map(|witness| {
+        [("start", wording::inputs(result, witness)), ("end", wording::observed(witness))]
+    });
+    Card {
+        subject: printable(&wording::subject(result)),
+        headline: if result.verdict == Verdict::Holds {
+            wording::assurance(result).to_owned()
+        } else {
+            wording::headline(result, finding)
+        },
+        verdict: if finding.baselined { "baselined".to_owned() } else { spelling(result.verdict) },
+        columns: wording::columns(result).map(|title| printable(&title)),
+        listings: files.into_iter().filter_map(|file| listing(result, finding, file, sources)).collect(),
+        values: runs
+            .chain(result.unreachable.iter().map(|pair| ("final", wording::states(&pair.left, &pair.right))))
+            .collect(),
+        paths: finding.paths.iter().map(step).collect(),
+        grounds: witness.map(wording::grounds).unwrap_or_default(),
+        commands: witness
+            .into_iter()
+            .flat_map(|witness| reproduce::commands(result, witness, sources))
+            .collect(),
+        proof: proof.collect(),
+        relation: finding.relation.clone().unwrap_or_default(),
+    }
+}
+
+pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error> {
+    let (mut files, mut findings) = (Vec::new(), Vec::new());
+    for result in &report.results {
+        let first = findings.len();
+        let valid_judgement = (result.verdict == Verdict::Holds && result.finding.derivation.is_some())
+            .then_some(&result.finding);
+        findings
+            .extend(result.findings().chain(valid_judgement).map(|finding| card(result, finding, sources)));
+        let notes = result.findings().map(|finding| wording::headline(result, finding));
+        let notes = notes.chain(result.method.iter().chain(&result.reason).map(|note| clipped(note, 600)));
+        let notes = notes.chain(result.declassified.iter().map(|text| format!("declassified: {text}")));
+        let notes = notes.chain(
+            result
+                .warnings
+                .iter()
+                .map(|warning| format!("warning, line {}: {}", warning.line, warning.message)),
+        );
+        let verdict = match () {
+            () if result.vacuous => "vacuous".to_owned(),
+            () if result.verdict == Verdict::Violated && !result.fails() => "baselined".to_owned(),
+            () => spelling(result.verdict),
+        };
+        let card = if findings.len() > first { first + 1 } else { 0 };
+        files.push(FileRow {
+            name: printable(&wording::subject(result)),
+            verdict,
+            notes: notes.map(|note| printable(&note)).collect(),
+            card,
+        });
+    }
+    let stale = report
+        .stale_baseline
+        .iter()
+        .map(|stale| printable(&format!("{} in {}", stale.differs, stale.file)))
+        .collect();
+    Page {
+        summary: wording::summary(report),
+        tool: format!("{} {} with {}", report.tool.name, report.tool.version, report.tool.solver),
+        files,
+        findings,
+        stale,
+    }
+    .render()
+}

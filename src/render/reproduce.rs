@@ -1,0 +1,78 @@
+//! The `impleak run` commands that reproduce a witness.
+
+use super::snippet::is_unprintable;
+use crate::report::{FileResult, Run, Value, Witness, spelling};
+use crate::syntax::Source;
+
+/// A longer command would not fit on a command line.
+const MAX_LENGTH: usize = 100_000;
+
+/// One word for a POSIX shell.
+fn quoted(word: &str) -> String {
+    if !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "_-./=,+:@".contains(c)) {
+        return word.to_owned();
+    }
+    if !word.chars().any(is_unprintable) {
+        return format!("'{}'", word.replace('\'', r"'\''"));
+    }
+    let escape = |c: char| match c {
+        _ if is_unprintable(c) || c == '\'' || c == '\\' => {
+            c.to_string().bytes().map(|byte| format!("\\x{byte:02x}")).collect()
+        }
+        _ => c.to_string(),
+    };
+    format!("$'{}'", word.chars().map(escape).collect::<String>())
+}
+
+fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, other: &Run) -> String {
+    let mut words = vec![
+        "impleak".to_owned(),
+        "run".to_owned(),
+        if file.starts_with('-') && file != "-" { format!("./{file}") } else { file.to_owned() },
+    ];
+    let mut set = |place: String, value: &str| words.extend(["--set".to_owned(), format!("{place}={value}")]);
+    // A comparison may list a variable that only the other program has.
+    let own = |name: &str| {
+        source.is_none_or(|source| {
+            !name.is_ascii()
+                || source
+                    .text()
+                    .split(|c: char| !c.is_alphanumeric() && c != '_' && c != '\'')
+                    .any(|word| word == name)
+        })
+    };
+    for (name, value) in run.initial.iter().filter(|(name, _)| result.other_file.is_none() || own(name)) {
+        match value {
+            Value::Int(digits)
+                if digits != "0" || other.initial.get(name).is_some_and(|other| other != value) =>
+            {
+                set(name.clone(), digits)
+            }
+            Value::Int(_) => {}
+            Value::Array { default, entries } => {
+                (default != "0").then(|| set(format!("{name}[*]"), default));
+                entries.iter().for_each(|(index, value)| set(format!("{name}[{index}]"), value));
+            }
+        }
+    }
+    words.extend((!run.choices.is_empty()).then(|| format!("--choices={}", run.choices.join(","))));
+    words.extend(
+        result
+            .options
+            .division
+            .into_iter()
+            .flat_map(|division| ["--division".to_owned(), spelling(division)]),
+    );
+    let line = words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" ");
+    if line.len() > MAX_LENGTH {
+        "# the inputs are too long for a command line; the JSON report has them".to_owned()
+    } else {
+        line
+    }
+}
+
+pub fn commands(result: &FileResult, witness: &Witness, sources: &super::Sources) -> [String; 2] {
+    let second = result.other_file.as_ref().unwrap_or(&result.file);
+    [(&result.file, &witness.left, &witness.right), (second, &witness.right, &witness.left)]
+        .map(|(file, run, other)| command(result, file, sources.get(file), run, other))
+}

@@ -1,0 +1,183 @@
+//! The report for a terminal. It always holds colour codes; the writer strips them where they do not belong.
+
+use unicode_width::UnicodeWidthStr;
+
+use super::snippet::{BOLD, GREEN, RED, YELLOW, printable, snippet, styled};
+use super::wording::{self, Comparison};
+use super::{Sources, file_of, reproduce};
+use crate::base::{clipped, grouped};
+use crate::report::{FileResult, Finding, Property, Report, Run, Verdict};
+
+const MAX_ROWS: usize = 20;
+
+pub fn text(report: &Report, sources: &Sources) -> String {
+    let mut out = String::new();
+    for result in &report.results {
+        out += &one(result, sources);
+    }
+    for stale in &report.stale_baseline {
+        out += &format!(
+            "{}: the baseline accepts {} in {}, which matches no finding\n",
+            styled(YELLOW, "stale"),
+            printable(&stale.differs),
+            printable(&stale.file)
+        );
+    }
+    out + &styled(BOLD, &wording::summary(report)) + "\n"
+}
+
+fn one(result: &FileResult, sources: &Sources) -> String {
+    let title = |style, label: &str, what: &str| {
+        format!(
+            "{}: {}: {}\n",
+            styled(style, label),
+            styled(BOLD, &wording::subject(result)),
+            printable(what)
+        )
+    };
+    let reason = result.reason.as_deref().unwrap_or_default();
+    let declassified: String =
+        result.declassified.iter().map(|text| format!("  declassified: {}\n", printable(text))).collect();
+    match result.verdict {
+        Verdict::Error => format!(
+            "{}: {}: not checked\n  {}\n",
+            styled(RED, "error"),
+            styled(BOLD, &wording::subject(result)),
+            printable(reason)
+        ),
+        Verdict::Unknown => {
+            title(YELLOW, "unknown", "neither proven nor refuted")
+                + &reason.split("; ").map(|part| format!("  {}\n", printable(part))).collect::<String>()
+        }
+        Verdict::Holds => {
+            let method = result.method.as_deref().unwrap_or_default();
+            let method = if result.options.proof { method.to_owned() } else { clipped(method, 240) };
+            title(if result.vacuous { YELLOW } else { GREEN }, "holds", wording::assurance(result))
+                + &format!("  by {}\n", printable(&method)).replace("by vacuous", "vacuous")
+                + &declassified
+                + &proof(result, &result.finding)
+        }
+        Verdict::Violated => {
+            let each = result.findings().map(|finding| match finding.baselined {
+                true => title(YELLOW, "in baseline", &wording::headline(result, finding)),
+                false => {
+                    title(RED, "violated", &wording::headline(result, finding))
+                        + &declassified
+                        + &details(result, finding, sources)
+                        + "\n"
+                }
+            });
+            each.chain(result.reason.iter().map(|reason| title(YELLOW, "unknown", reason))).collect()
+        }
+    }
+}
+
+fn details(result: &FileResult, finding: &Finding, sources: &Sources) -> String {
+    let Some(witness) = &finding.witness else {
+        let rows =
+            result.unreachable.iter().flat_map(|pair| wording::states(&pair.left, &pair.right)).collect();
+        return table(result, &[("final", rows)]);
+    };
+    let mut out = String::new();
+    let numbered = finding.flow.len() > 1 && result.other_file.is_none();
+    let marks: Vec<_> = (1..)
+        .zip(&finding.flow)
+        .map(|(number, place)| {
+            (place, if numbered { format!("({number}) {}", place.message) } else { place.message.clone() })
+        })
+        .collect();
+    for group in marks.chunk_by(|a, b| a.0.file == b.0.file) {
+        let (first, file) = (group[0].0, file_of(result, group[0].0));
+        out += &format!("  --> {}:{}:{}\n", printable(file), first.line, first.column);
+        out.extend(sources.get(file).map(|source| snippet(source, group, RED)));
+    }
+    out +=
+        &table(result, &[("start", wording::inputs(result, witness)), ("end", wording::observed(witness))]);
+    out += &format!("\n  {}\n", wording::grounds(witness));
+    out.extend(reproduce::commands(result, witness, sources).map(|command| format!("    {command}\n")));
+    out + &proof(result, finding)
+}
+
+/// The two runs side by side. What differs is coloured, and marked for those without colour.
+fn table(result: &FileResult, groups: &[(&str, Vec<Comparison>)]) -> String {
+    let columns = wording::columns(result).map(|title| printable(&title));
+    let single = result.unreachable.as_ref().is_some_and(|pair| pair.right.is_empty());
+    let rows = || groups.iter().flat_map(|(_, rows)| rows.iter().take(MAX_ROWS));
+    let name_width = rows().map(|row| row.name.width()).max().unwrap_or(0);
+    let left_width = rows().map(|row| row.left.width()).chain([columns[0].width()]).max().unwrap_or(0);
+    let right_width = rows().map(|row| row.right.width()).chain([columns[1].width()]).max().unwrap_or(0);
+    let pad = |text: &str, width: usize| format!("{text}{:1$}", "", width.saturating_sub(text.width()));
+    let mut out = if single {
+        String::new()
+    } else {
+        format!(
+            "\n{:1$}{BOLD}{2}  {3}{BOLD:#}\n",
+            "",
+            name_width + 11,
+            pad(&columns[0], left_width),
+            columns[1]
+        )
+    };
+    for (label, rows) in groups {
+        for (at, row) in rows.iter().take(MAX_ROWS).enumerate() {
+            let values = format!("{}  {}", pad(&row.left, left_width), if single { "" } else { &row.right });
+            let values = if row.differs() {
+                styled(RED, &format!("{}  <- differs", pad(&values, left_width + right_width + 2)))
+            } else {
+                printable(values.trim_end())
+            };
+            out += &format!(
+                "  {:7}{}  {values}\n",
+                if at == 0 { label } else { "" },
+                printable(&pad(&row.name, name_width))
+            );
+        }
+        out.extend(
+            (rows.len() > MAX_ROWS)
+                .then(|| format!("         and {} more\n", grouped(rows.len() - MAX_ROWS))),
+        );
+    }
+    out
+}
+
+fn proof(result: &FileResult, finding: &Finding) -> String {
+    if finding.proof.is_empty() {
+        return String::new();
+    }
+    let judgement = match result.property {
+        Property::Noninterference => "⟨L⟩ c, c ⟨S⟩, where L says that the public variables are equal",
+        _ => "⟨R⟩ c, c′ ⟨S⟩, where R is the start relation",
+    };
+    let mut out = format!("\n  Derivation of {judgement}:\n");
+    for line in &finding.proof {
+        let rule = format!("{:1$}{2}", "", 2 * line.depth.min(40), line.rule);
+        out += format!(
+            "    {BOLD}{rule:24}{BOLD:#} {:8} {}",
+            wording::lines(&line.lines),
+            printable(&line.note)
+        )
+        .trim_end();
+        out.push('\n');
+    }
+    let end = if result.property == Property::Judgement {
+        "The post-relation is within S, so Conseq gives the judgement."
+    } else {
+        "The witness is in S, and S is outside the required relation."
+    };
+    out + &format!("  S: {}\n  {end}\n", printable(finding.relation.as_deref().unwrap_or_default()))
+}
+
+/// What `impleak run` prints.
+pub fn run_text(run: &Run) -> String {
+    let outputs = run.outputs.iter().map(|value| format!("output {value}\n"));
+    let state =
+        run.end.iter().map(|(name, value)| format!("{} = {}\n", printable(name), wording::value(value)));
+    outputs
+        .chain(state)
+        .chain(
+            run.steps
+                .iter()
+                .map(|steps| format!("({} step{})\n", grouped(steps), if steps == "1" { "" } else { "s" })),
+        )
+        .collect()
+}

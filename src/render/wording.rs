@@ -1,0 +1,224 @@
+//! The words that every format shares.
+
+use crate::base::{clipped, grouped};
+use crate::report::{FileResult, Finding, Property, Report, State, Value, Verdict, Witness};
+
+const MAX_VALUE_SHOWN: usize = 64;
+
+/// "1 file", "2 files".
+pub fn count(number: usize, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(number), if number == 1 { "" } else { "s" })
+}
+
+/// One line that never counts `unknown` as safe.
+pub fn summary(report: &Report) -> String {
+    let of = |test: &dyn Fn(&FileResult) -> bool, label: &str| match report
+        .results
+        .iter()
+        .filter(|result| test(result))
+        .count()
+    {
+        0 => String::new(),
+        number => format!(" ({number} {label})"),
+    };
+    let totals = report.summary;
+    format!(
+        "{}: {} violated{}, {} proven to hold{}, {} unknown{}, {}",
+        count(
+            report.results.len(),
+            if report.results.iter().any(|result| result.other_file.is_some()) { "pair" } else { "file" }
+        ),
+        totals.violated,
+        of(&|result| result.verdict == Verdict::Violated && !result.fails(), "in the baseline"),
+        totals.holds,
+        of(&|result| result.vacuous, "only vacuously"),
+        totals.unknown,
+        if totals.unknown > 0 { " (not shown to be safe)" } else { "" },
+        count(totals.error, "error"),
+    )
+}
+
+pub fn subject(result: &FileResult) -> String {
+    result.files().join(" and ")
+}
+
+/// What a finding is, in one clause.
+pub fn headline(result: &FileResult, finding: &Finding) -> String {
+    let names = finding.witness.iter().flat_map(|witness| &witness.differs).map(|name| {
+        match name.trim_matches(['<', '>']) {
+            _ if result.public.contains(name) => format!("`{name}`"),
+            "output" => "the output".to_owned(),
+            "time" => "the running time".to_owned(),
+            "constant-time" => "the branches taken and the cells touched".to_owned(),
+            _ => "the required relation".to_owned(),
+        }
+    });
+    let names = clipped(&names.collect::<Vec<_>>().join(", "), 200);
+    match result.property {
+        Property::Noninterference => format!("a secret leaks into {names}"),
+        Property::Ensures => "two runs break the `ensures` relation".to_owned(),
+        Property::Equivalence => format!("on the same input, the programs differ in {names}"),
+        Property::Refinement if result.options.ensures.is_empty() => {
+            format!("from related inputs, the programs differ in {names}")
+        }
+        Property::Refinement => {
+            "from related inputs, the programs end outside the required relation".to_owned()
+        }
+        Property::Determinism => format!("on the same input, two runs differ in {names}"),
+        Property::Judgement => {
+            "the judgement is invalid: no run reaches this final state of the post-relation".to_owned()
+        }
+    }
+}
+
+/// What `holds` means for this result.
+pub fn assurance(result: &FileResult) -> &'static str {
+    match result.property {
+        _ if result.vacuous => "holds only vacuously",
+        Property::Noninterference if !result.declassified.is_empty() => "no leak beyond what is declassified",
+        Property::Noninterference => "no leak",
+        Property::Ensures => "the `ensures` relation holds",
+        Property::Equivalence => "the programs are equivalent",
+        Property::Refinement => "the programs always end in the required relation",
+        Property::Determinism => "the program is deterministic",
+        Property::Judgement => "the judgement is valid",
+    }
+}
+
+/// The headline, with the values that tell the runs apart.
+pub fn message(result: &FileResult, finding: &Finding) -> String {
+    let Some(witness) = &finding.witness else { return headline(result, finding) };
+    let inputs = inputs(result, witness);
+    let apart: Vec<&Comparison> = inputs.iter().filter(|row| row.differs()).collect();
+    let starts = if apart.is_empty() { inputs.iter().collect() } else { apart };
+    let list =
+        |rows: &[&Comparison]| rows.iter().take(6).map(|row| row.sentence()).collect::<Vec<_>>().join("; ");
+    let start = if starts.is_empty() { String::new() } else { format!(" At the start, {}.", list(&starts)) };
+    format!(
+        "{}.{start} At the end, {}.",
+        capitalised(&headline(result, finding)),
+        list(&observed(witness).iter().collect::<Vec<_>>())
+    )
+}
+
+fn capitalised(text: &str) -> String {
+    text.chars().take(1).flat_map(char::to_uppercase).chain(text.chars().skip(1)).collect()
+}
+
+/// What the two columns are called.
+pub fn columns(result: &FileResult) -> [String; 2] {
+    match &result.other_file {
+        Some(other) if *other != result.file => [result.file.clone(), other.clone()],
+        _ => ["run 1".to_owned(), "run 2".to_owned()],
+    }
+}
+
+/// One value in each run.
+pub struct Comparison {
+    pub name: String,
+    pub left: String,
+    pub right: String,
+    differs: bool,
+}
+
+impl Comparison {
+    fn new(name: &str, left: &str, right: &str) -> Self {
+        Comparison {
+            name: name.to_owned(),
+            left: clipped(left, MAX_VALUE_SHOWN),
+            right: clipped(right, MAX_VALUE_SHOWN),
+            differs: left != right,
+        }
+    }
+
+    pub fn differs(&self) -> bool {
+        self.differs
+    }
+
+    fn sentence(&self) -> String {
+        if self.differs {
+            format!("{} is {} and {}", self.name, self.left, self.right)
+        } else {
+            format!("{} is {}", self.name, self.left)
+        }
+    }
+}
+
+pub fn value(value: &Value) -> String {
+    match value {
+        Value::Int(digits) => digits.clone(),
+        Value::Array { default, entries } if entries.is_empty() => format!("all {default}"),
+        Value::Array { default, entries } => {
+            let mut cells: Vec<(&String, &String)> = entries.iter().collect();
+            cells.sort_by_cached_key(|(index, _)| crate::base::parse_int(index));
+            format!(
+                "{}, else {default}",
+                cells.iter().map(|(index, value)| format!("[{index}]={value}")).collect::<Vec<_>>().join(" ")
+            )
+        }
+    }
+}
+
+pub fn states(left: &State, right: &State) -> Vec<Comparison> {
+    let names: std::collections::BTreeSet<&String> = left.keys().chain(right.keys()).collect();
+    let row = |name: &String| {
+        let [a, b] = [left, right].map(|state| state.get(name).map(value));
+        let both = a.is_some() && b.is_some();
+        let row = Comparison::new(name, a.as_deref().unwrap_or("-"), b.as_deref().unwrap_or("-"));
+        Comparison { differs: row.differs && both, ..row }
+    };
+    names.into_iter().map(row).collect()
+}
+
+/// The initial values worth showing: the public ones, and those that are not 0 throughout.
+pub fn inputs(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
+    let blank = |text: &str| matches!(text, "0" | "all 0" | "-");
+    let mut rows = states(&witness.left.initial, &witness.right.initial);
+    rows.retain(|row| {
+        !blank(&row.left)
+            || !blank(&row.right)
+            || (result.public.len() <= 8 && result.public.contains(&row.name))
+    });
+    if !witness.left.choices.is_empty() || !witness.right.choices.is_empty() {
+        rows.push(Comparison::new(
+            "havoc",
+            &witness.left.choices.join(","),
+            &witness.right.choices.join(","),
+        ));
+    }
+    rows.sort_by_key(|row| !row.differs);
+    rows
+}
+
+/// What the observer sees, and the step counts where the channel is about them.
+pub fn observed(witness: &Witness) -> Vec<Comparison> {
+    let mut rows: Vec<Comparison> =
+        witness.observed.iter().map(|seen| Comparison::new(&seen.what, &seen.left, &seen.right)).collect();
+    if let (true, Some(left), Some(right)) = (
+        witness.differs.iter().any(|name| name == "constant-time"),
+        &witness.left.steps,
+        &witness.right.steps,
+    ) {
+        rows.push(Comparison::new("steps", left, right));
+    }
+    rows
+}
+
+/// What a finding rests on.
+pub fn grounds(witness: &Witness) -> String {
+    match (&witness.left.steps, &witness.right.steps) {
+        (Some(left), Some(right)) if witness.replayed => {
+            format!("derivation checked; both runs replayed ({} and {} steps)", grouped(left), grouped(right))
+        }
+        _ => "derivation checked; the runs are too long to replay".to_owned(),
+    }
+}
+
+/// "line 3", "lines 3 and 5", or nothing.
+pub fn lines(lines: &[usize]) -> String {
+    match lines {
+        [] => String::new(),
+        [line] => format!("line {line}"),
+        [left, right, ..] => format!("lines {left} and {right}"),
+    }
+}

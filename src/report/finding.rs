@@ -1,0 +1,167 @@
+//! A finding: two runs, and the proof that they are real. Program integers are decimal strings.
+
+use std::collections::BTreeMap;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::Located;
+
+/// The value of a variable.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum Value {
+    /// An integer, in decimal.
+    Int(String),
+    /// An array.
+    Array {
+        /// The value of every cell that is not listed.
+        default: String,
+        /// The other cells, by index.
+        entries: BTreeMap<String, String>,
+    },
+}
+
+/// The global variables, by name.
+pub type State = BTreeMap<String, Value>;
+
+/// One run of a program.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Run {
+    /// The state that it starts in. It is always whole.
+    pub initial: State,
+    /// The state that it ends in.
+    #[serde(rename = "final")]
+    pub end: State,
+    /// The values of `havoc`, in order. Any after these are 0.
+    pub choices: Vec<String>,
+    /// What it outputs.
+    pub outputs: Vec<String>,
+    /// Its step count, if that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub steps: Option<String>,
+    /// Whether a final array or the outputs are cut.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub truncated: bool,
+    /// Variables that are missing from the final state: nothing observed depends on them, they have
+    /// no closed form, and the run is too long to replay.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub unevaluated: Vec<String>,
+}
+
+/// One value that the observer sees, in each run.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Difference {
+    /// As in `low`, `reply[66]` or `steps`.
+    pub what: String,
+    /// In the first run.
+    pub left: String,
+    /// In the second run.
+    pub right: String,
+}
+
+/// Two runs that start in the pre-relation and end outside the required one.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Witness {
+    /// The first run.
+    pub left: Run,
+    /// The second run.
+    pub right: Run,
+    /// The observed things that differ: variables, `output`, `time`, `constant-time` or `ensures`.
+    pub differs: Vec<String>,
+    /// The values behind that.
+    #[serde(default)]
+    pub observed: Vec<Difference>,
+    /// Whether the interpreter ran both. Runs too long for that rest on the derivation alone.
+    pub replayed: bool,
+}
+
+/// A pair of final states that no pair of runs reaches.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Unreachable {
+    /// Of the first program.
+    pub left: State,
+    /// Of the second; empty for a Hoare triple.
+    pub right: State,
+}
+
+/// One run at one command.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Visit {
+    /// The command, and what the run does there.
+    #[serde(flatten)]
+    pub at: Located,
+    /// How often the deeper rows after it repeat. Those show the first time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub times: Option<String>,
+}
+
+/// What the two runs do at one point. A row with neither stands for rows that are left out.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct PathRow {
+    /// How many folded loops it is inside.
+    pub depth: usize,
+    /// The first run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub left: Option<Visit>,
+    /// The second run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub right: Option<Visit>,
+    /// Whether the runs part here.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub parts: bool,
+}
+
+/// One step of a derivation, for people.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct ProofLine {
+    /// How many premises it is inside.
+    pub depth: usize,
+    /// The rule.
+    pub rule: String,
+    /// The source lines that it covers.
+    pub lines: Vec<usize>,
+    /// The relation or the values that it brings.
+    pub note: String,
+}
+
+/// A proven violation. Its fields are absent from a result that has none.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Finding {
+    /// The two runs.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub witness: Option<Witness>,
+    /// The post-relation S, for people.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub relation: Option<String>,
+    /// The secret's way to the observer.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub flow: Vec<Located>,
+    /// The two runs side by side, with long loops folded.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub paths: Vec<PathRow>,
+    /// The derivation that `verify` checks.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<crate::logic::Derivation>")]
+    pub derivation: Option<serde_json::Value>,
+    /// The derivation for people, if it was asked for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub proof: Vec<ProofLine>,
+    /// Names the file and the observed thing, and so survives moved lines and another witness.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fingerprint: Option<String>,
+    /// Whether the baseline accepts it.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub baselined: bool,
+}

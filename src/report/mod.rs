@@ -1,0 +1,268 @@
+//! The report, as it is stored: these types are the JSON format.
+
+mod finding;
+mod options;
+pub(crate) mod read;
+
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub use finding::{Difference, Finding, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness};
+pub use options::{Division, Observe, Options, Strategy};
+
+/// The version of the format that this release writes.
+pub(crate) const SCHEMA_VERSION: u32 = 1;
+
+/// What `scan`, `compare` and `judge` write with `--format json`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of this format.
+    pub schema_version: u32,
+    /// What wrote the report.
+    pub tool: Tool,
+    /// One for each file, sorted by path.
+    pub results: Vec<FileResult>,
+    /// How many results have each verdict.
+    pub summary: Summary,
+    /// The entries of the baseline that match no finding.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub stale_baseline: Vec<BaselineEntry>,
+}
+
+/// The program and the solver behind a report.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Tool {
+    /// Always `impleak`.
+    pub name: String,
+    /// The release.
+    pub version: String,
+    /// The solver and its version.
+    pub solver: String,
+}
+
+/// How many results have each verdict.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Summary {
+    /// Proven violations, those in the baseline included.
+    pub violated: usize,
+    /// Proven to hold.
+    pub holds: usize,
+    /// Neither proven nor refuted.
+    pub unknown: usize,
+    /// Not read, not parsed or not checked.
+    pub error: usize,
+}
+
+/// One leak that a baseline accepts.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct BaselineEntry {
+    /// The file, or the two files of a comparison.
+    pub file: String,
+    /// The observed thing.
+    pub differs: String,
+}
+
+/// The answer for one file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// Proven to fail.
+    Violated,
+    /// Proven for all inputs.
+    Holds,
+    /// Neither; the result's reason says why.
+    Unknown,
+    /// The file could not be read, parsed or checked.
+    Error,
+}
+
+/// The question that was asked.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Property {
+    /// `scan`: the observer sees no difference.
+    Noninterference,
+    /// `scan`: the program's own `ensures`.
+    Ensures,
+    /// `compare` of two programs.
+    Equivalence,
+    /// `compare` with a given start or end relation.
+    Refinement,
+    /// `compare` of a program with itself.
+    Determinism,
+    /// `judge`.
+    Judgement,
+}
+
+/// A message about a place in a file. Lines and columns start at 1, and columns count code points.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Located {
+    /// The file, if it is not the result's first.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
+    /// The first line.
+    pub line: usize,
+    /// The first column.
+    pub column: usize,
+    /// The last line.
+    pub end_line: usize,
+    /// The column after the last.
+    pub end_column: usize,
+    /// What happens there.
+    pub message: String,
+}
+
+/// A file that a result is about.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct SourceHash {
+    /// Its path, as given.
+    pub file: String,
+    /// The SHA-256 of its text, as UTF-8 with `\n` line endings.
+    pub sha256: String,
+}
+
+/// The verdict on one file, or on one pair of files.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct FileResult {
+    /// The path, as given.
+    pub file: String,
+    /// The second program of `compare` or `judge`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub other_file: Option<String>,
+    /// The question.
+    pub property: Property,
+    /// The channel that is observed.
+    pub observe: Observe,
+    /// The public variables; for `compare`, those that are compared.
+    pub public: Vec<String>,
+    /// The `declassify` expressions.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub declassified: Vec<String>,
+    /// The answer.
+    pub verdict: Verdict,
+    /// With `holds`: the proof, and its invariants if it has any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub method: Option<String>,
+    /// With `holds`: it does so only because there is no pair of runs.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub vacuous: bool,
+    /// With `unknown` or `error`: why. With `violated`: why some other observed thing is undecided.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub reason: Option<String>,
+    /// The place that the reason is about.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub location: Option<Located>,
+    /// The first finding, or the derivation of a valid judgement.
+    #[serde(flatten)]
+    pub finding: Finding,
+    /// Further findings, until every observed thing that can be shown to leak is in one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub more: Vec<Finding>,
+    /// With an invalid judgement: a final pair in the post-relation that nothing reaches.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unreachable: Option<Unreachable>,
+    /// What may not be as the author meant.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<Located>,
+    /// The options that the check ran with.
+    #[serde(default)]
+    pub options: Options,
+    /// The files that were read.
+    #[serde(default)]
+    pub sources: Vec<SourceHash>,
+    /// The time spent, without the start of the process and of the solver.
+    pub elapsed_ms: f64,
+}
+
+impl Report {
+    /// A report of these results.
+    pub fn new(mut results: Vec<FileResult>) -> Report {
+        results.sort_by(|a, b| a.file.cmp(&b.file));
+        let count = |verdict| results.iter().filter(|result| result.verdict == verdict).count();
+        let summary = Summary {
+            violated: count(Verdict::Violated),
+            holds: count(Verdict::Holds),
+            unknown: count(Verdict::Unknown),
+            error: count(Verdict::Error),
+        };
+        let tool = Tool {
+            name: "impleak".to_owned(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            solver: crate::solver::version(),
+        };
+        Report { schema_version: SCHEMA_VERSION, tool, results, summary, stale_baseline: Vec::new() }
+    }
+}
+
+impl FileResult {
+    /// An undecided result for one file or two.
+    pub(crate) fn new(files: &[&str], property: Property, options: &Options) -> FileResult {
+        FileResult {
+            file: files.first().copied().unwrap_or_default().to_owned(),
+            other_file: files.get(1).map(|file| (*file).to_owned()),
+            property,
+            observe: options.observe,
+            public: Vec::new(),
+            declassified: Vec::new(),
+            verdict: Verdict::Unknown,
+            method: None,
+            vacuous: false,
+            reason: None,
+            location: None,
+            finding: Finding::default(),
+            more: Vec::new(),
+            unreachable: None,
+            warnings: Vec::new(),
+            options: options.clone(),
+            sources: Vec::new(),
+            elapsed_ms: 0.0,
+        }
+    }
+
+    /// The findings of a violated result: the first, then `more`.
+    pub fn findings(&self) -> impl Iterator<Item = &Finding> {
+        std::iter::once(&self.finding).chain(&self.more).filter(|_| self.verdict == Verdict::Violated)
+    }
+
+    /// Its file, and the other one if there are two.
+    pub(crate) fn files(&self) -> Vec<&str> {
+        std::iter::once(&self.file).chain(&self.other_file).map(String::as_str).collect()
+    }
+
+    /// Whether it has a violation that no baseline accepts.
+    pub(crate) fn fails(&self) -> bool {
+        self.findings().any(|finding| !finding.baselined)
+    }
+}
+
+/// The name of a unit variant, as the JSON spells it.
+pub(crate) fn spelling(value: impl Serialize) -> String {
+    serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
+}
+
+/// A path with `/` between its parts and no `.` among them, from the working directory if it is under it.
+pub(crate) fn plain_path(path: &str) -> String {
+    use std::path::{Component, Path};
+    let here = std::env::current_dir().unwrap_or_default();
+    let mut parts: Vec<String> = Vec::new();
+    for part in Path::new(path).strip_prefix(&here).unwrap_or(Path::new(path)).components() {
+        match part {
+            Component::CurDir => {}
+            Component::RootDir => parts.push(String::new()),
+            Component::ParentDir if parts.last().is_some_and(|last| last != ".." && !last.is_empty()) => {
+                drop(parts.pop())
+            }
+            other => parts.push(other.as_os_str().to_string_lossy().into_owned()),
+        }
+    }
+    parts.join("/")
+}

@@ -1,0 +1,109 @@
+//! Decides nonlinear conditions that Z3 gave up on as a whole.
+//!
+//! Each case of a merged formula is far simpler than their union, and often has one unknown left in
+//! its products. Where a case is still too hard, fixing the factors of its products makes it linear.
+
+use super::{Answer, Solver};
+use crate::term::{Model, Node, Rewriter, Term};
+
+struct Splitter<'a> {
+    solver: &'a mut Solver,
+    /// How many more cases may be visited, and how many more may be left undecided.
+    cases: usize,
+    failures: usize,
+}
+
+pub fn decide(solver: &mut Solver, conditions: &[Term]) -> Answer {
+    let (cases, failures) = (300 << (2 * solver.effort), 2 << solver.effort);
+    Splitter { solver, cases, failures }.split(Vec::new(), Term::all(conditions.iter().copied()))
+}
+
+/// The oldest comparison that picks between terms or between conditions.
+fn choice(formula: Term) -> Option<Term> {
+    let mut choices = Vec::new();
+    Term::explore(&[formula], |_, node| {
+        match node {
+            Node::Ite(test, ..) => choices.push(*test),
+            Node::Not(inner) if matches!(*inner.node(), Node::And(_)) => choices.push(*inner),
+            _ => {}
+        }
+        true
+    });
+    let mut atoms = Vec::new();
+    Term::explore(&choices, |term, node| {
+        atoms.extend(matches!(node, Node::AtLeast(..) | Node::Equal(..)).then_some(term));
+        true
+    });
+    atoms.into_iter().min()
+}
+
+impl Splitter<'_> {
+    /// `facts` are the comparisons chosen so far.
+    fn split(&mut self, facts: Vec<Term>, formula: Term) -> Answer {
+        let known = Term::all(facts.iter().copied());
+        let implied = |atom: Term| {
+            [false, true].into_iter().find(|truth| known & if *truth { !atom } else { atom } == Term::FALSE)
+        };
+        let formula = Rewriter::new(|term: Term| {
+            matches!(*term.node(), Node::AtLeast(..) | Node::Equal(..))
+                .then(|| implied(term).map(Term::truth))
+                .flatten()
+        })
+        .apply(formula);
+        let (linear, hard): (Vec<Term>, Vec<Term>) =
+            (known & formula).conjuncts().into_iter().partition(|part| !Term::nonlinear(&[*part]));
+        if self.cases == 0 || self.failures == 0 || self.solver.deadline.passed() {
+            return Answer::Unknown;
+        }
+        self.cases -= 1;
+        let relaxed = match self.solver.check(&linear) {
+            Answer::Sat(model) if !hard.is_empty() => model,
+            answer => return answer,
+        };
+        let Some(atom) = choice(formula) else { return self.leaf(&[linear, hard].concat(), &relaxed) };
+        let mut result = Answer::Unsat;
+        for fact in [atom, !atom] {
+            match crate::base::deep(|| self.split([facts.as_slice(), &[fact]].concat(), formula)) {
+                Answer::Sat(model) => return Answer::Sat(model),
+                Answer::Unknown => result = Answer::Unknown,
+                Answer::Unsat => {}
+            }
+        }
+        result
+    }
+
+    /// `relaxed` satisfies the linear conditions.
+    fn leaf(&mut self, conditions: &[Term], relaxed: &Model) -> Answer {
+        let mut factors = Vec::new();
+        Term::explore(conditions, |_, node| {
+            match node {
+                Node::Poly(poly) => factors.extend(
+                    poly.parts
+                        .iter()
+                        .filter(|(monomial, _)| monomial.len() > 1)
+                        .flat_map(|(monomial, _)| monomial.clone()),
+                ),
+                Node::Div(_, divisor) | Node::Mod(_, divisor) => factors.push(*divisor),
+                _ => {}
+            }
+            true
+        });
+        let symbols = Term::symbols(&factors);
+        let answer = self.solver.check(conditions);
+        if !matches!(answer, Answer::Unknown) {
+            return answer;
+        }
+        self.failures -= 1;
+        for (free, shift) in (0..3).flat_map(|shift| symbols.iter().take(4).map(move |free| (free, shift))) {
+            let others = symbols.iter().filter(|symbol| *symbol != free && relaxed.get(**symbol).is_int());
+            let fixed =
+                Term::all(others.map(|symbol| symbol.equals(relaxed.get(*symbol) + Term::int(shift))));
+            if let (true, Answer::Sat(model)) =
+                (fixed != Term::TRUE, self.solver.check_with(conditions, fixed))
+            {
+                return Answer::Sat(model);
+            }
+        }
+        Answer::Unknown
+    }
+}

@@ -1,0 +1,112 @@
+//! Satisfiability of terms. This is the only module that knows Z3.
+//!
+//! A query is cut into parts that share no symbol. A part with one integer unknown is decided here;
+//! the others go to Z3, which starts on first use. Every model is evaluated before it is believed.
+
+mod backend;
+mod cases;
+mod split;
+mod univariate;
+
+use rustc_hash::FxHashMap;
+
+pub use backend::{start_up_time, version};
+pub use split::related;
+
+use crate::base::Deadline;
+use crate::term::{Model, Term};
+
+#[derive(Clone, Debug)]
+pub enum Answer {
+    Sat(Model),
+    Unsat,
+    Unknown,
+}
+
+impl Answer {
+    pub fn is_unsat(&self) -> bool {
+        matches!(self, Answer::Unsat)
+    }
+}
+
+pub struct Solver {
+    pub deadline: Deadline,
+    /// Each level gives a query several times the resources of the one below.
+    pub effort: u32,
+    /// How many queries have gone to Z3, and how many it could not decide.
+    pub calls: usize,
+    pub undecided: usize,
+    backend: backend::Backend,
+    answers: FxHashMap<Vec<Term>, (Answer, u32)>,
+}
+
+impl Solver {
+    pub fn new(deadline: Deadline) -> Self {
+        Self {
+            deadline,
+            effort: 0,
+            calls: 0,
+            undecided: 0,
+            backend: backend::Backend::default(),
+            answers: FxHashMap::default(),
+        }
+    }
+
+    /// Whether the conditions can all hold.
+    pub fn check(&mut self, conditions: &[Term]) -> Answer {
+        let (mut model, mut decided) = (Model::default(), true);
+        let Some((fixed, rest)) = split::propagate(conditions) else { return Answer::Unsat };
+        let mut parts = split::independent(&rest);
+        // The newest conditions are the likeliest to fail.
+        parts.reverse();
+        for part in parts {
+            match self.check_part(part) {
+                Answer::Sat(found) => model.0.extend(found.0),
+                Answer::Unsat => return Answer::Unsat,
+                Answer::Unknown => decided = false,
+            }
+        }
+        model.0.extend(fixed.0);
+        if decided { Answer::Sat(model) } else { Answer::Unknown }
+    }
+
+    /// [`Solver::check`] with one more condition.
+    pub fn check_with(&mut self, conditions: &[Term], extra: Term) -> Answer {
+        if extra == Term::FALSE { Answer::Unsat } else { self.check(&[conditions, &[extra]].concat()) }
+    }
+
+    /// [`Solver::check`], and where nonlinear terms stop it, again case by case.
+    pub fn check_hard(&mut self, conditions: &[Term]) -> Answer {
+        match self.check(conditions) {
+            Answer::Unknown if Term::nonlinear(conditions) => cases::decide(self, conditions),
+            answer => answer,
+        }
+    }
+
+    fn check_part(&mut self, part: Vec<Term>) -> Answer {
+        match self.answers.get(&part) {
+            Some((Answer::Unknown, effort)) if *effort < self.effort => {}
+            Some((answer, _)) => return answer.clone(),
+            None => {}
+        }
+        let answer = match univariate::decide(&part).unwrap_or_else(|| self.ask_z3(&part, &[], Term::FALSE)) {
+            Answer::Sat(model) if !model.satisfies(&part) => Answer::Unknown,
+            answer => answer,
+        };
+        self.answers.insert(part, (answer.clone(), self.effort));
+        answer
+    }
+
+    /// Asks Z3 alone whether the conditions can hold while no values of `bound` make `never` true.
+    pub fn ask_z3(&mut self, conditions: &[Term], bound: &[Term], never: Term) -> Answer {
+        self.calls += 1;
+        let answer = self.backend.check(conditions, bound, never, self.effort, self.deadline);
+        self.undecided += usize::from(matches!(answer, Answer::Unknown));
+        answer
+    }
+
+    /// The question of [`Solver::ask_z3`] as an SMT-LIB script.
+    pub fn smtlib(&mut self, conditions: &[Term], bound: &[Term], never: Term) -> String {
+        self.backend.smtlib(conditions, bound, never)
+    }
+}

@@ -1,0 +1,65 @@
+//! Makes a query smaller before it is solved.
+
+use rustc_hash::FxHashMap;
+
+use crate::term::{Model, Term};
+
+/// Substitutes every symbol that the conditions fix. `None` if they are plainly false.
+pub fn propagate(conditions: &[Term]) -> Option<(Model, Vec<Term>)> {
+    let mut fixed = Model::default();
+    let mut rest = Term::all(conditions.iter().flat_map(|condition| condition.conjuncts()));
+    for _ in 0..16 {
+        let bindings = Model(rest.conjuncts().into_iter().filter_map(Term::as_binding).collect());
+        if bindings.0.is_empty() {
+            break;
+        }
+        rest = bindings.substitution().apply(rest);
+        fixed.0.extend(bindings.0);
+    }
+    (rest != Term::FALSE).then(|| (fixed, rest.conjuncts()))
+}
+
+/// Groups conditions that share a symbol, directly or through others.
+pub fn independent(conditions: &[Term]) -> Vec<Vec<Term>> {
+    fn root(parents: &mut [usize], mut at: usize) -> usize {
+        while parents[at] != at {
+            parents[at] = parents[parents[at]];
+            at = parents[at];
+        }
+        at
+    }
+    let mut parents: Vec<usize> = (0..conditions.len()).collect();
+    let mut owners: FxHashMap<Term, usize> = FxHashMap::default();
+    for (at, condition) in conditions.iter().enumerate() {
+        let mut stack = vec![*condition];
+        while let Some(term) = stack.pop() {
+            match owners.get(&term) {
+                _ if term.is_closed() => {}
+                Some(owner) => {
+                    let other = root(&mut parents, *owner);
+                    parents[other] = at;
+                }
+                None => {
+                    owners.insert(term, at);
+                    stack.extend(term.node().children());
+                }
+            }
+        }
+    }
+    let mut parts = vec![Vec::new(); conditions.len()];
+    for (at, condition) in conditions.iter().enumerate() {
+        parts[root(&mut parents, at)].push(*condition);
+    }
+    parts.retain(|part| !part.is_empty());
+    parts
+}
+
+/// The conditions that bear on `terms`.
+pub fn related(conditions: &[Term], terms: &[Term]) -> Vec<Term> {
+    let symbols = Term::symbols(terms);
+    let parts = independent(&[conditions, &symbols].concat());
+    let bearing = parts
+        .into_iter()
+        .filter(|part| part.last().is_some_and(|last| last.is_symbol() || *last == Term::FALSE));
+    bearing.flatten().filter(|term| !term.is_symbol()).collect()
+}

@@ -1,0 +1,101 @@
+//! Decides conditions on one integer whose comparisons are polynomials in it.
+//!
+//! Between two neighbouring sign changes of those polynomials every comparison keeps its truth, so
+//! it is enough to try the integers next to each change.
+
+use super::Answer;
+use crate::base::{Int, abs, floor_div};
+use crate::term::{Model, Node, Poly, Sort, Term};
+
+const MAX_COMPARISONS: usize = 400;
+
+/// `None` if the conditions are not of this kind.
+pub fn decide(conditions: &[Term]) -> Option<Answer> {
+    let [symbol] = Term::symbols(conditions)[..] else { return None };
+    let (mut points, mut exact, mut comparisons) = (vec![Int::ZERO], symbol.sort() == Sort::Int, 0);
+    if !exact {
+        return None;
+    }
+    Term::explore(conditions, |_, node| {
+        if let Node::AtLeast(term, bound) | Node::Equal(term, bound) = node {
+            comparisons += 1;
+            match coefficients(*term, symbol, bound) {
+                Some(poly) => points.extend(changes(&poly).into_iter().flat_map(|at| [&at - 1, &at + 1, at])),
+                None => exact = false,
+            }
+        }
+        comparisons <= MAX_COMPARISONS
+    });
+    if comparisons > MAX_COMPARISONS {
+        return None;
+    }
+    points.sort_by_key(|point| (abs(point), *point < Int::ZERO));
+    points.dedup();
+    for point in points.into_iter().take(if exact { usize::MAX } else { 12 }) {
+        let model = Model([(symbol, Term::int(point))].into());
+        match model.eval(Term::all(conditions.iter().copied())).as_bool() {
+            Some(true) => return Some(Answer::Sat(model)),
+            Some(false) => {}
+            None => return None,
+        }
+    }
+    exact.then_some(Answer::Unsat)
+}
+
+/// Those of `term - bound`, lowest power first.
+fn coefficients(term: Term, symbol: Term, bound: &Int) -> Option<Vec<Int>> {
+    let poly = Poly::of(term);
+    if !poly.denominator.is_one() || poly.factors().any(|factor| factor != symbol) {
+        return None;
+    }
+    let mut coefficients = vec![Int::ZERO; poly.degree() + 1];
+    poly.parts.into_iter().for_each(|(monomial, coefficient)| coefficients[monomial.len()] = coefficient);
+    coefficients[0] -= bound;
+    Some(coefficients)
+}
+
+fn value(poly: &[Int], at: &Int) -> Int {
+    poly.iter().rev().fold(Int::ZERO, |sum, coefficient| sum * at + coefficient)
+}
+
+/// `p(x + 1) - p(x)`.
+fn difference(poly: &[Int]) -> Vec<Int> {
+    let mut shifted = poly.to_vec();
+    for start in 0..poly.len() {
+        for at in (start + 1..poly.len()).rev() {
+            shifted[at - 1] = &shifted[at - 1] + &shifted[at];
+        }
+    }
+    shifted.iter().zip(poly).map(|(after, before)| after - before).take(poly.len() - 1).collect()
+}
+
+/// Points such that, wherever the sign of `poly` differs between x and x + 1, x or x + 1 is one of them.
+fn changes(poly: &[Int]) -> Vec<Int> {
+    match poly {
+        [] | [_] => return Vec::new(),
+        [constant, slope] => return vec![floor_div(&-constant, slope)],
+        _ => {}
+    }
+    // No root lies beyond this, and `poly` is monotone between the turns.
+    let far: Int = poly.iter().map(abs).sum::<Int>() + 2;
+    let mut turns: Vec<Int> =
+        changes(&difference(poly)).into_iter().flat_map(|at| [&at - 1, &at + 1, at]).collect();
+    turns.extend([-&far, far]);
+    turns.sort();
+    turns.dedup();
+    let sign = |at: &Int| value(poly, at).signum();
+    let mut points = Vec::new();
+    for ends in turns.windows(2) {
+        let mut from = ends[0].clone();
+        while sign(&from) != sign(&ends[1]) {
+            let (before, mut to) = (sign(&from), ends[1].clone());
+            while &to - &from > Int::ONE {
+                let middle = floor_div(&(&from + &to), &Int::from(2));
+                if sign(&middle) == before { from = middle } else { to = middle }
+            }
+            points.push(to.clone());
+            from = to;
+        }
+    }
+    points
+}

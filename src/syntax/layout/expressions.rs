@@ -1,0 +1,70 @@
+//! Finds where an expression ends. Its structure is left to the grammar.
+
+use super::{Layout, Outcome};
+use crate::syntax::keywords::opens_call;
+use crate::syntax::source::Diagnostic;
+use crate::syntax::token::{MAX_NESTING, TOO_DEEP, Tok};
+
+impl Layout<'_> {
+    pub(super) fn expression(&mut self) -> Outcome {
+        self.operand()?;
+        while self.peek().tok.is_infix() {
+            self.copy();
+            self.operand()?;
+        }
+        Ok(())
+    }
+
+    fn operand(&mut self) -> Outcome {
+        let mut prefixes = 0;
+        while matches!(self.peek().tok, Tok::Minus | Tok::Not) {
+            prefixes += 1;
+            if prefixes > MAX_NESTING {
+                return Err(Diagnostic::at(self.peek().span, TOO_DEEP));
+            }
+            self.copy();
+        }
+        match self.peek().tok {
+            Tok::Number(_) | Tok::Truth(_) => {
+                self.copy();
+            }
+            Tok::OpenParen => self.bracketed(Tok::CloseParen)?,
+            Tok::Name(_) => {
+                let name = self.copy();
+                if self.peek().tok == Tok::OpenParen && opens_call(name, &self.tokens[self.at..]) {
+                    return self.bracketed(Tok::CloseParen);
+                }
+                self.run();
+                if self.peek().tok == Tok::OpenSquare {
+                    self.bracketed(Tok::CloseSquare)?;
+                    self.run();
+                }
+            }
+            _ => return Err(self.expected("a number, a name or `(`")),
+        }
+        Ok(())
+    }
+
+    fn run(&mut self) {
+        if matches!(self.peek().tok, Tok::Run(_)) {
+            self.copy();
+        }
+    }
+
+    /// An opening bracket, expressions with commas between them, and `closer`. The lexer has
+    /// already limited how deep brackets go.
+    pub(super) fn bracketed(&mut self, closer: Tok) -> Outcome {
+        self.copy();
+        if self.peek().tok != closer {
+            crate::base::deep(|| self.expression())?;
+            while self.peek().tok == Tok::Comma {
+                self.copy();
+                self.expression()?;
+            }
+        }
+        self.copy_only(
+            closer,
+            if closer == Tok::CloseParen { "an operator or `)`" } else { "an operator or `]`" },
+        )
+    }
+}

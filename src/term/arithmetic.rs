@@ -1,0 +1,196 @@
+//! Integer terms.
+
+use std::ops::{Add, Mul, Neg, Sub};
+
+use super::{Node, Poly, Sort, Term};
+use crate::base::{Int, floor_div, floor_mod, gcd, negative};
+
+impl Add for Term {
+    type Output = Term;
+    fn add(self, other: Term) -> Term {
+        Term::sum([(Int::ONE, self), (Int::ONE, other)])
+    }
+}
+
+impl Sub for Term {
+    type Output = Term;
+    fn sub(self, other: Term) -> Term {
+        Term::sum([(Int::ONE, self), (Int::NEG_ONE, other)])
+    }
+}
+
+impl Neg for Term {
+    type Output = Term;
+    fn neg(self) -> Term {
+        Term::sum([(Int::NEG_ONE, self)])
+    }
+}
+
+impl Mul for Term {
+    type Output = Term;
+    fn mul(self, other: Term) -> Term {
+        match (self, other) {
+            (Term::ONE, term) | (term, Term::ONE) => term,
+            _ => Poly::of(self).times(Poly::of(other)).term(),
+        }
+    }
+}
+
+impl Term {
+    pub fn sum(weighted: impl IntoIterator<Item = (Int, Term)>) -> Term {
+        let (mut constant, mut polys) = (Int::ZERO, Vec::new());
+        for (weight, term) in weighted {
+            match term.as_int() {
+                Some(value) => constant += weight * value,
+                None => polys.push((weight, Poly::of(term))),
+            }
+        }
+        if polys.is_empty() {
+            return Term::int(constant);
+        }
+        polys.push((Int::ONE, Poly::constant(constant)));
+        Poly::combine(polys, &Int::ONE).term()
+    }
+
+    /// Division that rounds down, with `a / 0 = 0`.
+    pub fn over(self, divisor: Term) -> Term {
+        let Some(by) = divisor.as_int() else {
+            return if self == Term::ZERO { self } else { Term::new(Node::Div(self, divisor)) };
+        };
+        match self.as_int() {
+            Some(value) => Term::int(floor_div(&value, &by)),
+            None if by.is_zero() => Term::ZERO,
+            None if negative(&by) => (-self).over(-divisor),
+            None => {
+                let poly = Poly::of(self);
+                let by = by * &poly.denominator;
+                let (whole, rest) = separate(&poly, &by);
+                whole.term() + divide_rest(&rest, &by)
+            }
+        }
+    }
+
+    /// The remainder with the divisor's sign, with `a % 0 = a`.
+    pub fn modulo(self, divisor: Term) -> Term {
+        let Some(by) = divisor.as_int() else {
+            return if self == Term::ZERO || self == divisor {
+                Term::ZERO
+            } else {
+                Term::new(Node::Mod(self, divisor))
+            };
+        };
+        match self.as_int() {
+            Some(value) => Term::int(floor_mod(&value, &by)),
+            None if by.is_zero() => self,
+            None if negative(&by) => -(-self).modulo(-divisor),
+            None => {
+                let poly = without_inner_remainders(Poly::of(self), &by);
+                let rest = Poly::new(separate(&poly, &(&by * &poly.denominator)).1.parts, poly.denominator);
+                let always_zero = rest.degree() > 1
+                    && Poly::new(rest.parts.clone(), &rest.denominator * &by).integer_valued();
+                match rest.term() {
+                    _ if always_zero => Term::ZERO,
+                    rest if rest.is_int() => rest.modulo(divisor),
+                    rest => Term::new(Node::Mod(rest, divisor)),
+                }
+            }
+        }
+    }
+
+    pub fn ite(test: Term, then: Term, otherwise: Term) -> Term {
+        match (test.as_bool(), &*test.node()) {
+            (Some(true), _) => return then,
+            (Some(false), _) => return otherwise,
+            (_, Node::Not(inner)) => return Term::ite(*inner, otherwise, then),
+            _ => {}
+        }
+        let decided = |term: Term, taken: bool| match &*term.node() {
+            Node::Ite(inner, a, b) if *inner == test => *(if taken { a } else { b }),
+            _ => term,
+        };
+        let (then, otherwise) = (decided(then, true), decided(otherwise, false));
+        match then.sort() {
+            _ if then == otherwise => then,
+            Sort::Bool => Term::any([test & then, !test & otherwise]),
+            // A counter that only some branches raise stays a sum, in which the two runs can cancel.
+            Sort::Int if !otherwise.is_int() && differ_by_constant(then, otherwise) => {
+                otherwise + Term::new(Node::Ite(test, then - otherwise, Term::ZERO))
+            }
+            _ => Term::new(Node::Ite(test, then, otherwise)),
+        }
+    }
+
+    /// The binomial coefficient C(self, k).
+    pub fn choose(self, k: usize) -> Term {
+        (0..k).fold(Term::ONE, |product, j| (product * (self - Term::int(j))).over(Term::int(j + 1)))
+    }
+
+    /// The degree in [`Term::index`], if the term is a polynomial in it.
+    pub fn degree_in_index(self) -> Option<usize> {
+        let (index, poly) = (Term::index(), Poly::of(self));
+        let plain = poly.factors().all(|factor| factor == index || !factor.has_index());
+        let degrees =
+            poly.parts.iter().map(|(monomial, _)| monomial.iter().filter(|factor| **factor == index).count());
+        plain.then(|| degrees.max().unwrap_or(0))
+    }
+}
+
+fn differ_by_constant(a: Term, b: Term) -> bool {
+    let (a, b) = (Poly::of(a), Poly::of(b));
+    a.denominator == b.denominator && a.split().1 == b.split().1
+}
+
+/// Writes the numerator as `by × whole + rest`, with small coefficients in `rest`.
+fn separate(poly: &Poly, by: &Int) -> (Poly, Poly) {
+    let (mut whole, mut rest) = (Vec::new(), Vec::new());
+    for (monomial, coefficient) in &poly.parts {
+        let quotient = if monomial.is_empty() { floor_div(coefficient, by) } else { coefficient / by };
+        rest.push((monomial.clone(), coefficient - &quotient * by));
+        whole.push((monomial.clone(), quotient));
+    }
+    (Poly::new(whole, Int::ONE), Poly::new(rest, Int::ONE))
+}
+
+/// `rest / by` rounded down, where the constant of `rest` is in `0..by`.
+fn divide_rest(rest: &Poly, by: &Int) -> Term {
+    let (constant, varying) = rest.split();
+    if varying.is_empty() {
+        return Term::ZERO;
+    }
+    let common = varying.iter().fold(by.clone(), |common, (_, coefficient)| gcd(&common, coefficient));
+    let (constant, by) = (constant / &common, by / &common);
+    let mut parts: Vec<_> =
+        varying.iter().map(|(monomial, coefficient)| (monomial.clone(), coefficient / &common)).collect();
+    if rest.degree() > 1 {
+        let exact = Poly::new(parts.clone(), by.clone());
+        if exact.integer_valued() {
+            return exact.term();
+        }
+    }
+    if let [(monomial, one)] = parts.as_slice()
+        && let ([factor], true) = (monomial.as_slice(), one.is_one())
+        && let Node::Div(inner, first) = &*factor.node()
+        && first.is_int()
+    {
+        return (*inner + *first * Term::int(constant)).over(*first * Term::int(by));
+    }
+    parts.push((Vec::new(), constant));
+    Term::new(Node::Div(Poly::new(parts, Int::ONE).term(), Term::int(by)))
+}
+
+/// Modulo `by`, a summand `x % m` is `x` whenever `by` divides `m`.
+fn without_inner_remainders(poly: Poly, by: &Int) -> Poly {
+    let inner = |monomial: &[Term]| match (monomial, monomial.first().map(|factor| factor.node()).as_deref())
+    {
+        ([_], Some(Node::Mod(inner, m))) if m.as_int().is_some_and(|m| (m % by).is_zero()) => Some(*inner),
+        _ => None,
+    };
+    if !poly.denominator.is_one() || poly.parts.iter().all(|(monomial, _)| inner(monomial).is_none()) {
+        return poly;
+    }
+    let parts = poly.parts.into_iter().map(|(monomial, coefficient)| match inner(&monomial) {
+        Some(inner) => (coefficient, Poly::of(inner)),
+        None => (coefficient, Poly::new(vec![(monomial, Int::ONE)], Int::ONE)),
+    });
+    Poly::combine(parts.collect(), &Int::ONE)
+}

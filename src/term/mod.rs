@@ -1,0 +1,308 @@
+//! Shared, simplified terms over integers, conditions and arrays.
+//!
+//! Terms are interned, so equal terms are one number and what both runs compute alike is held once.
+//! Every constructor simplifies, and each simplification is an equivalence. A term is valid only on
+//! the thread that made it.
+
+mod arithmetic;
+mod array;
+mod condition;
+mod display;
+mod from_expr;
+mod poly;
+mod substitute;
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::marker::PhantomData;
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+pub use array::Range;
+pub use from_expr::{Reader, compare, multiply, term_of};
+pub use poly::Poly;
+pub use substitute::{Model, Rewriter};
+
+use crate::base::Int;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Term(u32, PhantomData<Rc<()>>);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Sort {
+    Int,
+    Bool,
+    Array,
+}
+
+/// What a symbol stands for. A term knows which roles it mentions, so that substitutions skip the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Role {
+    /// An initial value or another unknown.
+    Parameter,
+    /// The value of the variable in this slot at the start of a stretch of a loop.
+    State(u32),
+    /// The number of iterations so far in a closed form.
+    Index,
+    /// The position within a [`Range`].
+    Offset,
+}
+
+impl Role {
+    const fn bit(self) -> u8 {
+        match self {
+            Role::Parameter => 1,
+            Role::State(_) => 2,
+            Role::Index => 4,
+            Role::Offset => 8,
+        }
+    }
+}
+
+/// An array that is `default` everywhere but in `cells`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Table {
+    pub default: Int,
+    pub cells: BTreeMap<Int, Int>,
+}
+
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub enum Node {
+    Int(Int),
+    Bool(bool),
+    Symbol {
+        name: String,
+        sort: Sort,
+        role: Role,
+    },
+    Poly(Poly),
+    /// Rounds down; `a / 0 = 0`.
+    Div(Term, Term),
+    /// Takes the divisor's sign; `a % 0 = a`.
+    Mod(Term, Term),
+    /// An integer or an array.
+    Ite(Term, Term, Term),
+    /// A cell of an array symbol. Reads of other arrays simplify away.
+    Select(Term, Term),
+    /// The term has no constant part, no common factor, and a positive first coefficient.
+    AtLeast(Term, Int),
+    Equal(Term, Int),
+    Not(Term),
+    And(Vec<Term>),
+    Table(Table),
+    Store(Term, Term, Term),
+    Range(Range),
+}
+
+impl Node {
+    pub fn children(&self) -> Vec<Term> {
+        match self {
+            Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => Vec::new(),
+            Node::Poly(poly) => poly.factors().collect(),
+            Node::Div(a, b) | Node::Mod(a, b) | Node::Select(a, b) => vec![*a, *b],
+            Node::Ite(a, b, c) | Node::Store(a, b, c) => vec![*a, *b, *c],
+            Node::AtLeast(a, _) | Node::Equal(a, _) | Node::Not(a) => vec![*a],
+            Node::And(parts) => parts.clone(),
+            Node::Range(range) => vec![range.base, range.start, range.count, range.value],
+        }
+    }
+}
+
+struct Entry {
+    node: Rc<Node>,
+    sort: Sort,
+    roles: u8,
+}
+
+struct Arena {
+    entries: Vec<Entry>,
+    ids: FxHashMap<Rc<Node>, u32>,
+    fresh: usize,
+}
+
+impl Arena {
+    fn new() -> Self {
+        let mut arena = Arena { entries: Vec::new(), ids: FxHashMap::default(), fresh: 0 };
+        for node in [Node::Bool(false), Node::Bool(true), Node::Int(Int::ZERO), Node::Int(Int::ONE)] {
+            arena.intern(node);
+        }
+        arena
+    }
+
+    fn intern(&mut self, node: Node) -> Term {
+        if let Some(id) = self.ids.get(&node) {
+            return Term(*id, PhantomData);
+        }
+        let entry = |term: &Term| &self.entries[term.0 as usize];
+        let inherited = node.children().iter().fold(0, |roles, child| roles | entry(child).roles);
+        let (sort, roles) = match &node {
+            Node::Symbol { sort, role, .. } => (*sort, role.bit()),
+            Node::Ite(_, then, _) => (entry(then).sort, inherited),
+            Node::Bool(_) | Node::AtLeast(..) | Node::Equal(..) | Node::Not(_) | Node::And(_) => {
+                (Sort::Bool, inherited)
+            }
+            Node::Table(_) | Node::Store(..) => (Sort::Array, inherited),
+            Node::Range(_) => (Sort::Array, inherited & !Role::Offset.bit()),
+            _ => (Sort::Int, inherited),
+        };
+        let (id, node) = (self.entries.len() as u32, Rc::new(node));
+        self.entries.push(Entry { node: Rc::clone(&node), sort, roles });
+        self.ids.insert(node, id);
+        Term(id, PhantomData)
+    }
+}
+
+thread_local! {
+    static ARENA: RefCell<Arena> = RefCell::new(Arena::new());
+}
+
+/// How many terms this thread has made: a measure of work that does not depend on the clock.
+pub fn terms_made() -> usize {
+    ARENA.with_borrow(|arena| arena.entries.len())
+}
+
+impl Term {
+    pub const FALSE: Term = Term(0, PhantomData);
+    pub const TRUE: Term = Term(1, PhantomData);
+    pub const ZERO: Term = Term(2, PhantomData);
+    pub const ONE: Term = Term(3, PhantomData);
+
+    fn new(node: Node) -> Term {
+        ARENA.with_borrow_mut(|arena| arena.intern(node))
+    }
+
+    fn entry<T>(self, read: impl FnOnce(&Entry) -> T) -> T {
+        ARENA.with_borrow(|arena| read(&arena.entries[self.0 as usize]))
+    }
+
+    pub fn node(self) -> Rc<Node> {
+        self.entry(|entry| Rc::clone(&entry.node))
+    }
+
+    pub fn sort(self) -> Sort {
+        self.entry(|entry| entry.sort)
+    }
+
+    fn roles(self) -> u8 {
+        self.entry(|entry| entry.roles)
+    }
+
+    pub fn int(value: impl Into<Int>) -> Term {
+        Term::new(Node::Int(value.into()))
+    }
+
+    pub fn truth(value: bool) -> Term {
+        if value { Term::TRUE } else { Term::FALSE }
+    }
+
+    /// The parameter with this name.
+    pub fn symbol(name: impl Into<String>, sort: Sort) -> Term {
+        Term::new(Node::Symbol { name: name.into(), sort, role: Role::Parameter })
+    }
+
+    /// A parameter that no other term mentions.
+    pub fn fresh(stem: &str, sort: Sort) -> Term {
+        let number = ARENA.with_borrow_mut(|arena| {
+            arena.fresh += 1;
+            arena.fresh
+        });
+        Term::symbol(format!("{stem}#{number}"), sort)
+    }
+
+    pub fn state(slot: u32, name: &str, sort: Sort) -> Term {
+        Term::new(Node::Symbol { name: name.to_owned(), sort, role: Role::State(slot) })
+    }
+
+    pub fn index() -> Term {
+        Term::new(Node::Symbol { name: "$n".to_owned(), sort: Sort::Int, role: Role::Index })
+    }
+
+    pub fn offset() -> Term {
+        Term::new(Node::Symbol { name: "$j".to_owned(), sort: Sort::Int, role: Role::Offset })
+    }
+
+    pub fn role(self) -> Option<Role> {
+        self.entry(|entry| if let Node::Symbol { role, .. } = &*entry.node { Some(*role) } else { None })
+    }
+
+    pub fn is_symbol(self) -> bool {
+        self.role().is_some()
+    }
+
+    pub fn is_closed(self) -> bool {
+        self.roles() == 0
+    }
+
+    pub fn has_state(self) -> bool {
+        self.roles() & Role::State(0).bit() != 0
+    }
+
+    pub fn has_index(self) -> bool {
+        self.roles() & Role::Index.bit() != 0
+    }
+
+    pub fn as_int(self) -> Option<Int> {
+        self.entry(|entry| if let Node::Int(value) = &*entry.node { Some(value.clone()) } else { None })
+    }
+
+    pub fn is_int(self) -> bool {
+        self.entry(|entry| matches!(*entry.node, Node::Int(_)))
+    }
+
+    pub fn as_bool(self) -> Option<bool> {
+        (self == Term::TRUE || self == Term::FALSE).then_some(self == Term::TRUE)
+    }
+
+    /// Visits each distinct subterm of `roots` once; `visit` says whether to go inside it.
+    pub fn explore(roots: &[Term], mut visit: impl FnMut(Term, &Node) -> bool) {
+        let mut seen = FxHashSet::default();
+        let mut stack: Vec<Term> = roots.iter().rev().copied().collect();
+        while let Some(term) = stack.pop() {
+            if seen.insert(term) {
+                let node = term.node();
+                if visit(term, &node) {
+                    stack.extend(node.children().into_iter().rev());
+                }
+            }
+        }
+    }
+
+    /// The symbols of `roots`, in the order of their first appearance.
+    pub fn symbols(roots: &[Term]) -> Vec<Term> {
+        let mut symbols = Vec::new();
+        Term::explore(roots, |term, node| {
+            if matches!(node, Node::Symbol { role, .. } if *role != Role::Offset) {
+                symbols.push(term);
+            }
+            !term.is_closed()
+        });
+        symbols
+    }
+
+    /// The slots whose [`Role::State`] symbols `roots` mention.
+    pub fn slots(roots: &[Term]) -> Vec<usize> {
+        let mut slots = Vec::new();
+        Term::explore(roots, |term, node| {
+            if let Node::Symbol { role: Role::State(slot), .. } = node {
+                slots.push(*slot as usize);
+            }
+            term.has_state()
+        });
+        slots
+    }
+
+    /// Whether `roots` hold a product of unknowns or a division by one.
+    pub fn nonlinear(roots: &[Term]) -> bool {
+        let mut found = false;
+        Term::explore(roots, |_, node| {
+            found |= match node {
+                Node::Poly(poly) => poly.degree() > 1,
+                Node::Div(_, divisor) | Node::Mod(_, divisor) => !divisor.is_int(),
+                _ => false,
+            };
+            !found
+        });
+        found
+    }
+}

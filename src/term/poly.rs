@@ -1,0 +1,159 @@
+//! Polynomials in normal form.
+
+use std::collections::BTreeMap;
+
+use super::{Node, Term};
+use crate::base::{Int, MAX_BITS, bits, gcd};
+
+/// A sum with more parts than this is kept whole inside larger terms, which bounds the cost of a step.
+const MAX_PARTS: usize = 64;
+const MAX_DEGREE: usize = 12;
+
+/// A sorted product of terms; empty for the constant part.
+pub type Monomial = Vec<Term>;
+
+/// `(Σ coefficient × monomial) / denominator`. In a [`Term`], the division is exact for all integer
+/// values of the factors, as in `(n * n + n) / 2`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Poly {
+    /// Sorted by monomial, with no zero coefficient.
+    pub parts: Vec<(Monomial, Int)>,
+    pub denominator: Int,
+}
+
+impl Poly {
+    pub fn new(mut parts: Vec<(Monomial, Int)>, denominator: Int) -> Poly {
+        parts.sort_by(|a, b| a.0.cmp(&b.0));
+        parts.dedup_by(|later, kept| {
+            let same = later.0 == kept.0;
+            if same {
+                kept.1 += &later.1;
+            }
+            same
+        });
+        parts.retain(|(_, coefficient)| !coefficient.is_zero());
+        if denominator.is_one() {
+            return Poly { parts, denominator };
+        }
+        let common =
+            parts.iter().fold(denominator.clone(), |common, (_, coefficient)| gcd(&common, coefficient));
+        parts.iter_mut().for_each(|(_, coefficient)| *coefficient /= &common);
+        Poly { parts, denominator: denominator / common }
+    }
+
+    pub fn constant(value: Int) -> Poly {
+        Poly::new(vec![(Vec::new(), value)], Int::ONE)
+    }
+
+    fn whole(term: Term) -> Poly {
+        Poly { parts: vec![(vec![term], Int::ONE)], denominator: Int::ONE }
+    }
+
+    pub fn of(term: Term) -> Poly {
+        match &*term.node() {
+            Node::Int(value) => Poly::constant(value.clone()),
+            Node::Poly(poly) if poly.parts.len() <= MAX_PARTS => poly.clone(),
+            _ => Poly::whole(term),
+        }
+    }
+
+    pub fn term(self) -> Term {
+        match self.parts.as_slice() {
+            [] => Term::ZERO,
+            [(monomial, value)] if monomial.is_empty() => Term::int(value.clone()),
+            [(monomial, one)] if monomial.len() == 1 && one.is_one() && self.denominator.is_one() => {
+                monomial[0]
+            }
+            _ => Term::new(Node::Poly(self)),
+        }
+    }
+
+    pub fn factors(&self) -> impl Iterator<Item = Term> {
+        self.parts.iter().flat_map(|(monomial, _)| monomial.iter().copied())
+    }
+
+    pub fn degree(&self) -> usize {
+        self.parts.iter().map(|(monomial, _)| monomial.len()).max().unwrap_or(0)
+    }
+
+    /// The numerator's constant, and its other parts.
+    pub fn split(&self) -> (Int, &[(Monomial, Int)]) {
+        match self.parts.split_first() {
+            Some(((monomial, constant), rest)) if monomial.is_empty() => (constant.clone(), rest),
+            _ => (Int::ZERO, &self.parts),
+        }
+    }
+
+    /// `Σ weight × poly / denominator`.
+    pub fn combine(weighted: Vec<(Int, Poly)>, denominator: &Int) -> Poly {
+        let common = weighted.iter().fold(Int::ONE, |common, (_, poly)| {
+            if poly.denominator.is_one() {
+                common
+            } else {
+                &poly.denominator / gcd(&common, &poly.denominator) * common
+            }
+        });
+        let mut parts = Vec::new();
+        for (weight, poly) in weighted {
+            let scale = weight * &common / poly.denominator;
+            parts.extend(
+                poly.parts.into_iter().map(|(monomial, coefficient)| (monomial, coefficient * &scale)),
+            );
+        }
+        Poly::new(parts, common * denominator)
+    }
+
+    /// The product of two integer-valued polynomials, left unexpanded where it would be too large.
+    pub fn times(self, other: Poly) -> Poly {
+        let width =
+            |poly: &Poly| poly.parts.iter().map(|(_, coefficient)| bits(coefficient)).max().unwrap_or(0);
+        let large = self.parts.len() * other.parts.len() > 2 * MAX_PARTS
+            || self.degree() + other.degree() > MAX_DEGREE
+            || width(&self) + width(&other) > MAX_BITS;
+        let (a, b) =
+            if large { (Poly::whole(self.term()), Poly::whole(other.term())) } else { (self, other) };
+        let mut parts = Vec::with_capacity(a.parts.len() * b.parts.len());
+        for (left, x) in &a.parts {
+            for (right, y) in &b.parts {
+                let mut monomial = [left.as_slice(), right].concat();
+                monomial.sort_unstable();
+                parts.push((monomial, x * y));
+            }
+        }
+        Poly::new(parts, a.denominator * b.denominator)
+    }
+
+    /// Whether the division is exact at every integer point, which is so exactly when it is for each
+    /// coefficient in the basis of binomials C(x, j).
+    pub fn integer_valued(&self) -> bool {
+        let mut basis: BTreeMap<Vec<(Term, usize)>, Int> = BTreeMap::new();
+        for (monomial, coefficient) in &self.parts {
+            let mut expansion = vec![(Vec::new(), coefficient.clone())];
+            for power in monomial.chunk_by(|a, b| a == b) {
+                let weights = &surjections(power.len());
+                expansion = expansion
+                    .iter()
+                    .flat_map(|(key, value): &(Vec<(Term, usize)>, Int)| {
+                        (1..=power.len())
+                            .map(move |j| ([key.as_slice(), &[(power[0], j)]].concat(), value * &weights[j]))
+                    })
+                    .collect();
+            }
+            expansion.into_iter().for_each(|(key, value)| *basis.entry(key).or_default() += value);
+        }
+        basis.values().all(|value| (value % &self.denominator).is_zero())
+    }
+}
+
+/// The weights w with x^power = Σ w[j] × C(x, j).
+fn surjections(power: usize) -> Vec<Int> {
+    let mut row = vec![Int::ZERO; power + 1];
+    row[0] = Int::ONE;
+    for _ in 0..power {
+        for j in (1..=power).rev() {
+            row[j] = (&row[j] + &row[j - 1]) * j;
+        }
+        row[0] = Int::ZERO;
+    }
+    row
+}

@@ -1,0 +1,167 @@
+//! Substitution, which is also evaluation: closed terms fold to values.
+
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::{Node, Poly, Range, Role, Sort, Term};
+use crate::base::{Int, MAX_BITS, bits, deep};
+
+/// Rebuilds terms from the top down. Where the rule gives a term, that takes the subterm's place.
+pub struct Rewriter<F> {
+    rule: F,
+    done: FxHashMap<Term, Term>,
+}
+
+impl<F: FnMut(Term) -> Option<Term>> Rewriter<F> {
+    pub fn new(rule: F) -> Self {
+        Self { rule, done: FxHashMap::default() }
+    }
+
+    pub fn apply(&mut self, term: Term) -> Term {
+        if term.is_closed() {
+            return term;
+        }
+        if let Some(known) = self.done.get(&term) {
+            return *known;
+        }
+        let result =
+            (self.rule)(term).unwrap_or_else(|| deep(|| term.rebuild(&mut |child| self.apply(child))));
+        self.done.insert(term, result);
+        result
+    }
+
+    pub fn apply_all(&mut self, terms: &[Term]) -> Vec<Term> {
+        terms.iter().map(|term| self.apply(*term)).collect()
+    }
+}
+
+impl Rewriter<()> {
+    /// Gives each [`Role::State`] symbol the term of its slot, and [`Term::index`] a term if one is given.
+    pub fn at(state: &[Term], index: Option<Term>) -> Rewriter<impl FnMut(Term) -> Option<Term>> {
+        Rewriter::new(move |term: Term| match term.role() {
+            Some(Role::State(slot)) => state.get(slot as usize).copied(),
+            Some(Role::Index) => index,
+            _ => (!term.has_state() && !term.has_index()).then_some(term),
+        })
+    }
+}
+
+impl Term {
+    /// The same operation on mapped operands.
+    pub fn rebuild(self, map: &mut dyn FnMut(Term) -> Term) -> Term {
+        match &*self.node() {
+            Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => self,
+            Node::Poly(poly) => rebuild_poly(self, poly, map),
+            Node::Div(a, b) => map(*a).over(map(*b)),
+            Node::Mod(a, b) => map(*a).modulo(map(*b)),
+            Node::Ite(test, then, otherwise) => match map(*test) {
+                Term::TRUE => map(*then),
+                Term::FALSE => map(*otherwise),
+                test => Term::ite(test, map(*then), map(*otherwise)),
+            },
+            Node::Select(array, index) => map(*array).select(map(*index)),
+            Node::AtLeast(term, least) => map(*term).at_least(Term::int(least.clone())),
+            Node::Equal(term, value) => map(*term).equals(Term::int(value.clone())),
+            Node::Not(inner) => !map(*inner),
+            Node::And(parts) => {
+                let mut mapped = Vec::with_capacity(parts.len());
+                for part in parts {
+                    match map(*part) {
+                        Term::FALSE => return Term::FALSE,
+                        part => mapped.push(part),
+                    }
+                }
+                Term::all(mapped)
+            }
+            Node::Store(array, index, value) => map(*array).store(map(*index), map(*value)),
+            Node::Range(range) => Term::range(Range {
+                base: map(range.base),
+                start: map(range.start),
+                stride: range.stride.clone(),
+                count: map(range.count),
+                value: map(range.value),
+            }),
+        }
+    }
+
+    /// Puts `value` in place of one symbol.
+    pub fn replace(self, symbol: Term, value: Term) -> Term {
+        let role = symbol.roles();
+        Rewriter::new(
+            |term: Term| {
+                if term == symbol { Some(value) } else { (term.roles() & role == 0).then_some(term) }
+            },
+        )
+        .apply(self)
+    }
+
+    /// The term with `index` in place of [`Term::index`].
+    pub fn at_index(self, index: Term) -> Term {
+        self.replace(Term::index(), index)
+    }
+}
+
+fn rebuild_poly(term: Term, poly: &Poly, map: &mut dyn FnMut(Term) -> Term) -> Term {
+    let factors: Vec<Term> = poly.factors().map(map).collect();
+    if factors.iter().copied().eq(poly.factors()) {
+        return term;
+    }
+    let values: Option<Vec<Int>> = factors.iter().map(|factor| factor.as_int()).collect();
+    if let Some(values) = values.filter(|values| values.iter().map(bits).sum::<usize>() < MAX_BITS) {
+        let mut values = values.into_iter();
+        let products = poly.parts.iter().map(|(monomial, coefficient)| {
+            values.by_ref().take(monomial.len()).fold(coefficient.clone(), |a, b| a * b)
+        });
+        return Term::int(products.sum::<Int>() / &poly.denominator);
+    }
+    let mut factors = factors.into_iter();
+    let products = poly.parts.iter().map(|(monomial, coefficient)| {
+        let product = factors.by_ref().take(monomial.len()).map(Poly::of).reduce(Poly::times);
+        (coefficient.clone(), product.unwrap_or_else(|| Poly::constant(Int::ONE)))
+    });
+    let numerator = Poly::combine(products.collect(), &Int::ONE).term();
+    // An unexpanded product can hide that the division is exact, so it is made afresh.
+    if poly.denominator.is_one() { numerator } else { numerator.over(Term::int(poly.denominator.clone())) }
+}
+
+/// Closed values for parameters. A parameter that it does not list is zero.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Model(pub BTreeMap<Term, Term>);
+
+impl Model {
+    pub fn get(&self, symbol: Term) -> Term {
+        self.0.get(&symbol).copied().unwrap_or_else(|| match symbol.sort() {
+            Sort::Int => Term::ZERO,
+            Sort::Bool => Term::FALSE,
+            Sort::Array => Term::zeros(),
+        })
+    }
+
+    pub fn set(&mut self, symbol: Term, value: Term) {
+        self.0.insert(symbol, value);
+    }
+
+    /// Evaluates terms, reading [`Role::State`] symbols in `state`.
+    pub fn evaluator<'a>(&'a self, state: &'a [Term]) -> Rewriter<impl FnMut(Term) -> Option<Term>> {
+        Rewriter::new(move |term: Term| match term.role()? {
+            Role::Parameter => Some(self.get(term)),
+            Role::State(slot) => state.get(slot as usize).copied(),
+            Role::Index | Role::Offset => None,
+        })
+    }
+
+    pub fn eval(&self, term: Term) -> Term {
+        self.evaluator(&[]).apply(term)
+    }
+
+    pub fn satisfies(&self, conditions: &[Term]) -> bool {
+        let mut evaluator = self.evaluator(&[]);
+        conditions.iter().all(|condition| evaluator.apply(*condition) == Term::TRUE)
+    }
+
+    /// Substitutes the parameters that are listed, and leaves the others.
+    pub fn substitution(&self) -> Rewriter<impl FnMut(Term) -> Option<Term>> {
+        Rewriter::new(|term: Term| self.0.get(&term).copied())
+    }
+}
