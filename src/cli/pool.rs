@@ -87,7 +87,10 @@ impl Worker {
                 },
                 Err(RecvTimeoutError::Timeout) => return Err(Cut::Time),
                 Err(RecvTimeoutError::Disconnected) => {
-                    return Err(self.child.wait().map_or_else(|error| crash(&error), |status| crash(&status)));
+                    return Err(self
+                        .child
+                        .wait()
+                        .map_or_else(|error| crash(&error), |status| crash(&status)));
                 }
             }
         }

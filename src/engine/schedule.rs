@@ -79,30 +79,33 @@ type Turn = ControlFlow<Option<Outcome>>;
 impl Schedule<'_, '_> {
     fn level(&mut self, effort: u32) -> Turn {
         let goal = self.symbolic.goal;
+        let repeats =
+            goal.core.iter().any(|program| program.contains(|cmd: &Cmd| cmd.is_loop() || cmd.is_call()));
         let scale = 1_u64 << (2 * effort);
         match effort {
-            0 => self.test(0, 16, 400, 300_000)?,
+            0 => self.test(0, if repeats { 200 } else { 16 }, 400, 100_000)?,
             _ => self.test(effort.into(), 150 * scale as usize, 500 * scale, 500_000 * scale)?,
         }
-        if self.search(Mode::Phases, effort, None)? {
-            return Continue(());
+        let runs = self.runs(Mode::Phases, effort, &Model::default());
+        let [quick, slow] = Stage::at(effort, goal.self_composed());
+        if self.symbolic.complete {
+            self.ask(&runs, true, &Model::default())?;
+            if !self.symbolic.crossed {
+                return Continue(());
+            }
+            quick.iter().try_for_each(|stage| self.prove(*stage, effort))?;
+        } else {
+            quick.iter().try_for_each(|stage| self.prove(*stage, effort))?;
+            self.ask(&runs, false, &Model::default())?;
+            self.search(Mode::Unroll, effort, &Model::default())?;
         }
-        let stages = Stage::at(effort, goal.self_composed());
-        let (cheap, dear) = stages.split_at(stages.len().min(if effort == 0 { 2 } else { 0 }));
-        cheap.iter().try_for_each(|stage| self.prove(*stage, effort))?;
-        if effort == 0 {
-            self.test(100, 300, 1000, 300_000)?;
+        let arrays: Vec<Term> = self.runner.live_parameters().into_iter().filter(|symbol| symbol.sort() == Sort::Array).collect();
+        slow.iter().take(1).try_for_each(|stage| self.prove(*stage, effort))?;
+        for default in (0..=1).filter(|_| !arrays.is_empty()) {
+            self.search(Mode::Phases, effort, &Model(arrays.iter().map(|array| (*array, sparse_array(*array, default))).collect()))?;
         }
-        self.search(Mode::Unroll, effort, None)?;
-        if self.runner.live_parameters().iter().any(|symbol| symbol.sort() == Sort::Array) {
-            (0..=1).try_for_each(|default| {
-                self.search(Mode::Phases, effort, Some(default)).map_continue(drop)
-            })?;
-        }
-        dear.iter().try_for_each(|stage| self.prove(*stage, effort))?;
-        if effort > 0
-            && goal.core.iter().any(|program| program.contains(|cmd: &Cmd| cmd.is_loop() || cmd.is_call()))
-        {
+        slow.iter().skip(1).try_for_each(|stage| self.prove(*stage, effort))?;
+        if effort > 0 && repeats {
             self.test(200 + u64::from(effort), 8, 3_000_000 * scale.min(32), 10_000_000 * scale)?;
         }
         Continue(())
@@ -116,8 +119,9 @@ impl Schedule<'_, '_> {
         self.remarks.extend((!self.remarks.contains(&remark)).then_some(remark));
     }
 
-    fn found(&mut self, model: Model) -> Turn {
-        match propose(self.whole, &mut self.runner, model, self.approach) {
+    /// `formula` holds of violations only, if there is one.
+fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Turn {
+        match propose(self.whole, &mut self.runner, model, formula, self.approach) {
             Some(proposal) => Break(Some(Outcome::Violated(Box::new(proposal)))),
             None => {
                 self.remark(OUT_OF_REACH);
@@ -129,7 +133,7 @@ impl Schedule<'_, '_> {
     fn test(&mut self, seed: u64, trials: usize, limit: u64, work: u64) -> Turn {
         tracing::debug!(trials, limit, "trying concrete pairs");
         match test_pairs(&mut self.runner, seed, trials, limit, work) {
-            Tested::Violation(model) => self.found(model),
+            Tested::Violation(model) => self.found(model, None),
             _ => self.in_time(),
         }
     }
@@ -140,47 +144,43 @@ impl Schedule<'_, '_> {
             .concat()
     }
 
-    /// Searches the runs that `mode` reaches, and says whether an exact formula has no loop in it, so
-    /// that nothing else is worth a turn. With `sparse`, each input array has that value in all but
-    /// two cells, which gives a loop that scans one its phases.
-    fn search(&mut self, mode: Mode, effort: u32, sparse: Option<u8>) -> ControlFlow<Option<Outcome>, bool> {
-        tracing::debug!(?mode, effort, ?sparse, "searching");
-        let arrays = self.runner.live_parameters().into_iter().filter(|symbol| symbol.sort() == Sort::Array);
-        let shapes = Model(arrays.filter_map(|array| Some((array, sparse_array(array, sparse?)))).collect());
+    /// The pairs of runs that `mode` reaches, from inputs of the given shapes.
+    fn runs(&mut self, mode: Mode, effort: u32, shapes: &Model) -> Relation {
+        tracing::debug!(?mode, effort, sparse = !shapes.0.is_empty(), "searching");
         let mut start = self.symbolic.begin(mode, effort);
         let mut substitution = shapes.substitution();
-        if sparse.is_some() {
-            start
-                .state
-                .iter_mut()
-                .flatten()
-                .chain(&mut start.constraint)
-                .for_each(|term| *term = substitution.apply(*term));
+        start.state.iter_mut().flatten().chain(&mut start.constraint).for_each(|term| *term = substitution.apply(*term));
+        self.symbolic.run_both(&start)
+    }
+
+    fn search(&mut self, mode: Mode, effort: u32, shapes: &Model) -> Turn {
+        let runs = self.runs(mode, effort, shapes);
+        self.ask(&runs, self.symbolic.complete && shapes.0.is_empty(), shapes)
+    }
+
+    /// Asks for a violation among the runs. `complete` says that they are all the runs there are.
+    fn ask(&mut self, runs: &Relation, complete: bool, shapes: &Model) -> Turn {
+        let mut query = self.violation(runs);
+        if !shapes.0.is_empty() {
+            query = shapes.substitution().apply_all(&query);
         }
-        let runs = self.symbolic.run_both(&start);
-        let mut query = self.violation(&runs);
-        if sparse.is_some() {
-            query = substitution.apply_all(&query);
-        }
-        let (complete, loops) = (self.symbolic.complete && sparse.is_none(), self.symbolic.crossed);
         match self.symbolic.solver.check_hard(&query) {
-            Answer::Unsat if complete => return Break(Some(Outcome::Holds(Proof::Exhaustion { loops }))),
+            Answer::Unsat if complete => return Break(Some(Outcome::Holds(Proof::Exhaustion { loops: self.symbolic.crossed }))),
             Answer::Unsat => {}
             Answer::Unknown => self.remark(UNDECIDED),
             Answer::Sat(mut model) => {
-                let arrays: Vec<(Term, Term)> =
-                    shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
+                let arrays: Vec<(Term, Term)> = shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
                 model.0.extend(arrays);
-                self.found(model)?;
+                self.found(model, shapes.0.is_empty().then_some(&query))?;
             }
         }
-        self.in_time().map_continue(|()| !loops)
+        self.in_time()
     }
 
     fn prove(&mut self, stage: Stage, effort: u32) -> Turn {
         tracing::debug!(?stage, effort, "inferring invariants");
-        let (relation, invariants) =
-            Prover::over_approximate(&mut self.symbolic, stage, effort, self.approach.together);
+        let stage = Stage { apart: stage.apart || !self.approach.together, ..stage };
+        let (relation, invariants) = Prover::over_approximate(&mut self.symbolic, stage, effort);
         invariants.iter().for_each(|((span, _), invariant)| {
             tracing::debug!(at = span.start, invariant, "loop: invariant")
         });
@@ -197,6 +197,7 @@ impl Schedule<'_, '_> {
     }
 }
 
+/// An input array that has one value in all but two cells, which gives a loop that scans it phases.
 fn sparse_array(array: Term, default: u8) -> Term {
     let unknown = |part: &str, number: u8| Term::symbol(format!("{array}${part}{number}"), Sort::Int);
     let uniform = Term::table(Table { default: default.into(), ..Table::default() });

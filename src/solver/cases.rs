@@ -1,4 +1,4 @@
-//! Decides nonlinear conditions that Z3 gave up on as a whole.
+//! Decides nonlinear conditions case by case.
 //!
 //! Each case of a merged formula is far simpler than their union, and often has one unknown left in
 //! its products. Where a case is still too hard, fixing the factors of its products makes it linear.
@@ -13,8 +13,9 @@ struct Splitter<'a> {
     failures: usize,
 }
 
-pub fn decide(solver: &mut Solver, conditions: &[Term]) -> Answer {
-    let (cases, failures) = (300 << (2 * solver.effort), 2 << solver.effort);
+/// A `brief` attempt stops at the first case that is too hard.
+pub fn decide(solver: &mut Solver, conditions: &[Term], brief: bool) -> Answer {
+    let (cases, failures) = if brief { (40, 1) } else { (300 << (2 * solver.effort), 2 << solver.effort) };
     Splitter { solver, cases, failures }.split(Vec::new(), Term::all(conditions.iter().copied()))
 }
 
@@ -56,6 +57,10 @@ impl Splitter<'_> {
             return Answer::Unknown;
         }
         self.cases -= 1;
+        // Products of one unknown are decided without Z3.
+        if Term::symbols(&hard).len() == 1 && choice(Term::all(hard.iter().copied())).is_none() {
+            return self.leaf(&[linear, hard].concat(), &Model::default());
+        }
         let relaxed = match self.solver.check(&linear) {
             Answer::Sat(model) if !hard.is_empty() => model,
             answer => return answer,

@@ -75,10 +75,16 @@ impl Solver {
         if extra == Term::FALSE { Answer::Unsat } else { self.check(&[conditions, &[extra]].concat()) }
     }
 
-    /// [`Solver::check`], and where nonlinear terms stop it, again case by case.
+    /// [`Solver::check`], and for nonlinear conditions also case by case.
     pub fn check_hard(&mut self, conditions: &[Term]) -> Answer {
-        match self.check(conditions) {
-            Answer::Unknown if Term::nonlinear(conditions) => cases::decide(self, conditions),
+        if !Term::nonlinear(conditions) {
+            return self.check(conditions);
+        }
+        match cases::decide(self, conditions, true) {
+            Answer::Unknown => match self.check(conditions) {
+                Answer::Unknown => cases::decide(self, conditions, false),
+                answer => answer,
+            },
             answer => answer,
         }
     }

@@ -99,3 +99,15 @@ fn changes(poly: &[Int]) -> Vec<Int> {
     }
     points
 }
+
+/// The unknown of a polynomial equation and its value, if exactly one integer solves it.
+pub fn only_root(condition: Term) -> Option<(Term, Term)> {
+    let Node::Equal(term, value) = &*condition.node() else { return None };
+    let poly = Poly::of(*term);
+    let symbol = poly.factors().next().filter(|factor| factor.is_symbol() && poly.degree() > 1)?;
+    let poly = coefficients(*term, symbol, value)?;
+    let mut roots = changes(&poly);
+    roots.retain(|point| self::value(&poly, point).is_zero());
+    roots.dedup();
+    if let [root] = roots.as_slice() { Some((symbol, Term::int(root.clone()))) } else { None }
+}

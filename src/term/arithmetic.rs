@@ -73,11 +73,8 @@ impl Term {
     /// The remainder with the divisor's sign, with `a % 0 = a`.
     pub fn modulo(self, divisor: Term) -> Term {
         let Some(by) = divisor.as_int() else {
-            return if self == Term::ZERO || self == divisor {
-                Term::ZERO
-            } else {
-                Term::new(Node::Mod(self, divisor))
-            };
+            let rest = without_multiples(self, divisor);
+return if rest == Term::ZERO { rest } else { Term::new(Node::Mod(rest, divisor)) };
         };
         match self.as_int() {
             Some(value) => Term::int(floor_mod(&value, &by)),
@@ -193,4 +190,16 @@ fn without_inner_remainders(poly: Poly, by: &Int) -> Poly {
         None => (coefficient, Poly::new(vec![(monomial, Int::ONE)], Int::ONE)),
     });
     Poly::combine(parts.collect(), &Int::ONE)
+}
+
+/// The term less a multiple of `divisor`, chosen to cancel the divisor's last factor.
+fn without_multiples(term: Term, divisor: Term) -> Term {
+    let (poly, by) = (Poly::of(term), Poly::of(divisor));
+    let Some((factor, weight)) = by.parts.last().filter(|_| by.degree() == 1 && by.denominator.is_one() && poly.denominator.is_one()) else { return term };
+    let multiples = poly.parts.iter().filter(|(_, coefficient)| (coefficient % weight).is_zero()).filter_map(|(monomial, coefficient)| {
+        let mut others = monomial.clone();
+        others.remove(monomial.iter().position(|other| *other == factor[0])?);
+        Some((others, coefficient / weight))
+    });
+    term - Poly::new(multiples.collect(), Int::ONE).term() * divisor
 }

@@ -10,6 +10,7 @@ use crate::solver::{Answer, Solver};
 use crate::term::{Model, Node, Rewriter, Term};
 
 const MAX_CELLS: usize = 64;
+const MAX_PLAIN_MODULUS: u8 = 12;
 /// How often a bound may move to a general threshold before only its form's own are left.
 const FREE_MOVES: u8 = 4;
 
@@ -140,7 +141,9 @@ impl Cell {
         for (range, form) in self.ranges.iter().zip(&template.forms) {
             facts.extend(range.limits[0].most.clone().map(|most| form.term.at_most(Term::int(most))));
             facts.extend(range.limits[1].most.clone().map(|most| (-form.term).at_most(Term::int(most))));
-            if form.congruence && range.modulus > Int::ONE {
+            // A large modulus is most likely an accident of the first few points.
+let likely = range.modulus <= Int::from(MAX_PLAIN_MODULUS) || template.thresholds.binary_search(&range.modulus).is_ok();
+if form.congruence && range.modulus > Int::ONE && likely {
                 facts.push(
                     form.term
                         .modulo(Term::int(range.modulus.clone()))
@@ -220,6 +223,11 @@ impl Candidate {
                 let moved = self.moved(&model, values);
                 self.admit(&moved);
                 Some(moved)
+            }
+            // Congruences are what the solver finds hardest, so they go first.
+            Answer::Unknown if self.template.forms.iter().any(|form| form.congruence) => {
+                self.template.forms.iter_mut().for_each(|form| form.congruence = false);
+                Some(Model::default())
             }
             Answer::Unknown => self.cells.take().map(|_| Model::default()),
         }

@@ -4,6 +4,7 @@ use super::domain::Candidate;
 use super::template::Material;
 use super::{Prover, Stage, repeats};
 use crate::logic::Relation;
+use crate::lower::Ghost;
 use crate::solver::Answer;
 use crate::syntax::ast::{Cmd, CmdKind, Side};
 use crate::term::{Sort, Term};
@@ -130,7 +131,7 @@ impl<'p> Prover<'_, '_, 'p> {
         variables.extend(right.into_iter().map(|slot| vec![(Side::Right, slot)]));
         self.separate(&mut variables, relation);
         let stage = self.stage;
-        self.stage = Stage { extra: stage.extra, ..Stage::default() };
+        self.stage = Stage { extra: stage.extra, apart: stage.apart, ..Stage::default() };
         while variables.iter().any(|places| places.len() == 2) {
             let next = self.step(heads, &self.arbitrary(&variables, relation).0, Term::TRUE);
             if !self.separate(&mut variables, &next) {
@@ -209,6 +210,12 @@ impl<'p> Prover<'_, '_, 'p> {
             material.tests = tests.into_iter().chain(made).collect();
         }
         material.context.extend(first);
+        if self.stage.pairs {
+            material.tests.extend(goal.agreement(&head.state));
+        }
+        // How many values `havoc` has taken says nothing about the others.
+        let counters = Side::BOTH.map(|side| head.state[side][goal.ghost(side, Ghost::Chosen)]);
+        material.ignored.extend(counters.into_iter().filter(|counter| symbols.contains(counter)));
         material
     }
 

@@ -28,28 +28,28 @@ pub struct Stage {
     pub pairs: bool,
     /// Equalities with products.
     pub products: bool,
-    /// The iterations or calls that each run takes ahead of the other, once and then in every step.
+    /// Each run by itself, one after the other.
+    pub apart: bool,
+    /// The iterations or calls that each run takes ahead of the other at the start.
     pub lead: [usize; 2],
+    /// Those that it takes besides in every step.
     pub extra: [usize; 2],
 }
 
 impl Stage {
-    /// The stages that belong to a level of effort.
-    pub fn at(effort: u32, self_composed: bool) -> Vec<Stage> {
+    /// The stages that belong to a level of effort: the quick ones, and the rest.
+    pub fn at(effort: u32, self_composed: bool) -> [Vec<Stage>; 2] {
         let linear = Stage { linear: true, ..Stage::default() };
         let phases = Stage { phases: true, ..linear };
+        let pairs = Stage { pairs: true, ..phases };
+        let apart = |stage: Stage| Stage { apart: true, ..stage };
         let shifts = [[1, 0], [0, 1]].into_iter().filter(|_| !self_composed);
+        let shifted = |stage: Stage| shifts.clone().flat_map(move |shift| [Stage { extra: shift, ..stage }, Stage { lead: shift, ..stage }]);
         match effort {
-            0 => vec![Stage::default(), linear, phases],
-            1 => shifts
-                .flat_map(|shift| [Stage { extra: shift, ..linear }, Stage { lead: shift, ..linear }])
-                .chain([phases, Stage { pairs: true, ..phases }])
-                .collect(),
-            2 => shifts
-                .map(|shift| Stage { extra: shift, ..phases })
-                .chain([Stage { products: true, ..linear }, Stage { pairs: true, ..phases }])
-                .collect(),
-            _ => Vec::new(),
+            0 => [vec![Stage::default(), linear], [apart(phases)].into_iter().chain(shifted(linear)).chain([phases]).collect()],
+            1 => [vec![apart(pairs)], vec![apart(Stage { products: true, ..linear }), pairs]],
+            2 => [Vec::new(), [Stage { products: true, ..linear }].into_iter().chain(shifted(phases)).chain([apart(pairs), phases]).collect()],
+            _ => Default::default(),
         }
     }
 }
@@ -57,8 +57,6 @@ impl Stage {
 pub struct Prover<'s, 'a, 'p> {
     symbolic: &'s mut Symbolic<'a, 'p>,
     stage: Stage,
-    /// Whether the runs are walked together, or one after the other.
-    together: bool,
     /// The programs' numbers and their neighbours, with both signs.
     constants: Vec<Int>,
     /// The invariant of each loop or call, for people.
@@ -75,7 +73,6 @@ impl<'s, 'a, 'p> Prover<'s, 'a, 'p> {
         symbolic: &'s mut Symbolic<'a, 'p>,
         stage: Stage,
         effort: u32,
-        together: bool,
     ) -> (Relation, BTreeMap<(Span, Side), String>) {
         let goal = symbolic.goal;
         let mut constants: Vec<Int> = super::constants(goal)
@@ -87,7 +84,7 @@ impl<'s, 'a, 'p> Prover<'s, 'a, 'p> {
         constants.sort();
         constants.dedup();
         let mut relation = symbolic.begin(Mode::Forget, effort);
-        let mut prover = Prover { symbolic, stage, together, constants, invariants: BTreeMap::new() };
+        let mut prover = Prover { symbolic, stage, constants, invariants: BTreeMap::new() };
         prover.blocks([&goal.core[0].body, &goal.core[1].body], &mut relation);
         (relation, prover.invariants)
     }
@@ -107,7 +104,7 @@ impl<'s, 'a, 'p> Prover<'s, 'a, 'p> {
             // Where one program has more loops left, it goes ahead alone if its next one is unlike the other's.
             let count = |side: Side| rest[side].iter().filter(|cmd| repeats(cmd)).take(100).count();
             let ahead = Side::BOTH.into_iter().find(|side| {
-                !self.together && !rest[*side].is_empty()
+                self.stage.apart && !rest[*side].is_empty()
                     || count(*side) > count(side.other()) && !self.alike(&rest)
             });
             let next = Side::BOTH.map(|side| rest[side].pop_if(|_| ahead.is_none_or(|ahead| ahead == side)));

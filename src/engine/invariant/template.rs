@@ -15,6 +15,8 @@ const MAX_PAIRED: usize = 8;
 pub struct Material {
     /// The placeholders for what changes.
     pub symbols: Vec<Term>,
+    /// Those that are not worth relating.
+    pub ignored: Vec<Term>,
     /// Integers that may be related to them.
     pub context: Vec<Term>,
     /// Conditions that must split the states at every stage.
@@ -39,7 +41,7 @@ impl Material {
     pub fn template(&self, stage: Stage, constants: &[Int]) -> Template {
         let changes = |term: Term| Term::symbols(&[term]).iter().any(|symbol| self.symbols.contains(symbol));
         let integers =
-            self.symbols.iter().chain(&self.context).copied().filter(|term| term.sort() == Sort::Int);
+            self.symbols.iter().chain(&self.context).copied().filter(|term| term.sort() == Sort::Int && !self.ignored.contains(term));
         let mut dimensions = distinct(integers, MAX_DIMENSIONS);
         let single = |term: Term, congruence: bool| Form { term, thresholds: Vec::new(), congruence };
         let mut all: Vec<Form> = dimensions.iter().map(|term| single(*term, true)).collect();
@@ -77,6 +79,7 @@ impl Material {
         let mut predicates = self.splits.clone();
         Term::explore(if stage.phases { &self.tests } else { &[] }, |term, node| {
             match node {
+                Node::AtLeast(..) | Node::Equal(..) if Term::symbols(&[term]).iter().any(|symbol| self.ignored.contains(symbol)) => {}
                 Node::Equal(form, value) if !matches!(*form.node(), Node::Mod(..)) => {
                     predicates.extend([
                         form.at_least(Term::int(value.clone())),

@@ -178,7 +178,7 @@ impl Accelerator<'_> {
         let pinned = divisions(&updates, feeds).into_iter().find_map(|atom| {
             let (Node::Div(a, b) | Node::Mod(a, b)) = *atom.node() else { return None };
             let is_quotient = matches!(*atom.node(), Node::Div(..));
-            if let Some(rest) = steady(a.modulo(b)).filter(|_| !is_quotient && b.is_int()) {
+            if let Some(rest) = steady(a.modulo(b)).filter(|_| !is_quotient && !feeds(b)) {
                 return Some((atom, rest, atom.equals(rest)));
             }
             let quotient = steady(a.over(b))?;

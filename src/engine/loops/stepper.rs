@@ -33,6 +33,11 @@ impl<'p> History<'p> {
         self.states.push(before.into());
     }
 
+    /// How many plain iterations have come since the last jump.
+    pub fn plain(&self) -> usize {
+        self.segments.iter().rev().take_while(|segment| matches!(segment.lap, Lap::Once(_))).count()
+    }
+
     /// The cycles that have just been taken twice, shortest first.
     pub fn cycles(&self) -> Vec<&[Rc<Segment<'p>>]> {
         let (segments, length) = (&self.segments, self.segments.len());
@@ -149,8 +154,7 @@ impl<'p> Accelerator<'p> {
         };
         match phase.length(point).ok_or(Halt::TooHard)? {
             Length::Endless(conditions) => Err(Halt::Dead(conditions)),
-            Length::Ends { count, cycles, by_guess, .. }
-                if count == Term::ONE || (by_guess && cycles.is_one()) =>
+            Length::Ends { count, cycles, by_guess, nonlinear, .. } if (count == Term::ONE && !nonlinear) || (by_guess && cycles.is_one()) =>
             {
                 Ok(None)
             }

@@ -12,7 +12,7 @@ use super::stepper::History;
 use super::{Accelerator, Halt, Lap, Point, Repeat, Segment, Transition};
 use crate::solver::{Answer, Solver};
 use crate::syntax::ast::{Cmd, CmdKind};
-use crate::term::{Model, Rewriter, Sort, Term, term_of};
+use crate::term::{Model, Node, Rewriter, Sort, Term, term_of};
 
 /// What a query to Z3 costs, where a node costs 1.
 const QUERY_COST: usize = 4;
@@ -32,6 +32,8 @@ pub struct Summary<'p> {
     /// Whether the cases cover every run that leaves the loop.
     pub complete: bool,
     pub segments: usize,
+    /// Whether any of those is a jump.
+    pub jumps: bool,
     /// Whether a case has a count that only its condition defines.
     pub implicit: bool,
 }
@@ -64,16 +66,27 @@ impl<'p> Exploration<'_, 'p> {
         let mut queue =
             VecDeque::from([Branch { case, history: History::default(), model: Model::default() }]);
         let limit = self.budget + QUERY_COST * self.solver.calls;
+        // Conditions only get harder further down, so few may go undecided.
+        let undecided = self.solver.undecided + self.solver.effort as usize;
         while let Some(branch) = queue.pop_front() {
             let test = term_of(test, self.accelerator.program.rounding, branch.case.state.as_slice());
             let exit = branch.case.condition & !test;
             if !self.check(exit, &branch.model).is_unsat() {
                 summary.cases.push(Case { condition: exit, ..branch.case.clone() });
             }
+            // Unrolling does better on a loop that shows no phases.
+            if branch.history.plain() > self.budget / 12 {
+                summary.complete &= self.check(branch.case.condition & test, &branch.model).is_unsat();
+                continue;
+            }
             let mut seeds = self.seeds(&branch);
             let mut open = branch.case.condition & test;
             loop {
-                if summary.segments + QUERY_COST * self.solver.calls > limit || self.accelerator.exhausted() {
+                let stuck = self.solver.undecided > undecided;
+                if stuck
+                    || summary.segments + QUERY_COST * self.solver.calls > limit
+                    || self.accelerator.exhausted()
+                {
                     return Summary { complete: false, ..summary };
                 }
                 let seed = seeds.last().copied();
@@ -135,8 +148,13 @@ impl<'p> Exploration<'_, 'p> {
         let (transition, lap, entry) = implicit.unwrap_or_else(|| {
             (segment.transition.clone(), segment.lap.clone(), segment.transition.guard.clone())
         });
-        let condition = open & Term::all(rewriter.apply_all(&transition.guard));
+        summary.jumps |= matches!(lap, Lap::Repeat(_));
+        let (guard, entry) = (Term::all(rewriter.apply_all(&transition.guard)), Term::all(rewriter.apply_all(&entry)));
         let after = self.accelerator.apply(&transition.update, before, &mut rewriter);
+        let (small, quotients) = small_quotients(&[after.as_slice(), &[guard]].concat(), &model);
+        let mut simplify = quotients.substitution();
+        let (after, entry) = (simplify.apply_all(&after), small & simplify.apply(entry));
+        let condition = open & small & simplify.apply(guard);
         let fixed = Model(condition.conjuncts().into_iter().filter_map(Term::as_binding).collect());
         let mut child = Branch {
             case: Case {
@@ -149,7 +167,7 @@ impl<'p> Exploration<'_, 'p> {
         };
         child.case.laps.extend(self.keep_laps.then(|| (lap, Term::all(transition.guard))));
         child.history.push(segment, &state);
-        Some((Term::all(rewriter.apply_all(&entry)), Some(child)))
+        Some((entry, Some(child)))
     }
 
     /// Where a nonlinear guard over unknowns ends a phase, the count is a parameter that the guard
@@ -173,4 +191,23 @@ impl<'p> Exploration<'_, 'p> {
         transition.guard.extend([count.at_least(Term::ONE), phase.over_at(count)]);
         Some((transition, Lap::Repeat(Repeat { count, ..repeat.clone() }), phase.entry.clone()))
     }
+}
+
+/// A number divided by an unknown that is larger in this model is its own remainder. Gives the
+/// condition for that, which keeps the branch linear, and the value of each such division.
+fn small_quotients(terms: &[Term], model: &Model) -> (Term, Model) {
+    let (mut condition, mut values) = (Term::TRUE, Model::default());
+    Term::explore(terms, |term, node| {
+        if let Node::Div(a, b) | Node::Mod(a, b) = node
+            && a.is_int()
+        {
+            let small = a.at_least(Term::ZERO) & a.below(*b);
+            if model.satisfies(&[small]) {
+                condition = condition & small;
+                values.set(term, if matches!(node, Node::Div(..)) { Term::ZERO } else { *a });
+            }
+        }
+        true
+    });
+    (condition, values)
 }

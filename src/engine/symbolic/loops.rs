@@ -25,8 +25,8 @@ impl<'p> Symbolic<'_, 'p> {
             Mode::Forget => self.forget(side, head, relation),
             Mode::Unroll => {
                 let nested = head.blocks()[0].iter().any(|cmd| cmd.contains(&Cmd::is_loop)) || self.depth > 0;
-                let most = if nested { 3 << self.effort } else { self.scaled(20) };
-                self.unroll(side, head, relation, most, most.max(self.scaled(1000)));
+                let (most, most_known) = if nested { (3 << self.effort, self.scaled(50)) } else { (self.scaled(20), self.scaled(1500)) };
+                self.unroll(side, head, relation, most, most_known);
             }
             Mode::Phases => {
                 let summary = self.summary(side, head, relation);
@@ -38,7 +38,9 @@ impl<'p> Symbolic<'_, 'p> {
                         grouped(summary.segments)
                     ),
                 );
-                join(side, relation, &summary.cases);
+                // The first exits let the rest of the program run; the others are for unrolling to find.
+                let kept = if summary.jumps { summary.cases.len() } else { summary.cases.len().min(4) };
+                join(side, relation, &summary.cases[..kept]);
             }
         }
     }
@@ -107,10 +109,12 @@ impl<'p> Symbolic<'_, 'p> {
         false
     }
 
-    /// Merges the exits of up to `most` iterations whose test is unknown, and `most_known` in all.
+    /// Merges the exits of up to `most` iterations, or `most_known` while they are cheap: the test is
+    /// known, or the values that the loop computes are.
     fn unroll(&mut self, side: Side, head: &'p Cmd, relation: &mut Relation, most: usize, most_known: usize) {
         let CmdKind::While(test, body) = &head.kind else { return };
         let (shared, mut running, mut exits) = (relation.constraint.len(), relation.clone(), Vec::new());
+        let writes = self.effects[side].of(body).writes;
         self.depth += 1;
         for iteration in 0.. {
             let (test, so_far) =
@@ -126,7 +130,8 @@ impl<'p> Symbolic<'_, 'p> {
             if is_empty(&running) {
                 break;
             }
-            if exits.len() > most || iteration >= most_known || self.exhausted() {
+            let known = || writes.ones().map(|slot| running.state[side][slot]).all(|term| term.is_int() || term.is_symbol());
+ if (exits.len() > most && !known()) || iteration >= most_known || self.exhausted() {
                 self.cut(side, head, &mut running, || {
                     format!(
                         "its phases did not cover every run, nor did {} unrolled iterations",

@@ -124,6 +124,10 @@ impl<'g> Flow<'g> {
         {
             return self.assign_together(cmd, var, [a, b], states);
         }
+        // Runs that are together may still be told in different laps; `passed` accounts for those.
+        if self.goal.self_composed() && self.apart.is_none() {
+            return;
+        }
         for side in Side::BOTH {
             let (Some(cmd), Some((var, value))) = (cmds[side], effects[side]) else { continue };
             let key = (if self.goal.self_composed() { Side::Left } else { side }, var);
@@ -192,7 +196,12 @@ impl<'g> Flow<'g> {
                     source = source.take().or_else(|| self.source(inner, before))
                 });
             }
-            let (words, parent) = source.unwrap_or_default();
+            // A cell that differs may be read only in a later iteration.
+            let mut earlier = None;
+            walk(std::slice::from_ref(cmd), &mut |inner| {
+                inner.reads(&mut |var| earlier = earlier.or(self.reasons.get(&(side, var)).copied()))
+            });
+            let (words, parent) = source.unwrap_or((String::new(), earlier.filter(|_| same)));
             let cause =
                 if parent.is_some() || words.is_empty() { String::new() } else { format!("{words}, so ") };
             let place = if matches!(cmd.kind, CmdKind::While(..)) { "loop" } else { "call" };
@@ -200,24 +209,16 @@ impl<'g> Flow<'g> {
                 (0..after[side].len() as u32).map(Var).filter(|var| before[side][*var] != after[side][*var])
             {
                 let key = (if same { Side::Left } else { side }, var);
-                let message = match () {
-                    () if same && (after[0][var] == after[1][var] || self.reasons.contains_key(&key)) => {
-                        continue;
-                    }
-                    () if self.internal(side, var) || after[side][var].sort() == Sort::Array => {
-                        format!("{cause}the runs differ in this {place}")
-                    }
-                    () if same => format!(
-                        "{cause}this {place} leaves {} at {} and {}",
-                        self.name(side, var),
-                        shown(after[0][var]),
-                        shown(after[1][var])
-                    ),
-                    () => {
-                        format!("this {place} leaves {} at {}", self.name(side, var), shown(after[side][var]))
-                    }
-                };
-                let mark = self.mark(key.0, cmd.span, message, parent.or(self.apart));
+let name = self.name(side, var);
+let message = match () {
+ () if same && (after[0][var] == after[1][var] || self.reasons.contains_key(&key)) => continue,
+ () if self.internal(side, var) && (self.apart.is_some() || !same) => continue,
+ () if self.internal(side, var) => format!("{cause}the runs differ in this {place}"),
+ () if after[side][var].sort() == Sort::Array => format!("{cause}this {place} stores {}into {name}", if same { "different values " } else { "" }),
+ () if same => format!("{cause}this {place} leaves {name} at {} and {}", shown(after[0][var]), shown(after[1][var])),
+ () => format!("this {place} leaves {name} at {}", shown(after[side][var])),
+};
+let mark = self.mark(key.0, cmd.span, message, parent.or(self.apart));
                 self.reasons.insert(key, mark);
             }
         }

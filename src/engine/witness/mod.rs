@@ -22,7 +22,7 @@ use crate::base::Deadline;
 use crate::logic::{MAX_EXECUTED_STEPS, Step};
 use crate::lower::{Goal, VarSet};
 use crate::syntax::ast::Side;
-use crate::term::Model;
+use crate::term::{Model, Term};
 use trace::{Trace, Tracer};
 
 /// Code that only the slice can do without is executed for at most this many steps.
@@ -40,9 +40,9 @@ pub struct Proposal {
 }
 
 /// `runner` runs the slice of `whole`, and `model` violates it.
-pub fn propose(whole: &Goal, runner: &mut Runner, model: Model, approach: Approach) -> Option<Proposal> {
+pub fn propose(whole: &Goal, runner: &mut Runner, model: Model, formula: Option<&[Term]>, approach: Approach) -> Option<Proposal> {
     let (Approach { together, broad }, deadline) = (approach, runner.deadline);
-    let witness = shrink::shrink(runner, model, broad)?;
+    let witness = shrink::shrink(runner, model, formula.filter(|_| !broad), broad)?;
     let slice = runner.goal;
     let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
     let lossless = size(slice) == size(whole);

@@ -131,8 +131,8 @@ impl<'p> Runner<'p> {
         Some(0)
     }
 
-    /// On how many observables the pair differs, however long its runs are.
-    pub fn differences(&mut self, model: &mut Model) -> usize {
-        self.try_pair(model, SHORT_RUN + 4 * self.size as u64, true).unwrap_or(0)
+    /// On how many observables the pair differs. With `patient`, however long its runs are.
+    pub fn differences(&mut self, model: &mut Model, patient: bool) -> usize {
+        self.try_pair(model, SHORT_RUN + 4 * self.size as u64, patient).unwrap_or(0)
     }
 }

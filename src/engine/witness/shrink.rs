@@ -12,15 +12,16 @@ struct Shrinker<'a, 'p> {
     runner: &'a mut Runner<'p>,
     model: Model,
     stop: u64,
+    /// Holds of violations only. It is far cheaper to evaluate than a long run is to trace.
+    formula: Option<&'a [Term]>,
     /// On how many observables the runs must go on differing.
     needed: usize,
 }
 
 /// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
-pub fn shrink(runner: &mut Runner, mut model: Model, broad: bool) -> Option<Model> {
+pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
     let (goal, live) = (runner.goal, runner.live_parameters());
-    model.0.retain(|symbol, _| live.binary_search(symbol).is_ok());
-    let differences = Some(runner.differences(&mut model)).filter(|count| *count > 0)?;
+    let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) }).filter(|count| *count > 0)?;
     let right = |name: &str| goal.core[1].vars.iter().position(|info| info.name == name);
     let twin = |slot: usize| {
         Some([
@@ -34,7 +35,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, broad: bool) -> Option<Mode
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
         .collect();
     let mut shrinker =
-        Shrinker { stop: runner.work + WORK, runner, model, needed: if broad { differences } else { 1 } };
+        Shrinker { stop: runner.work + WORK, runner, model, formula, needed: if broad { differences } else { 1 } };
     for _ in 0..3 {
         let before = shrinker.model.clone();
         shrinker.round(&twins, &live);
@@ -42,6 +43,17 @@ pub fn shrink(runner: &mut Runner, mut model: Model, broad: bool) -> Option<Mode
             break;
         }
     }
+    // Of two mirror images, the one whose first run has the larger secret reads more naturally.
+    let model = &shrinker.model;
+    if twins
+        .iter()
+        .map(|pair| pair.map(|symbol| model.get(symbol).as_int()))
+        .find(|[a, b]| a != b)
+        .is_some_and(|[a, b]| a < b)
+    {
+        shrinker.accept(twins.iter().flat_map(|[a, b]| [(*a, model.get(*b)), (*b, model.get(*a))]).collect());
+    }
+    shrinker.model.0.retain(|symbol, _| is_live(symbol));
     Some(shrinker.model)
 }
 
@@ -89,7 +101,7 @@ impl Shrinker<'_, '_> {
         }
         let mut model = self.model.clone();
         model.0.extend(changes);
-        let violates = self.runner.differences(&mut model) >= self.needed;
+        let violates = self.formula.is_some_and(|formula| model.satisfies(formula)) || self.runner.differences(&mut model, self.formula.is_none()) >= self.needed;
         if violates {
             self.model = model;
         }

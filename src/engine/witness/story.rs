@@ -131,6 +131,11 @@ impl Teller<'_> {
                         ),
                     );
                     self.tests(cmds.map(|cmd| cmd.map(|cmd| (cmd, false))), false);
+                    self.flow.passed(
+                        cmds.map(|cmd| cmd.filter(|_| cmds.iter().all(Option::is_some))),
+                        &before,
+                        &self.states,
+                    );
                     self.flow.meet(apart, &before, &self.states);
                 }
                 Some(Move::Execute(..)) => self.executions(pair),

@@ -13,6 +13,7 @@ use crate::term::{Model, Sort, Term, term_of};
 /// The segments that a loop may take at first, and when it shows phases or cannot be executed.
 const FEW_SEGMENTS: usize = 300;
 const MANY_SEGMENTS: usize = 6000;
+const FEW_ITERATIONS: usize = 8;
 
 pub struct Trace<'p> {
     pub moves: Vec<Move<'p>>,
@@ -86,7 +87,29 @@ impl<'a, 'p> Tracer<'a, 'p> {
         }
     }
 
+    /// A loop with few iterations and nothing that repeats inside is best told one by one.
+    fn step_through(&mut self, head: &'p Cmd) -> Option<Move<'p>> {
+        let CmdKind::While(test, body) = &head.kind else { return None };
+        let simple = !body.iter().any(|cmd| cmd.contains(&|cmd| cmd.is_loop() || cmd.is_call()));
+        let (before, length, mut laps) = (self.trace.end.clone(), self.trace.length, Vec::new());
+        while simple && laps.len() <= FEW_ITERATIONS {
+            match term_of(test, self.program.rounding, self.trace.end.as_slice()).as_bool() {
+                Some(false) => return Some(Move::Loop(head, laps)),
+                Some(true) => match self.block(body) {
+                    Some(moves) => laps.push(Lap::Once(Rc::new(moves))),
+                    None => break,
+                },
+                None => break,
+            }
+        }
+        (self.trace.end, self.trace.length) = (before, length);
+        None
+    }
+
     fn repetition(&mut self, head: &'p Cmd) -> Option<Move<'p>> {
+        if let Some(short) = self.step_through(head) {
+            return Some(short);
+        }
         let promising = match self.accelerate(head, FEW_SEGMENTS) {
             Ok(crossed) => return crossed,
             Err(jumps) => jumps > 0,

@@ -28,8 +28,15 @@ pub fn derivations(
         let mut writer = Writer::new(goal);
         writer.optimistic = general;
         let repeats = any(|trace| trace.repeats);
+        let read = Side::BOTH.map(|side| {
+            (general && repeats)
+                .then(|| Effects::new(&goal.core[side]).read_before_set(&goal.core[side].body))
+        });
         writer.steps.extend(opening(goal, witness, |side, slot| {
-            !general || (repeats && steering[side].contains(slot))
+            !general
+                || read[side]
+                    .as_ref()
+                    .is_some_and(|read| read.contains(slot) && steering[side].contains(slot))
         }));
         let moves = Side::BOTH.map(|side| traces[side].moves.as_slice());
         if any(|trace| trace.length > MAX_WRITTEN_MOVES) && !repeats && !any(|trace| trace.executes) {
