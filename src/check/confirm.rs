@@ -15,6 +15,8 @@ use crate::term::{Model, Sort, Table, Term};
 
 /// The longest list of `havoc` values that a witness may need.
 const MAX_CHOICES: usize = 5_000_000;
+/// Longer runs are replayed on two threads.
+const SHORT_REPLAY: u64 = 100_000;
 
 pub struct Claim<'a> {
     /// The whole goal, and the one that the steps are of, which may be a slice with fewer observables.
@@ -47,11 +49,9 @@ impl Claim<'_> {
         let mut checked = check(self.derived, self.steps, explain, solver)?;
         let (finals, differs) = checked.refute(self.derived, self.witness)?;
         let mut evidence = Evidence { checked, differs, finals, replays: None };
-        if replay_limit > 0
-            && let Some(left) = self.replay(Side::Left, &evidence, replay_limit, solver.deadline)?
-            && let Some(right) = self.replay(Side::Right, &evidence, replay_limit, solver.deadline)?
-        {
-            evidence.replays = Some([left, right]);
+        evidence.replays = if replay_limit > 0 { self.replay(replay_limit, solver.deadline)? } else { None };
+        for (side, run) in Side::BOTH.into_iter().zip(evidence.replays.iter().flatten()) {
+            self.compare(side, run, &evidence.finals[side])?;
         }
         Ok(evidence)
     }
@@ -76,39 +76,48 @@ impl Claim<'_> {
             .collect()
     }
 
-    /// `None` if the run is out of the interpreter's reach.
-    fn replay(
-        &self,
-        side: Side,
-        evidence: &Evidence,
-        limit: u64,
-        deadline: Deadline,
-    ) -> Result<Option<interpret::Run>, Rejection> {
+    /// `None` if a run is out of the interpreter's reach.
+    fn replay(&self, limit: u64, deadline: Deadline) -> Result<Option<[interpret::Run; 2]>, Rejection> {
+        let inputs = Side::BOTH.map(|side| {
+            let program = &self.whole.surface[side];
+            let start: Option<Vec<Value>> =
+                self.initial(side).into_iter().take(program.vars.len()).map(Value::of).collect();
+            (
+                Code::new(program, &program.body, self.whole.channel == Channel::ConstantTime),
+                start,
+                self.choices(side),
+            )
+        });
+        let run = |side: Side, limit: u64| {
+            let (code, start, choices) = &inputs[side];
+            code.run(start.as_ref().ok_or(Stop::Memory)?, choices, limit, deadline)
+        };
+        let mut runs = Side::BOTH.map(|side| run(side, limit.min(SHORT_REPLAY)));
+        if limit > SHORT_REPLAY && runs.iter().any(|run| matches!(run, Err(Stop::Steps(_)))) {
+            runs = std::thread::scope(|scope| {
+                let right = std::thread::Builder::new().spawn_scoped(scope, || run(Side::Right, limit));
+                [
+                    run(Side::Left, limit),
+                    right.ok().and_then(|right| right.join().ok()).unwrap_or_else(|| run(Side::Right, limit)),
+                ]
+            });
+        }
+        match runs {
+            [Ok(left), Ok(right)] => Ok(Some([left, right])),
+            [Err(stop @ Stop::Assumption(_)), _] | [_, Err(stop @ Stop::Assumption(_))] => {
+                Err(rejected("the replay", stop.to_string()))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Checks a replay against the final state that the derivation gives.
+    fn compare(&self, side: Side, run: &interpret::Run, derived: &[Term]) -> Result<(), Rejection> {
         let (program, step) = (&self.whole.surface[side], format!("the replay of run {}", side.number()));
-        let Some(start) = self
-            .initial(side)
-            .into_iter()
-            .take(program.vars.len())
-            .map(Value::of)
-            .collect::<Option<Vec<Value>>>()
-        else {
-            return Ok(None);
-        };
-        let run = match Code::new(program, &program.body, self.whole.channel == Channel::ConstantTime).run(
-            &start,
-            &self.choices(side),
-            limit,
-            deadline,
-        ) {
-            Ok(run) => run,
-            Err(stop @ Stop::Assumption(_)) => return Err(rejected(&step, stop.to_string())),
-            Err(_) => return Ok(None),
-        };
-        let derived = &evidence.finals[side];
         for (var, info) in program.globals().filter(|(var, _)| self.derived.exact[side].contains(var.slot()))
         {
             let agrees = match &run.state[var] {
-                Value::Int(value) => derived[var].as_int().as_ref() == Some(value),
+                Value::Int(value) => derived[var.slot()].as_int().as_ref() == Some(value),
                 Value::Array(table) => {
                     let cells =
                         table.cells.keys().take(100).chain(table.cells.keys().rev().take(100)).cloned();
@@ -118,7 +127,7 @@ impl Claim<'_> {
                         .iter()
                         .filter_map(|position| self.witness.get(*position).as_int());
                     cells.chain(compared).all(|cell| {
-                        derived[var].select(Term::int(cell.clone())).as_int().as_ref()
+                        derived[var.slot()].select(Term::int(cell.clone())).as_int().as_ref()
                             == Some(table.get(&cell))
                     })
                 }
@@ -147,14 +156,14 @@ impl Claim<'_> {
             (Ghost::Chosen, run.choices.len().into()),
         ];
         for (var, value) in ghosts.map(|(ghost, value)| (self.whole.ghost(side, ghost), value)) {
-            if self.derived.exact[side].contains(var.slot()) && derived[var] != Term::int(value) {
+            if self.derived.exact[side].contains(var.slot()) && derived[var.slot()] != Term::int(value) {
                 return Err(rejected(
                     &step,
                     "its outputs, steps or choices are not those that the derivation gives",
                 ));
             }
         }
-        Ok(Some(run))
+        Ok(())
     }
 
     /// The witness as it is stored. `None` if it needs too many `havoc` values to list.
@@ -183,7 +192,7 @@ impl Claim<'_> {
         let ghost = |ghost: Ghost| exact(self.whole.ghost(side, ghost).slot()).and_then(Term::as_int);
         let (end, cut) = stored(
             program,
-            |slot| replay.map_or_else(|| exact(slot), |run| Some(run.state[slot].term())),
+            |slot| replay.map_or_else(|| exact(slot), |run| Some(shortened(&run.state[slot]))),
             MAX_ENTRIES,
         );
         let (table, mut chosen) = (self.choices(side), ghost(Ghost::Chosen)?);
@@ -282,5 +291,17 @@ impl Claim<'_> {
                     .collect()
             }
         }
+    }
+}
+
+/// The term of a value, with just enough of an array's cells to show whether it must be cut.
+fn shortened(value: &Value) -> Term {
+    match value {
+        Value::Array(Table { default, cells }) => {
+            let cells =
+                cells.iter().take(MAX_ENTRIES + 1).map(|(index, value)| (index.clone(), value.clone()));
+            Term::table(Table { default: default.clone(), cells: cells.collect() })
+        }
+        Value::Int(_) => value.term(),
     }
 }

@@ -40,13 +40,15 @@ pub fn judge(goal: &Goal, solver: &mut Solver) -> Judged {
         // A pair outside a relation that holds every run is reached by none.
         let start = symbolic.begin(Mode::Forget, effort);
         let exact = symbolic.run_both(&start);
-        let stages = Stage::at(effort, true).into_iter().flatten()
+        let stages = Stage::at(effort, true)
+            .into_iter()
+            .flatten()
             .filter(|stage| stage.linear && symbolic.crossed)
             .collect::<Vec<_>>();
         for stage in std::iter::once(None).chain(stages.into_iter().map(Some)) {
             let relation = stage.map_or_else(
                 || exact.clone(),
-                |stage| Prover::over_approximate(&mut symbolic, stage, effort).0,
+                |stage| Prover::over_approximate(&mut symbolic, stage, effort).relation,
             );
             symbolic.solver.effort = effort + 1;
             match unreachable(goal, &relation, symbolic.solver) {

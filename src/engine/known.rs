@@ -6,8 +6,8 @@ use crate::base::{Deadline, deep};
 use crate::interpret::{Code, Stop};
 use crate::lower::{Effects, VarSet};
 use crate::syntax::Span;
-use crate::syntax::ast::{Cmd, CmdKind, Expr, ExprKind, Program};
-use crate::term::Term;
+use crate::syntax::ast::{Cmd, CmdKind, Expr, ExprKind, Place, Program, Var};
+use crate::term::{Model, Term};
 
 type Outcome = Result<(Vec<Term>, u64), Stop>;
 
@@ -15,6 +15,7 @@ type Outcome = Result<(Vec<Term>, u64), Stop>;
 #[derive(Default)]
 pub struct Executions {
     done: FxHashMap<(*const Cmd, Vec<Option<Term>>), (u64, Outcome)>,
+    probed: FxHashMap<(*const Cmd, *const Expr, Vec<Term>), (u64, Option<Vec<Term>>)>,
 }
 
 /// The place of the `assume false` that stands for a command that needs an unknown value.
@@ -79,6 +80,64 @@ impl Executions {
             Some((_, Err(Stop::Assumption(span)))) if *span != TRIPWIRE => Executed::Rejected,
             _ => Executed::Failed,
         }
+    }
+}
+
+impl Executions {
+    /// Repeats `body` until a test has the wanted outcome, and gives the last two states.
+    #[allow(clippy::too_many_arguments)]
+    pub fn until(
+        &mut self,
+        program: &Program,
+        effects: &Effects,
+        body: &[Cmd],
+        (test, wanted): (&Expr, bool),
+        state: &[Term],
+        limit: u64,
+        deadline: Deadline,
+    ) -> Option<[Vec<Term>; 2]> {
+        let mut unknown = effects.empty();
+        unknown.extend((0..state.len()).filter(|slot| !state[*slot].is_closed()));
+        let expr = |kind: ExprKind| Expr { kind, span: test.span };
+        let going = if wanted { expr(ExprKind::Not(Box::new(test.clone()))) } else { test.clone() };
+        // A second copy of the slots holds the state before each iteration.
+        let (writes, count) = (effects.of(body).writes, program.vars.len());
+        let copies =
+            writes.ones().filter(|slot| !program.vars[*slot].array && !unknown.contains(*slot)).map(|slot| {
+                Cmd {
+                    kind: CmdKind::Assign(
+                        Var((count + slot) as u32),
+                        expr(ExprKind::Var(Place { var: Var(slot as u32), run: None })),
+                    ),
+                    span: test.span,
+                }
+            });
+        let repeat = [Cmd {
+            kind: CmdKind::While(going, copies.chain(wired(body, effects, &unknown)).collect()),
+            span: test.span,
+        }];
+        let doubled = Program {
+            vars: [program.vars.as_slice(), &program.vars].concat(),
+            procs: program.procs.clone(),
+            rounding: program.rounding,
+            ..Program::default()
+        };
+        let start: Vec<Term> = state
+            .iter()
+            .chain(state)
+            .map(|term| if term.is_closed() { *term } else { Model::default().get(*term) })
+            .collect();
+        let key = (body.as_ptr(), std::ptr::from_ref(test), start);
+        if self.probed.get(&key).is_none_or(|(tried, end)| end.is_none() && *tried < limit) {
+            let end = Code::new(&doubled, &repeat, false).run_terms(&key.2, limit, deadline).ok();
+            self.probed.insert(key.clone(), (limit, end.map(|(end, _)| end)));
+        }
+        let end = self.probed.get(&key)?.1.as_ref()?;
+        Some([count, 0].map(|copy| {
+            (0..count)
+                .map(|slot| if unknown.contains(slot) { state[slot] } else { end[copy + slot] })
+                .collect()
+        }))
     }
 }
 

@@ -4,7 +4,7 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::dependencies::independent;
-use super::invariant::{Prover, Stage};
+use super::invariant::{Approximation, Prover, Stage};
 use super::symbolic::{Mode, Symbolic};
 use super::witness::{Runner, Tested, propose, test_pairs};
 use super::{Approach, Impasse, Outcome, Proof};
@@ -28,6 +28,8 @@ struct Schedule<'a, 'p> {
     runner: Runner<'p>,
     approach: Approach,
     remarks: Vec<&'static str>,
+    in_step: bool,
+    tried: Vec<(Stage, u32)>,
 }
 
 pub fn decide(goal: &Goal, approach: Approach, solver: &mut Solver) -> Outcome {
@@ -44,6 +46,8 @@ pub fn decide(goal: &Goal, approach: Approach, solver: &mut Solver) -> Outcome {
         runner: Runner::new(&slice, deadline),
         approach,
         remarks: Vec::new(),
+        in_step: false,
+        tried: Vec::new(),
     };
     if let Break(Some(outcome)) = (0..=efforts).try_for_each(|effort| schedule.level(effort)) {
         return outcome;
@@ -98,16 +102,19 @@ impl Schedule<'_, '_> {
             quick.iter().try_for_each(|stage| self.prove(*stage, effort))?;
             self.ask(&runs, false, &Model::default())?;
             self.search(Mode::Unroll, effort, &Model::default())?;
+            self.test(200 + u64::from(effort), 12, 3_000_000 * scale.min(32), 6_000_000 * scale)?;
         }
-        let arrays: Vec<Term> = self.runner.live_parameters().into_iter().filter(|symbol| symbol.sort() == Sort::Array).collect();
+        let arrays: Vec<Term> =
+            self.runner.live_parameters().into_iter().filter(|symbol| symbol.sort() == Sort::Array).collect();
         slow.iter().take(1).try_for_each(|stage| self.prove(*stage, effort))?;
         for default in (0..=1).filter(|_| !arrays.is_empty()) {
-            self.search(Mode::Phases, effort, &Model(arrays.iter().map(|array| (*array, sparse_array(*array, default))).collect()))?;
+            self.search(
+                Mode::Phases,
+                effort,
+                &Model(arrays.iter().map(|array| (*array, sparse_array(*array, default))).collect()),
+            )?;
         }
         slow.iter().skip(1).try_for_each(|stage| self.prove(*stage, effort))?;
-        if effort > 0 && repeats {
-            self.test(200 + u64::from(effort), 8, 3_000_000 * scale.min(32), 10_000_000 * scale)?;
-        }
         Continue(())
     }
 
@@ -120,7 +127,7 @@ impl Schedule<'_, '_> {
     }
 
     /// `formula` holds of violations only, if there is one.
-fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Turn {
+    fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Turn {
         match propose(self.whole, &mut self.runner, model, formula, self.approach) {
             Some(proposal) => Break(Some(Outcome::Violated(Box::new(proposal)))),
             None => {
@@ -149,7 +156,12 @@ fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Turn {
         tracing::debug!(?mode, effort, sparse = !shapes.0.is_empty(), "searching");
         let mut start = self.symbolic.begin(mode, effort);
         let mut substitution = shapes.substitution();
-        start.state.iter_mut().flatten().chain(&mut start.constraint).for_each(|term| *term = substitution.apply(*term));
+        start
+            .state
+            .iter_mut()
+            .flatten()
+            .chain(&mut start.constraint)
+            .for_each(|term| *term = substitution.apply(*term));
         self.symbolic.run_both(&start)
     }
 
@@ -165,11 +177,14 @@ fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Turn {
             query = shapes.substitution().apply_all(&query);
         }
         match self.symbolic.solver.check_hard(&query) {
-            Answer::Unsat if complete => return Break(Some(Outcome::Holds(Proof::Exhaustion { loops: self.symbolic.crossed }))),
+            Answer::Unsat if complete => {
+                return Break(Some(Outcome::Holds(Proof::Exhaustion { loops: self.symbolic.crossed })));
+            }
             Answer::Unsat => {}
             Answer::Unknown => self.remark(UNDECIDED),
             Answer::Sat(mut model) => {
-                let arrays: Vec<(Term, Term)> = shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
+                let arrays: Vec<(Term, Term)> =
+                    shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
                 model.0.extend(arrays);
                 self.found(model, shapes.0.is_empty().then_some(&query))?;
             }
@@ -179,11 +194,18 @@ fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Turn {
 
     fn prove(&mut self, stage: Stage, effort: u32) -> Turn {
         tracing::debug!(?stage, effort, "inferring invariants");
-        let stage = Stage { apart: stage.apart || !self.approach.together, ..stage };
-        let (relation, invariants) = Prover::over_approximate(&mut self.symbolic, stage, effort);
+        // Runs that stay in step are cheaper together than apart.
+        let stage = Stage { apart: (stage.apart && !self.in_step) || !self.approach.together, ..stage };
+        if self.tried.contains(&(stage, effort)) {
+            return Continue(());
+        }
+        self.tried.push((stage, effort));
+        let Approximation { relation, invariants, in_step } =
+            Prover::over_approximate(&mut self.symbolic, stage, effort);
         invariants.iter().for_each(|((span, _), invariant)| {
             tracing::debug!(at = span.start, invariant, "loop: invariant")
         });
+        self.in_step |= in_step && !stage.linear;
         let query = self.violation(&relation);
         if self.symbolic.solver.check(&query).is_unsat() {
             let proof = if invariants.is_empty() {

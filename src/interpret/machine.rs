@@ -9,7 +9,9 @@ use crate::base::{Deadline, Int, MAX_BITS, bits, floor_div, floor_mod};
 use crate::term::Table;
 
 /// How many array cells, outputs and saved locals a run may hold, with large numbers counted by size.
-const MAX_CELLS: usize = 8_000_000;
+const MAX_CELLS: usize = 12_000_000;
+/// An array cell takes about this many times the memory of an output.
+const CELL_WEIGHT: usize = 4;
 /// Steps between two looks at the clock.
 const CLOCK_STEPS: u64 = 1 << 20;
 
@@ -105,43 +107,85 @@ fn large(kind: Arithmetic, a: Int, b: Int) -> Int {
     }
 }
 
+fn ordered(orders: Orders, order: std::cmp::Ordering) -> bool {
+    orders >> (order as i8 + 1) & 1 == 1
+}
+
+/// The hot loop: arithmetic and branches on small integers. It stops before any other operation and
+/// before the step count passes `most`, and gives the place and the count.
+#[inline(never)]
+fn sprint(ops: &[Op], registers: &mut [i64], mut at: usize, mut steps: u64, most: u64) -> (usize, u64) {
+    let get = |registers: &[i64], a: Reg, b: Reg| {
+        Some((*registers.get(a as usize)?, *registers.get(b as usize)?))
+            .filter(|(a, b)| *a != LARGE && *b != LARGE)
+    };
+    loop {
+        let (to, result) = match ops.get(at) {
+            Some(&Op::Branch { orders, steps: more, a, b, to }) => {
+                let Some((a, b)) = get(registers, a, b).filter(|_| steps + u64::from(more) <= most) else {
+                    break;
+                };
+                steps += u64::from(more);
+                if ordered(orders, a.cmp(&b)) {
+                    // A real branch, which the processor can predict, and not a conditional move.
+                    at = std::hint::black_box(to as usize);
+                } else {
+                    at += 1;
+                }
+                continue;
+            }
+            Some(&Op::Add(to, a, b)) => (to, get(registers, a, b).and_then(|(a, b)| a.checked_add(b))),
+            Some(&Op::Sub(to, a, b)) => (to, get(registers, a, b).and_then(|(a, b)| a.checked_sub(b))),
+            Some(&Op::Mul(to, a, b)) => (to, get(registers, a, b).and_then(|(a, b)| a.checked_mul(b))),
+            Some(&Op::Other(kind, to, a, b)) => {
+                (to, get(registers, a, b).and_then(|(a, b)| small(kind, a, b)))
+            }
+            Some(&Op::Compare(orders, to, a, b)) => {
+                (to, get(registers, a, b).map(|(a, b)| ordered(orders, a.cmp(&b)).into()))
+            }
+            _ => break,
+        };
+        match (result, registers.get_mut(to as usize)) {
+            (Some(result), Some(register)) if result != LARGE => *register = result,
+            _ => break,
+        }
+        at += 1;
+    }
+    (at, steps)
+}
+
 impl Machine<'_> {
     fn execute(&mut self) -> Result<(), Stop> {
         let ops = self.code.ops.as_slice();
-        let (mut at, mut steps, mut next_look) = (0, 0_u64, self.limit.min(CLOCK_STEPS));
+        let (mut at, mut next_look) = (0, self.limit.min(CLOCK_STEPS));
         loop {
-            let op = &ops[at];
+            (at, self.run.steps) = sprint(ops, &mut self.registers.small, at, self.run.steps, next_look);
+            let op = ops[at];
             at += 1;
-            match *op {
-                Op::Add(to, a, b) => self.arithmetic(to, a, b, i64::checked_add, |a, b| a + b)?,
-                Op::Sub(to, a, b) => self.arithmetic(to, a, b, i64::checked_sub, |a, b| a - b)?,
-                Op::Mul(to, a, b) => self.arithmetic(to, a, b, i64::checked_mul, |a, b| a * b)?,
-                Op::Other(kind, to, a, b) => {
-                    self.arithmetic(to, a, b, |a, b| small(kind, a, b), |a, b| large(kind, a, b))?
-                }
+            match op {
+                Op::Add(to, a, b) => self.arithmetic(to, a, b, &|a, b| a + b)?,
+                Op::Sub(to, a, b) => self.arithmetic(to, a, b, &|a, b| a - b)?,
+                Op::Mul(to, a, b) => self.arithmetic(to, a, b, &|a, b| a * b)?,
+                Op::Other(kind, to, a, b) => self.arithmetic(to, a, b, &|a, b| large(kind, a, b))?,
                 Op::Compare(orders, to, a, b) => {
                     self.registers.small[to as usize] = self.compare(orders, a, b).into()
                 }
-                Op::Branch { orders, steps: more, a, b, to } => {
-                    steps += u64::from(more);
-                    if steps > next_look {
-                        next_look = self.look(steps)?;
+                Op::Branch { orders, steps, a, b, to } => {
+                    self.run.steps += u64::from(steps);
+                    if self.run.steps > next_look {
+                        next_look = self.look(self.run.steps)?;
                     }
                     if self.compare(orders, a, b) {
                         at = to as usize;
                     }
                 }
-                Op::Halt => {
-                    self.run.steps = steps;
-                    return Ok(());
-                }
-                _ => at = self.rare(*op, at)?,
+                Op::Halt => return Ok(()),
+                _ => at = self.rare(op, at)?,
             }
         }
     }
 
     /// Checks the limits, and says after which step to do so again.
-    #[cold]
     fn look(&self, steps: u64) -> Result<u64, Stop> {
         if steps.saturating_add(self.toil) > self.limit {
             return Err(Stop::Steps(self.limit));
@@ -149,51 +193,16 @@ impl Machine<'_> {
         if self.deadline.passed() { Err(Stop::Time) } else { Ok(self.limit.min(steps + CLOCK_STEPS)) }
     }
 
-    #[inline(always)]
     fn compare(&self, orders: Orders, a: Reg, b: Reg) -> bool {
-        let order = match self.registers.pair(a, b) {
-            Some((a, b)) => a.cmp(&b),
-            None => self.compare_large(a, b),
-        };
-        orders >> (order as i8 + 1) & 1 == 1
+        ordered(orders, self.registers.get(a).cmp(&self.registers.get(b)))
     }
 
-    #[cold]
-    fn compare_large(&self, a: Reg, b: Reg) -> std::cmp::Ordering {
-        self.registers.get(a).cmp(&self.registers.get(b))
-    }
-
-    #[inline(always)]
-    fn arithmetic(
-        &mut self,
-        to: Reg,
-        a: Reg,
-        b: Reg,
-        fast: impl Fn(i64, i64) -> Option<i64>,
-        slow: impl Fn(Int, Int) -> Int,
-    ) -> Result<(), Stop> {
-        match self.registers.pair(a, b).and_then(|(a, b)| fast(a, b)) {
-            Some(result) if result != LARGE => {
-                self.registers.small[to as usize] = result;
-                Ok(())
-            }
-            _ => self.arithmetic_large(to, a, b, &slow),
-        }
-    }
-
-    #[cold]
-    fn arithmetic_large(
-        &mut self,
-        to: Reg,
-        a: Reg,
-        b: Reg,
-        slow: &dyn Fn(Int, Int) -> Int,
-    ) -> Result<(), Stop> {
+    fn arithmetic(&mut self, to: Reg, a: Reg, b: Reg, slow: &dyn Fn(Int, Int) -> Int) -> Result<(), Stop> {
         let (a, b) = (self.registers.get(a), self.registers.get(b));
         let (wide, narrow) = (bits(&a).max(bits(&b)) as u64 / 256, bits(&a).min(bits(&b)) as u64 / 256);
         if wide > 0 {
             self.toil += wide * (1 + narrow.isqrt());
-            self.look(0)?;
+            self.look(self.run.steps)?;
         }
         let result = slow(a, b);
         if bits(&result) > MAX_BITS {
@@ -215,7 +224,6 @@ impl Machine<'_> {
     }
 
     /// Does an operation off the hot path, and says where to go on.
-    #[inline(never)]
     fn rare(&mut self, op: Op, next: usize) -> Result<usize, Stop> {
         match op {
             Op::Load(to, array, index) => {
@@ -229,7 +237,11 @@ impl Machine<'_> {
                 let (blank, width) = (value == array.default, bits(&index) / 256);
                 let old =
                     if blank { array.cells.remove(&index) } else { array.cells.insert(index, value.clone()) };
-                self.cells += if blank || old.is_some() { 0 } else { width };
+                match (blank, old.is_some()) {
+                    (false, false) => self.cells += CELL_WEIGHT - 1 + width,
+                    (true, true) => self.cells = self.cells.saturating_sub(CELL_WEIGHT - 1 + width),
+                    _ => {}
+                }
                 old.iter().chain(blank.then_some(&value)).for_each(|gone| self.release(gone));
             }
             Op::Havoc(to) => {

@@ -32,11 +32,4 @@ impl Registers {
             self.large[reg as usize] = value;
         }
     }
-
-    /// Both values, if both are small.
-    #[inline(always)]
-    pub fn pair(&self, a: Reg, b: Reg) -> Option<(i64, i64)> {
-        let (a, b) = (self.small[a as usize], self.small[b as usize]);
-        (a != LARGE && b != LARGE).then_some((a, b))
-    }
 }

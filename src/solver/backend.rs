@@ -37,11 +37,32 @@ fn start() {
     }
 }
 
-/// Z3's default solver is slow to start and can deadlock on nonlinear input, so tactics are named.
-const LINEAR: &[&[&str]] = &[&["smt"]];
-const NONLINEAR: &[&[&str]] =
-    &[&["smt"], &["simplify", "elim-term-ite", "purify-arith", "simplify", "qfnra-nlsat"]];
-const QUANTIFIED: &[&[&str]] = &[&["simplify", "qe", "smt"], &["simplify", "qsat"], &["smt"]];
+/// One way to ask Z3. Its default solver is slow to start and can deadlock on nonlinear input, so
+/// tactics are named.
+#[derive(Debug)]
+struct Plan {
+    tactics: &'static [&'static str],
+    /// Z3's older arithmetic solver, which is the quicker on most of our linear queries.
+    simplex: bool,
+    /// In Z3's own units, which make a search repeatable; about a tenth of a second's worth.
+    resources: u32,
+}
+
+const SIMPLEX: Plan = Plan { tactics: &["smt"], simplex: true, resources: 500_000 };
+const SMT: Plan = Plan { tactics: &["smt"], simplex: false, resources: 50_000 };
+const NLSAT: Plan = Plan {
+    tactics: &["simplify", "elim-term-ite", "purify-arith", "simplify", "qfnra-nlsat"],
+    simplex: false,
+    resources: 50_000,
+};
+
+const LINEAR: &[Plan] = &[SIMPLEX, SMT];
+const NONLINEAR: &[Plan] = &[Plan { resources: 3_000, ..SMT }, NLSAT, Plan { resources: 20_000, ..SMT }];
+const QUANTIFIED: &[Plan] = &[
+    Plan { tactics: &["simplify", "qe", "smt"], resources: 200_000, ..SMT },
+    Plan { tactics: &["simplify", "qsat"], resources: 200_000, ..SMT },
+    SMT,
+];
 
 #[derive(Default)]
 pub struct Backend {
@@ -69,24 +90,31 @@ impl Backend {
             () if nonlinear => NONLINEAR,
             () => LINEAR,
         };
-        // The resource limit makes a search repeatable. The clock only catches what that limit misses.
-        let scale = 5_u32.pow(effort.min(5));
-        let resources = if nonlinear { 20_000 } else { 400_000 } * scale;
+        let scale = 4_u32.pow(effort.min(6));
         for plan in plans {
+            // Z3 does not count all its work, nonlinear work least of all, so the clock backs it up.
             let patience =
-                (Duration::from_millis(if nonlinear { 150 } else { 500 }) * scale).min(deadline.left());
-            let Some(tactic) = plan.iter().map(|name| Tactic::new(name)).reduce(|a, b| a.and_then(&b)) else {
+                (Duration::from_millis(if nonlinear { 120 } else { 600 }) * scale).min(deadline.left());
+            let Some(tactic) =
+                plan.tactics.iter().map(|name| Tactic::new(name)).reduce(|a, b| a.and_then(&b))
+            else {
                 continue;
             };
             let (solver, mut params) = (tactic.solver(), Params::new());
-            params.set_u32("rlimit", resources);
+            if plan.simplex {
+                params.set_u32("arith.solver", 2);
+            }
+            params.set_u32("rlimit", plan.resources * scale);
             params.set_u32("timeout", (patience.as_millis() as u32).max(1));
             params.set_bool("ctrl_c", false);
             solver.set_params(&params);
             assertions.iter().for_each(|assertion| solver.assert(assertion));
             let started = Instant::now();
             let result = solver.check();
-            tracing::trace!(?plan, ?result, elapsed = ?started.elapsed(), "solver");
+            tracing::trace!(?plan.tactics, ?result, elapsed = ?started.elapsed(), "solver");
+            if started.elapsed() > Duration::from_millis(40) {
+                tracing::trace!(script = self.smtlib(conditions, bound, never), "slow query");
+            }
             match result {
                 SatResult::Unsat => return Answer::Unsat,
                 SatResult::Sat => match solver.get_model().and_then(|model| self.read(&model, &all, bound)) {

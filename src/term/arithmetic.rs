@@ -74,7 +74,7 @@ impl Term {
     pub fn modulo(self, divisor: Term) -> Term {
         let Some(by) = divisor.as_int() else {
             let rest = without_multiples(self, divisor);
-return if rest == Term::ZERO { rest } else { Term::new(Node::Mod(rest, divisor)) };
+            return if rest == Term::ZERO { rest } else { Term::new(Node::Mod(rest, divisor)) };
         };
         match self.as_int() {
             Some(value) => Term::int(floor_mod(&value, &by)),
@@ -195,11 +195,17 @@ fn without_inner_remainders(poly: Poly, by: &Int) -> Poly {
 /// The term less a multiple of `divisor`, chosen to cancel the divisor's last factor.
 fn without_multiples(term: Term, divisor: Term) -> Term {
     let (poly, by) = (Poly::of(term), Poly::of(divisor));
-    let Some((factor, weight)) = by.parts.last().filter(|_| by.degree() == 1 && by.denominator.is_one() && poly.denominator.is_one()) else { return term };
-    let multiples = poly.parts.iter().filter(|(_, coefficient)| (coefficient % weight).is_zero()).filter_map(|(monomial, coefficient)| {
-        let mut others = monomial.clone();
-        others.remove(monomial.iter().position(|other| *other == factor[0])?);
-        Some((others, coefficient / weight))
-    });
+    let Some((factor, weight)) =
+        by.parts.last().filter(|_| by.degree() == 1 && by.denominator.is_one() && poly.denominator.is_one())
+    else {
+        return term;
+    };
+    let multiples = poly.parts.iter().filter(|(_, coefficient)| (coefficient % weight).is_zero()).filter_map(
+        |(monomial, coefficient)| {
+            let mut others = monomial.clone();
+            others.remove(monomial.iter().position(|other| *other == factor[0])?);
+            Some((others, coefficient / weight))
+        },
+    );
     term - Poly::new(multiples.collect(), Int::ONE).term() * divisor
 }

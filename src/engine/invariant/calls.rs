@@ -3,9 +3,9 @@
 //! Each procedure gets a relation between its inputs and outputs, and a pair of them gets one across
 //! the runs. A body may assume them of the calls that it makes, which are smaller.
 
-use super::Prover;
 use super::domain::{Candidate, instance};
 use super::template::Material;
+use super::{Prover, Stage};
 use crate::engine::symbolic::{Call, Recursion};
 use crate::logic::Relation;
 use crate::syntax::ast::{Cmd, CmdKind, Side};
@@ -55,10 +55,12 @@ impl<'p> Prover<'_, '_, 'p> {
             ));
             target.inspect(|var| relation.state[side][*var] = result);
         }
+        self.in_step &= made.is_empty();
         let (mut given, mut facts) = (relation.constraint.clone(), Vec::new());
         for (side, cmd, body, call) in &made {
+            let stage = Stage { phases: self.stage.phases || self.stage.products, ..self.stage };
             let mut candidate =
-                Candidate::new(body.symbols.clone(), body.material.template(self.stage, &self.constants));
+                Candidate::new(body.symbols.clone(), body.material.template(stage, &self.constants));
             let assumed = |formula: Term| {
                 Term::all(
                     body.inner
@@ -188,7 +190,13 @@ impl<'p> Prover<'_, '_, 'p> {
             .map(|var| name(var.slot()))
             .chain(set().map(|name| format!("old({name})")));
         let names = before.chain([format!("{}@{}", proc.name, side.number())]).chain(set()).collect();
-        let material = Material { symbols: symbols.clone(), context, tests, ..Material::default() };
+        let material = Material {
+            symbols: symbols.clone(),
+            results: symbols[inputs.len()..].to_vec(),
+            context,
+            tests,
+            ..Material::default()
+        };
         Body {
             root: Call { reached: Term::TRUE, inputs, outputs },
             inner,

@@ -142,8 +142,9 @@ impl Cell {
             facts.extend(range.limits[0].most.clone().map(|most| form.term.at_most(Term::int(most))));
             facts.extend(range.limits[1].most.clone().map(|most| (-form.term).at_most(Term::int(most))));
             // A large modulus is most likely an accident of the first few points.
-let likely = range.modulus <= Int::from(MAX_PLAIN_MODULUS) || template.thresholds.binary_search(&range.modulus).is_ok();
-if form.congruence && range.modulus > Int::ONE && likely {
+            let likely = range.modulus <= Int::from(MAX_PLAIN_MODULUS)
+                || template.thresholds.binary_search(&range.modulus).is_ok();
+            if form.congruence && range.modulus > Int::ONE && likely {
                 facts.push(
                     form.term
                         .modulo(Term::int(range.modulus.clone()))

@@ -40,6 +40,7 @@ impl<'p> Prover<'_, '_, 'p> {
         };
         self.describe(heads, &variables, &symbols, invariant);
         let tests = self.tests(heads, &head);
+        self.in_step &= tests[0] == tests[1];
         head.strengthen(invariant & !tests[0] & !tests[1]);
         *relation = head;
     }

@@ -8,17 +8,15 @@ mod domain;
 mod loops;
 mod template;
 
-use std::collections::BTreeMap;
-
+use super::ByPlace;
 use super::symbolic::{Mode, Symbolic, branch, is_empty};
 use crate::base::{Int, deep};
 use crate::logic::Relation;
-use crate::syntax::Span;
 use crate::syntax::ast::{Cmd, CmdKind, ExprKind, Side};
 use crate::term::Term;
 
 /// How much an attempt tries. Later stages cost more.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Stage {
     /// Linear equalities and bounds, beyond which variables are equal in both runs.
     pub linear: bool,
@@ -44,11 +42,25 @@ impl Stage {
         let pairs = Stage { pairs: true, ..phases };
         let apart = |stage: Stage| Stage { apart: true, ..stage };
         let shifts = [[1, 0], [0, 1]].into_iter().filter(|_| !self_composed);
-        let shifted = |stage: Stage| shifts.clone().flat_map(move |shift| [Stage { extra: shift, ..stage }, Stage { lead: shift, ..stage }]);
+        let shifted = |stage: Stage| {
+            shifts
+                .clone()
+                .flat_map(move |shift| [Stage { extra: shift, ..stage }, Stage { lead: shift, ..stage }])
+        };
         match effort {
-            0 => [vec![Stage::default(), linear], [apart(phases)].into_iter().chain(shifted(linear)).chain([phases]).collect()],
+            0 => [
+                vec![Stage::default(), linear],
+                [apart(phases)].into_iter().chain(shifted(linear)).chain([phases]).collect(),
+            ],
             1 => [vec![apart(pairs)], vec![apart(Stage { products: true, ..linear }), pairs]],
-            2 => [Vec::new(), [Stage { products: true, ..linear }].into_iter().chain(shifted(phases)).chain([apart(pairs), phases]).collect()],
+            2 => [
+                Vec::new(),
+                [Stage { products: true, ..linear }]
+                    .into_iter()
+                    .chain(shifted(phases))
+                    .chain([apart(pairs), phases])
+                    .collect(),
+            ],
             _ => Default::default(),
         }
     }
@@ -60,7 +72,16 @@ pub struct Prover<'s, 'a, 'p> {
     /// The programs' numbers and their neighbours, with both signs.
     constants: Vec<Int>,
     /// The invariant of each loop or call, for people.
-    invariants: BTreeMap<(Span, Side), String>,
+    invariants: ByPlace,
+    in_step: bool,
+}
+
+/// Holds every pair of final states.
+pub struct Approximation {
+    pub relation: Relation,
+    pub invariants: ByPlace,
+    /// Whether the runs went through every loop with one and the same test.
+    pub in_step: bool,
 }
 
 fn repeats(cmd: &Cmd) -> bool {
@@ -68,12 +89,7 @@ fn repeats(cmd: &Cmd) -> bool {
 }
 
 impl<'s, 'a, 'p> Prover<'s, 'a, 'p> {
-    /// A relation that holds every pair of final states, and the invariants behind it.
-    pub fn over_approximate(
-        symbolic: &'s mut Symbolic<'a, 'p>,
-        stage: Stage,
-        effort: u32,
-    ) -> (Relation, BTreeMap<(Span, Side), String>) {
+    pub fn over_approximate(symbolic: &'s mut Symbolic<'a, 'p>, stage: Stage, effort: u32) -> Approximation {
         let goal = symbolic.goal;
         let mut constants: Vec<Int> = super::constants(goal)
             .into_iter()
@@ -84,9 +100,9 @@ impl<'s, 'a, 'p> Prover<'s, 'a, 'p> {
         constants.sort();
         constants.dedup();
         let mut relation = symbolic.begin(Mode::Forget, effort);
-        let mut prover = Prover { symbolic, stage, constants, invariants: BTreeMap::new() };
+        let mut prover = Prover { symbolic, stage, constants, invariants: ByPlace::new(), in_step: true };
         prover.blocks([&goal.core[0].body, &goal.core[1].body], &mut relation);
-        (relation, prover.invariants)
+        Approximation { relation, invariants: prover.invariants, in_step: prover.in_step }
     }
 
     fn blocks(&mut self, blocks: [&'p [Cmd]; 2], relation: &mut Relation) {

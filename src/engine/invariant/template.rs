@@ -15,6 +15,8 @@ const MAX_PAIRED: usize = 8;
 pub struct Material {
     /// The placeholders for what changes.
     pub symbols: Vec<Term>,
+    /// Those that are results, which a product of the others may equal.
+    pub results: Vec<Term>,
     /// Those that are not worth relating.
     pub ignored: Vec<Term>,
     /// Integers that may be related to them.
@@ -40,8 +42,12 @@ fn distinct(terms: impl IntoIterator<Item = Term>, most: usize) -> Vec<Term> {
 impl Material {
     pub fn template(&self, stage: Stage, constants: &[Int]) -> Template {
         let changes = |term: Term| Term::symbols(&[term]).iter().any(|symbol| self.symbols.contains(symbol));
-        let integers =
-            self.symbols.iter().chain(&self.context).copied().filter(|term| term.sort() == Sort::Int && !self.ignored.contains(term));
+        let integers = self
+            .symbols
+            .iter()
+            .chain(&self.context)
+            .copied()
+            .filter(|term| term.sort() == Sort::Int && !self.ignored.contains(term));
         let mut dimensions = distinct(integers, MAX_DIMENSIONS);
         let single = |term: Term, congruence: bool| Form { term, thresholds: Vec::new(), congruence };
         let mut all: Vec<Form> = dimensions.iter().map(|term| single(*term, true)).collect();
@@ -58,8 +64,11 @@ impl Material {
             }));
         }
         if stage.products {
-            let products: Vec<Term> =
-                pairs().map(|(a, b)| a * b).filter(|product| changes(*product)).collect();
+            let products: Vec<Term> = pairs()
+                .filter(|(a, b)| !self.results.contains(a) && !self.results.contains(b))
+                .map(|(a, b)| a * b)
+                .filter(|product| changes(*product))
+                .collect();
             dimensions.extend(products);
         }
         let mut forms: Vec<Form> = Vec::new();
@@ -67,7 +76,7 @@ impl Material {
             .into_iter()
             .filter(|form| changes(form.term) || (stage.phases && dimensions.contains(&form.term)))
         {
-            form.congruence &= stage.phases
+            form.congruence &= (stage.phases || stage.extra != [0; 2])
                 && changes(form.term)
                 && !matches!(*form.term.node(), Node::Mod(..) | Node::Ite(..));
             form.thresholds.extend([Int::NEG_ONE, Int::ZERO, Int::ONE]);
@@ -79,7 +88,8 @@ impl Material {
         let mut predicates = self.splits.clone();
         Term::explore(if stage.phases { &self.tests } else { &[] }, |term, node| {
             match node {
-                Node::AtLeast(..) | Node::Equal(..) if Term::symbols(&[term]).iter().any(|symbol| self.ignored.contains(symbol)) => {}
+                Node::AtLeast(..) | Node::Equal(..)
+                    if Term::symbols(&[term]).iter().any(|symbol| self.ignored.contains(symbol)) => {}
                 Node::Equal(form, value) if !matches!(*form.node(), Node::Mod(..)) => {
                     predicates.extend([
                         form.at_least(Term::int(value.clone())),

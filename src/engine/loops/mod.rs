@@ -126,7 +126,7 @@ impl<'p> Accelerator<'p> {
             view: view.collect(),
             ids: FxHashMap::default(),
             cycles: FxHashMap::default(),
-            fuel: terms_made() + 300 * size,
+            fuel: terms_made() + 500 * size,
             inner_segments: size / 4,
             deadline,
             jumps: 0,

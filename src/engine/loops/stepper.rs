@@ -154,7 +154,8 @@ impl<'p> Accelerator<'p> {
         };
         match phase.length(point).ok_or(Halt::TooHard)? {
             Length::Endless(conditions) => Err(Halt::Dead(conditions)),
-            Length::Ends { count, cycles, by_guess, nonlinear, .. } if (count == Term::ONE && !nonlinear) || (by_guess && cycles.is_one()) =>
+            Length::Ends { count, cycles, by_guess, nonlinear, .. }
+                if (count == Term::ONE && !nonlinear) || (by_guess && cycles.is_one()) =>
             {
                 Ok(None)
             }

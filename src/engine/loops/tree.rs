@@ -65,9 +65,9 @@ impl<'p> Exploration<'_, 'p> {
         let case = Case { condition: Term::TRUE, state: state.to_vec(), laps: Vec::new() };
         let mut queue =
             VecDeque::from([Branch { case, history: History::default(), model: Model::default() }]);
-        let limit = self.budget + QUERY_COST * self.solver.calls;
+        let spent = QUERY_COST * self.solver.calls;
         // Conditions only get harder further down, so few may go undecided.
-        let undecided = self.solver.undecided + self.solver.effort as usize;
+        let undecided = self.solver.undecided + 1 + 2 * self.solver.effort as usize;
         while let Some(branch) = queue.pop_front() {
             let test = term_of(test, self.accelerator.program.rounding, branch.case.state.as_slice());
             let exit = branch.case.condition & !test;
@@ -82,7 +82,9 @@ impl<'p> Exploration<'_, 'p> {
             let mut seeds = self.seeds(&branch);
             let mut open = branch.case.condition & test;
             loop {
-                let stuck = self.solver.undecided > undecided;
+                let stuck = self.solver.undecided > undecided || queue.len() > self.budget / 12;
+                // A narrow tree that keeps finding phases is likely to end, so it may grow further.
+                let limit = spent + self.budget * if queue.len() <= 6 && summary.jumps { 5 } else { 1 };
                 if stuck
                     || summary.segments + QUERY_COST * self.solver.calls > limit
                     || self.accelerator.exhausted()
@@ -131,7 +133,7 @@ impl<'p> Exploration<'_, 'p> {
         head: &'p Cmd,
         branch: &Branch<'p>,
         open: Term,
-        model: Model,
+        mut model: Model,
         summary: &mut Summary,
     ) -> Option<(Term, Option<Branch<'p>>)> {
         let before = &branch.case.state;
@@ -145,11 +147,15 @@ impl<'p> Exploration<'_, 'p> {
             };
         let implicit = self.with_implicit_count(&segment, before);
         summary.implicit |= implicit.is_some();
+        if let (Some((_, Lap::Repeat(unknown), _)), Lap::Repeat(known)) = (&implicit, &segment.lap) {
+            model.set(unknown.count, known.count);
+        }
         let (transition, lap, entry) = implicit.unwrap_or_else(|| {
             (segment.transition.clone(), segment.lap.clone(), segment.transition.guard.clone())
         });
         summary.jumps |= matches!(lap, Lap::Repeat(_));
-        let (guard, entry) = (Term::all(rewriter.apply_all(&transition.guard)), Term::all(rewriter.apply_all(&entry)));
+        let (guard, entry) =
+            (Term::all(rewriter.apply_all(&transition.guard)), Term::all(rewriter.apply_all(&entry)));
         let after = self.accelerator.apply(&transition.update, before, &mut rewriter);
         let (small, quotients) = small_quotients(&[after.as_slice(), &[guard]].concat(), &model);
         let mut simplify = quotients.substitution();

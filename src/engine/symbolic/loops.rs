@@ -8,8 +8,8 @@ use crate::engine::known::Executed;
 use crate::engine::loops::{Accelerator, Case, Exploration, Summary};
 use crate::logic::{MAX_EXECUTED_STEPS, Relation};
 use crate::solver::related;
-use crate::syntax::ast::{Cmd, CmdKind, Side};
-use crate::term::{Model, Node, Rewriter, Sort, Term};
+use crate::syntax::ast::{Cmd, CmdKind, Side, walk};
+use crate::term::{Model, Node, Rewriter, Sort, Term, term_of, terms_made};
 
 /// A loop whose test is known to be false after this many iterations is simply unrolled.
 const SHORT_LOOP: usize = 70;
@@ -25,7 +25,11 @@ impl<'p> Symbolic<'_, 'p> {
             Mode::Forget => self.forget(side, head, relation),
             Mode::Unroll => {
                 let nested = head.blocks()[0].iter().any(|cmd| cmd.contains(&Cmd::is_loop)) || self.depth > 0;
-                let (most, most_known) = if nested { (3 << self.effort, self.scaled(50)) } else { (self.scaled(20), self.scaled(1500)) };
+                let (most, most_known) = if nested {
+                    (3 << self.effort, self.scaled(50))
+                } else {
+                    (self.scaled(16), self.scaled(300))
+                };
                 self.unroll(side, head, relation, most, most_known);
             }
             Mode::Phases => {
@@ -110,11 +114,11 @@ impl<'p> Symbolic<'_, 'p> {
     }
 
     /// Merges the exits of up to `most` iterations, or `most_known` while they are cheap: the test is
-    /// known, or the values that the loop computes are.
+    /// known, the values that the loop computes are, or they take few terms.
     fn unroll(&mut self, side: Side, head: &'p Cmd, relation: &mut Relation, most: usize, most_known: usize) {
         let CmdKind::While(test, body) = &head.kind else { return };
         let (shared, mut running, mut exits) = (relation.constraint.len(), relation.clone(), Vec::new());
-        let writes = self.effects[side].of(body).writes;
+        let (writes, few_terms) = (self.effects[side].of(body).writes, terms_made() + 100 * most);
         self.depth += 1;
         for iteration in 0.. {
             let (test, so_far) =
@@ -130,8 +134,19 @@ impl<'p> Symbolic<'_, 'p> {
             if is_empty(&running) {
                 break;
             }
-            let known = || writes.ones().map(|slot| running.state[side][slot]).all(|term| term.is_int() || term.is_symbol());
- if (exits.len() > most && !known()) || iteration >= most_known || self.exhausted() {
+            let known = || {
+                writes
+                    .ones()
+                    .map(|slot| running.state[side][slot])
+                    .all(|term| term.is_int() || term.is_symbol())
+            };
+            if (exits.len() > most && terms_made() > few_terms && !known())
+                || iteration >= most_known
+                || self.exhausted()
+            {
+                let probed = self.probe(side, head, &running);
+                self.complete &= probed.is_empty();
+                exits.extend(probed);
                 self.cut(side, head, &mut running, || {
                     format!(
                         "its phases did not cover every run, nor did {} unrolled iterations",
@@ -146,6 +161,54 @@ impl<'p> Symbolic<'_, 'p> {
         self.depth -= 1;
         tracing::debug!(run = side.number(), at = head.span.start, exits = exits.len(), "loop: unrolled");
         join(side, relation, &exits);
+    }
+
+    /// Where a loop computes with known values and only its end is unknown, runs its body on, and
+    /// guesses an exit wherever a later test would change its outcome. The guess checks the loop's
+    /// own test at the two ends only, so it is good for a proposal and for nothing else.
+    fn probe(&mut self, side: Side, head: &'p Cmd, running: &Relation) -> Vec<Case<'p>> {
+        let (CmdKind::While(test, body), program, state) =
+            (&head.kind, &self.goal.core[side], &running.state[side])
+        else {
+            return Vec::new();
+        };
+        let (writes, mut later) = (self.effects[side].of(body).writes, Vec::new());
+        walk(&program.body, &mut |cmd| match &cmd.kind {
+            CmdKind::If(watched, ..) | CmdKind::Assume(watched)
+                if self.depth == 1
+                    && body.iter().all(|inner| inner.span < cmd.span)
+                    && !head.contains(&|inner| std::ptr::eq(inner, cmd)) =>
+            {
+                let mut moves = false;
+                watched.reads(&mut |var| moves |= writes.contains(var.slot()));
+                later.extend(
+                    term_of(watched, program.rounding, state.as_slice())
+                        .as_bool()
+                        .filter(|_| moves)
+                        .map(|now| (watched, now)),
+                );
+            }
+            _ => {}
+        });
+        let (limit, deadline) = (self.scaled(5_000_000) as u64, self.solver.deadline);
+        let cases = later.into_iter().take(4).filter_map(|(watched, now)| {
+            let [before, after] = self.executions.until(
+                program,
+                &self.effects[side],
+                body,
+                (watched, !now),
+                state,
+                limit,
+                deadline,
+            )?;
+            let holds = |state: &[Term]| term_of(test, program.rounding, state);
+            Some(Case {
+                condition: holds(state) & holds(&before) & !holds(&after),
+                state: after,
+                laps: Vec::new(),
+            })
+        });
+        cases.collect()
     }
 
     /// The ways through a loop from the current state, as far as the effort reaches.

@@ -209,16 +209,25 @@ impl<'g> Flow<'g> {
                 (0..after[side].len() as u32).map(Var).filter(|var| before[side][*var] != after[side][*var])
             {
                 let key = (if same { Side::Left } else { side }, var);
-let name = self.name(side, var);
-let message = match () {
- () if same && (after[0][var] == after[1][var] || self.reasons.contains_key(&key)) => continue,
- () if self.internal(side, var) && (self.apart.is_some() || !same) => continue,
- () if self.internal(side, var) => format!("{cause}the runs differ in this {place}"),
- () if after[side][var].sort() == Sort::Array => format!("{cause}this {place} stores {}into {name}", if same { "different values " } else { "" }),
- () if same => format!("{cause}this {place} leaves {name} at {} and {}", shown(after[0][var]), shown(after[1][var])),
- () => format!("this {place} leaves {name} at {}", shown(after[side][var])),
-};
-let mark = self.mark(key.0, cmd.span, message, parent.or(self.apart));
+                let name = self.name(side, var);
+                let message = match () {
+                    () if same && (after[0][var] == after[1][var] || self.reasons.contains_key(&key)) => {
+                        continue;
+                    }
+                    () if self.internal(side, var) && (self.apart.is_some() || !same) => continue,
+                    () if self.internal(side, var) => format!("{cause}the runs differ in this {place}"),
+                    () if after[side][var].sort() == Sort::Array => format!(
+                        "{cause}this {place} stores {}into {name}",
+                        if same { "different values " } else { "" }
+                    ),
+                    () if same => format!(
+                        "{cause}this {place} leaves {name} at {} and {}",
+                        shown(after[0][var]),
+                        shown(after[1][var])
+                    ),
+                    () => format!("this {place} leaves {name} at {}", shown(after[side][var])),
+                };
+                let mark = self.mark(key.0, cmd.span, message, parent.or(self.apart));
                 self.reasons.insert(key, mark);
             }
         }

@@ -40,7 +40,13 @@ pub struct Proposal {
 }
 
 /// `runner` runs the slice of `whole`, and `model` violates it.
-pub fn propose(whole: &Goal, runner: &mut Runner, model: Model, formula: Option<&[Term]>, approach: Approach) -> Option<Proposal> {
+pub fn propose(
+    whole: &Goal,
+    runner: &mut Runner,
+    model: Model,
+    formula: Option<&[Term]>,
+    approach: Approach,
+) -> Option<Proposal> {
     let (Approach { together, broad }, deadline) = (approach, runner.deadline);
     let witness = shrink::shrink(runner, model, formula.filter(|_| !broad), broad)?;
     let slice = runner.goal;
@@ -71,5 +77,7 @@ fn write(
         run(Some(&known[side])).or_else(|| if limit > BYSTANDER_STEPS { run(None) } else { None })
     };
     let traces = [traced(Side::Left)?, traced(Side::Right)?];
+    let agreement = goal.agreement(&Side::BOTH.map(|side| traces[side].end.clone()));
+    agreement.iter().any(|agree| witness.eval(*agree) == Term::FALSE).then_some(())?;
     Some((writer::derivations(goal, witness, &traces, &known, together), story::tell(goal, witness, &traces)))
 }

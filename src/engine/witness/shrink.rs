@@ -21,7 +21,8 @@ struct Shrinker<'a, 'p> {
 /// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
 pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
     let (goal, live) = (runner.goal, runner.live_parameters());
-    let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) }).filter(|count| *count > 0)?;
+    let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
+        .filter(|count| *count > 0)?;
     let right = |name: &str| goal.core[1].vars.iter().position(|info| info.name == name);
     let twin = |slot: usize| {
         Some([
@@ -34,8 +35,13 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         .filter_map(twin)
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
         .collect();
-    let mut shrinker =
-        Shrinker { stop: runner.work + WORK, runner, model, formula, needed: if broad { differences } else { 1 } };
+    let mut shrinker = Shrinker {
+        stop: runner.work + WORK,
+        runner,
+        model,
+        formula,
+        needed: if broad { differences } else { 1 },
+    };
     for _ in 0..3 {
         let before = shrinker.model.clone();
         shrinker.round(&twins, &live);
@@ -101,7 +107,8 @@ impl Shrinker<'_, '_> {
         }
         let mut model = self.model.clone();
         model.0.extend(changes);
-        let violates = self.formula.is_some_and(|formula| model.satisfies(formula)) || self.runner.differences(&mut model, self.formula.is_none()) >= self.needed;
+        let violates = self.formula.is_some_and(|formula| model.satisfies(formula))
+            || self.runner.differences(&mut model, self.formula.is_none()) >= self.needed;
         if violates {
             self.model = model;
         }
