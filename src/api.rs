@@ -30,6 +30,12 @@ pub fn compare(first: &Program, second: &Program, options: &Options) -> FileResu
     answer(Question { kind: Kind::Compare, first, second: Some(second), options })
 }
 
+/// Decides the judgement with `options.requires` as its pre-relation and `options.ensures` as its
+/// post-relation, as `impleak judge` does.
+pub fn judge(first: &Program, second: Option<&Program>, options: &Options) -> FileResult {
+    answer(Question { kind: Kind::Judge, first, second, options })
+}
+
 fn answer(question: Question) -> FileResult {
     isolated(|| check::answer(question, Instant::now(), &mut |_| {})).unwrap_or_else(|panic| {
         let mut result = question.blank();

@@ -34,7 +34,7 @@ mod solver;
 mod syntax;
 mod term;
 
-pub use api::{compare, parse, read_report, scan, verify};
+pub use api::{compare, judge, parse, read_report, scan, verify};
 pub use check::{Error, Program, Verification};
 #[doc(hidden)]
 pub use cli::main as command_line;

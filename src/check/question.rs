@@ -142,6 +142,9 @@ impl<'a> Question<'a> {
         let flags = if self.kind == Kind::Judge { ["--pre", "--post"] } else { ["--requires", "--ensures"] };
         let (start, end) =
             (parse_given(flags[0], &self.options.requires)?, parse_given(flags[1], &self.options.ensures)?);
+        if self.kind == Kind::Judge && end.is_empty() {
+            return Err(Error::general("", "a judgement needs a post-relation"));
+        }
         let triple =
             self.second.is_none() && !start.iter().chain(&end).any(|given| given.formula.expr.names_runs());
         if triple {

@@ -6,6 +6,8 @@
 mod backend;
 mod cases;
 mod split;
+#[cfg(test)]
+mod tests;
 mod univariate;
 
 use rustc_hash::FxHashMap;

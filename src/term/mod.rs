@@ -11,6 +11,8 @@ mod display;
 mod from_expr;
 mod poly;
 mod substitute;
+#[cfg(test)]
+pub mod tests;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;

@@ -1,0 +1,86 @@
+//! One test for each program in `benchmarks/`: it must get the verdict on its first line, and a
+//! violation must pass `verify` and be reproduced by `run`.
+
+use std::path::Path;
+
+use assert_cmd::cargo::cargo_bin_cmd;
+use libtest_mimic::{Arguments, Trial};
+use serde_json::Value;
+
+fn directive<'a>(text: &'a str, name: &str) -> Option<&'a str> {
+    text.lines().find_map(|line| line.strip_prefix("// ")?.strip_prefix(name)?.strip_prefix(": "))
+}
+
+fn replay(file: &str, run: &Value) {
+    let mut args = vec!["run".to_owned(), file.to_owned(), "--format=json".to_owned()];
+    for (name, value) in run["initial"].as_object().unwrap() {
+        match value.as_str() {
+            Some(value) => args.push(format!("--set={name}={value}")),
+            None => {
+                args.push(format!("--set={name}[*]={}", value["default"].as_str().unwrap()));
+                let cells = value["entries"].as_object().unwrap();
+                args.extend(
+                    cells
+                        .iter()
+                        .map(|(index, value)| format!("--set={name}[{index}]={}", value.as_str().unwrap())),
+                );
+            }
+        }
+    }
+    let choices: Vec<&str> =
+        run["choices"].as_array().unwrap().iter().map(|choice| choice.as_str().unwrap()).collect();
+    args.extend(choices.chunks(10_000).map(|some| format!("--choices={}", some.join(","))));
+    let again: Value =
+        serde_json::from_slice(&cargo_bin_cmd!("impleak").args(args).assert().success().get_output().stdout)
+            .unwrap();
+    assert_eq!(again["steps"], run["steps"]);
+    if run["truncated"].is_null() {
+        assert_eq!((&again["final"], &again["outputs"]), (&run["final"], &run["outputs"]));
+    }
+}
+
+fn check(path: &Path, text: &str) {
+    let other = directive(text, "compare").map(|other| path.with_file_name(other));
+    let mut command = cargo_bin_cmd!("impleak");
+    command.arg(if other.is_some() { "compare" } else { "scan" }).arg(path).args(&other);
+    command.args(shlex::split(directive(text, "flags").unwrap_or_default()).unwrap());
+    let output = command.args(["--format=json", "--timeout=120"]).output().unwrap();
+    let report: Value = serde_json::from_slice(&output.stdout).unwrap();
+    let (result, expected) = (&report["results"][0], directive(text, "expect").unwrap());
+    assert_eq!(result["verdict"], expected, "{}", result["reason"]);
+    assert_eq!(output.status.code(), Some(i32::from(expected == "violated")));
+    if expected == "holds" {
+        assert!(result["vacuous"].is_null() && result["method"].is_string());
+        return;
+    }
+    cargo_bin_cmd!("impleak")
+        .args(["verify", "-", "--timeout=120"])
+        .write_stdin(output.stdout)
+        .assert()
+        .success();
+    let witness = &result["witness"];
+    assert!(witness["replayed"] == true || !path.to_string_lossy().contains("paper"));
+    if witness["replayed"] == true {
+        replay(path.to_str().unwrap(), &witness["left"]);
+        replay(other.as_deref().unwrap_or(path).to_str().unwrap(), &witness["right"]);
+    }
+}
+
+fn main() {
+    let mut trials = Vec::new();
+    for entry in ignore::WalkBuilder::new("benchmarks").sort_by_file_path(Path::cmp).build() {
+        let path = entry.unwrap().into_path();
+        let text = path
+            .extension()
+            .filter(|extension| *extension == "imp")
+            .map(|_| std::fs::read_to_string(&path).unwrap());
+        if let Some(text) = text.filter(|text| directive(text, "expect").is_some()) {
+            trials.push(Trial::test(path.display().to_string(), move || {
+                check(&path, &text);
+                Ok(())
+            }));
+        }
+    }
+    assert!(trials.len() > 100, "the benchmarks are missing");
+    libtest_mimic::run(&Arguments::from_args(), trials).exit();
+}

@@ -1,0 +1,16 @@
+//! Tests through the binary and the public API.
+
+mod brute_force;
+mod derivations;
+mod errors;
+mod formats;
+mod gate;
+mod judge;
+mod limits;
+mod manual;
+mod properties;
+mod rules;
+mod spellings;
+mod support;
+mod twins;
+mod verify;

@@ -1,0 +1,50 @@
+//! Runs the examples in the docs.
+//!
+//! A block that opens with ```` ```imp NAME ```` or ```` ```toml NAME ```` is saved as that file. In a
+//! `console` block, each `$` line is run and must print the lines after it, where `…` matches anything.
+
+use crate::support::Folder;
+
+fn matches(pattern: &str, text: &str) -> bool {
+    match pattern.split_once('…') {
+        None => pattern == text,
+        Some((head, rest)) => text.strip_prefix(head).is_some_and(|text| {
+            (0..=text.len()).any(|at| text.get(at..).is_some_and(|tail| matches(rest, tail)))
+        }),
+    }
+}
+
+#[test]
+fn the_examples_print_what_the_docs_say() {
+    let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR"));
+    let pages = std::fs::read_dir(root.join("docs"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+        .chain([root.join("README.md")]);
+    let mut commands = 0;
+    for page in pages.filter(|page| page.extension().is_some_and(|extension| extension == "md")) {
+        let (folder, text) = (Folder::new(&[]), std::fs::read_to_string(&page).unwrap());
+        folder.shell(&format!("cp -r '{}/benchmarks' .", root.display())).expect(0, "");
+        for (info, body) in
+            text.split("\n```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap())
+        {
+            match info.split_once(' ') {
+                Some((_, name)) => folder.write(name, format!("{body}\n")),
+                None if info == "console" => {
+                    for example in format!("\n{body}").split("\n$ ").skip(1) {
+                        let (command, expected) = example.split_once('\n').unwrap_or((example, ""));
+                        let printed = folder.shell(&format!("exec 2>&1; {command}")).out;
+                        assert!(
+                            matches(expected.trim_end(), printed.trim_end()),
+                            "{}: `{command}` printed\n{printed}",
+                            page.display()
+                        );
+                        commands += 1;
+                    }
+                }
+                None => {}
+            }
+        }
+    }
+    assert!(commands > 20, "only {commands} examples were found");
+}

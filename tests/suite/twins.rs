@@ -1,0 +1,93 @@
+//! Each secure benchmark has a near twin that leaks, so no proof passes by being too generous.
+
+use std::collections::BTreeSet;
+
+use crate::support::on;
+
+/// The file, and the edit that makes it leak.
+const TWINS: &[(&str, &str, &str)] = &[
+    ("flows/assumed_away", "high > 100", "high > 48"),
+    ("flows/cancelled", "low - high", "low - abs(high)"),
+    ("flows/dead_branch", "< 0", "<= 0"),
+    ("flows/divide_by_zero", "high / (", "high % ("),
+    ("flows/guards_exclude_each_other", "mode < 5", "mode < 12"),
+    ("flows/leak_then_diverge", "while true", "while high > 1"),
+    ("flows/local_starts_at_zero", "local t;", ""),
+    ("flows/only_divergence", "low := 1", "low := min(high, 0)"),
+    ("flows/overwritten", "low := 0", "if low != 7 then low := 0"),
+    ("flows/parity", "% 2", "% 4"),
+    ("flows/same_in_both_branches", "1 + low", "1 + abs(low)"),
+    ("flows/square_identity", "- 2 * high", "- high"),
+    (
+        "loops/both_branches_count",
+        "high > i then { low := low + 2",
+        "high > i then { low := low + 2 + i / 90000000",
+    ),
+    ("loops/chain_too_short", "i < 5", "i < 6"),
+    ("loops/countdown_ends_at_zero", ">= 0", ">= -1"),
+    ("loops/public_sum", "i := i + 1", "i := i + 1; if i = 71 then low := high"),
+    ("loops/there_and_back", "while i > 0", "while i > 1"),
+    ("loops/two_speeds", "i < 2 * n", "i < 2 * n and i < 1000000000"),
+    ("deep/refund_never_exceeds", "i < 16000000", "i <= 16000000"),
+    ("deep/shares_stay_close", "> 2 or", ">= 2 or"),
+    ("deep/stride_misses", "4000001", "4000002"),
+    ("deep/undone_later", "3000000", "1999999"),
+    ("channels/accumulating_compare", "i < 16", "i < 16 and diff = 0"),
+    ("channels/balanced_time", "b := 3; ", ""),
+    ("relations/deterministic", "2 * x", "2 * abs(x)"),
+    ("relations/monotone_loop", "sum + i", "sum + 70000000 - i"),
+    ("relations/sensitivity", "<= 2", "< 2"),
+    ("routines/average", "(c + a + b) / 3", "(c + a + b + 1) / 3"),
+    ("routines/bounded_read", "claimed and i < 64", "claimed and i < 67"),
+    ("routines/call_context", "twice(low)", "twice(high)"),
+    ("routines/other_cell", "low + 1", "low + 1 - low % 2"),
+    ("routines/output_same", "2 * i - i", "min(i, 5000000000)"),
+    ("routines/password_released", "if guess = password", "if guess <= password"),
+    ("phases/calendar_in_range", "n >= 0", "n >= -1"),
+    ("phases/handed_on_too_late", "4000000000", "3000000000"),
+    ("phases/known_values_miss", "1007", "1008"),
+    ("phases/long_wipe", "at < 1000000000", "at <= 1000000000"),
+    ("phases/saturating", "level > ", "level >= "),
+    ("invariants/balanced_scan", "b := b + 1", "skip"),
+    ("invariants/binary_search_in_range", "lo >= n", "lo >= n - 1"),
+    ("invariants/choices_keep_order", "y > x", "2 * y > x - 1"),
+    ("invariants/choices_keep_parity", "1000001", "10"),
+    ("invariants/count_matches", "yes + no", "yes - no"),
+    ("invariants/doubling_stays_positive", "2 * x + i", "2 * x - i * i"),
+    ("invariants/gcd_positive", "a < 1", "a <= 1"),
+    ("invariants/hash_both_ways", "(i + low * low) % 1009", "(i + low * low) % 1013"),
+    ("invariants/injective", "3 * x + i", "x / 3 + i"),
+    ("invariants/masked", "low := x - high", "low := x + high"),
+    ("invariants/monotone_scan", "count + 1", "count - 1"),
+    ("invariants/nested_choices", "total < 0", "total <= 0"),
+    ("invariants/recursive_depth", "high >= 0", "high >= -1"),
+    ("invariants/sensitive_sum", "<= max(n@1, 0)", "<= 1000000000"),
+    ("invariants/symmetric_gcd", "a@1 = a@2;", "a@1 = old(a@2);"),
+];
+
+fn read(name: &str) -> String {
+    std::fs::read_to_string(format!("{}/benchmarks/{name}.imp", env!("CARGO_MANIFEST_DIR"))).unwrap()
+}
+
+#[test]
+fn each_twin_leaks() {
+    for (name, old, new) in TWINS {
+        let text = read(name);
+        assert!(text.contains(old), "{name} does not hold {old:?}");
+        let flags = text.lines().find_map(|line| line.strip_prefix("// flags:")).unwrap_or_default();
+        let result =
+            on(text.replace(old, new), &format!("scan p.imp --format json --timeout 60 {flags}")).result();
+        assert_eq!(result["verdict"], "violated", "the twin of {name}: {}", result["reason"]);
+    }
+}
+
+#[test]
+fn each_secure_program_has_a_twin() {
+    let root = concat!(env!("CARGO_MANIFEST_DIR"), "/benchmarks/");
+    let paths = ignore::Walk::new(root).map(|entry| entry.unwrap().path().to_string_lossy().into_owned());
+    let names = paths.filter_map(|path| Some(path.strip_prefix(root)?.strip_suffix(".imp")?.to_owned()));
+    let secure: BTreeSet<String> = names
+        .filter(|name| read(name).starts_with("// expect: holds") && !name.starts_with("compare/"))
+        .collect();
+    assert_eq!(secure, TWINS.iter().map(|(name, ..)| name.to_string()).collect());
+}
