@@ -4,13 +4,13 @@ use super::confirm::{Claim, rejected};
 use super::decide::CHECKING_EFFORT;
 use super::{Kind, Program, Question, states};
 use crate::base::{Deadline, clipped};
-use crate::engine::{Judged, judge};
+use crate::engine::is_unreachable;
 use crate::logic::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check, read_closed};
 use crate::lower::Goal;
 use crate::report::{FileResult, Finding, Run, State, Unreachable, Verdict, Witness};
 use crate::solver::Solver;
 use crate::syntax::ast::Side;
-use crate::term::{Model, Sort, Term};
+use crate::term::{Model, Term};
 
 /// What became of one finding.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -67,6 +67,7 @@ pub fn verify(
             (_, Verdict::Violated) => violation(goal, finding, &mut solver)?,
             _ => return Err(rejected("the verdict", "the result has a finding, but is not `violated`")),
         };
+        obligations.iter().try_for_each(|obligation| obligation.cross_check(&mut solver))?;
         let scripts =
             obligations.iter().filter(|_| scripts).map(|obligation| obligation.smtlib(&mut solver)).collect();
         Ok(Verification { rejection: None, replayed, side_conditions: obligations.len(), scripts })
@@ -87,7 +88,7 @@ fn goal_of(result: &FileResult, programs: &[Program]) -> Outcome<Goal> {
     };
     let question = Question { kind, first, second, options: &result.options };
     let mut expected = question.blank();
-    if expected.sources.len() != result.sources.len() {
+    if !result.sources.iter().map(|source| source.file.as_str()).eq(result.files()) {
         return Err(rejected("the sources", "the report does not record a hash for each"));
     }
     if let Some((now, _)) =
@@ -230,7 +231,9 @@ fn compare_runs(actual: &Run, reported: &Run) -> Result<(), String> {
     }
     match () {
         () if actual.choices != reported.choices => Err("the choices".to_owned()),
-        () if actual.outputs != reported.outputs || actual.truncated != reported.truncated => {
+        () if actual.outputs != reported.outputs
+            || (actual.truncated, &actual.unevaluated) != (reported.truncated, &reported.unevaluated) =>
+        {
             Err("the outputs, or about what is cut".to_owned())
         }
         () if reported.steps.is_some() && actual.steps != reported.steps => Err("the step count".to_owned()),
@@ -251,27 +254,16 @@ fn invalid_judgement(
     solver: &mut Solver,
 ) -> Outcome<Vec<Obligation>> {
     let step = "the unreachable pair";
-    let (pair, symbols) = (pair.ok_or_else(|| rejected(step, "it is missing"))?, goal.final_symbols());
-    let (mut finals, mut narrowed) = (symbols.clone(), goal.clone());
-    let mut only = Vec::new();
+    let (pair, mut finals) = (pair.ok_or_else(|| rejected(step, "it is missing"))?, goal.final_symbols());
     for (side, state) in [(Side::Left, &pair.left), (Side::Right, &pair.right)] {
-        for (slot, value) in read_state(goal, side, state, step)? {
-            finals[side][slot] = value;
-            only.extend((value.sort() == Sort::Int).then(|| symbols[side][slot].equals(value)));
-        }
+        read_state(goal, side, state, step)?.into_iter().for_each(|(slot, value)| finals[side][slot] = value);
     }
     if goal.agreement(&finals) != [Term::TRUE] {
         return Err(rejected(step, "it is not in the post-relation"));
     }
-    narrowed
-        .observables
-        .iter_mut()
-        .for_each(|post| post.agree = post.agree & Term::all(only.iter().copied()));
-    match judge(&narrowed, solver) {
-        Judged::Invalid(_) => Ok(Vec::new()),
-        Judged::Valid(..) => Err(rejected(step, "a pair of runs reaches it")),
-        Judged::Unknown(_) => {
-            Err(rejected(step, "it could not be decided whether a pair of runs reaches it"))
-        }
+    if is_unreachable(goal, &finals, solver) {
+        Ok(Vec::new())
+    } else {
+        Err(rejected(step, "it could not be shown that no pair of runs reaches it"))
     }
 }

@@ -11,7 +11,7 @@ use super::worker::{Job, Reply, Task};
 use super::{DEFAULT_MEMORY, Exit, output};
 use crate::check::{Error, Verification};
 use crate::render::{count, diagnostic, printable};
-use crate::report::{FileResult, Options};
+use crate::report::{FileResult, Options, Property, Verdict, spelling};
 
 /// A source is looked for from the working directory, then from the report's folder. The report
 /// chooses the path, so only a regular file is read; standard input must be redirected to again.
@@ -35,7 +35,7 @@ pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
     // The limits are this run's own: those in the report are not to be trusted.
     let options =
         Options { timeout: args.limits.timeout.unwrap_or(Options::default().timeout), ..Options::default() };
-    let (mut jobs, mut errors) = (Vec::new(), Vec::new());
+    let (mut jobs, mut errors, total) = (Vec::new(), Vec::new(), report.results.len());
     for result in report.results.into_iter().filter(|result| !Verification::claims(result).is_empty()) {
         match result.files().into_iter().map(|name| source(name, &args.report)).collect() {
             Ok(inputs) => jobs.push(Job {
@@ -72,7 +72,7 @@ pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
     let text = if args.format == PlainFormat::Json {
         as_json(&outcomes, rejected, errors.len())?
     } else {
-        as_text(&outcomes, rejected, errors.len())
+        as_text(&outcomes, rejected, total - jobs.len())
     };
     output::write(args.output.as_deref(), &text)?;
     Ok(match () {
@@ -98,7 +98,28 @@ fn write_scripts(folder: &Path, outcomes: &Outcomes) -> Result<(), Error> {
     Ok(())
 }
 
-fn as_text(outcomes: &Outcomes, rejected: usize, errors: usize) -> String {
+/// The options that make a finding one about something other than the file as it stands.
+fn overrides(options: &Options) -> String {
+    let lists = [
+        ("public", &options.public),
+        ("secret", &options.secret),
+        ("start relation", &options.requires),
+        ("end relation", &options.ensures),
+    ];
+    let lists = lists
+        .into_iter()
+        .filter(|(_, list)| !list.is_empty())
+        .map(|(name, list)| format!("{name} {}", list.join(", ")));
+    let parts: Vec<String> =
+        lists.chain(options.division.map(|division| format!("division {}", spelling(division)))).collect();
+    if parts.is_empty() {
+        String::new()
+    } else {
+        format!(" (with {})", crate::base::clipped(&parts.join("; "), 300))
+    }
+}
+
+fn as_text(outcomes: &Outcomes, rejected: usize, unchecked: usize) -> String {
     let lines = outcomes.iter().map(|(result, number, verification)| {
         let which = format!(
             "{}{}",
@@ -107,7 +128,9 @@ fn as_text(outcomes: &Outcomes, rejected: usize, errors: usize) -> String {
         );
         let line = match &verification.rejection {
             Some(rejection) => format!("rejected: {which}: {rejection}"),
-            None if result.unreachable.is_some() => format!("verified: {which}: no run reaches the pair"),
+            None if result.property == Property::Judgement && result.verdict == Verdict::Violated => {
+                format!("verified: {which}: no run reaches the pair")
+            }
             None => {
                 let replay = if verification.replayed { ", both runs replayed" } else { "" };
                 format!(
@@ -116,10 +139,13 @@ fn as_text(outcomes: &Outcomes, rejected: usize, errors: usize) -> String {
                 )
             }
         };
-        printable(&line) + "\n"
+        printable(&(line + &overrides(&result.options))) + "\n"
     });
-    let unread =
-        if errors > 0 { format!("; {} not checked", count(errors, "result")) } else { String::new() };
+    let unread = if unchecked > 0 {
+        format!("; {} not checked", count(unchecked, "other result"))
+    } else {
+        String::new()
+    };
     lines.collect::<String>()
         + &format!(
             "{}: {} verified, {rejected} rejected{unread}\n",

@@ -10,19 +10,25 @@ use crate::logic::{Checked, Coverage, Relation, Step, check, coverage};
 use crate::lower::Goal;
 use crate::solver::{Answer, Solver, related};
 use crate::syntax::ast::{Cmd, CmdKind, Side};
-use crate::term::{Rewriter, Term};
+use crate::term::{Model, Rewriter, Term};
+
+const MAX_EFFORT: u32 = 2;
+
+type States = [Vec<Term>; 2];
+/// An unreachable pair, none, or why the search for one failed.
+type Search = Result<Option<States>, &'static str>;
 
 pub enum Judged {
     /// The checker has accepted these steps.
     Valid(Vec<Step>, Box<Checked>),
     /// A pair of final states in `post` that no run reaches.
-    Invalid([Vec<Term>; 2]),
+    Invalid(States),
     Unknown(Impasse),
 }
 
 pub fn judge(goal: &Goal, solver: &mut Solver) -> Judged {
     let (mut symbolic, mut remarks) = (Symbolic::new(goal, solver), Vec::new());
-    for effort in 0..=2 {
+    for effort in 0..=MAX_EFFORT {
         let mut relation = symbolic.begin(Mode::Phases, effort);
         symbolic.solver.effort += 1;
         let mut deriver = Deriver { symbolic: &mut symbolic, writer: Writer::new(goal) };
@@ -37,25 +43,10 @@ pub fn judge(goal: &Goal, solver: &mut Solver) -> Judged {
             Ok(checked) => return Judged::Valid(steps, Box::new(checked)),
             Err(rejection) => tracing::debug!(%rejection, effort, "no derivation yet"),
         }
-        // A pair outside a relation that holds every run is reached by none.
-        let start = symbolic.begin(Mode::Forget, effort);
-        let exact = symbolic.run_both(&start);
-        let stages = Stage::at(effort, true)
-            .into_iter()
-            .flatten()
-            .filter(|stage| stage.linear && symbolic.crossed)
-            .collect::<Vec<_>>();
-        for stage in std::iter::once(None).chain(stages.into_iter().map(Some)) {
-            let relation = stage.map_or_else(
-                || exact.clone(),
-                |stage| Prover::over_approximate(&mut symbolic, stage, effort).relation,
-            );
-            symbolic.solver.effort = effort + 1;
-            match unreachable(goal, &relation, symbolic.solver) {
-                Ok(Some(finals)) => return Judged::Invalid(finals),
-                Ok(None) => {}
-                Err(remark) => remarks = vec![remark],
-            }
+        match find_unreachable(&mut symbolic, effort, None) {
+            Ok(Some(finals)) => return Judged::Invalid(finals),
+            Ok(None) => {}
+            Err(remark) => remarks = vec![remark],
         }
     }
     Judged::Unknown(Impasse {
@@ -65,12 +56,49 @@ pub fn judge(goal: &Goal, solver: &mut Solver) -> Judged {
     })
 }
 
-fn unreachable(
-    goal: &Goal,
-    relation: &Relation,
-    solver: &mut Solver,
-) -> Result<Option<[Vec<Term>; 2]>, &'static str> {
-    let Coverage { obligation, finals } = coverage(goal, relation)?;
+/// Whether it can be shown that no pair of runs ends in these states.
+pub fn is_unreachable(goal: &Goal, finals: &States, solver: &mut Solver) -> bool {
+    let mut symbolic = Symbolic::new(goal, solver);
+    (0..=MAX_EFFORT)
+        .any(|effort| matches!(find_unreachable(&mut symbolic, effort, Some(finals)), Ok(Some(_))))
+}
+
+/// A pair outside a relation that holds every run is reached by none. With `only`, no other pair is tried.
+fn find_unreachable(symbolic: &mut Symbolic, effort: u32, only: Option<&States>) -> Search {
+    let start = symbolic.begin(Mode::Forget, effort);
+    let exact = symbolic.run_both(&start);
+    let stages: Vec<Stage> = Stage::at(effort, true)
+        .into_iter()
+        .flatten()
+        .filter(|stage| stage.linear && symbolic.crossed)
+        .collect();
+    let mut found = unreachable(symbolic, &exact, only);
+    for stage in stages {
+        if !matches!(found, Ok(Some(_))) {
+            let relation = Prover::over_approximate(symbolic, stage, effort).relation;
+            found = unreachable(symbolic, &relation, only);
+        }
+    }
+    found
+}
+
+fn unreachable(symbolic: &mut Symbolic, relation: &Relation, only: Option<&States>) -> Search {
+    let Coverage { mut obligation, finals } = coverage(symbolic.goal, relation)?;
+    let given = Model(
+        finals
+            .concat()
+            .into_iter()
+            .zip(only.iter().flat_map(|states| states.concat()))
+            .filter(|(_, value)| value.is_closed())
+            .collect(),
+    );
+    obligation
+        .given
+        .iter_mut()
+        .chain([&mut obligation.claim])
+        .for_each(|term| *term = given.substitution().apply(*term));
+    let solver = &mut *symbolic.solver;
+    solver.effort = symbolic.effort + 1;
     match obligation.refute(solver) {
         Answer::Sat(model) => {
             let finals = Side::BOTH.map(|side| model.evaluator(&[]).apply_all(&finals[side]));

@@ -12,7 +12,7 @@ mod witness;
 
 use std::collections::BTreeMap;
 
-pub use judge::{Judged, judge};
+pub use judge::{Judged, is_unreachable, judge};
 pub use schedule::{decide, vacuous};
 pub use witness::{Mark, Proposal, Visit};
 

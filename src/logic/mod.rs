@@ -7,13 +7,15 @@
 
 mod back_var;
 mod conclusion;
+mod coverage;
 mod derivation;
 mod obligation;
 mod read;
 mod relation;
 mod rules;
 
-pub use conclusion::{Checked, Coverage, check, coverage};
+pub use conclusion::{Checked, check};
+pub use coverage::{Coverage, coverage};
 pub use derivation::{BackVar, Derivation, Step};
 pub use obligation::{Obligation, Rejection};
 pub use read::read_closed;

@@ -54,6 +54,19 @@ impl Obligation {
         Err(Rejection { step: self.step.clone(), reason })
     }
 
+    /// Puts a discharged side condition to Z3 as it stands, past our own shortcuts.
+    pub fn cross_check(&self, solver: &mut Solver) -> Result<(), Rejection> {
+        solver.effort = 0;
+        match self.claim != Term::TRUE
+            && matches!(solver.ask_z3(&self.given, &self.exists, self.claim), Answer::Sat(_))
+        {
+            true => {
+                Err(Rejection { step: self.step.clone(), reason: format!("Z3 denies that {}", self.what) })
+            }
+            false => Ok(()),
+        }
+    }
+
     /// A script that is `unsat` exactly when the side condition holds.
     pub fn smtlib(&self, solver: &mut Solver) -> String {
         let script = solver.smtlib(&self.given, &self.exists, self.claim);

@@ -211,9 +211,9 @@ impl Goal {
             });
             let agree = Term::all(parts.collect::<Outcome<Vec<Term>>>()?);
             self.observables.push(Observable { name: "ensures".to_owned(), what: Observed::Ensures, agree });
-            return Ok(());
         }
-        for pair in variables {
+        // `ensures` takes the place of the variables and the output, but not of a channel that was asked for.
+        for pair in variables.iter().filter(|_| ensures.is_empty()) {
             let (info, [a, b]) =
                 (&self.surface[0].vars[pair[0]], Side::BOTH.map(|side| finals[side][pair[side]]));
             let agree = if info.array { agree_at_new_cell(a, b, &mut self.positions) } else { a.equals(b) };
@@ -228,7 +228,12 @@ impl Goal {
             .iter()
             .any(|program| program.contains(|cmd: &Cmd| matches!(cmd.kind, CmdKind::Output(_))));
         let channels: [(bool, &str, Observed, &[Ghost]); 3] = [
-            (outputs, "output", Observed::Output, &[Ghost::OutputCount, Ghost::OutputItem]),
+            (
+                outputs && ensures.is_empty(),
+                "output",
+                Observed::Output,
+                &[Ghost::OutputCount, Ghost::OutputItem],
+            ),
             (self.channel == Channel::Time, "time", Observed::Time, &[Ghost::Steps]),
             (
                 self.channel == Channel::ConstantTime,

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::effects::{Effects, VarSet};
 use crate::base::deep;
-use crate::syntax::ast::{Cmd, CmdKind, Program};
+use crate::syntax::ast::{Cmd, CmdKind, Program, walk};
 
 struct Slicer {
     effects: Effects,
@@ -19,8 +19,12 @@ struct Slicer {
 pub fn slice(program: &Program, wanted: &VarSet) -> (Program, VarSet) {
     let mut slicer = Slicer { effects: Effects::new(program), heads: FxHashMap::default() };
     let body = slicer.block(&program.body, &mut wanted.clone());
-    let mut right = slicer.effects.of(&program.body).writes;
-    right.toggle_range(..);
+    let mut dropped = vec![0_isize; program.vars.len()];
+    for (block, count) in [(&program.body, 1), (&body, -1)] {
+        walk(block, &mut |cmd| cmd.target().into_iter().for_each(|var| dropped[var] += count));
+    }
+    let mut right = slicer.effects.empty();
+    right.extend((0..dropped.len()).filter(|slot| dropped[*slot] == 0));
     right.union_with(wanted);
     (
         Program {

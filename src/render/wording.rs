@@ -54,11 +54,12 @@ pub fn headline(result: &FileResult, finding: &Finding) -> String {
         }
     });
     let names = clipped(&names.collect::<Vec<_>>().join(", "), 200);
+    let relation = finding.witness.iter().any(|witness| witness.differs.iter().any(|name| name == "ensures"));
     match result.property {
-        Property::Noninterference => format!("a secret leaks into {names}"),
-        Property::Ensures => "two runs break the `ensures` relation".to_owned(),
+        Property::Ensures if relation => "two runs break the `ensures` relation".to_owned(),
+        Property::Noninterference | Property::Ensures => format!("a secret leaks into {names}"),
         Property::Equivalence => format!("on the same input, the programs differ in {names}"),
-        Property::Refinement if result.options.ensures.is_empty() => {
+        Property::Refinement if !relation => {
             format!("from related inputs, the programs differ in {names}")
         }
         Property::Refinement => {

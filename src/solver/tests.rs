@@ -69,3 +69,22 @@ fn numbers_past_64_bits_come_back_whole() {
     };
     assert_eq!((model.get(x), model.get(y)), (large, Term::ZERO));
 }
+
+#[test]
+fn no_root_of_a_product_is_lost() {
+    let (x, mut solver) = (Term::symbol("x", Sort::Int), solver());
+    for code in 0..7 * 7 * 7 {
+        let roots = [code % 7, code / 7 % 7, code / 49].map(|root| Term::int(root - 3));
+        for degree in [2, 3] {
+            let product = roots[..degree].iter().fold(Term::ONE, |product, root| product * (x - *root));
+            for root in &roots[..degree] {
+                // Written so that only the solver, and no simplification, can single out the root.
+                let near = ((x - *root) * (x - *root)).below(Term::ONE);
+                assert!(
+                    matches!(solver.check(&[product.equals(Term::ZERO), near]), Answer::Sat(_)),
+                    "{product} at {root}"
+                );
+            }
+        }
+    }
+}

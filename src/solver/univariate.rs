@@ -20,7 +20,7 @@ pub fn decide(conditions: &[Term]) -> Option<Answer> {
         if let Node::AtLeast(term, bound) | Node::Equal(term, bound) = node {
             comparisons += 1;
             match coefficients(*term, symbol, bound) {
-                Some(poly) => points.extend(changes(&poly).into_iter().flat_map(|at| [&at - 1, &at + 1, at])),
+                Some(poly) => points.extend(around_changes(&poly)),
                 None => exact = false,
             }
         }
@@ -69,6 +69,11 @@ fn difference(poly: &[Int]) -> Vec<Int> {
     shifted.iter().zip(poly).map(|(after, before)| after - before).take(poly.len() - 1).collect()
 }
 
+/// Both x and x + 1, wherever the sign of `poly` differs between them, and a few points more.
+fn around_changes(poly: &[Int]) -> Vec<Int> {
+    changes(poly).into_iter().flat_map(|at| [&at - 1, &at + 1, at]).collect()
+}
+
 /// Points such that, wherever the sign of `poly` differs between x and x + 1, x or x + 1 is one of them.
 fn changes(poly: &[Int]) -> Vec<Int> {
     match poly {
@@ -78,8 +83,7 @@ fn changes(poly: &[Int]) -> Vec<Int> {
     }
     // No root lies beyond this, and `poly` is monotone between the turns.
     let far: Int = poly.iter().map(abs).sum::<Int>() + 2;
-    let mut turns: Vec<Int> =
-        changes(&difference(poly)).into_iter().flat_map(|at| [&at - 1, &at + 1, at]).collect();
+    let mut turns = around_changes(&difference(poly));
     turns.extend([-&far, far]);
     turns.sort();
     turns.dedup();
@@ -106,8 +110,9 @@ pub fn only_root(condition: Term) -> Option<(Term, Term)> {
     let poly = Poly::of(*term);
     let symbol = poly.factors().next().filter(|factor| factor.is_symbol() && poly.degree() > 1)?;
     let poly = coefficients(*term, symbol, value)?;
-    let mut roots = changes(&poly);
+    let mut roots = around_changes(&poly);
     roots.retain(|point| self::value(&poly, point).is_zero());
+    roots.sort();
     roots.dedup();
     if let [root] = roots.as_slice() { Some((symbol, Term::int(root.clone()))) } else { None }
 }

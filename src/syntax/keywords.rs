@@ -12,6 +12,8 @@ pub struct Dialect {
     pub closer: Option<Token>,
     /// The file assigns with `=`, so indentation means nothing.
     pub c_like: bool,
+    /// The file declares an `int`, so it divides as K does.
+    pub declares_int: bool,
 }
 
 const KEYWORDS: &[(&str, Keyword)] = &[
@@ -75,6 +77,13 @@ pub fn classify(tokens: &mut [Token], lexicon: &Lexicon) -> Result<Dialect, Diag
             _ => None,
         })
         .collect();
+    let callable = |id: u32| {
+        procedures.contains(&id)
+            || ["abs", "min", "max", "old", "read", "input"]
+                .iter()
+                .any(|name| lexicon.name(id).eq_ignore_ascii_case(name))
+    };
+    let mut variables = rustc_hash::FxHashMap::default();
     let mut dialect = Dialect::default();
     let (mut wants_operand, mut in_target) = (false, false);
     let (mut begins, mut squares) = (0_usize, 0_usize);
@@ -97,6 +106,7 @@ pub fn classify(tokens: &mut [Token], lexicon: &Lexicon) -> Result<Dialect, Diag
         tokens[at].tok = tok;
         match tok {
             Tok::Assign | Tok::Semicolon => in_target = false,
+            Tok::Key(Keyword::Int) => dialect.declares_int = true,
             Tok::OpenSquare => squares += 1,
             Tok::CloseSquare => squares = squares.saturating_sub(1),
             Tok::Key(Keyword::Begin) => begins += 1,
@@ -119,12 +129,26 @@ pub fn classify(tokens: &mut [Token], lexicon: &Lexicon) -> Result<Dialect, Diag
                 tokens[at].tok = Tok::Semicolon;
                 false
             }
-            Tok::Key(Keyword::Return) => !next.starts_line,
+            // In `return end`, the word is a closer unless it is a variable somewhere else.
+            Tok::Key(Keyword::Return) => match next.tok {
+                Tok::Name(name)
+                    if matches!(
+                        keyword(lexicon.name(name), next),
+                        Ok(Some(Keyword::End | Keyword::EndIf | Keyword::EndWhile | Keyword::ElseIf))
+                    ) =>
+                {
+                    !next.starts_line && *variables.entry(name).or_insert_with(|| is_variable(name, tokens))
+                }
+                _ => !next.starts_line,
+            },
             Tok::Key(keyword) => takes_operand(keyword),
             // A bracket opens an operand or the arguments of a call, or else a group of commands.
             Tok::OpenParen => {
-                wants_operand
-                    || (!token.starts_line && previous.is_some_and(|name| opens_call(name, &tokens[at..])))
+                // In `while x < n (c; c)` the bracket opens the body, because `n` is nothing that can be called.
+                tokens[at].opens_call &= previous.is_some_and(|name| {
+                    name.span.end == token.span.start || matches!(name.tok, Tok::Name(id) if callable(id))
+                });
+                wants_operand || tokens[at].opens_call
             }
             Tok::Assign | Tok::Comma | Tok::OpenSquare | Tok::Not => true,
             other => other.is_infix(),
@@ -133,13 +157,13 @@ pub fn classify(tokens: &mut [Token], lexicon: &Lexicon) -> Result<Dialect, Diag
     Ok(dialect)
 }
 
-/// Whether `name (` starts a call, and not a body after a test that ends in `name`.
-pub fn opens_call(name: Token, from_bracket: &[Token]) -> bool {
-    let [bracket, first, second, ..] = from_bracket else { return matches!(name.tok, Tok::Name(_)) };
-    let starts_command = matches!(first.tok, Tok::Key(_)) || matches!(second.tok, Tok::Assign | Tok::Equals);
-    matches!(name.tok, Tok::Name(_))
-        && !bracket.starts_line
-        && (name.span.end == bracket.span.start || !starts_command)
+/// Whether some token with this name is plainly a variable.
+fn is_variable(name: u32, tokens: &[Token]) -> bool {
+    tokens.windows(3).filter(|three| three[1].tok == Tok::Name(name)).any(|three| {
+        let after_operator =
+            three[0].tok.is_infix() || matches!(three[0].tok, Tok::Assign | Tok::Comma | Tok::OpenParen);
+        after_operator || three[2].tok.is_infix() || matches!(three[2].tok, Tok::Assign | Tok::Comma)
+    })
 }
 
 fn takes_operand(keyword: Keyword) -> bool {

@@ -80,6 +80,8 @@ struct Lexer<'a> {
     /// Inside a test: whether the comparison being read has its operator yet. This is what tells
     /// ETH's `x # y` from a comment.
     compared: Option<bool>,
+    /// Whether that is a `declassify`, which may be an integer too.
+    releasing: bool,
     /// `compared` outside each open bracket.
     brackets: Vec<Option<bool>>,
 }
@@ -94,6 +96,7 @@ pub fn lex(text: &str, lexicon: &mut Lexicon, formula: bool) -> Result<Vec<Token
         starts_line: true,
         internal_names: formula,
         compared: formula.then_some(false),
+        releasing: false,
         brackets: Vec::new(),
     };
     while lexer.skip_blank()? {
@@ -101,10 +104,23 @@ pub fn lex(text: &str, lexicon: &mut Lexicon, formula: bool) -> Result<Vec<Token
         let tok = lexer.token()?;
         lexer.track(tok, start)?;
         let starts_line = std::mem::take(&mut lexer.starts_line);
-        lexer.tokens.push(Token { tok, span: Span::new(start as u32, lexer.at as u32), starts_line });
+        let opens_call = tok == Tok::OpenParen
+            && !starts_line
+            && lexer.tokens.last().is_some_and(|last| matches!(last.tok, Tok::Name(_)));
+        lexer.tokens.push(Token {
+            tok,
+            span: Span::new(start as u32, lexer.at as u32),
+            starts_line,
+            opens_call,
+        });
     }
     let end = lexer.tokens.last().map_or(0, |last| last.span.end);
-    lexer.tokens.push(Token { tok: Tok::EndOfFile, span: Span::new(end, end), starts_line: true });
+    lexer.tokens.push(Token {
+        tok: Tok::EndOfFile,
+        span: Span::new(end, end),
+        starts_line: true,
+        opens_call: false,
+    });
     Ok(lexer.tokens)
 }
 
@@ -153,7 +169,16 @@ impl<'a> Lexer<'a> {
 
     fn hash_is_operator(&self) -> bool {
         let next = self.rest()[1..].chars().find(|c| *c == '\n' || !is_blank(*c));
+        // Two words in a row are prose.
+        let words: Vec<&str> =
+            self.rest()[1..].lines().next().unwrap_or_default().split_whitespace().take(2).collect();
+        let prose = words.len() == 2
+            && words.iter().all(|word| {
+                word.chars().all(char::is_alphabetic)
+                    && !RESERVED.iter().any(|(reserved, _)| word.eq_ignore_ascii_case(reserved))
+            });
         self.compared == Some(false)
+            && !(self.releasing && prose)
             && !self.starts_line
             && self.tokens.last().is_some_and(|last| last.tok.ends_operand())
             && next.is_some_and(|c| c.is_alphanumeric() || "(-−_".contains(c))
@@ -238,12 +263,28 @@ impl<'a> Lexer<'a> {
 
     fn track(&mut self, tok: Tok, start: usize) -> Result<(), Diagnostic> {
         let opens_test = |name: &str| {
-            ["assume", "elif", "elsif", "elseif"].iter().any(|word| name.eq_ignore_ascii_case(word))
+            ["assume", "elif", "elsif", "elseif", "requires", "ensures", "declassify"]
+                .iter()
+                .any(|word| name.eq_ignore_ascii_case(word))
         };
         match tok {
-            Tok::Key(Keyword::If | Keyword::While) => self.compared = Some(false),
+            Tok::Key(Keyword::If | Keyword::While) => (self.compared, self.releasing) = (Some(false), false),
             Tok::Name(name) if self.starts_command() && opens_test(self.lexicon.name(name)) => {
-                self.compared = Some(false)
+                self.compared = Some(false);
+                self.releasing = self.lexicon.name(name).eq_ignore_ascii_case("declassify");
+            }
+            Tok::Compare(_) if self.releasing && self.text[start..].starts_with('#') => {
+                return Err(self.error(
+                    start,
+                    1,
+                    "in `declassify`, `#` could be \"not equal\" or a comment; write `!=` or `//`",
+                ));
+            }
+            // A command on a new line ends a test that has no `;` or `then`.
+            Tok::Name(_)
+                if self.starts_line && self.tokens.last().is_some_and(|last| last.tok.ends_operand()) =>
+            {
+                self.compared = None
             }
             Tok::Key(_) | Tok::Semicolon | Tok::Assign | Tok::OpenBrace | Tok::CloseBrace => {
                 self.compared = None

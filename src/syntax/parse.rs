@@ -4,7 +4,7 @@ use std::convert::Infallible;
 
 use lalrpop_util::{ParseError, lalrpop_mod};
 
-use super::ast::{CmpOp, Expr, Program};
+use super::ast::{CmpOp, Expr, Program, Rounding};
 use super::keywords::{Dialect, classify};
 use super::layout::Layout;
 use super::lexer::lex;
@@ -25,7 +25,8 @@ pub fn parse_program(source: &Source) -> Result<Program, Diagnostic> {
     let (stream, warnings) = Layout::new(source, &tokens, dialect).file()?;
     drop(tokens);
     let items = grammar::FileParser::new().parse(&lexicon, stream).map_err(|error| explain(source, error))?;
-    Ok(Program { warnings, ..resolve(items, &lexicon)? })
+    let rounding = if dialect.declares_int { Rounding::Truncate } else { Rounding::Floor };
+    Ok(Program { warnings, rounding, ..resolve(items, &lexicon)? })
 }
 
 /// An expression on its own, whose variables and functions are still only names.

@@ -1,6 +1,6 @@
 //! Turns parsed items into a [`Program`]: gives each name its slot and checks each command.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::ast::*;
 use super::source::{Diagnostic, Span};
@@ -19,8 +19,8 @@ struct Resolver<'a> {
     procs: FxHashMap<u32, u32>,
     in_commands: bool,
     in_loop: bool,
-    /// Whether `input` is used as a variable, so that `x := input` is a plain copy.
-    input_is_variable: bool,
+    /// Where `input` is among these or in the frame, `x := input` is a plain copy.
+    global_names: FxHashSet<u32>,
 }
 
 pub fn resolve(items: Vec<Item>, lexicon: &Lexicon) -> Result<Program, Diagnostic> {
@@ -32,7 +32,7 @@ pub fn resolve(items: Vec<Item>, lexicon: &Lexicon) -> Result<Program, Diagnosti
         procs: FxHashMap::default(),
         in_commands: true,
         in_loop: false,
-        input_is_variable: uses_input_as_variable(&items, lexicon),
+        global_names: global_names(&items, lexicon),
     };
     let (mut body, mut procs, mut header) = (Vec::new(), Vec::new(), Vec::new());
     for item in items {
@@ -59,35 +59,46 @@ pub fn resolve(items: Vec<Item>, lexicon: &Lexicon) -> Result<Program, Diagnosti
     Ok(resolver.program)
 }
 
-fn is_input(expr: &Expr, lexicon: &Lexicon) -> bool {
-    matches!(expr.kind, ExprKind::Var(Place { var, run: None }) if lexicon.name(var.0).eq_ignore_ascii_case("input"))
+/// The name, if the expression is the word `input` alone.
+fn input_word(expr: &Expr, lexicon: &Lexicon) -> Option<u32> {
+    let ExprKind::Var(Place { var, run: None }) = expr.kind else { return None };
+    lexicon.name(var.0).eq_ignore_ascii_case("input").then_some(var.0)
 }
 
-fn uses_input_as_variable(items: &[Item], lexicon: &Lexicon) -> bool {
-    let named = |id: u32| lexicon.name(id).eq_ignore_ascii_case("input");
-    let uses = |cmd: &Cmd| {
-        let mut found = cmd.target().is_some_and(|var| named(var.0));
-        if !matches!(&cmd.kind, CmdKind::Assign(_, value) if is_input(value, lexicon)) {
-            cmd.reads(&mut |var| found |= named(var.0));
-        }
-        found
+/// The global names that appear other than as the `input` of `x := input`.
+fn global_names(items: &[Item], lexicon: &Lexicon) -> FxHashSet<u32> {
+    let mut names = FxHashSet::default();
+    let commands = |block: &[Cmd], own: &[u32], names: &mut FxHashSet<u32>| {
+        walk(block, &mut |cmd| {
+            let mut add = |var: Var| names.extend((!own.contains(&var.0)).then_some(var.0));
+            cmd.target().into_iter().for_each(&mut add);
+            if !matches!(&cmd.kind, CmdKind::Assign(_, value) if input_word(value, lexicon).is_some()) {
+                cmd.reads(&mut add);
+            }
+        });
     };
-    items.iter().any(|item| match item {
-        Item::Declare(_, names) => names.iter().any(|declared| named(declared.name)),
-        Item::Command(cmd) => cmd.contains(&uses),
-        Item::Proc(text) => {
-            text.params.iter().chain(&text.locals).any(|declared| named(declared.name))
-                || text.body.iter().any(|cmd| cmd.contains(&uses))
+    for item in items {
+        match item {
+            Item::Declare(_, declared) => names.extend(declared.iter().map(|declared| declared.name)),
+            Item::Command(cmd) => commands(std::slice::from_ref(cmd), &[], &mut names),
+            Item::Proc(text) => commands(
+                &text.body,
+                &text.params.iter().chain(&text.locals).map(|own| own.name).collect::<Vec<_>>(),
+                &mut names,
+            ),
+            Item::Declassify(expr) | Item::Requires(expr) | Item::Ensures(expr) => {
+                expr.reads(&mut |var| names.extend([var.0]))
+            }
         }
-        Item::Declassify(expr) | Item::Requires(expr) | Item::Ensures(expr) => {
-            let mut found = false;
-            expr.reads(&mut |var| found |= named(var.0));
-            found
-        }
-    })
+    }
+    names
 }
 
 impl Names for Resolver<'_> {
+    fn is_procedure(&self, name: u32) -> bool {
+        self.procs.contains_key(&name)
+    }
+
     fn lookup(&mut self, place: Place, array: bool, span: Span) -> Result<(Var, bool), Diagnostic> {
         let local = self.frame.as_ref().and_then(|frame| frame.get(&place.var.0).copied());
         let var = local.unwrap_or_else(|| self.global(place.var.0, array, span));
@@ -120,10 +131,7 @@ impl<'a> Resolver<'a> {
                 return conflict("with another label");
             }
             Declarer::Label(label) => info.label = Some(label),
-            Declarer::Int => {
-                info.int = true;
-                self.program.rounding = Rounding::Truncate;
-            }
+            Declarer::Int => info.int = true,
             Declarer::Input => {}
         }
         Ok(())
@@ -205,7 +213,11 @@ impl<'a> Resolver<'a> {
 
     /// The call or the read that an assignment stands for, if it is one.
     fn disguised(&self, target: Var, value: &mut Expr) -> Option<CmdKind> {
-        if is_input(value, self.lexicon) && !self.input_is_variable {
+        let is_variable = |name: u32| {
+            self.global_names.contains(&name)
+                || self.frame.as_ref().is_some_and(|frame| frame.contains_key(&name))
+        };
+        if input_word(value, self.lexicon).is_some_and(|name| !is_variable(name)) {
             return Some(CmdKind::Read(target));
         }
         let ExprKind::Apply(Function::Named(callee), args) = &mut value.kind else { return None };

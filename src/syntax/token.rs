@@ -87,6 +87,8 @@ pub struct Token {
     pub tok: Tok,
     pub span: Span,
     pub starts_line: bool,
+    /// A `(` that holds the arguments of the name before it.
+    pub opens_call: bool,
 }
 
 #[derive(Debug, Default)]

@@ -22,6 +22,10 @@ pub enum Context {
 
 /// Gives a name its slot.
 pub trait Names {
+    fn is_procedure(&self, _name: u32) -> bool {
+        false
+    }
+
     /// The slot, and whether it is an array; a new name is one if `array` says so.
     fn lookup(&mut self, place: Place, array: bool, span: Span) -> Result<(Var, bool), Diagnostic>;
 }
@@ -147,8 +151,16 @@ impl<N: Names> Typer<'_, N> {
 
     fn function(&self, function: &mut Function, given: usize, span: Span) -> Result<(), Diagnostic> {
         let Function::Named(name) = *function else { return Ok(()) };
-        let name = self.lexicon.name(name);
+        let (is_procedure, name) = (self.names.is_procedure(name), self.lexicon.name(name));
         let (resolved, arity) = match name.to_ascii_lowercase().as_str() {
+            _ if is_procedure => {
+                return Err(Diagnostic::at(
+                    span,
+                    format!(
+                        "`{name}` is a procedure, which is called only as a command or a whole right-hand side"
+                    ),
+                ));
+            }
             "abs" => (Function::Abs, 1),
             "min" => (Function::Min, 2),
             "max" => (Function::Max, 2),

@@ -22,7 +22,14 @@ fn the_middle_example_needs_its_full_post_relation() {
     let mut forged = invalid.json();
     forged["results"][0]["unreachable"]["left"] = json!({ "x": "0", "n": "0", "y": "0" });
     folder.write("r.json", forged.to_string());
-    folder.run("verify r.json").expect(1, "reaches it");
+    folder.run("verify r.json").expect(1, "could not be shown");
+    folder.write("p.imp", "b[0] := 1");
+    let mut forged = folder.run("judge p.imp --pre true --post 'b[0] >= 1' --format json").json();
+    folder.write("r.json", forged.to_string());
+    folder.run("verify r.json").expect(0, "1 verified");
+    forged["results"][0]["unreachable"]["left"]["b"]["entries"] = json!({ "0": "1" });
+    folder.write("r.json", forged.to_string());
+    folder.run("verify r.json").expect(1, "could not be shown");
 }
 
 #[test]
@@ -31,6 +38,7 @@ fn judgements_are_decided() {
     let phases = "while x < n do { if x < 1000000 then y := y + 2 else y := y - 1; x := x + 1 }";
     let cases = [
         ("y := 2 * x", "true", "y = 2 * x", 0),
+        ("x := x", "x = 0", "x * x = x", 1),
         ("x := 2 * x", "true", "x % 2 = 0", 0),
         ("x := 2 * x", "true", "x > 0", 1),
         ("x := x / 3", "x >= 0", "x >= 0", 0),

@@ -117,6 +117,20 @@ fn a_channel_finding_points_at_the_branch_or_the_index() {
 }
 
 #[test]
+fn a_channel_is_observed_beside_ensures() {
+    on("ensures x@1 = x@2; x := 0; if h > 0 then y := 1", "scan p.imp --observe time")
+        .expect(1, "the running time");
+}
+
+#[test]
+fn a_parameter_called_input_is_not_the_read() {
+    assert_eq!(
+        scan("local x; secret h; proc f(input) { return input } x := input; output x").verdict,
+        Verdict::Violated
+    );
+}
+
+#[test]
 fn the_flow_follows_the_secret() {
     let flow = scan("public low;\na := h;\nb := 5;\nc := a + b;\nif c > 5 then\n  low := 1").finding.flow;
     assert_eq!(flow.iter().map(|place| place.line).collect::<Vec<_>>(), [2, 4, 5, 6]);
@@ -160,7 +174,7 @@ fn compare_speaks_of_programs() {
     assert!(!differ.out.replace("impleak", "").contains("leak"));
     folder.run("compare a.imp c.imp").expect(0, "equivalent");
     folder.run("compare a.imp b.imp --public x").expect(0, "equivalent");
-    folder.run("compare a.imp b.imp --requires 'x@1 = x@2 ∧ x@1 < 0'").expect(1, "differ in");
+    folder.run("compare a.imp b.imp --requires 'x@1 = x@2 ∧ x@1 > 0'").expect(1, "differ in");
     folder
         .run("compare a.imp b.imp --requires 'x@1 = x@2 ∧ x@1 < 0' --ensures 'y@1 == y@2'")
         .expect(0, "required relation");

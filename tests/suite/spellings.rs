@@ -43,6 +43,11 @@ fn each_form_gives_its_value() {
         ("input a, b\nr := a + 1\nprint(r)\nprint r", 1),
         ("r := 9; r := input; x := read(); read y", 0),
         ("R := 1; r := 2", 2),
+        ("proc f(p) { if p > 0 then return end; r := 5 } f(0)", 5),
+        ("proc f(end) { return end } r := f(5)", 5),
+        ("proc f(a) { int t; t = a / 2; return t; } r = f(-7);", -3),
+        ("n := 2; while r < n (a[r] := 0; r := r + 1); if r > n (skip) else (r := max (r, 4))", 4),
+        ("declassify h # the key\nr := 1 # one", 1),
         ("r := f(2)\nproc f(x) { local t; t := g(x); return t + 1 }\nproc g(x) { return x * 10 }", 21),
     ];
     for (text, value) in cases {
@@ -74,6 +79,11 @@ fn layout_warns_where_the_textbook_differs() {
             "p.imp:4:1: this `else` belongs to the nearest `if`",
         ),
     ];
+    assert!(
+        read("if r = 1 then\n  (y := 1);\n  r := 2")
+            .1
+            .contains("p.imp:3:3: this command is indented under the `if` on line 1 but is not in its body")
+    );
     for (text, value, warning) in cases {
         let (read, warnings) = read(text);
         assert!(read == value.to_string() && warnings.contains(warning), "{text}: {read} {warnings}");

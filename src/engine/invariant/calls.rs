@@ -173,7 +173,15 @@ impl<'p> Prover<'_, '_, 'p> {
             .for_each(|(at, var)| at_entry.state[side][*var] = args.get(at).copied().unwrap_or(Term::ZERO));
         let footprint = self.symbolic.effects[side].of_call(callee).clone();
         let context = footprint.reads.ones().map(|slot| inside.state[side][slot]).collect();
-        let tests = self.comparisons(side, &proc.body, &at_entry);
+        let mut tests = self.comparisons(side, &proc.body, &at_entry);
+        // An array that the body sets differs from call to call, and a summary has no place for it.
+        let arrays: Vec<Term> = footprint
+            .writes
+            .ones()
+            .map(|slot| inside.state[side][slot])
+            .filter(|term| term.sort() == Sort::Array)
+            .collect();
+        tests.retain(|test| !Term::symbols(&[*test]).iter().any(|symbol| arrays.contains(symbol)));
 
         let unfold = self.stage.extra[side] + self.stage.lead[side] + self.stage.lead[side.other()];
         self.symbolic.recursion = Some(Recursion { callee, unfold, base, calls: Vec::new() });

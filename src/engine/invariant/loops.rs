@@ -235,10 +235,11 @@ impl<'p> Prover<'_, '_, 'p> {
         let template =
             self.material(heads, &first, head, symbols, fixed.as_ref()).template(self.stage, &self.constants);
         let mut candidate = Candidate::new(symbols.to_vec(), template);
-        while candidate.weaken(self.symbolic.solver, &entry.constraint, &first).is_some() {
-            self.abandon_if_exhausted(&mut candidate);
-        }
+        // The candidate is accepted only by a pass that checks both the entry and the step, and changes nothing.
         loop {
+            while candidate.weaken(self.symbolic.solver, &entry.constraint, &first).is_some() {
+                self.abandon_if_exhausted(&mut candidate);
+            }
             let assumed = candidate.formula();
             let next = fixed.clone().unwrap_or_else(|| self.step(heads, head, assumed));
             let after = values(variables, &next);
@@ -256,7 +257,7 @@ impl<'p> Prover<'_, '_, 'p> {
                 }
                 self.abandon_if_exhausted(&mut candidate);
             }
-            if simple || candidate.formula() == assumed {
+            if candidate.formula() == assumed {
                 return candidate.formula();
             }
         }

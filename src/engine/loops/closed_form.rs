@@ -155,6 +155,8 @@ impl Accelerator<'_> {
         solution.conditions.extend(rewriter.apply_all(&transition.guard));
         solution.guesses.extend(rewriter.apply_all(&guessed));
         drop(rewriter);
+        // A pinned division lives on in its guess, and so do the cells that it reads.
+        transition.guard.extend(guessed);
         self.solve_arrays(&arrays, &transition, &mut solution)?;
         Some(solution)
     }

@@ -71,12 +71,22 @@ fn opening(goal: &Goal, witness: &Model, fix: impl Fn(Side, usize) -> bool) -> O
         }
     }
     set.extend(goal.positions[1..].iter().map(|cell| (cell.to_string(), witness.get(*cell).to_string())));
+    // Where a test reads a secret, the branches taken say more about it.
+    let mut tested = Vec::new();
+    goal.core[0].walk(&mut |cmd| {
+        if cmd.target().is_none() {
+            cmd.reads(&mut |var| tested.push(goal.initial[0][var]));
+        }
+    });
     let open =
         |term: &Term| term.is_symbol() && term.sort() == Sort::Int && !set.contains_key(&term.to_string());
-    let twins = goal.initial[0]
-        .iter()
-        .zip(&goal.initial[1])
-        .filter(|(a, b)| goal.self_composed() && open(a) && open(b) && witness.get(**a) != witness.get(**b));
+    let twins = goal.initial[0].iter().zip(&goal.initial[1]).filter(|(a, b)| {
+        goal.self_composed()
+            && !tested.contains(a)
+            && open(a)
+            && open(b)
+            && witness.get(**a) != witness.get(**b)
+    });
     let apart = Term::all(twins.map(|(a, b)| !a.equals(*b)));
     let assume = (apart != Term::TRUE).then(|| apart.render(&|_| None, usize::MAX));
     (assume.is_some() || !set.is_empty()).then_some(Step::Conseq { set, fresh: Vec::new(), assume })

@@ -136,7 +136,7 @@ impl Layout<'_> {
             if closed {
                 this.nested(Self::commands)
             } else if this.at_group() {
-                this.group()
+                this.bracketed_body(keyword)
             } else if this.at_block_end() || this.peek().tok == Tok::Semicolon {
                 Err(this.expected("a body (write `skip` for an empty one)"))
             } else if this.peek().starts_line && this.under(this.peek(), keyword) != Some(false) {
@@ -146,6 +146,21 @@ impl Layout<'_> {
             }
         })?;
         Ok(closed)
+    }
+
+    fn bracketed_body(&mut self, keyword: Token) -> Outcome {
+        let indented =
+            |this: &Self| this.peek().starts_line && this.under(this.peek(), keyword) == Some(true);
+        let starts_indented = indented(self);
+        self.group()?;
+        let end = self.at;
+        self.skip_semicolons();
+        if starts_indented && !self.at_block_end() && indented(self) {
+            let (word, line) = (self.source.slice(keyword.span), self.line(keyword));
+            self.warn(format!("this command is indented under the `{word}` on line {line} but is not in its body, which ends with its bracket"));
+        }
+        self.at = end;
+        Ok(())
     }
 
     fn indented(&mut self, keyword: Token) -> Outcome {

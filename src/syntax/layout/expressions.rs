@@ -1,7 +1,6 @@
 //! Finds where an expression ends. Its structure is left to the grammar.
 
 use super::{Layout, Outcome};
-use crate::syntax::keywords::opens_call;
 use crate::syntax::source::Diagnostic;
 use crate::syntax::token::{MAX_NESTING, TOO_DEEP, Tok};
 
@@ -30,8 +29,8 @@ impl Layout<'_> {
             }
             Tok::OpenParen => self.bracketed(Tok::CloseParen)?,
             Tok::Name(_) => {
-                let name = self.copy();
-                if self.peek().tok == Tok::OpenParen && opens_call(name, &self.tokens[self.at..]) {
+                self.copy();
+                if self.peek().opens_call {
                     return self.bracketed(Tok::CloseParen);
                 }
                 self.run();

@@ -28,6 +28,21 @@ impl Layout<'_> {
         {
             return Ok(true);
         }
+        let before: String = self
+            .source
+            .line(self.line(token))
+            .chars()
+            .take(self.source.position(token.span.start).1 - 1)
+            .collect();
+        let in_comment = [("/*", "*/"), ("(*", "*)")].iter().any(|(opener, closer)| {
+            before.split_once(closer).is_some_and(|(head, _)| !head.contains(opener))
+        });
+        if in_comment && !self.dialect.c_like {
+            return Err(Diagnostic::at(
+                token.span,
+                "this line starts inside a comment, so it has no indentation to tell which body it is in; start a new line",
+            ));
+        }
         match self.under(token, keyword) {
             Some(under) => Ok(under),
             None if self.dialect.c_like => Ok(false),
