@@ -86,9 +86,14 @@ impl Schedule<'_, '_> {
         let repeats =
             goal.core.iter().any(|program| program.contains(|cmd: &Cmd| cmd.is_loop() || cmd.is_call()));
         let scale = 1_u64 << (2 * effort);
-        match effort {
-            0 => self.test(0, if repeats { 200 } else { 16 }, 400, 100_000)?,
-            _ => self.test(effort.into(), 150 * scale as usize, 500 * scale, 500_000 * scale)?,
+        if effort > 0 {
+            self.test(effort.into(), 150 * scale as usize, 500 * scale, 500_000 * scale)?;
+        } else {
+            self.test(0, 12, 200, 20_000)?;
+            if repeats {
+                self.glance()?;
+                self.test(100, 200, 400, 60_000)?;
+            }
         }
         let runs = self.runs(Mode::Phases, effort, &Model::default());
         let [quick, slow] = Stage::at(effort, goal.self_composed());
@@ -102,7 +107,7 @@ impl Schedule<'_, '_> {
             quick.iter().try_for_each(|stage| self.prove(*stage, effort))?;
             self.ask(&runs, false, &Model::default())?;
             self.search(Mode::Unroll, effort, &Model::default())?;
-            self.test(200 + u64::from(effort), 12, 3_000_000 * scale.min(32), 6_000_000 * scale)?;
+            self.test(200 + u64::from(effort), 300, 3_000_000 * scale.min(32), 6_000_000 * scale)?;
         }
         let arrays: Vec<Term> =
             self.runner.live_parameters().into_iter().filter(|symbol| symbol.sort() == Sort::Array).collect();
@@ -116,6 +121,15 @@ impl Schedule<'_, '_> {
         }
         slow.iter().skip(1).try_for_each(|stage| self.prove(*stage, effort))?;
         Continue(())
+    }
+
+    /// Looks for variables that are plainly equal in both runs, without Z3.
+    fn glance(&mut self) -> Turn {
+        self.symbolic.solver.offline = true;
+        let turn = self.prove(Stage::default(), 0);
+        self.symbolic.solver.offline = false;
+        self.tried.clear();
+        turn
     }
 
     fn in_time(&self) -> Turn {

@@ -1,10 +1,11 @@
 //! Satisfiability of terms. This is the only module that knows Z3.
 //!
-//! A query is cut into parts that share no symbol. A part with one integer unknown is decided here;
+//! A query is cut into parts that share no symbol. A small part is decided here if it can be;
 //! the others go to Z3, which starts on first use. Every model is evaluated before it is believed.
 
 mod backend;
 mod cases;
+mod roots;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -38,6 +39,8 @@ pub struct Solver {
     /// How many queries have gone to Z3, and how many it could not decide.
     pub calls: usize,
     pub undecided: usize,
+    /// Answer `Unknown` where only Z3 could say more.
+    pub offline: bool,
     backend: backend::Backend,
     answers: FxHashMap<Vec<Term>, (Answer, u32)>,
 }
@@ -48,7 +51,7 @@ impl Solver {
             deadline,
             effort: 0,
             calls: 0,
-            undecided: 0,
+            undecided: 0, offline: false,
             backend: backend::Backend::default(),
             answers: FxHashMap::default(),
         }
@@ -97,7 +100,13 @@ impl Solver {
             Some((answer, _)) => return answer.clone(),
             None => {}
         }
-        let answer = match univariate::decide(&part).unwrap_or_else(|| self.ask_z3(&part, &[], Term::FALSE)) {
+        // Once Z3 has started, asking it costs about as much as a few tries.
+        let answer = match univariate::decide(&part, if start_up_time().is_some() { 8 } else { 60 }) {
+            Answer::Unknown if self.offline => return Answer::Unknown,
+            Answer::Unknown => self.ask_z3(&part, &[], Term::FALSE),
+            answer => answer,
+        };
+        let answer = match answer {
             Answer::Sat(model) if !model.satisfies(&part) => Answer::Unknown,
             answer => answer,
         };

@@ -9,7 +9,7 @@ pub fn propagate(conditions: &[Term]) -> Option<(Model, Vec<Term>)> {
     let mut fixed = Model::default();
     let mut rest = Term::all(conditions.iter().flat_map(|condition| condition.conjuncts()));
     for _ in 0..16 {
-        let binding = |part: Term| part.as_binding().or_else(|| super::univariate::only_root(part));
+        let binding = |part: Term| part.as_binding().or_else(|| super::roots::only_root(part));
         let bindings = Model(rest.conjuncts().into_iter().filter_map(binding).collect());
         if bindings.0.is_empty() {
             break;

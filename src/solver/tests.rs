@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use super::{Answer, Solver, univariate};
+use super::{Answer, Solver};
 use crate::base::Deadline;
 use crate::term::tests::Sampler;
 use crate::term::{Model, Sort, Term};
@@ -42,20 +42,21 @@ fn z3_gives_terms_our_meaning() {
 }
 
 #[test]
-fn one_unknown_is_refuted_only_if_no_integer_fits() {
-    let mut refuted = 0;
-    for seed in 0..4000 {
-        let mut sampler = Sampler::new(seed, 1);
-        let (query, x) = ([sampler.condition(2).0, sampler.condition(2).0], sampler.values[0].0);
-        if univariate::decide(&query).is_some_and(|answer| answer.is_unsat()) {
+fn conditions_are_refuted_only_if_no_integers_fit() {
+    let (mut refuted, mut solver) = (0, solver());
+    solver.offline = true;
+    for seed in 0..6000 {
+        let mut sampler = Sampler::new(seed, 1 + seed as usize % 2);
+        let query = [sampler.condition(2).0, sampler.condition(1).0];
+        if solver.check(&query).is_unsat() && Term::all(query) != Term::FALSE {
             refuted += 1;
-            assert!(
-                (-40..40).all(|value| !Model([(x, Term::int(value))].into()).satisfies(&query)),
-                "seed {seed}: {query:?}"
-            );
+            for code in 0..25 * 25 {
+                let values = sampler.values.iter().zip([code % 25, code / 25]).map(|((symbol, _), value)| (*symbol, Term::int(value - 12)));
+                assert!(!Model(values.collect()).satisfies(&query), "seed {seed}: {query:?}");
+            }
         }
     }
-    assert!(refuted > 100, "only {refuted} were refuted");
+    assert!(refuted > 50, "only {refuted} were refuted");
 }
 
 #[test]

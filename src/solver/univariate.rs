@@ -1,118 +1,84 @@
-//! Decides conditions on one integer whose comparisons are polynomials in it.
+//! Decides small conditions one integer at a time, which is quicker than starting Z3.
 //!
-//! Between two neighbouring sign changes of those polynomials every comparison keeps its truth, so
-//! it is enough to try the integers next to each change.
+//! If an unknown appears only in comparisons that are polynomials in it alone, each of them keeps its
+//! truth between two neighbouring sign changes, so it is enough to try the integers next to each
+//! change. Otherwise those integers are only guesses, which can find a model but refute nothing.
+
+use rustc_hash::FxHashMap;
 
 use super::Answer;
-use crate::base::{Int, abs, floor_div};
+use super::roots::{around_changes, coefficients};
+use crate::base::{Int, abs, deep};
 use crate::term::{Model, Node, Poly, Sort, Term};
 
-const MAX_COMPARISONS: usize = 400;
+/// How many values are tried for an unknown when they are only guesses.
+const GUESSES: usize = 4;
 
-/// `None` if the conditions are not of this kind.
-pub fn decide(conditions: &[Term]) -> Option<Answer> {
-    let [symbol] = Term::symbols(conditions)[..] else { return None };
-    let (mut points, mut exact, mut comparisons) = (vec![Int::ZERO], symbol.sort() == Sort::Int, 0);
-    if !exact {
-        return None;
+/// What the comparisons say about one unknown.
+#[derive(Default)]
+struct Unknown {
+    /// Its values at which some comparison may change.
+    points: Vec<Int>,
+    /// Whether it appears in any other way.
+    entangled: bool,
+}
+
+/// Gives up after about `tries` substitutions, or more if there is just one unknown.
+pub fn decide(conditions: &[Term], tries: usize) -> Answer {
+    let symbols = Term::symbols(conditions);
+    if symbols.iter().any(|symbol| symbol.sort() != Sort::Int) || symbols.len() > tries {
+        return Answer::Unknown;
     }
-    Term::explore(conditions, |_, node| {
-        if let Node::AtLeast(term, bound) | Node::Equal(term, bound) = node {
-            comparisons += 1;
-            match coefficients(*term, symbol, bound) {
-                Some(poly) => points.extend(around_changes(&poly)),
-                None => exact = false,
-            }
+    search(Term::all(conditions.iter().copied()), &mut if symbols.len() == 1 { 500 } else { tries })
+}
+
+fn unknowns(formula: Term) -> Vec<(Term, Unknown)> {
+    let mut found: FxHashMap<Term, Unknown> = FxHashMap::default();
+    Term::explore(&[formula], |term, node| match node {
+        Node::AtLeast(form, bound) | Node::Equal(form, bound) => {
+            let symbol = Poly::of(*form).factors().next().filter(|factor| factor.is_symbol());
+            let plain = symbol.and_then(|symbol| Some((symbol, coefficients(*form, symbol, bound)?)));
+            plain.map(|(symbol, poly)| found.entry(symbol).or_default().points.extend(around_changes(&poly))).is_none()
         }
-        comparisons <= MAX_COMPARISONS
+        _ => {
+            term.is_symbol().then(|| found.entry(term).or_default().entangled = true);
+            true
+        }
     });
-    if comparisons > MAX_COMPARISONS {
-        return None;
+    found.into_iter().collect()
+}
+
+fn search(formula: Term, tries: &mut usize) -> Answer {
+    match formula.as_bool() {
+        Some(true) => return Answer::Sat(Model::default()),
+        Some(false) => return Answer::Unsat,
+        None => {}
     }
+    let easiest = |(symbol, unknown): &(Term, Unknown)| (unknown.points.is_empty(), unknown.points.len() > 100, unknown.entangled, unknown.points.len(), *symbol);
+    let Some((symbol, Unknown { mut points, entangled })) = unknowns(formula).into_iter().min_by_key(easiest) else { return Answer::Unknown };
+    points.extend(if points.is_empty() { vec![Int::ZERO, Int::ONE] } else { vec![Int::ZERO] });
     points.sort_by_key(|point| (abs(point), *point < Int::ZERO));
     points.dedup();
-    for point in points.into_iter().take(if exact { usize::MAX } else { 12 }) {
-        let model = Model([(symbol, Term::int(point))].into());
-        match model.eval(Term::all(conditions.iter().copied())).as_bool() {
-            Some(true) => return Some(Answer::Sat(model)),
-            Some(false) => {}
-            None => return None,
+    // Values that lead to one formula are one case.
+    let (mut exact, mut seen) = (!entangled, Vec::new());
+    for value in points.into_iter().map(Term::int) {
+        if *tries == 0 || (entangled && seen.len() >= GUESSES) {
+            return Answer::Unknown;
         }
-    }
-    exact.then_some(Answer::Unsat)
-}
-
-/// Those of `term - bound`, lowest power first.
-fn coefficients(term: Term, symbol: Term, bound: &Int) -> Option<Vec<Int>> {
-    let poly = Poly::of(term);
-    if !poly.denominator.is_one() || poly.factors().any(|factor| factor != symbol) {
-        return None;
-    }
-    let mut coefficients = vec![Int::ZERO; poly.degree() + 1];
-    poly.parts.into_iter().for_each(|(monomial, coefficient)| coefficients[monomial.len()] = coefficient);
-    coefficients[0] -= bound;
-    Some(coefficients)
-}
-
-fn value(poly: &[Int], at: &Int) -> Int {
-    poly.iter().rev().fold(Int::ZERO, |sum, coefficient| sum * at + coefficient)
-}
-
-/// `p(x + 1) - p(x)`.
-fn difference(poly: &[Int]) -> Vec<Int> {
-    let mut shifted = poly.to_vec();
-    for start in 0..poly.len() {
-        for at in (start + 1..poly.len()).rev() {
-            shifted[at - 1] = &shifted[at - 1] + &shifted[at];
+        *tries -= 1;
+        let rest = formula.replace(symbol, value);
+        if rest == Term::FALSE || seen.contains(&rest) {
+            continue;
         }
-    }
-    shifted.iter().zip(poly).map(|(after, before)| after - before).take(poly.len() - 1).collect()
-}
-
-/// Both x and x + 1, wherever the sign of `poly` differs between them, and a few points more.
-fn around_changes(poly: &[Int]) -> Vec<Int> {
-    changes(poly).into_iter().flat_map(|at| [&at - 1, &at + 1, at]).collect()
-}
-
-/// Points such that, wherever the sign of `poly` differs between x and x + 1, x or x + 1 is one of them.
-fn changes(poly: &[Int]) -> Vec<Int> {
-    match poly {
-        [] | [_] => return Vec::new(),
-        [constant, slope] => return vec![floor_div(&-constant, slope)],
-        _ => {}
-    }
-    // No root lies beyond this, and `poly` is monotone between the turns.
-    let far: Int = poly.iter().map(abs).sum::<Int>() + 2;
-    let mut turns = around_changes(&difference(poly));
-    turns.extend([-&far, far]);
-    turns.sort();
-    turns.dedup();
-    let sign = |at: &Int| value(poly, at).signum();
-    let mut points = Vec::new();
-    for ends in turns.windows(2) {
-        let mut from = ends[0].clone();
-        while sign(&from) != sign(&ends[1]) {
-            let (before, mut to) = (sign(&from), ends[1].clone());
-            while &to - &from > Int::ONE {
-                let middle = floor_div(&(&from + &to), &Int::from(2));
-                if sign(&middle) == before { from = middle } else { to = middle }
+        seen.push(rest);
+        match deep(|| search(rest, tries)) {
+            Answer::Sat(mut model) => {
+                model.set(symbol, value);
+                return Answer::Sat(model);
             }
-            points.push(to.clone());
-            from = to;
+            Answer::Unsat => {}
+            Answer::Unknown => exact = false,
         }
     }
-    points
-}
-
-/// The unknown of a polynomial equation and its value, if exactly one integer solves it.
-pub fn only_root(condition: Term) -> Option<(Term, Term)> {
-    let Node::Equal(term, value) = &*condition.node() else { return None };
-    let poly = Poly::of(*term);
-    let symbol = poly.factors().next().filter(|factor| factor.is_symbol() && poly.degree() > 1)?;
-    let poly = coefficients(*term, symbol, value)?;
-    let mut roots = around_changes(&poly);
-    roots.retain(|point| self::value(&poly, point).is_zero());
-    roots.sort();
-    roots.dedup();
-    if let [root] = roots.as_slice() { Some((symbol, Term::int(root.clone()))) } else { None }
+    if exact { Answer::Unsat } else { Answer::Unknown }
 }

@@ -22,6 +22,8 @@ pub struct Runner<'p> {
     pub executions: Executions,
     /// Steps interpreted so far, with a charge for each traced run.
     pub work: u64,
+    /// The start and the end of each side's last run.
+    last: [Option<(Vec<Term>, Vec<Term>)>; 2],
     traced: FxHashMap<(Side, Vec<Term>), Option<Vec<Term>>>,
 }
 
@@ -35,7 +37,7 @@ impl<'p> Runner<'p> {
             size,
             deadline,
             executions: Executions::default(),
-            work: 0,
+            work: 0, last: [None, None],
             traced: FxHashMap::default(),
         }
     }
@@ -66,10 +68,13 @@ impl<'p> Runner<'p> {
             .iter()
             .map(|term| if term.is_closed() { *term } else { model.get(*term) })
             .collect();
+        if let Some((_, end)) = self.last[side].as_ref().filter(|(last, _)| *last == start) {
+            return Some(end.clone());
+        }
         let outcome = self.codes[side].run_terms(&start, limit, self.deadline);
         self.work += self.size as u64 + outcome.as_ref().map_or(limit, |(_, steps)| *steps);
         match outcome {
-            Ok((end, _)) => Some(end),
+            Ok((end, _)) => Some(self.last[side].insert((start, end)).1.clone()),
             Err(Stop::Steps(_) | Stop::Memory) if patient => {
                 let key = (if self.goal.self_composed() { Side::Left } else { side }, start);
                 if !self.traced.contains_key(&key) {

@@ -5,7 +5,7 @@ use crate::base::{Int, abs};
 use crate::syntax::ast::Side;
 use crate::term::{Model, Node, Table, Term};
 
-/// Shrinking stops after about this many interpreter steps, or their like.
+/// Shrinking stops after at most this many interpreter steps, or their like.
 const WORK: u64 = 12_000_000;
 
 struct Shrinker<'a, 'p> {
@@ -36,7 +36,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
         .collect();
     let mut shrinker = Shrinker {
-        stop: runner.work + WORK,
+        stop: runner.work + (WORK / 4).max(300 * runner.size as u64).min(WORK),
         runner,
         model,
         formula,

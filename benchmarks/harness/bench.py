@@ -1,0 +1,138 @@
+"""Runs the benchmarks and prints the tables of docs/benchmarks.md."""
+
+from __future__ import annotations
+
+import argparse
+import statistics
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import generate
+import measure
+import scale
+from measure import Measurement
+from reader import directive
+
+ROOT = Path(__file__).parent.parent
+PEERS = ["unroll", "spacer", "crosshair"]
+Results = dict[Path, dict[str, Measurement]]
+
+
+def show(title: str, rows: list[list[str]]) -> None:
+    lines = ["| " + " | ".join(row) + " |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]]
+    print(f"\n### {title}\n", *lines, sep="\n", flush=True)
+
+
+def expected(path: Path) -> str:
+    return directive(path.read_text(), "expect")
+
+
+def milliseconds(seconds: float) -> str:
+    return f"{seconds * 1000:,.{2 if seconds < 0.001 else 1 if seconds < 0.01 else 0}f}"
+
+
+def by_folder(results: Results, tools: list[str]) -> list[list[str]]:
+    rows = [["Folder", "Tool", "Decided", "Wrong", "Cannot express", "Median ms", "Most ms", "Peak MB"]]
+    for folder in sorted({path.parent for path in results}):
+        for tool in tools:
+            runs = {path: row[tool] for path, row in results.items() if path.parent == folder}
+            times = [run.seconds for run in runs.values() if run.decided()]
+            wrong = sum(run.decided() and run.verdict != expected(path) for path, run in runs.items())
+            cannot = sum(run.verdict == "inexpressible" for run in runs.values())
+            spread = [milliseconds(statistics.median(times)), milliseconds(max(times))] if times else ["", ""]
+            peak = f"{max(run.megabytes for run in runs.values()):,.0f}"
+            counts = [f"{len(times)} of {len(runs)}", str(wrong), str(cannot)]
+            rows.append([folder.name if tool == tools[0] else "", tool, *counts, *spread, peak])
+    return rows
+
+
+def against_peers(results: Results) -> list[list[str]]:
+    ratios, alone, missed = {}, [], []
+    for path, row in results.items():
+        times = [row[peer].seconds for peer in PEERS if row[peer].verdict == expected(path)]
+        if not row["impleak"].decided():
+            missed += [path.name] * bool(times)
+        elif times:
+            ratios[path] = min(times) / row["impleak"].seconds
+        else:
+            alone.append(measure.LIMIT / row["impleak"].wall)
+    slowest = sorted(ratios, key=lambda path: ratios[path])[:3]
+    return [
+        ["Measure", "Result"],
+        ["Files that a peer decides and impleak does not", ", ".join(missed) or "none"],
+        [f"Best peer's time over ours, on the {len(ratios)} files that one decides", f"{statistics.geometric_mean(ratios.values()):.1f}×"],
+        ["Of those, files on which a peer is faster", str(sum(ratio < 1 for ratio in ratios.values()))],
+        ["The worst three", ", ".join(f"{path.stem} {ratios[path]:.3f}×" for path in slowest)],
+        [f"The time limit over our whole process, on the {len(alone)} files that none decides", f"{statistics.geometric_mean(alone):.0f}×"],
+    ]
+
+
+def whole_process(results: Results) -> list[list[str]]:
+    groups = [
+        ("paper", "violated"),
+        ("loops deep", "violated"),
+        ("flows loops deep", "holds"),
+        ("routines channels relations", "violated holds"),
+        ("phases invariants compare", "violated holds"),
+    ]
+    rows = [["Folders", "Verdict", "Files", "Median ms", "Most ms", "Peak MB"]]
+    for folders, verdicts in groups:
+        runs = [row["impleak"] for path, row in results.items() if path.parent.name in folders.split() and expected(path) in verdicts]
+        if runs:
+            walls = [milliseconds(measure([run.wall for run in runs])) for measure in (statistics.median, max)]
+            names = [folders.replace(" ", ", "), verdicts.replace(" ", " or ")]
+            rows.append([*names, str(len(runs)), *walls, f"{max(run.megabytes for run in runs):.0f}"])
+    return rows
+
+
+def generated(binary: str, folder: Path, seeds: range) -> list[list[str]]:
+    generate.write(folder, seeds)
+    rows = [["Planted state", "Decided", "Wrong", "Median ms"]]
+    for kind, verdict in [("reachable", "violated"), ("unreachable", "holds")]:
+        results = measure.report(binary, ["scan", str(folder / kind)])[0]
+        right = sum(result["verdict"] == verdict for result in results)
+        wrong = sum(result["verdict"] not in (verdict, "unknown") for result in results)
+        median = statistics.median(result["elapsed_ms"] for result in results) / 1000
+        rows.append([kind, f"{right} of {len(results)}", str(wrong), milliseconds(median)])
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--binary", default=str(ROOT.parent / "target/release/impleak"))
+    parser.add_argument("--parts", default="corpus,peers,scale,generator", help="which of these to run")
+    parser.add_argument("--folders", default="*", help="only these folders, with commas between them")
+    parser.add_argument("--jobs", type=int, default=1, help="how many files to measure at once")
+    parser.add_argument("--first-seed", type=int, default=10_000)
+    options = parser.parse_args()
+    parts = options.parts.split(",")
+
+    def row(path: Path) -> dict[str, Measurement]:
+        runs = {"impleak": measure.impleak(options.binary, path)}
+        runs |= {peer: measure.peer(peer, path) for peer in PEERS if "peers" in parts}
+        cells = (f"{tool} {run.verdict} {milliseconds(run.seconds)}" for tool, run in runs.items())
+        print(path.relative_to(ROOT), *cells, sep="; ", file=sys.stderr)
+        return runs
+
+    if "corpus" in parts or "peers" in parts:
+        paths = [path for name in options.folders.split(",") for path in sorted(ROOT.glob(f"{name}/*.imp")) if expected(path)]
+        with ThreadPoolExecutor(options.jobs) as pool:
+            results = dict(zip(paths, pool.map(row, paths)))
+        show("By folder", by_folder(results, ["impleak", *(PEERS if "peers" in parts else [])]))
+        if "peers" in parts:
+            show("Against the best peer", against_peers(results))
+        show("The whole process", whole_process(results))
+    with tempfile.TemporaryDirectory() as scratch:
+        if "scale" in parts:
+            show("Scale", scale.table(options.binary, Path(scratch)))
+            ratio, speed = scale.bound_ratio(options.binary, Path(scratch)), scale.steps_a_second(options.binary, Path(scratch))
+            print(f"\nA bound of 10^18 costs {ratio:.2f}× what one of 10^6 does.")
+            print(f"The interpreter does {speed / 1e6:.0f} million steps a second on small integers.")
+        if "generator" in parts:
+            show("Generated loops", generated(options.binary, Path(scratch), range(options.first_seed, options.first_seed + 200)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,67 @@
+"""Times impleak and its peers, one process each."""
+
+from __future__ import annotations
+
+import json
+import shlex
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from reader import directive
+
+LIMIT = 10.0
+
+
+@dataclass
+class Measurement:
+    verdict: str
+    # Without start-up and translation.
+    seconds: float
+    # The whole process.
+    wall: float
+    megabytes: float
+
+    def decided(self) -> bool:
+        return self.verdict in ("holds", "violated")
+
+
+def timed(command: list[str], limit: float) -> tuple[str, float, float]:
+    """The output, the wall time, and the peak memory of the command's largest process."""
+    with tempfile.NamedTemporaryFile("r") as memory:
+        # GNU time is small, so the peak is the command's own and not this interpreter's.
+        wrapped = ["time", "-f", "%M", "-o", memory.name, "timeout", "--foreground", "-s", "KILL", str(limit), *command]
+        started = time.perf_counter()
+        output = subprocess.run(wrapped, capture_output=True, text=True, check=False).stdout
+        return output, time.perf_counter() - started, int(memory.read().split()[-1]) / 1024
+
+
+def report(binary: str, arguments: list[str]) -> tuple[list[dict[str, Any]], float, float]:
+    output, wall, megabytes = timed([binary, *arguments, "--format=json"], 3600)
+    return json.loads(output)["results"], wall, megabytes
+
+
+def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
+    """The median of a few runs."""
+    text = path.read_text()
+    other = directive(text, "compare")
+    arguments = ["compare", str(path), str(path.with_name(other))] if other else ["scan", str(path)]
+    runs = [report(binary, [*arguments, *shlex.split(directive(text, "flags"))]) for _ in range(repeats)]
+    return Measurement(
+        runs[0][0][0]["verdict"],
+        statistics.median(results[0]["elapsed_ms"] for results, _, _ in runs) / 1000,
+        statistics.median(wall for _, wall, _ in runs),
+        max(megabytes for _, _, megabytes in runs),
+    )
+
+
+def peer(name: str, path: Path) -> Measurement:
+    script = str(Path(__file__).with_name("peer.py"))
+    output, wall, megabytes = timed([sys.executable, script, name, str(path), str(LIMIT)], LIMIT + 8)
+    answer = json.loads(output) if output.startswith("{") else {"verdict": "unknown", "seconds": LIMIT}
+    return Measurement(answer["verdict"], answer["seconds"], wall, megabytes)
