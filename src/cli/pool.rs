@@ -59,7 +59,11 @@ impl Worker {
         let mut command = Command::new(std::env::current_exe()?);
         command.arg("worker").args((0..verbose).map(|_| "-v")).stdin(Stdio::piped()).stdout(Stdio::piped());
         // Each file gets a new Z3 context, whose tables glibc would otherwise fault in page by page again.
-        command.envs([("MALLOC_TRIM_THRESHOLD_", "67108864"), ("MALLOC_MMAP_THRESHOLD_", "16777216"), ("MALLOC_TOP_PAD_", "8388608")]);
+        command.envs([
+            ("MALLOC_TRIM_THRESHOLD_", "67108864"),
+            ("MALLOC_MMAP_THRESHOLD_", "16777216"),
+            ("MALLOC_TOP_PAD_", "8388608"),
+        ]);
         let mut child = command.stderr(if verbose > 0 { Stdio::inherit() } else { Stdio::null() }).spawn()?;
         let ((sender, lines), out) = (mpsc::channel(), child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?);
         let worker = Worker { child, lines };

@@ -112,12 +112,14 @@ impl Schedule<'_, '_> {
         let arrays: Vec<Term> =
             self.runner.live_parameters().into_iter().filter(|symbol| symbol.sort() == Sort::Array).collect();
         slow.iter().take(1).try_for_each(|stage| self.prove(*stage, effort))?;
-        for default in (0..=1).filter(|_| !arrays.is_empty()) {
-            self.search(
-                Mode::Phases,
-                effort,
-                &Model(arrays.iter().map(|array| (*array, sparse_array(*array, default))).collect()),
-            )?;
+        let left = &goal.initial[0];
+        for (defaults, cells) in
+            [([1, 0], 0), ([0, 0], 2), ([1, 1], 2)].into_iter().filter(|_| !arrays.is_empty())
+        {
+            let shape = |array: &Term| {
+                (*array, sparse_array(*array, defaults[usize::from(!left.contains(array))], cells))
+            };
+            self.search(Mode::Phases, effort, &Model(arrays.iter().map(shape).collect()))?;
         }
         slow.iter().skip(1).try_for_each(|stage| self.prove(*stage, effort))?;
         Continue(())
@@ -233,9 +235,9 @@ impl Schedule<'_, '_> {
     }
 }
 
-/// An input array that has one value in all but two cells, which gives a loop that scans it phases.
-fn sparse_array(array: Term, default: u8) -> Term {
+/// An input array that has one value in all but a few cells, which gives a loop that scans it phases.
+fn sparse_array(array: Term, default: u8, cells: u8) -> Term {
     let unknown = |part: &str, number: u8| Term::symbol(format!("{array}${part}{number}"), Sort::Int);
     let uniform = Term::table(Table { default: default.into(), ..Table::default() });
-    (0..2).fold(uniform, |array, number| array.store(unknown("index", number), unknown("value", number)))
+    (0..cells).fold(uniform, |array, number| array.store(unknown("index", number), unknown("value", number)))
 }

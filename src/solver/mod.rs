@@ -51,7 +51,8 @@ impl Solver {
             deadline,
             effort: 0,
             calls: 0,
-            undecided: 0, offline: false,
+            undecided: 0,
+            offline: false,
             backend: backend::Backend::default(),
             answers: FxHashMap::default(),
         }

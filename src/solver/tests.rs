@@ -51,7 +51,11 @@ fn conditions_are_refuted_only_if_no_integers_fit() {
         if solver.check(&query).is_unsat() && Term::all(query) != Term::FALSE {
             refuted += 1;
             for code in 0..25 * 25 {
-                let values = sampler.values.iter().zip([code % 25, code / 25]).map(|((symbol, _), value)| (*symbol, Term::int(value - 12)));
+                let values = sampler
+                    .values
+                    .iter()
+                    .zip([code % 25, code / 25])
+                    .map(|((symbol, _), value)| (*symbol, Term::int(value - 12)));
                 assert!(!Model(values.collect()).satisfies(&query), "seed {seed}: {query:?}");
             }
         }

@@ -38,7 +38,9 @@ fn unknowns(formula: Term) -> Vec<(Term, Unknown)> {
         Node::AtLeast(form, bound) | Node::Equal(form, bound) => {
             let symbol = Poly::of(*form).factors().next().filter(|factor| factor.is_symbol());
             let plain = symbol.and_then(|symbol| Some((symbol, coefficients(*form, symbol, bound)?)));
-            plain.map(|(symbol, poly)| found.entry(symbol).or_default().points.extend(around_changes(&poly))).is_none()
+            plain
+                .map(|(symbol, poly)| found.entry(symbol).or_default().points.extend(around_changes(&poly)))
+                .is_none()
         }
         _ => {
             term.is_symbol().then(|| found.entry(term).or_default().entangled = true);
@@ -54,8 +56,19 @@ fn search(formula: Term, tries: &mut usize) -> Answer {
         Some(false) => return Answer::Unsat,
         None => {}
     }
-    let easiest = |(symbol, unknown): &(Term, Unknown)| (unknown.points.is_empty(), unknown.points.len() > 100, unknown.entangled, unknown.points.len(), *symbol);
-    let Some((symbol, Unknown { mut points, entangled })) = unknowns(formula).into_iter().min_by_key(easiest) else { return Answer::Unknown };
+    let easiest = |(symbol, unknown): &(Term, Unknown)| {
+        (
+            unknown.points.is_empty(),
+            unknown.points.len() > 100,
+            unknown.entangled,
+            unknown.points.len(),
+            *symbol,
+        )
+    };
+    let Some((symbol, Unknown { mut points, entangled })) = unknowns(formula).into_iter().min_by_key(easiest)
+    else {
+        return Answer::Unknown;
+    };
     points.extend(if points.is_empty() { vec![Int::ZERO, Int::ONE] } else { vec![Int::ZERO] });
     points.sort_by_key(|point| (abs(point), *point < Int::ZERO));
     points.dedup();

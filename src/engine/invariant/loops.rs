@@ -11,6 +11,7 @@ use crate::term::{Sort, Term};
 
 /// How many concrete iterations are admitted after each counterexample, to save queries.
 const SIMULATED: usize = 12;
+const PEELED: usize = 6;
 
 type Heads<'p> = [Option<&'p Cmd>; 2];
 
@@ -31,6 +32,9 @@ impl<'p> Prover<'_, '_, 'p> {
             return;
         }
         self.alone(heads, self.stage.lead, relation);
+        if self.stage.peeled && is_simple(heads) {
+            (0..PEELED).for_each(|_| self.iterate(heads, relation));
+        }
         let variables = self.equal_variables(heads, relation);
         let (mut head, symbols) = self.arbitrary(&variables, relation);
         let invariant = if self.stage.linear {
@@ -66,7 +70,7 @@ impl<'p> Prover<'_, '_, 'p> {
         let [a, b] = self.tests(heads, relation);
         let body =
             |side: Side, taken: bool| heads[side].filter(|_| taken).map_or(&[][..], |head| head.blocks()[0]);
-        if heads.iter().flatten().all(|head| !head.blocks()[0].iter().any(repeats)) {
+        if is_simple(heads) {
             for (side, test) in [(Side::Left, a), (Side::Right, b)] {
                 super::branch(relation, test, |relation, taken| {
                     self.symbolic.block(side, body(side, taken), relation)
@@ -212,7 +216,7 @@ impl<'p> Prover<'_, '_, 'p> {
         }
         material.context.extend(first);
         if self.stage.pairs {
-            material.tests.extend(goal.agreement(&head.state));
+            material.tests.extend(material.hints.clone());
         }
         // How many values `havoc` has taken says nothing about the others.
         let counters = Side::BOTH.map(|side| head.state[side][goal.ghost(side, Ghost::Chosen)]);
@@ -230,7 +234,7 @@ impl<'p> Prover<'_, '_, 'p> {
     ) -> Term {
         let first = values(variables, entry);
         // A body without loops or calls is the same whatever the invariant, so it is walked once.
-        let simple = heads.iter().flatten().all(|head| !head.blocks()[0].iter().any(repeats));
+        let simple = is_simple(heads);
         let fixed = simple.then(|| self.step(heads, head, Term::TRUE));
         let template =
             self.material(heads, &first, head, symbols, fixed.as_ref()).template(self.stage, &self.constants);
@@ -293,4 +297,9 @@ impl<'p> Prover<'_, '_, 'p> {
 
 fn values(variables: &[Changing], relation: &Relation) -> Vec<Term> {
     variables.iter().map(|places| relation.state[places[0].0][places[0].1]).collect()
+}
+
+/// Whether the bodies hold no loop and no call.
+fn is_simple(heads: Heads) -> bool {
+    heads.iter().flatten().all(|head| !head.blocks()[0].iter().any(repeats))
 }

@@ -26,6 +26,8 @@ pub struct Stage {
     pub pairs: bool,
     /// Equalities with products.
     pub products: bool,
+    /// The first few iterations are taken before the invariant starts.
+    pub peeled: bool,
     /// Each run by itself, one after the other.
     pub apart: bool,
     /// The iterations or calls that each run takes ahead of the other at the start.
@@ -47,18 +49,29 @@ impl Stage {
                 .clone()
                 .flat_map(move |shift| [Stage { extra: shift, ..stage }, Stage { lead: shift, ..stage }])
         };
+        let faster =
+            |by: usize| shifts.clone().map(move |shift| Stage { extra: shift.map(|one| one * by), ..linear });
+        let (peeled, products) = (Stage { peeled: true, ..phases }, Stage { products: true, ..phases });
         match effort {
             0 => [
                 vec![Stage::default(), linear],
                 [apart(phases)].into_iter().chain(shifted(linear)).chain([phases]).collect(),
             ],
-            1 => [vec![apart(pairs)], vec![apart(Stage { products: true, ..linear }), pairs]],
+            1 => [
+                vec![apart(pairs)],
+                [apart(peeled), apart(products)]
+                    .into_iter()
+                    .chain(faster(2))
+                    .chain(faster(3))
+                    .chain([pairs])
+                    .collect(),
+            ],
             2 => [
                 Vec::new(),
                 [Stage { products: true, ..linear }]
                     .into_iter()
                     .chain(shifted(phases))
-                    .chain([apart(pairs), phases])
+                    .chain([apart(pairs), peeled])
                     .collect(),
             ],
             _ => Default::default(),

@@ -37,7 +37,8 @@ impl<'p> Runner<'p> {
             size,
             deadline,
             executions: Executions::default(),
-            work: 0, last: [None, None],
+            work: 0,
+            last: [None, None],
             traced: FxHashMap::default(),
         }
     }
