@@ -62,10 +62,16 @@ def against_peers(results: Results) -> list[list[str]]:
     return [
         ["Measure", "Result"],
         ["Files that a peer decides and impleak does not", ", ".join(missed) or "none"],
-        [f"Best peer's time over ours, on the {len(ratios)} files that one decides", f"{statistics.geometric_mean(ratios.values()):.1f}×"],
+        [
+            f"Best peer's time over ours, on the {len(ratios)} files that one decides",
+            f"{statistics.geometric_mean(ratios.values()):.1f}×",
+        ],
         ["Of those, files on which a peer is faster", str(sum(ratio < 1 for ratio in ratios.values()))],
         ["The worst three", ", ".join(f"{path.stem} {ratios[path]:.3f}×" for path in slowest)],
-        [f"The time limit over our whole process, on the {len(alone)} files that none decides", f"{statistics.geometric_mean(alone):.0f}×"],
+        [
+            f"The time limit over our whole process, on the {len(alone)} files that none decides",
+            f"{statistics.geometric_mean(alone):.0f}×",
+        ],
     ]
 
 
@@ -79,7 +85,11 @@ def whole_process(results: Results) -> list[list[str]]:
     ]
     rows = [["Folders", "Verdict", "Files", "Median ms", "Most ms", "Peak MB"]]
     for folders, verdicts in groups:
-        runs = [row["impleak"] for path, row in results.items() if path.parent.name in folders.split() and expected(path) in verdicts]
+        runs = [
+            row["impleak"]
+            for path, row in results.items()
+            if path.parent.name in folders.split() and expected(path) in verdicts
+        ]
         if runs:
             walls = [milliseconds(measure([run.wall for run in runs])) for measure in (statistics.median, max)]
             names = [folders.replace(" ", ", "), verdicts.replace(" ", " or ")]
@@ -117,7 +127,9 @@ def main() -> None:
         return runs
 
     if "corpus" in parts or "peers" in parts:
-        paths = [path for name in options.folders.split(",") for path in sorted(ROOT.glob(f"{name}/*.imp")) if expected(path)]
+        paths = [
+            path for name in options.folders.split(",") for path in sorted(ROOT.glob(f"{name}/*.imp")) if expected(path)
+        ]
         with ThreadPoolExecutor(options.jobs) as pool:
             results = dict(zip(paths, pool.map(row, paths)))
         show("By folder", by_folder(results, ["impleak", *(PEERS if "peers" in parts else [])]))
@@ -127,11 +139,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         if "scale" in parts:
             show("Scale", scale.table(options.binary, Path(scratch)))
-            ratio, speed = scale.bound_ratio(options.binary, Path(scratch)), scale.steps_a_second(options.binary, Path(scratch))
+            ratio, speed = (
+                scale.bound_ratio(options.binary, Path(scratch)),
+                scale.steps_a_second(options.binary, Path(scratch)),
+            )
             print(f"\nA bound of 10^18 costs {ratio:.2f}× what one of 10^6 does.")
             print(f"The interpreter does {speed / 1e6:.0f} million steps a second on small integers.")
         if "generator" in parts:
-            show("Generated loops", generated(options.binary, Path(scratch), range(options.first_seed, options.first_seed + 200)))
+            show(
+                "Generated loops",
+                generated(options.binary, Path(scratch), range(options.first_seed, options.first_seed + 200)),
+            )
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from crosshair.core_and_libs import AnalysisKind, MessageType, analyze_function, run_checkables
 from crosshair.options import AnalysisOptionSet
+
 from reader import Inexpressible, Node, Problem, Program, parts
 
 PRELUDE = """
@@ -133,7 +134,11 @@ def translate(problem: Problem) -> str:
     for node in problem.relations.get("requires", []):
         body += [f"if not {relations.expr(node, old=True)}:", "    return True"]
     for node in problem.relations.get("declassify", []):
-        body += [f"released = lambda s: {relations.expr(node)}", "if released(old1) != released(old2):", "    return True"]
+        body += [
+            f"released = lambda s: {relations.expr(node)}",
+            "if released(old1) != released(old2):",
+            "    return True",
+        ]
     agree = [f"{'same' if name in arrays else 'equal'}(new1.v_{name}, new2.v_{name})" for name in problem.observed]
     channels = {"values": [], "time": ["steps"], "constant-time": ["events"]}[problem.observe]
     agree += [f"new1.{seen} == new2.{seen}" for seen in channels + ["outputs"] * problem.has_output()]
@@ -145,7 +150,7 @@ def translate(problem: Problem) -> str:
     return "\n".join(lines + ["    " + line for line in [*body, "return " + " and ".join(agree)]]) + "\n"
 
 
-def crosshair(problem: Problem, limit: float, _patience: float) -> tuple[str, float]:
+def crosshair(problem: Problem, limit: float, patience: float) -> tuple[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "translated.py")
         path.write_text(translate(problem))
@@ -166,5 +171,7 @@ def crosshair(problem: Problem, limit: float, _patience: float) -> tuple[str, fl
         started = time.perf_counter()
         states = {message.state for message in run_checkables(checkables)}
         spent = time.perf_counter() - started
-    verdict = "violated" if MessageType.POST_FAIL in states else "holds" if states == {MessageType.CONFIRMED} else "unknown"
+    verdict = (
+        "violated" if MessageType.POST_FAIL in states else "holds" if states == {MessageType.CONFIRMED} else "unknown"
+    )
     return verdict, spent

@@ -63,5 +63,7 @@ def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
 def peer(name: str, path: Path) -> Measurement:
     script = str(Path(__file__).with_name("peer.py"))
     output, wall, megabytes = timed([sys.executable, script, name, str(path), str(LIMIT)], LIMIT + 8)
-    answer = json.loads(output) if output.startswith("{") else {"verdict": "unknown", "seconds": LIMIT}
+    if not output.startswith("{"):
+        return Measurement("unknown", LIMIT, wall, megabytes)
+    answer = json.loads(output)
     return Measurement(answer["verdict"], answer["seconds"], wall, megabytes)

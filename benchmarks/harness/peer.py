@@ -7,7 +7,7 @@ import sys
 import threading
 from pathlib import Path
 
-from reader import Inexpressible, parse, problem, Problem
+from reader import Inexpressible, Problem, parse, problem
 
 # How long, beyond the limit, a translation may take. It is not counted.
 PATIENCE = 5.0

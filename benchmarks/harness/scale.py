@@ -33,7 +33,11 @@ def variables(count: int) -> str:
 
 SERIES: list[tuple[str, int, Callable[[int], str]]] = [
     ("branches in a row, leaking", 500, lambda count: branches(count, "low := x")),
-    ("branches in a row, leaking on one key", 500, lambda count: branches(count, "if 3 * low = 370370367 then { low := x }")),
+    (
+        "branches in a row, leaking on one key",
+        500,
+        lambda count: branches(count, "if 3 * low = 370370367 then { low := x }"),
+    ),
     ("branches in a row, secure", 500, balanced),
     ("loops in a row", 20, loops),
     ("variables", 1000, variables),
@@ -43,7 +47,9 @@ SERIES: list[tuple[str, int, Callable[[int], str]]] = [
 def files(binary: str, folder: Path, count: int) -> tuple[str, float, float]:
     folder.mkdir()
     for at in range(count):
-        test = [f"high > {at}", f"(high + low) % {at + 2} = 1", f"3 * low + 1 = {3_000_001 + 3 * at} and high > 0"][at % 3]
+        test = [f"high > {at}", f"(high + low) % {at + 2} = 1", f"3 * low + 1 = {3_000_001 + 3 * at} and high > 0"][
+            at % 3
+        ]
         (folder / f"{at}.imp").write_text(f"public low;\nif {test} then {{ low := low + 1 }}\n")
     results, wall, megabytes = report(binary, ["scan", str(folder)])
     return "/".join(sorted({result["verdict"] for result in results})), wall, megabytes
@@ -76,6 +82,8 @@ def bound_ratio(binary: str, folder: Path) -> float:
 
 
 def steps_a_second(binary: str, folder: Path) -> float:
-    (folder / "speed.imp").write_text("while x < 50000000 do { x := x + 1; if x > y then { y := y + 2 } else { z := z + x } }")
+    (folder / "speed.imp").write_text(
+        "while x < 50000000 do { x := x + 1; if x > y then { y := y + 2 } else { z := z + x } }"
+    )
     walls = [timed([binary, "run", str(folder / "speed.imp")], 60)[1] for _ in range(3)]
     return 4 * 50_000_000 / statistics.median(walls)

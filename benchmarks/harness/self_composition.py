@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import z3
+
 from reader import Inexpressible, Node, Problem, Program, parts
 
 # Z3's own terms carry no useful static types.
@@ -29,10 +30,10 @@ def remainder(a: Term, b: Term) -> Term:
 
 
 OPERATORS: dict[str, Callable[..., Term]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": divide, "%": remainder},
-    **{"=": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le},
-    **{">": operator.gt, ">=": operator.ge, "and": z3.And, "or": z3.Or, "abs": z3.Abs},
-    **{"min": lambda a, b: z3.If(a <= b, a, b), "max": lambda a, b: z3.If(a >= b, a, b)},
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": divide, "%": remainder,
+    "=": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le,
+    ">": operator.gt, ">=": operator.ge, "and": z3.And, "or": z3.Or, "abs": z3.Abs,
+    "min": lambda a, b: z3.If(a <= b, a, b), "max": lambda a, b: z3.If(a >= b, a, b),
 }
 
 
@@ -163,7 +164,9 @@ class Run:
             self.event(index)
             self.set(str(part[0]), z3.Store(self.state[str(part[0])], index, value))
         elif kind == "conditional":
-            self.branch(path, self.test(part[0]), lambda at: self.block(at, part[1]), lambda at: self.block(at, part[2]))
+            self.branch(
+                path, self.test(part[0]), lambda at: self.block(at, part[1]), lambda at: self.block(at, part[2])
+            )
         elif kind == "loop":
             self.loop(path, part[0], part[1], self.depth)
             self.set("$break", z3.IntVal(0))

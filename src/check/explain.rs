@@ -102,7 +102,13 @@ impl Question<'_> {
                     .map(|expr| expr.span)
                     .or(tree.body.last().map(|cmd| cmd.span))
                     .unwrap_or_default();
-                vec![self.locate(Side::Left, span, format!("the runs end apart on {}", differs.join(", ")))]
+                let message = match differs {
+                    [only] if only == "ensures" => {
+                        "the two runs end outside the required relation".to_owned()
+                    }
+                    _ => format!("the runs end apart on {}", differs.join(", ")),
+                };
+                vec![self.locate(Side::Left, span, message)]
             }
         }
     }

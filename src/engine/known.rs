@@ -11,11 +11,16 @@ use crate::term::{Model, Term};
 
 type Outcome = Result<(Vec<Term>, u64), Stop>;
 
+/// Results, each with the step limit that it was found under.
+type Memo<K, V> = FxHashMap<K, (u64, V)>;
+/// A loop, a test inside it, and the values at the loop's head.
+type Probe = (*const Cmd, *const Expr, Vec<Term>);
+
 /// Results by command and by the values that it mentions.
 #[derive(Default)]
 pub struct Executions {
-    done: FxHashMap<(*const Cmd, Vec<Option<Term>>), (u64, Outcome)>,
-    probed: FxHashMap<(*const Cmd, *const Expr, Vec<Term>), (u64, Option<Vec<Term>>)>,
+    done: Memo<(*const Cmd, Vec<Option<Term>>), Outcome>,
+    probed: Memo<Probe, Option<Vec<Term>>>,
 }
 
 /// The place of the `assume false` that stands for a command that needs an unknown value.

@@ -209,7 +209,8 @@ impl Schedule<'_, '_> {
     }
 
     fn prove(&mut self, stage: Stage, effort: u32) -> Turn {
-        tracing::debug!(?stage, effort, "inferring invariants");
+        tracing::debug!(effort, "inferring invariants");
+        tracing::trace!(?stage);
         // Runs that stay in step are cheaper together than apart.
         let stage = Stage { apart: (stage.apart && !self.in_step) || !self.approach.together, ..stage };
         if self.tried.contains(&(stage, effort)) {
@@ -218,9 +219,9 @@ impl Schedule<'_, '_> {
         self.tried.push((stage, effort));
         let Approximation { relation, invariants, in_step } =
             Prover::over_approximate(&mut self.symbolic, stage, effort);
-        invariants.iter().for_each(|((span, _), invariant)| {
-            tracing::debug!(at = span.start, invariant, "loop: invariant")
-        });
+        for ((span, side), invariant) in &invariants {
+            tracing::debug!("invariant at line {}: {invariant}", self.whole.line(*side, *span));
+        }
         self.in_step |= in_step && !stage.linear;
         let query = self.violation(&relation);
         if self.symbolic.solver.check(&query).is_unsat() {

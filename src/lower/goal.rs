@@ -79,6 +79,11 @@ impl Goal {
         }
     }
 
+    /// The source line of a place in one of the programs.
+    pub fn line(&self, side: Side, span: Span) -> usize {
+        self.surface[side].lines.of(span.start)
+    }
+
     /// Noninterference, or the program's own `ensures`. Every global must have its label.
     pub fn scan(program: Program, channel: Channel) -> Outcome<Goal> {
         let mut goal = Goal::new([program.clone(), program], true, channel);

@@ -2,7 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
-use super::source::{Diagnostic, Span};
+use super::source::{Diagnostic, Lines, Span};
 use crate::base::{Int, deep};
 
 /// One of the two runs.
@@ -341,6 +341,7 @@ pub struct Program {
     pub ensures: Vec<Expr>,
     pub rounding: Rounding,
     pub warnings: Vec<Diagnostic>,
+    pub lines: Lines,
 }
 
 impl Program {

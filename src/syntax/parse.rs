@@ -26,7 +26,7 @@ pub fn parse_program(source: &Source) -> Result<Program, Diagnostic> {
     drop(tokens);
     let items = grammar::FileParser::new().parse(&lexicon, stream).map_err(|error| explain(source, error))?;
     let rounding = if dialect.declares_int { Rounding::Truncate } else { Rounding::Floor };
-    Ok(Program { warnings, rounding, ..resolve(items, &lexicon)? })
+    Ok(Program { warnings, rounding, lines: source.lines.clone(), ..resolve(items, &lexicon)? })
 }
 
 /// An expression on its own, whose variables and functions are still only names.

@@ -1,5 +1,7 @@
 //! Source text: decoding, places in it, and messages about those places.
 
+use std::sync::Arc;
+
 /// The largest file that is read, in bytes.
 pub const MAX_FILE_BYTES: usize = 16 << 20;
 
@@ -34,11 +36,22 @@ impl Diagnostic {
     }
 }
 
+/// Where the lines of a text start.
+#[derive(Clone, Debug, Default)]
+pub struct Lines(Arc<[u32]>);
+
+impl Lines {
+    /// The line, from 1, that holds a byte.
+    pub fn of(&self, offset: u32) -> usize {
+        self.0.partition_point(|start| *start <= offset)
+    }
+}
+
 /// Decoded text in which every line ends with `\n`.
 #[derive(Clone, Debug, Default)]
 pub struct Source {
     text: String,
-    line_starts: Vec<u32>,
+    pub(super) lines: Lines,
 }
 
 impl Source {
@@ -50,7 +63,7 @@ impl Source {
             }
         }
         let breaks = text.match_indices('\n').map(|(at, _)| at as u32 + 1);
-        Self { line_starts: std::iter::once(0).chain(breaks).collect(), text }
+        Self { lines: Lines(std::iter::once(0).chain(breaks).collect()), text }
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, Diagnostic> {
@@ -70,25 +83,25 @@ impl Source {
 
     /// The line, from 1, that holds a byte.
     pub fn line_of(&self, offset: u32) -> usize {
-        self.line_starts.partition_point(|start| *start <= offset)
+        self.lines.of(offset)
     }
 
     /// Line and column, both from 1. Columns count code points.
     pub fn position(&self, offset: u32) -> (usize, usize) {
         let line = self.line_of(offset);
-        let start = self.line_starts.get(line.wrapping_sub(1)).copied().unwrap_or(0);
+        let start = self.lines.0.get(line.wrapping_sub(1)).copied().unwrap_or(0);
         (line, self.slice(Span::new(start, offset)).chars().count() + 1)
     }
 
     /// The text of a line, counted from 1, without its ending.
     pub fn line(&self, line: usize) -> &str {
-        let Some(start) = self.line_starts.get(line.wrapping_sub(1)) else { return "" };
-        let end = self.line_starts.get(line).map_or(self.text.len() as u32, |next| next - 1);
+        let Some(start) = self.lines.0.get(line.wrapping_sub(1)) else { return "" };
+        let end = self.lines.0.get(line).map_or(self.text.len() as u32, |next| next - 1);
         self.slice(Span::new(*start, end))
     }
 
     pub fn line_count(&self) -> usize {
-        self.line_starts.len() - usize::from(self.text.ends_with('\n'))
+        self.lines.0.len() - usize::from(self.text.ends_with('\n'))
     }
 }
 

@@ -86,7 +86,10 @@ fn layout_warns_where_the_textbook_differs() {
     );
     for (text, value, warning) in cases {
         let (read, warnings) = read(text);
-        assert!(read == value.to_string() && warnings.contains(warning), "{text}: {read} {warnings}");
+        assert!(
+            read == serde_json::json!(value.to_string()) && warnings.contains(warning),
+            "{text}: {read} {warnings}"
+        );
     }
     assert_eq!(read("while x < 3 do\n\tx := x + 1\nr := r + 1"), (json!("1"), String::new()));
 }

@@ -49,30 +49,36 @@ impl<'p> Symbolic<'_, 'p> {
         }
     }
 
+    fn trace(&self, side: Side, head: &Cmd, treatment: std::fmt::Arguments) {
+        tracing::debug!(
+            "loop at line {}, run {}: {treatment}",
+            self.goal.line(side, head.span),
+            side.number()
+        );
+    }
+
     /// Crosses the loop if that can be done without losing or adding a run.
     pub fn cross_exactly(&mut self, side: Side, head: &'p Cmd, relation: &mut Relation) -> bool {
         self.crossed = true;
-        let at = head.span.start;
         let plain = !head.blocks()[0].iter().any(|cmd| cmd.contains(&|cmd| cmd.is_loop() || cmd.is_call()));
         if plain && self.unroll_known(side, head, relation, SHORT_LOOP) {
-            tracing::debug!(run = side.number(), at, "loop: unrolled to its end");
+            self.trace(side, head, format_args!("unrolled to its end"));
             return true;
         }
         let summary = self.summary(side, head, relation);
-        tracing::debug!(
-            run = side.number(),
-            at,
-            segments = summary.segments,
-            exits = summary.cases.len(),
-            complete = summary.complete,
-            "loop: phases"
+        let (segments, exits) = (summary.segments, summary.cases.len());
+        let covered = if summary.complete { "every run" } else { "some runs" };
+        self.trace(
+            side,
+            head,
+            format_args!("phases with {segments} segments and {exits} exits cover {covered}"),
         );
         if summary.complete {
             join(side, relation, &summary.cases);
             return true;
         }
         if self.execute(side, head, relation) {
-            tracing::debug!(run = side.number(), at, "loop: executed from known values");
+            self.trace(side, head, format_args!("executed from known values"));
             return true;
         }
         plain && self.effort > 0 && self.unroll_known(side, head, relation, self.scaled(500))
@@ -159,7 +165,7 @@ impl<'p> Symbolic<'_, 'p> {
             self.block(side, body, &mut running);
         }
         self.depth -= 1;
-        tracing::debug!(run = side.number(), at = head.span.start, exits = exits.len(), "loop: unrolled");
+        self.trace(side, head, format_args!("unrolled, with {} exits", exits.len()));
         join(side, relation, &exits);
     }
 

@@ -33,6 +33,9 @@ pub enum Mode {
     Forget,
 }
 
+/// A loop, and the values and conditions that it is entered with.
+type Entry = (*const Cmd, Vec<Term>, Vec<Term>);
+
 pub struct Symbolic<'a, 'p> {
     pub goal: &'p Goal,
     pub solver: &'a mut Solver,
@@ -49,7 +52,7 @@ pub struct Symbolic<'a, 'p> {
     /// Loops and calls are cut short once this many terms have been made, or queries asked.
     fuel: (usize, usize),
     depth: usize,
-    summaries: FxHashMap<(*const Cmd, Vec<Term>, Vec<Term>), (u32, Rc<Summary<'p>>)>,
+    summaries: FxHashMap<Entry, (u32, Rc<Summary<'p>>)>,
     counts: FxHashMap<Vec<Term>, Term>,
     forgotten: FxHashMap<(*const Cmd, usize, Vec<Term>), Term>,
     pub executions: Executions,

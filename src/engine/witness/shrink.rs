@@ -116,7 +116,7 @@ impl Shrinker<'_, '_> {
     }
 
     /// Changes all the items at once, or failing that each half, and so on.
-    fn in_halves<T>(&mut self, items: &[T], change: &dyn Fn(&Model, &T) -> Vec<(Term, Term)>) {
+    fn in_halves<T>(&mut self, items: &[T], change: &impl Fn(&Model, &T) -> Vec<(Term, Term)>) {
         if !self.accept(items.iter().flat_map(|item| change(&self.model, item)).collect()) && items.len() > 1
         {
             let (first, second) = items.split_at(items.len() / 2);
