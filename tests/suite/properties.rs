@@ -91,7 +91,7 @@ fn unknown_names_the_loop_and_the_option() {
     let ran = on(collatz, "scan p.imp --timeout 3 --strict -v")
         .expect(3, "the loop at line 3")
         .expect(3, "--timeout")
-        .expect(3, "loop: phases");
+        .expect(3, "loop at line 3, run 1: phases");
     ran.expect(3, "1 unknown (not shown to be safe)");
     on(OPEN, "scan p.imp --timeout 0.5").expect(0, "unknown");
 }
@@ -114,6 +114,17 @@ fn a_channel_finding_points_at_the_branch_or_the_index() {
     );
     on("public low; low := low; x := max(abs(h), 1)", "scan p.imp --observe constant-time")
         .expect(0, "holds");
+}
+
+#[test]
+fn runs_that_part_inside_a_loop_part_at_the_branch() {
+    for (bound, test) in [(16, "guess[i] != pin[i]"), (9000, "i > 5000 and h > 0")] {
+        let text = format!(
+            "public guess[];\nlocal i;\nwhile i < {bound} do {{\n  if {test} then break;\n  i := i + 1\n}}"
+        );
+        let result = on(text, "scan p.imp --observe time --format json").result();
+        assert_eq!(result["flow"][0]["line"], 4, "{test}");
+    }
 }
 
 #[test]

@@ -1,7 +1,11 @@
 //! Lines up the moves of two runs. Any alignment is sound; a good one reads well.
 
-use crate::engine::loops::{Lap, Move};
-use crate::syntax::ast::{Cmd, CmdKind};
+use std::collections::VecDeque;
+
+use crate::base::Int;
+use crate::engine::loops::{Lap, Move, Repeat};
+use crate::syntax::ast::{Cmd, CmdKind, Side};
+use crate::term::Term;
 
 /// What each run does at one point, if anything.
 pub type Pair<'a, T> = [Option<&'a T>; 2];
@@ -47,4 +51,41 @@ pub fn moves<'a, 'p>(moves: [&'a [Move<'p>]; 2]) -> Vec<Pair<'a, Move<'p>>> {
 
 pub fn laps<'a, 'p>(laps: [&'a [Lap<'p>]; 2]) -> Vec<Pair<'a, Lap<'p>>> {
     align(laps, |a, b| matches!(a, Lap::Repeat(_)).cmp(&matches!(b, Lap::Repeat(_))))
+}
+
+/// Takes the next lap of each run, and cuts repeats so that both laps cover the same iterations.
+/// `count` gives the count of a repeat that a run is about to start, if it may be cut.
+pub fn next_in_step<'p>(
+    rest: &mut [VecDeque<Lap<'p>>; 2],
+    count: impl Fn(Side, &Repeat) -> Option<Int>,
+) -> [Option<Lap<'p>>; 2] {
+    let repeat = |laps: &VecDeque<Lap<'p>>, side| match laps.front()? {
+        Lap::Repeat(repeat) => {
+            Some((count(side, repeat).filter(|count| *count > Int::ZERO)?, repeat.clone()))
+        }
+        Lap::Once(_) => None,
+    };
+    while rest.iter().all(|laps| !laps.is_empty()) {
+        let (side, total, repeat, first) = match Side::BOTH.map(|side| repeat(&rest[side], side)) {
+            [Some((a, left)), Some((b, right))] if a != b && left.cycle.len() == right.cycle.len() => {
+                if a > b { (Side::Left, a, left, b) } else { (Side::Right, b, right, a) }
+            }
+            [Some((total, repeat)), None] => (Side::Left, total, repeat, Int::ONE),
+            [None, Some((total, repeat))] => (Side::Right, total, repeat, Int::ONE),
+            _ => break,
+        };
+        rest[side].pop_front();
+        for times in [&total - &first, first.min(total)] {
+            if times.is_one() {
+                repeat.cycle.iter().rev().for_each(|lap| rest[side].push_front(lap.clone()));
+            } else if times > Int::ONE {
+                rest[side].push_front(Lap::Repeat(Repeat { count: Term::int(times), ..repeat.clone() }));
+            }
+        }
+    }
+    let once = rest.iter().any(|laps| matches!(laps.front(), Some(Lap::Once(_))));
+    rest.each_mut().map(|laps| {
+        let waits = once && matches!(laps.front(), Some(Lap::Repeat(_)));
+        if waits { None } else { laps.pop_front() }
+    })
 }

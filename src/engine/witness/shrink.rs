@@ -163,6 +163,10 @@ impl Shrinker<'_, '_> {
             without.cells.remove(index);
             self.accept(set(without));
         }
+        let Table { default, cells } = current(&self.model);
+        if let [value] = cells.into_values().collect::<Vec<_>>().as_slice() {
+            self.accept(set(Table { default, cells: [(Int::ZERO, value.clone())].into() }));
+        }
         let start = current(&self.model);
         self.number(start.default.clone(), &|default| {
             let mut table = Table { default, ..Table::default() };

@@ -1,5 +1,7 @@
 //! The two runs side by side, with long loops folded.
 
+use std::collections::VecDeque;
+
 use super::align::{self, Pair};
 use super::flow::{Flow, Mark};
 use super::trace::Trace;
@@ -207,16 +209,19 @@ impl Teller<'_> {
     }
 
     fn laps(&mut self, heads: [Option<&Cmd>; 2], laps: [&[Lap]; 2]) {
-        let pairs = align::laps(laps);
+        let mut rest = laps.map(|laps| laps.iter().cloned().collect::<VecDeque<Lap>>());
         // Laps can be cut differently and still be the same iterations, so only the totals tell.
         let uneven = self.iterations(Side::Left, laps[0]) != self.iterations(Side::Right, laps[1]);
-        for pair in pairs {
+        // Two repeats that start at different points of their cycle could be cut to the very end.
+        let mut cuts = laps[0].len() + laps[1].len();
+        while rest.iter().any(|laps| !laps.is_empty()) {
+            let next =
+                align::next_in_step(&mut rest, |side, repeat| self.count(side, repeat).filter(|_| cuts > 0));
+            cuts = cuts.saturating_sub(1);
+            let pair = next.each_ref().map(Option::as_ref);
             let repeats =
                 pair.map(|lap| if let Some(Lap::Repeat(repeat)) = lap { Some(repeat) } else { None });
-            let counts = Side::BOTH.map(|side| {
-                repeats[side]
-                    .and_then(|repeat| Rewriter::at(&self.states[side], None).apply(repeat.count).as_int())
-            });
+            let counts = Side::BOTH.map(|side| self.count(side, repeats[side]?));
             let parts = match heads {
                 [Some(a), Some(b)]
                     if uneven && (pair.iter().any(Option::is_none) || counts[0] != counts[1]) =>
@@ -237,6 +242,10 @@ impl Teller<'_> {
                 );
             }
         }
+    }
+
+    fn count(&self, side: Side, repeat: &Repeat) -> Option<Int> {
+        Rewriter::at(&self.states[side], None).apply(repeat.count).as_int()
     }
 
     /// The iterations that the laps take, as far as their counts are plain numbers.
