@@ -84,6 +84,8 @@ struct Lexer<'a> {
     releasing: bool,
     /// `compared` outside each open bracket.
     brackets: Vec<Option<bool>>,
+    /// Where the last run of dashes that was looked through ends.
+    dashes_end: usize,
 }
 
 /// The tokens of `text`, ending with [`Tok::EndOfFile`].
@@ -98,6 +100,7 @@ pub fn lex(text: &str, lexicon: &mut Lexicon, formula: bool) -> Result<Vec<Token
         compared: formula.then_some(false),
         releasing: false,
         brackets: Vec::new(),
+        dashes_end: 0,
     };
     while lexer.skip_blank()? {
         let start = lexer.at;
@@ -153,9 +156,10 @@ impl<'a> Lexer<'a> {
         loop {
             self.starts_line |= self.take_while(is_blank).contains('\n');
             let rest = self.rest();
-            let dashes =
-                rest.starts_with("--") && rest.trim_start_matches('-').chars().next().is_none_or(is_blank);
-            if rest.starts_with("//") || dashes || (rest.starts_with('#') && !self.hash_is_operator()) {
+            if rest.starts_with("//")
+                || self.dashes_open_comment()
+                || (rest.starts_with('#') && !self.hash_is_operator())
+            {
                 self.take_while(|c| c != '\n');
             } else if rest.starts_with("/*") {
                 self.block_comment(None, "*/")?;
@@ -167,11 +171,21 @@ impl<'a> Lexer<'a> {
         }
     }
 
+    /// A run of dashes is looked through once, however many minus signs it turns out to be.
+    fn dashes_open_comment(&mut self) -> bool {
+        if self.at < self.dashes_end || !self.rest().starts_with("--") {
+            return false;
+        }
+        let after = self.rest().trim_start_matches('-');
+        self.dashes_end = self.text.len() - after.len();
+        after.chars().next().is_none_or(is_blank)
+    }
+
     fn hash_is_operator(&self) -> bool {
         let next = self.rest()[1..].chars().find(|c| *c == '\n' || !is_blank(*c));
         // Two words in a row are prose.
-        let words: Vec<&str> =
-            self.rest()[1..].lines().next().unwrap_or_default().split_whitespace().take(2).collect();
+        let line: String = self.rest()[1..].chars().take_while(|c| *c != '\n').take(100).collect();
+        let words: Vec<&str> = line.split_whitespace().take(2).collect();
         let prose = words.len() == 2
             && words.iter().all(|word| {
                 word.chars().all(char::is_alphabetic)

@@ -23,7 +23,7 @@ fn past_a_limit_the_error_names_it() {
         nested("if h > 0 then ", ""),
         nested("while h > 0 do ", " od"),
         format!("low := {}1", "(".repeat(5_000_000)),
-        format!("low := {}1", "-".repeat(100_000)),
+        format!("low := {}1", "-".repeat(2_000_000)),
     ];
     for text in too_deep {
         scan(&text).expect(2, "limit of 1,000 levels");
@@ -41,6 +41,7 @@ fn below_the_limits_nothing_overflows() {
         "x := x + h;\n".repeat(200_000) + "low := x",
         "low := h".to_owned() + &(0..50_000).map(|term| format!(" + v{}", term % 500)).collect::<String>(),
         "low := h".to_owned() + &" * 1 / 1".repeat(25_000),
+        format!("if h # 0{} then low := 1", " and h # 0".repeat(20_000)),
         chain("skip"),
         format!("{}low := 1{}", "if h > 0 then { ".repeat(1000), " }".repeat(1000)),
         format!("{}low := 1; h := 0{}", "while h > 0 do { ".repeat(1000), " }".repeat(1000)),
