@@ -30,10 +30,22 @@ def remainder(a: Term, b: Term) -> Term:
 
 
 OPERATORS: dict[str, Callable[..., Term]] = {
-    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": divide, "%": remainder,
-    "=": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le,
-    ">": operator.gt, ">=": operator.ge, "and": z3.And, "or": z3.Or, "abs": z3.Abs,
-    "min": lambda a, b: z3.If(a <= b, a, b), "max": lambda a, b: z3.If(a >= b, a, b),
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": divide,
+    "%": remainder,
+    "=": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "and": z3.And,
+    "or": z3.Or,
+    "abs": z3.Abs,
+    "min": lambda a, b: z3.If(a <= b, a, b),
+    "max": lambda a, b: z3.If(a >= b, a, b),
 }
 
 
@@ -295,7 +307,7 @@ def constants(formula: Term) -> list[Term]:
     return found
 
 
-def spacer(problem: Problem, limit: float, _patience: float) -> tuple[str, float]:
+def spacer(problem: Problem, limit: float, patience: float) -> tuple[str, float]:
     """One copy runs to its end, and then the other."""
     clauses: list[tuple[Term, Term]] = []
     runs = [HornRun(problem, side, clauses) for side in (0, 1)]

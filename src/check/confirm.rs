@@ -48,8 +48,10 @@ impl Claim<'_> {
     ) -> Result<Evidence, Rejection> {
         let mut checked = check(self.derived, self.steps, explain, solver)?;
         let (finals, differs) = checked.refute(self.derived, self.witness)?;
-        let mut evidence = Evidence { checked, differs, finals, replays: None };
-        evidence.replays = if replay_limit > 0 { self.replay(replay_limit, solver.deadline)? } else { None };
+        // An iteration takes at least two steps: its test, and a change that lets the loop end.
+        let in_reach = replay_limit > 0 && !checked.outlasts(replay_limit / 2, self.witness);
+        let replays = if in_reach { self.replay(replay_limit, solver.deadline)? } else { None };
+        let evidence = Evidence { checked, differs, finals, replays };
         for (side, run) in Side::BOTH.into_iter().zip(evidence.replays.iter().flatten()) {
             self.compare(side, run, &evidence.finals[side])?;
         }
@@ -104,7 +106,7 @@ impl Claim<'_> {
         }
         match runs {
             [Ok(left), Ok(right)] => Ok(Some([left, right])),
-            [Err(stop @ Stop::Assumption(_)), _] | [_, Err(stop @ Stop::Assumption(_))] => {
+            [Err(stop @ Stop::Assumption(..)), _] | [_, Err(stop @ Stop::Assumption(..))] => {
                 Err(rejected("the replay", stop.to_string()))
             }
             _ => Ok(None),

@@ -80,7 +80,7 @@ pub fn run(mut program: Program, inputs: &Inputs) -> Result<Run, Error> {
     let ended = Code::new(tree, &tree.body, false)
         .run(&state, &choices, inputs.max_steps, inputs.deadline)
         .map_err(|stop| match stop {
-        Stop::Assumption(span) => program.error(Diagnostic::at(span, stop.to_string())),
+        Stop::Assumption(span, _) => program.error(Diagnostic::at(span, stop.to_string())),
         Stop::Steps(_) => Error::general(&program.name, format!("{stop} (--max-steps raises it)")),
         Stop::Time => Error::general(&program.name, format!("{stop} (--timeout raises it)")),
         Stop::Number | Stop::Memory => Error::general(&program.name, stop.to_string()),

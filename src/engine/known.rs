@@ -82,7 +82,7 @@ impl Executions {
                     .collect(),
                 *steps,
             ),
-            Some((_, Err(Stop::Assumption(span)))) if *span != TRIPWIRE => Executed::Rejected,
+            Some((_, Err(Stop::Assumption(span, _)))) if *span != TRIPWIRE => Executed::Rejected,
             _ => Executed::Failed,
         }
     }

@@ -67,8 +67,10 @@ pub fn vacuous(goal: &Goal, solver: &mut Solver) -> bool {
         return false;
     }
     let slice = goal.keeping(|_| false).sliced();
-    if !matches!(test_pairs(&mut Runner::new(&slice, solver.deadline), 0, 24, 1000, 100_000), Tested::Nothing)
-    {
+    if !matches!(
+        test_pairs(&mut Runner::new(&slice, solver.deadline), 0, 400, 1000, 100_000),
+        Tested::Nothing
+    ) {
         return false;
     }
     let mut symbolic = Symbolic::new(&slice, solver);
@@ -114,7 +116,7 @@ impl Schedule<'_, '_> {
         slow.iter().take(1).try_for_each(|stage| self.prove(*stage, effort))?;
         let left = &goal.initial[0];
         for (defaults, cells) in
-            [([1, 0], 0), ([0, 0], 2), ([1, 1], 2)].into_iter().filter(|_| !arrays.is_empty())
+            [([1, 0], 0), ([0, 0], 2), ([1, 1], 1), ([1, 1], 2)].into_iter().filter(|_| !arrays.is_empty())
         {
             let shape = |array: &Term| {
                 (*array, sparse_array(*array, defaults[usize::from(!left.contains(array))], cells))
@@ -224,13 +226,18 @@ impl Schedule<'_, '_> {
         }
         self.in_step |= in_step && !stage.linear;
         let query = self.violation(&relation);
-        if self.symbolic.solver.check(&query).is_unsat() {
-            let proof = if invariants.is_empty() {
-                Proof::Exhaustion { loops: true }
-            } else {
-                Proof::Invariants(invariants)
-            };
-            return Break(Some(Outcome::Holds(proof)));
+        match self.symbolic.solver.check(&query) {
+            Answer::Unsat if invariants.is_empty() => {
+                return Break(Some(Outcome::Holds(Proof::Exhaustion { loops: true })));
+            }
+            Answer::Unsat => return Break(Some(Outcome::Holds(Proof::Invariants(invariants)))),
+            // Where the invariants are exact, what defeats the proof is a violation.
+            Answer::Sat(mut model) if stage.linear => {
+                if let Some(1..) = self.runner.try_pair(&mut model, 200_000 << (3 * effort.min(3)), false) {
+                    self.found(model, None)?;
+                }
+            }
+            _ => {}
         }
         self.in_time()
     }

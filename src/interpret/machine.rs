@@ -14,6 +14,7 @@ const MAX_CELLS: usize = 12_000_000;
 const CELL_WEIGHT: usize = 4;
 /// Steps between two looks at the clock.
 const CLOCK_STEPS: u64 = 1 << 20;
+const TOIL_STEPS: u64 = 256;
 
 #[derive(Default)]
 struct Array {
@@ -201,8 +202,11 @@ impl Machine<'_> {
         let (a, b) = (self.registers.get(a), self.registers.get(b));
         let (wide, narrow) = (bits(&a).max(bits(&b)) as u64 / 256, bits(&a).min(bits(&b)) as u64 / 256);
         if wide > 0 {
+            let before = self.toil / TOIL_STEPS;
             self.toil += wide * (1 + narrow.isqrt());
-            self.look(self.run.steps)?;
+            if self.toil / TOIL_STEPS > before {
+                self.look(self.run.steps)?;
+            }
         }
         let result = slow(a, b);
         if bits(&result) > MAX_BITS {
@@ -257,7 +261,7 @@ impl Machine<'_> {
                 let value = self.keep(value)?;
                 self.run.trace.push(value);
             }
-            Op::Reject(span) => return Err(Stop::Assumption(span)),
+            Op::Reject(span) => return Err(Stop::Assumption(span, self.run.steps)),
             Op::Call { callee, args, target } => {
                 return self.call(Caller { resume: next, target, callee }, args);
             }

@@ -59,7 +59,8 @@ pub struct Run {
 /// Why a run did not end.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stop {
-    Assumption(Span),
+    /// The `assume`, and the steps before it.
+    Assumption(Span, u64),
     Steps(u64),
     Number,
     Memory,
@@ -69,7 +70,7 @@ pub enum Stop {
 impl fmt::Display for Stop {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            Stop::Assumption(_) => write!(out, "an `assume` is false, so the run does not count"),
+            Stop::Assumption(..) => write!(out, "an `assume` is false, so the run does not count"),
             Stop::Steps(limit) => {
                 write!(out, "the run did not end within the step limit of {}", grouped(limit))
             }

@@ -65,6 +65,7 @@ impl Checker<'_> {
         self.relation = Relation { constraint: entry.constraint.clone(), state: member(count) };
         self.relation.strengthen(count.at_least(Term::ZERO));
         self.branching = branching;
+        self.counts.extend((!branching).then_some(count));
         self.named.truncate(named);
         Ok(())
     }

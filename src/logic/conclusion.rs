@@ -17,6 +17,7 @@ pub struct Checked {
     pub obligations: Vec<Obligation>,
     pub lines: Vec<Line>,
     fixed: Model,
+    counts: Vec<Term>,
 }
 
 /// `explain` fills [`Checked::lines`].
@@ -36,6 +37,7 @@ pub fn check(goal: &Goal, steps: &[Step], explain: bool, solver: &mut Solver) ->
         obligations: checker.obligations,
         lines: checker.lines.unwrap_or_default(),
         fixed: checker.fixed,
+        counts: checker.counts,
     })
 }
 
@@ -68,6 +70,11 @@ impl Checked {
             return Err(at_end("the final states are in the required relation, so nothing is violated"));
         }
         Ok((Side::BOTH.map(|side| evaluator.apply_all(&self.relation.state[side])), differs))
+    }
+
+    /// Whether a run from `witness` is sure to take more than so many iterations.
+    pub fn outlasts(&self, iterations: u64, witness: &Model) -> bool {
+        self.counts.iter().any(|count| witness.satisfies(&[Term::int(iterations).below(*count)]))
     }
 
     /// The last Conseq of a judgement: its post-relation is within the relation derived.

@@ -57,6 +57,8 @@ pub(super) struct Checker<'g> {
     /// Inside Back-Var or Disj, where a parameter cannot be fixed once and for all.
     pub branching: bool,
     pub obligations: Vec<Obligation>,
+    /// The count of each Back-Var that is in no other and in no Disj.
+    pub counts: Vec<Term>,
     pub lines: Option<Vec<Line>>,
     pub path: Vec<usize>,
     slots: [FxHashMap<&'g str, Var>; 2],
@@ -80,6 +82,7 @@ impl<'g> Checker<'g> {
             fixed: Model::default(),
             branching: false,
             obligations: Vec::new(),
+            counts: Vec::new(),
             lines: explain.then(Vec::new),
             path: Vec::new(),
             slots: Side::BOTH.map(|side| {

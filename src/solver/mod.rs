@@ -60,6 +60,10 @@ impl Solver {
 
     /// Whether the conditions can all hold.
     pub fn check(&mut self, conditions: &[Term]) -> Answer {
+        // An offset stands for every place in its range, so no answer about one value of it would be right.
+        if conditions.iter().any(|condition| condition.has_offset()) {
+            return Answer::Unknown;
+        }
         let (mut model, mut decided) = (Model::default(), true);
         let Some((fixed, rest)) = split::propagate(conditions) else { return Answer::Unsat };
         let mut parts = split::independent(&rest);

@@ -168,7 +168,9 @@ impl Term {
     /// The parameter and the value that this condition fixes, if it is of that form.
     pub fn as_binding(self) -> Option<(Term, Term)> {
         match &*self.node() {
-            Node::Equal(term, value) if term.is_symbol() => Some((*term, Term::int(value.clone()))),
+            Node::Equal(term, value) if term.is_symbol() && !term.has_offset() => {
+                Some((*term, Term::int(value.clone())))
+            }
             _ => None,
         }
     }

@@ -244,6 +244,11 @@ impl Term {
         self.roles() & Role::Index.bit() != 0
     }
 
+    /// Whether it mentions [`Term::offset`] outside a [`Range`], as only a part of a range's value does.
+    pub fn has_offset(self) -> bool {
+        self.roles() & Role::Offset.bit() != 0
+    }
+
     pub fn as_int(self) -> Option<Int> {
         self.entry(|entry| if let Node::Int(value) = &*entry.node { Some(value.clone()) } else { None })
     }
@@ -256,8 +261,14 @@ impl Term {
         (self == Term::TRUE || self == Term::FALSE).then_some(self == Term::TRUE)
     }
 
-    /// Visits each distinct subterm of `roots` once; `visit` says whether to go inside it.
+    /// Visits each distinct subterm of `roots` once; `visit` says whether to go inside it. A subterm
+    /// that mentions a range's offset means nothing outside that range, so it is passed through unseen.
     pub fn explore(roots: &[Term], mut visit: impl FnMut(Term, &Node) -> bool) {
+        Term::explore_bound(roots, |term, node| term.has_offset() || visit(term, node));
+    }
+
+    /// [`Term::explore`], with the subterms that mention an offset.
+    pub fn explore_bound(roots: &[Term], mut visit: impl FnMut(Term, &Node) -> bool) {
         let mut seen = FxHashSet::default();
         let mut stack: Vec<Term> = roots.iter().rev().copied().collect();
         while let Some(term) = stack.pop() {
@@ -274,7 +285,7 @@ impl Term {
     pub fn symbols(roots: &[Term]) -> Vec<Term> {
         let mut symbols = Vec::new();
         Term::explore(roots, |term, node| {
-            if matches!(node, Node::Symbol { role, .. } if *role != Role::Offset) {
+            if matches!(node, Node::Symbol { .. }) {
                 symbols.push(term);
             }
             !term.is_closed()
@@ -297,7 +308,7 @@ impl Term {
     /// Whether `roots` hold a product of unknowns or a division by one.
     pub fn nonlinear(roots: &[Term]) -> bool {
         let mut found = false;
-        Term::explore(roots, |_, node| {
+        Term::explore_bound(roots, |_, node| {
             found |= match node {
                 Node::Poly(poly) => poly.degree() > 1,
                 Node::Div(_, divisor) | Node::Mod(_, divisor) => !divisor.is_int(),

@@ -1,5 +1,6 @@
 //! Tests through the binary and the public API.
 
+mod array_loops;
 mod brute_force;
 mod derivations;
 mod errors;

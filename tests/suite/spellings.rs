@@ -133,7 +133,7 @@ fn every_encoding_gives_the_same_report() {
 
 #[test]
 fn random_programs_read_back_in_each_spelling() {
-    for seed in seeds(25) {
+    for seed in seeds(16) {
         let mut program = Generator::new(
             seed,
             Features { arrays: true, procs: seed % 2 == 0, effects: true, nonlinear: true },

@@ -47,6 +47,7 @@ const TWINS: &[(&str, &str, &str)] = &[
     ("phases/handed_on_too_late", "4000000000", "3000000000"),
     ("phases/known_values_miss", "1007", "1008"),
     ("phases/long_wipe", "at < 1000000000", "at <= 1000000000"),
+    ("phases/ring_buffer_overwritten", "999999907", "1000000003"),
     ("phases/saturating", "level > ", "level >= "),
     ("invariants/balanced_scan", "b := b + 1", "skip"),
     ("invariants/binary_search_in_range", "lo >= n", "lo >= n - 1"),

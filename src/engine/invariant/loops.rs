@@ -215,6 +215,9 @@ impl<'p> Prover<'_, '_, 'p> {
             material.tests = tests.into_iter().chain(made).collect();
         }
         material.context.extend(first);
+        let unknown =
+            symbols.iter().zip(first).filter(|(_, first)| first.is_symbol() && first.sort() == Sort::Int);
+        material.drifts.extend(unknown.map(|(symbol, first)| *symbol - *first));
         if self.stage.pairs {
             material.tests.extend(material.hints.clone());
         }

@@ -54,7 +54,7 @@ impl Stage {
         let (peeled, products) = (Stage { peeled: true, ..phases }, Stage { products: true, ..phases });
         match effort {
             0 => [
-                vec![Stage::default(), linear],
+                vec![Stage::default(), Stage { apart: self_composed, ..linear }, linear],
                 [apart(phases)].into_iter().chain(shifted(linear)).chain([phases]).collect(),
             ],
             1 => [

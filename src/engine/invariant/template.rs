@@ -21,6 +21,8 @@ pub struct Material {
     pub ignored: Vec<Term>,
     /// Integers that may be related to them.
     pub context: Vec<Term>,
+    /// How far each has moved from its first value.
+    pub drifts: Vec<Term>,
     /// Conditions that must split the states at every stage.
     pub splits: Vec<Term>,
     /// The tests that choose the path inside.
@@ -56,6 +58,7 @@ impl Material {
                 .into_iter()
                 .filter(|form| !Term::nonlinear(&[form.term])),
         );
+        all.extend(self.drifts.iter().map(|drift| single(*drift, false)));
         let few = &dimensions[..dimensions.len().min(MAX_PAIRED)];
         let pairs = || few.iter().enumerate().flat_map(|(at, a)| few[at..].iter().map(move |b| (*a, *b)));
         if stage.pairs {

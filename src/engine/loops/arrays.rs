@@ -3,7 +3,7 @@
 use super::closed_form::{Solution, differences};
 use super::{Accelerator, Transition};
 use crate::base::Int;
-use crate::term::{Node, Range, Term};
+use crate::term::{Model, Node, Range, Term};
 
 /// One store of each repetition.
 struct Write {
@@ -24,19 +24,25 @@ impl Accelerator<'_> {
     ) -> Option<()> {
         let mut solved = Vec::new();
         for slot in arrays.iter().copied() {
-            let writes = writes(transition.update[slot], self.view[slot], solution)?;
             let mut reads = Vec::new();
-            Term::explore(&[transition.guard.as_slice(), &transition.update].concat(), |term, node| {
+            Term::explore_bound(&[transition.guard.as_slice(), &transition.update].concat(), |term, node| {
                 if matches!(node, Node::Select(array, _) if *array == self.view[slot]) {
                     reads.push(node.children()[1]);
                 }
                 term.has_state()
             });
+            let Some(writes) = writes(transition.update[slot], self.view[slot], solution) else {
+                reads.is_empty().then_some(())?;
+                let layers = layers(transition.update[slot], self.view[slot], solution)?;
+                solved.push((slot, self.by_ranges(slot, layers, solution)?));
+                continue;
+            };
             for (read, write) in
                 reads.into_iter().flat_map(|read| writes.iter().map(move |write| (read, write)))
             {
                 let condition = misses(solution.along(read), write, solution);
-                solution.conditions.push(condition);
+                // A read by an inner loop stands for many, and one condition cannot speak for them all.
+                solution.conditions.push(Some(condition).filter(|condition| !condition.has_offset())?);
             }
             let filled = writes.into_iter().fold(self.view[slot], |base, Write { start, stride, value }| {
                 if !stride.is_zero() {
@@ -56,6 +62,62 @@ impl Accelerator<'_> {
         solved.into_iter().for_each(|(slot, filled)| solution.values[slot] = filled);
         Some(())
     }
+
+    /// An array that each repetition sets in the same places, or in the next row of a table.
+    fn by_ranges(&self, slot: usize, layers: Vec<Range>, solution: &mut Solution) -> Option<Term> {
+        let base = self.view[slot];
+        if layers.iter().all(|layer| !layer.start.has_index() && !layer.count.has_index()) {
+            solution.lagging.push(slot);
+            let once = layers.into_iter().fold(base, |base, layer| Term::range(Range { base, ..layer }));
+            return Some(once.at_index(Term::index() - Term::ONE));
+        }
+        let [row] = layers.as_slice() else { return None };
+        let [start, step] = differences(row.start)?[..] else { return None };
+        if row.count.has_index() {
+            return None;
+        }
+        // The distance from one row to the next, in strides.
+        let stride = Term::int(row.stride.clone());
+        let width = step.over(stride);
+        solution
+            .conditions
+            .push(step.equals(width * stride) & width.at_least(Term::ONE) & width.at_least(row.count));
+        let column = Term::offset().modulo(width);
+        let place = Model([(Term::index(), Term::offset().over(width)), (Term::offset(), column)].into());
+        let inside = if width == row.count { Term::TRUE } else { column.below(row.count) };
+        let between = base.select(start + stride * Term::offset());
+        let value = Term::ite(inside, place.substitution().apply(row.value), between);
+        Some(Term::range(Range {
+            base,
+            start,
+            stride: row.stride.clone(),
+            count: width * Term::index(),
+            value,
+        }))
+    }
+}
+
+/// What one repetition stores, first to last, over the index.
+fn layers(mut update: Term, base: Term, solution: &mut Solution) -> Option<Vec<Range>> {
+    let mut layers = Vec::new();
+    while update != base {
+        let layer = match &*update.node() {
+            Node::Range(range) => range.clone(),
+            &Node::Store(base, start, value) => {
+                Range { base, start, stride: Int::ONE, count: Term::ONE, value }
+            }
+            _ => return None,
+        };
+        update = layer.base;
+        layers.push(Range {
+            start: solution.polynomial(solution.along(layer.start))?,
+            count: solution.polynomial(solution.along(layer.count))?,
+            value: solution.along(layer.value),
+            ..layer
+        });
+    }
+    layers.reverse();
+    Some(layers)
 }
 
 /// The stores in order, if no later repetition's store can be covered by an earlier one's.

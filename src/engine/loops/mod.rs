@@ -6,6 +6,7 @@
 //! outer path, and a repeating sequence of phases is a phase.
 
 mod arrays;
+mod cells;
 mod closed_form;
 mod path;
 mod phase;

@@ -5,10 +5,12 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::{Accelerator, Halt, Lap, Move, Point, Segment, Transition};
-use crate::base::deep;
+use crate::base::{abs, deep};
 use crate::logic::effect;
 use crate::syntax::ast::{Cmd, CmdKind, Expr};
 use crate::term::{Node, Rewriter, Sort, Term, term_of};
+
+const MAX_PINNED: u8 = 32;
 
 /// Takes every choice inside a term the way that one state takes it, and collects the comparisons
 /// that make it so.
@@ -89,6 +91,21 @@ struct Walk<'a> {
 }
 
 impl Walk<'_> {
+    /// A store that updates one of a few cells, chosen by a remainder, is a different path for each.
+    fn pin_cell(&mut self, array: Term) -> Term {
+        let Node::Store(base, index, value) = *array.node() else { return array };
+        let few = matches!(*index.node(), Node::Mod(_, by) if by.as_int().is_some_and(|by| abs(&by) <= MAX_PINNED.into()));
+        let reads = || {
+            Term::symbols(&[value]).iter().any(|symbol| symbol.sort() == Sort::Array && symbol.has_state())
+        };
+        let cell = self.point.eval(index);
+        if !(few && index.has_state() && cell.is_int() && reads()) {
+            return array;
+        }
+        self.resolver.literals.push(index.equals(cell));
+        base.store(cell, Rewriter::new(|term| (term == index).then_some(cell)).apply(value))
+    }
+
     fn finish(self) -> Transition {
         Transition { guard: tidy(self.resolver.literals), update: self.state }
     }
@@ -152,6 +169,7 @@ impl<'p> Accelerator<'p> {
             _ => {
                 let (var, value) = effect(cmd, self.program.rounding, &walk.state).ok_or(Halt::TooHard)?;
                 walk.state[var] = walk.resolver.value(value).ok_or(Halt::TooHard)?;
+                walk.state[var] = walk.pin_cell(walk.state[var]);
                 Ok(Move::Do(cmd))
             }
         }

@@ -8,7 +8,7 @@ use super::closed_form::{Solution, differences};
 use super::path::{Resolver, tidy};
 use super::{Point, Transition};
 use crate::base::{Int, floor_div, negative};
-use crate::term::{Node, Poly, Term};
+use crate::term::{Model, Node, Poly, Term};
 
 /// `value >= 0`, for a polynomial in the index.
 struct Bound {
@@ -133,6 +133,20 @@ impl Phase {
             )
         });
         Some(Phase { family: family.collect(), values, entry: tidy(entry), bounds, warm })
+    }
+
+    /// The phase on its first slots alone, where `others` gives the rest in terms of those.
+    pub fn narrowed(mut self, slots: usize, others: &Model) -> Phase {
+        self.values.truncate(slots);
+        self.family.retain(|(slot, _)| *slot < slots);
+        let bounds =
+            self.bounds.iter_mut().flat_map(|bound| bound.differences.iter_mut().chain([&mut bound.value]));
+        let family = self.family.iter_mut().map(|(_, term)| term);
+        let mut substitution = others.substitution();
+        for term in self.values.iter_mut().chain(&mut self.entry).chain(family).chain(bounds) {
+            *term = substitution.apply(*term);
+        }
+        self
     }
 
     /// The values of the bounds, over the index.

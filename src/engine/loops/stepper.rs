@@ -133,10 +133,10 @@ impl<'p> Accelerator<'p> {
         }
         let transition =
             if let [only] = cycle { only.transition.clone() } else { self.compose(cycle, point)? };
-        let phase = self.solve(&transition, point).and_then(|solution| Phase::new(solution, &self.view));
+        let phase = self.phase_of(&transition, point);
         let known = self.cycles.get_mut(&key(cycle))?;
         known.failures = if phase.is_some() { 0 } else { known.failures + 1 };
-        let phase = Rc::new(phase.filter(|phase| point.satisfies(&phase.entry))?);
+        let phase = phase?;
         known.phases.push(Rc::clone(&phase));
         Some((phase, Rc::clone(&known.laps)))
     }

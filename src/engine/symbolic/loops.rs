@@ -150,7 +150,7 @@ impl<'p> Symbolic<'_, 'p> {
                 || iteration >= most_known
                 || self.exhausted()
             {
-                let probed = self.probe(side, head, &running);
+                let probed = self.probe(side, head, &running, &exits);
                 self.complete &= probed.is_empty();
                 exits.extend(probed);
                 self.cut(side, head, &mut running, || {
@@ -172,7 +172,7 @@ impl<'p> Symbolic<'_, 'p> {
     /// Where a loop computes with known values and only its end is unknown, runs its body on, and
     /// guesses an exit wherever a later test would change its outcome. The guess checks the loop's
     /// own test at the two ends only, so it is good for a proposal and for nothing else.
-    fn probe(&mut self, side: Side, head: &'p Cmd, running: &Relation) -> Vec<Case<'p>> {
+    fn probe(&mut self, side: Side, head: &'p Cmd, running: &Relation, exits: &[Case]) -> Vec<Case<'p>> {
         let (CmdKind::While(test, body), program, state) =
             (&head.kind, &self.goal.core[side], &running.state[side])
         else {
@@ -187,12 +187,12 @@ impl<'p> Symbolic<'_, 'p> {
             {
                 let mut moves = false;
                 watched.reads(&mut |var| moves |= writes.contains(var.slot()));
-                later.extend(
-                    term_of(watched, program.rounding, state.as_slice())
-                        .as_bool()
-                        .filter(|_| moves)
-                        .map(|now| (watched, now)),
-                );
+                let outcome = |state: &[Term]| term_of(watched, program.rounding, state).as_bool();
+                // A change that unrolling has seen is tried before one further on.
+                let seen = |now: bool| {
+                    self.effort == 0 && exits.iter().any(|exit| outcome(&exit.state) == Some(!now))
+                };
+                later.extend(outcome(state).filter(|now| moves && !seen(*now)).map(|now| (watched, now)));
             }
             _ => {}
         });
@@ -224,7 +224,7 @@ impl<'p> Symbolic<'_, 'p> {
         footprint.reads.union(&footprint.writes).for_each(|slot| state[slot] = relation.state[side][slot]);
         let context = related(&relation.constraint, &state);
         let mut size = 0;
-        Term::explore(&[state.as_slice(), &context].concat(), |_, _| {
+        Term::explore_bound(&[state.as_slice(), &context].concat(), |_, _| {
             size += 1;
             size <= LARGE_CONTEXT
         });

@@ -214,6 +214,14 @@ impl<'g> Flow<'g> {
                     () if same && (after[0][var] == after[1][var] || self.reasons.contains_key(&key)) => {
                         continue;
                     }
+                    // An array that differed already, and gets the same stores in both runs.
+                    () if same
+                        && after[0][var].sort() == Sort::Array
+                        && before[0][var] != before[1][var]
+                        && (words.is_empty() && parent.or(self.apart).is_none()) =>
+                    {
+                        continue;
+                    }
                     () if self.internal(side, var) && (self.apart.is_some() || !same) => continue,
                     () if self.internal(side, var) => format!("{cause}the runs differ in this {place}"),
                     () if after[side][var].sort() == Sort::Array => format!(

@@ -13,6 +13,8 @@ use crate::term::{Model, Node, Sort, Term};
 
 /// A run that is longer than this, plus a few steps a command, is traced and not interpreted.
 const SHORT_RUN: u64 = 20_000;
+/// What a cell of a final array costs, in steps.
+const CELL_COST: u64 = 16;
 
 pub struct Runner<'p> {
     pub goal: &'p Goal,
@@ -73,7 +75,13 @@ impl<'p> Runner<'p> {
             return Some(end.clone());
         }
         let outcome = self.codes[side].run_terms(&start, limit, self.deadline);
-        self.work += self.size as u64 + outcome.as_ref().map_or(limit, |(_, steps)| *steps);
+        let cells = |term: &Term| if let Node::Table(table) = &*term.node() { table.cells.len() } else { 0 };
+        self.work += self.size as u64
+            + match &outcome {
+                Ok((end, steps)) => steps + CELL_COST * end.iter().map(cells).sum::<usize>() as u64,
+                Err(Stop::Assumption(_, steps)) => *steps,
+                Err(_) => limit,
+            };
         match outcome {
             Ok((end, _)) => Some(self.last[side].insert((start, end)).1.clone()),
             Err(Stop::Steps(_) | Stop::Memory) if patient => {

@@ -18,11 +18,13 @@ struct Inputs {
     constants: Vec<Int>,
     /// How far from zero a plain random number may be.
     spread: i64,
+    /// The numbers of this trial so far.
+    drawn: Vec<Int>,
 }
 
 impl Inputs {
     fn number(&mut self) -> Int {
-        match self.random.u8(..10) {
+        let number = match self.random.u8(..12) {
             0 => self.random.i64(-self.spread..0).into(),
             1 | 2 => self.random.i64(0..=1).into(),
             3..=5 if !self.constants.is_empty() => {
@@ -30,8 +32,12 @@ impl Inputs {
                 (if self.random.u8(..8) == 0 { -constant } else { constant.clone() })
                     + [0, 0, 1, -1][self.random.usize(..4)]
             }
+            6 if !self.drawn.is_empty() => self.drawn[self.random.usize(..self.drawn.len())].clone(),
+            7 if self.spread > 10 => (self.random.u64(..) >> self.random.u32(..64)).into(),
             _ => self.random.i64(0..=self.spread).into(),
-        }
+        };
+        self.drawn.push(number.clone());
+        number
     }
 
     fn value(&mut self, sort: Sort) -> Term {
@@ -53,6 +59,7 @@ pub fn test_pairs(runner: &mut Runner, seed: u64, trials: usize, limit: u64, wor
         random: fastrand::Rng::with_seed(seed),
         constants: crate::engine::constants(runner.goal),
         spread: 0,
+        drawn: Vec::new(),
     };
     let (parameters, stop, mut result) = (runner.live_parameters(), runner.work + work, Tested::Nothing);
     for trial in 0..trials {
@@ -60,6 +67,7 @@ pub fn test_pairs(runner: &mut Runner, seed: u64, trials: usize, limit: u64, wor
             break;
         }
         inputs.spread = [3, 10, 3, 40, 10, 300][trial % 6];
+        inputs.drawn.clear();
         let mut model =
             Model(parameters.iter().map(|symbol| (*symbol, inputs.value(symbol.sort()))).collect());
         model.set(runner.goal.positions[0], Term::int(inputs.random.i64(0..inputs.spread)));
