@@ -149,3 +149,12 @@ fn a_stored_version_1_report_opens() {
         folder.shell(&format!("impleak verify '{}'", report.display())).expect(0, "verified:");
     }
 }
+
+#[test]
+fn verify_replays_runs_that_are_too_long_for_a_scan() {
+    let text = "x := 0; while x < 12000000 do { x := x + 1 }; low := high + x";
+    let folder = Folder::new(&[("p.imp", text)]);
+    folder.run("scan p.imp").expect(1, "too long to replay");
+    folder.run("scan p.imp --format json --output r.json").expect(1, "1 violated");
+    folder.run("verify r.json --timeout 90").expect(0, "both runs replayed");
+}
