@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from reader import directive
+from reader import WARM_UP, directive
 
 LIMIT = 10.0
 
@@ -58,6 +58,19 @@ def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
         statistics.median(wall for _, wall, _ in runs),
         max(megabytes for _, _, megabytes in runs),
     )
+
+
+def warmed(binary: str, path: Path, repeats: int = 3) -> float | None:
+    """The seconds that a scan takes after the peers' warm-up. `compare` has no second pair to put first."""
+    text = path.read_text()
+    if directive(text, "compare"):
+        return None
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "0.imp").write_text(WARM_UP)
+        Path(folder, "1.imp").write_text(text)
+        arguments = ["scan", folder, "--jobs=1", *shlex.split(directive(text, "flags"))]
+        times: list[float] = [report(binary, arguments)[0][1]["elapsed_ms"] for _ in range(repeats)]
+    return statistics.median(times) / 1000
 
 
 def peer(name: str, path: Path) -> Measurement:

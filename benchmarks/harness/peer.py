@@ -7,7 +7,7 @@ import sys
 import threading
 from pathlib import Path
 
-from reader import Inexpressible, Problem, parse, problem
+from reader import WARM_UP, Inexpressible, Problem, parse, problem
 
 # How long, beyond the limit, a translation may take. It is not counted.
 PATIENCE = 5.0
@@ -20,8 +20,7 @@ def main(name: str, path: str, limit: str) -> None:
         from self_composition import spacer as peer
     else:
         from self_composition import unroll as peer
-    # A first, trivial problem takes the peer's start-up out of the measured one.
-    warm = parse("low := high")
+    warm = parse(WARM_UP)
     peer(Problem((warm, warm), ["low"], ["low"], "values", {}), 10, PATIENCE)
     try:
         verdict, seconds = peer(problem(Path(path)), float(limit), PATIENCE)

@@ -9,6 +9,9 @@ from typing import Any
 
 from lark import Lark, Token, Tree
 
+# A first, trivial problem takes a tool's start-up out of the measured one.
+WARM_UP = "low := high"
+
 Node = Tree[Token]
 
 GRAMMAR = r"""
