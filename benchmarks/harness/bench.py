@@ -48,14 +48,14 @@ def by_folder(results: Results, tools: list[str]) -> list[list[str]]:
     return rows
 
 
-def against_peers(binary: str, results: Results) -> list[list[str]]:
+def against_peers(results: Results) -> list[list[str]]:
     ratios, cold, alone, missed = {}, [], [], []
     for path, row in results.items():
         times = [row[peer].seconds for peer in PEERS if row[peer].verdict == expected(path)]
         if not row["impleak"].decided():
             missed += [path.name] * bool(times)
         elif times:
-            ratios[path] = min(times) / (measure.warmed(binary, path) or row["impleak"].seconds)
+            ratios[path] = min(times) / row["warmed"].seconds
             cold.append(min(times) / row["impleak"].seconds)
         else:
             alone.append(measure.LIMIT / row["impleak"].wall)
@@ -123,7 +123,10 @@ def main() -> None:
 
     def row(path: Path) -> dict[str, Measurement]:
         runs = {"impleak": measure.impleak(options.binary, path)}
-        runs |= {peer: measure.peer(peer, path) for peer in PEERS if "peers" in parts}
+        if "peers" in parts:
+            # Taken beside the peers' times, so that the machine is as busy for both.
+            runs["warmed"] = measure.warmed(options.binary, path, runs["impleak"])
+            runs |= {peer: measure.peer(peer, path) for peer in PEERS}
         cells = (f"{tool} {run.verdict} {milliseconds(run.seconds)}" for tool, run in runs.items())
         print(path.relative_to(ROOT), *cells, sep="; ", file=sys.stderr)
         return runs
@@ -136,7 +139,7 @@ def main() -> None:
             results = dict(zip(paths, pool.map(row, paths)))
         show("By folder", by_folder(results, ["impleak", *(PEERS if "peers" in parts else [])]))
         if "peers" in parts:
-            show("Against the best peer", against_peers(options.binary, results))
+            show("Against the best peer", against_peers(results))
         show("The whole process", whole_process(results))
     with tempfile.TemporaryDirectory() as scratch:
         if "scale" in parts:

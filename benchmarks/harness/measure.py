@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -60,17 +60,17 @@ def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
     )
 
 
-def warmed(binary: str, path: Path, repeats: int = 3) -> float | None:
-    """The seconds that a scan takes after the peers' warm-up. `compare` has no second pair to put first."""
+def warmed(binary: str, path: Path, cold: Measurement, repeats: int = 3) -> Measurement:
+    """The same scan, timed after the peers' warm-up. `compare` has no second pair to put first."""
     text = path.read_text()
     if directive(text, "compare"):
-        return None
+        return cold
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "0.imp").write_text(WARM_UP)
         Path(folder, "1.imp").write_text(text)
         arguments = ["scan", folder, "--jobs=1", *shlex.split(directive(text, "flags"))]
         times: list[float] = [report(binary, arguments)[0][1]["elapsed_ms"] for _ in range(repeats)]
-    return statistics.median(times) / 1000
+    return replace(cold, seconds=statistics.median(times) / 1000)
 
 
 def peer(name: str, path: Path) -> Measurement:
