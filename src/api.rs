@@ -4,9 +4,9 @@ use std::time::Instant;
 
 use crate::base::{Deadline, isolated};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
+use crate::imp::Source;
 use crate::report::read::parse_report;
 use crate::report::{FileResult, Options, Report};
-use crate::syntax::Source;
 
 /// Reads a program in any spelling and encoding. `name` is what messages and results call it.
 ///
@@ -44,7 +44,7 @@ fn answer(question: Question) -> FileResult {
     })
 }
 
-/// Re-checks each finding of a result against its programs, in the order of its `sources`.
+/// Re-checks each finding of a result, or its certificate, against its programs, in the order of its `sources`.
 pub fn verify(result: &FileResult, programs: &[Program]) -> Vec<Verification> {
     let deadline = Deadline::after(Options::default().time_limit() * 6);
     isolated(|| check::verify(result, programs, false, deadline))

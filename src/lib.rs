@@ -24,14 +24,15 @@ mod api;
 mod base;
 mod check;
 mod cli;
+mod core;
 mod engine;
-mod interpret;
+mod explain;
+mod imp;
 mod logic;
-mod lower;
+mod machine;
 mod render;
 pub mod report;
 mod solver;
-mod syntax;
 mod term;
 
 pub use api::{compare, judge, parse, read_report, scan, verify};

@@ -3,15 +3,25 @@
 
 use std::collections::BTreeMap;
 
+use super::differences::differences;
+use super::question::Subject;
 use super::states::{MAX_ENTRIES, stored};
 use crate::base::{Deadline, Int};
-use crate::interpret::{self, Code, Stop, Value};
-use crate::logic::{Checked, Rejection, Step, check};
-use crate::lower::{Channel, Ghost, Goal, Observable, Observed};
-use crate::report::{Difference, Run, Witness};
+use crate::core::{Event, Ghost, Goal, Observed, Side, recorded};
+use crate::logic::{Checked, Ending, Rejection, Step, check};
+use crate::machine::{self, Stop, Value};
+use crate::report::{Run, Witness};
 use crate::solver::Solver;
-use crate::syntax::ast::{Cmd, CmdKind, Scope, Side};
-use crate::term::{Model, Sort, Table, Term};
+use crate::term::{Model, Table, Term};
+
+/// The solver's effort on a side condition.
+pub const CHECKING_EFFORT: u32 = 2;
+
+/// A witness shows at most this many values that differ.
+const MAX_DIFFERENCES: usize = 20;
+
+/// A replayed array is compared with the derivation's at this many cells from each end.
+const COMPARED_CELLS: usize = 100;
 
 /// The longest list of `havoc` values that a witness may need.
 const MAX_CHOICES: usize = 5_000_000;
@@ -20,7 +30,7 @@ const SHORT_REPLAY: u64 = 100_000;
 
 pub struct Claim<'a> {
     /// The whole goal, and the one that the steps are of, which may be a slice with fewer observables.
-    pub whole: &'a Goal,
+    pub subject: &'a Subject,
     pub derived: &'a Goal,
     pub steps: &'a [Step],
     pub witness: &'a Model,
@@ -28,10 +38,9 @@ pub struct Claim<'a> {
 
 pub struct Evidence {
     pub checked: Checked,
-    /// The observables that the derivation shows to differ.
-    pub differs: Vec<String>,
-    finals: [Vec<Term>; 2],
-    replays: Option<[interpret::Run; 2]>,
+    ending: Ending,
+    /// Of each run that ends, if they are short enough.
+    replays: [Option<machine::Run>; 2],
 }
 
 pub fn rejected(step: &str, reason: impl Into<String>) -> Rejection {
@@ -47,30 +56,32 @@ impl Claim<'_> {
         solver: &mut Solver,
     ) -> Result<Evidence, Rejection> {
         let mut checked = check(self.derived, self.steps, explain, solver)?;
-        let (finals, differs) = checked.refute(self.derived, self.witness)?;
+        let ending = checked.refute(self.derived, self.witness)?;
         // An iteration takes at least two steps: its test, and a change that lets the loop end.
         let in_reach = replay_limit > 0 && !checked.outlasts(replay_limit / 2, self.witness);
-        let replays = if in_reach { self.replay(replay_limit, solver.deadline)? } else { None };
-        let evidence = Evidence { checked, differs, finals, replays };
-        for (side, run) in Side::BOTH.into_iter().zip(evidence.replays.iter().flatten()) {
-            self.compare(side, run, &evidence.finals[side])?;
+        let replays =
+            if in_reach { self.replay(&ending, replay_limit, solver.deadline)? } else { [None, None] };
+        for (side, run) in Side::BOTH.into_iter().filter_map(|side| Some((side, replays[side].as_ref()?))) {
+            self.compare(side, run, &ending.finals[side])?;
         }
-        Ok(evidence)
+        Ok(Evidence { checked, ending, replays })
     }
 
     fn initial(&self, side: Side) -> Vec<Term> {
-        self.witness.evaluator(&[]).apply_all(&self.whole.initial[side])
+        self.witness.evaluator(&[]).apply_all(&self.subject.goal.initial[side])
     }
 
     fn choices(&self, side: Side) -> Table {
-        let array = self.witness.get(self.whole.initial[side][self.whole.ghost(side, Ghost::Choices)]);
+        let array =
+            self.witness.get(self.subject.goal.initial[side][self.subject.goal.ghost(side, Ghost::Choices)]);
         array.as_table(0).unwrap_or_default().0
     }
 
     /// The values of the parameters that no initial state shows.
     pub fn hidden_parameters(&self) -> BTreeMap<String, String> {
         let set = self
-            .whole
+            .subject
+            .goal
             .hidden_parameters()
             .into_iter()
             .filter(|symbol| self.witness.get(*symbol) != Model::default().get(*symbol));
@@ -78,21 +89,35 @@ impl Claim<'_> {
             .collect()
     }
 
-    /// `None` if a run is out of the interpreter's reach.
-    fn replay(&self, limit: u64, deadline: Deadline) -> Result<Option<[interpret::Run; 2]>, Rejection> {
+    /// The runs that end, unless one is out of the interpreter's reach.
+    fn replay(
+        &self,
+        ending: &Ending,
+        limit: u64,
+        deadline: Deadline,
+    ) -> Result<[Option<machine::Run>; 2], Rejection> {
         let inputs = Side::BOTH.map(|side| {
-            let program = &self.whole.surface[side];
+            let program = &self.subject.programs[side];
             let start: Option<Vec<Value>> =
                 self.initial(side).into_iter().take(program.vars.len()).map(Value::of).collect();
-            (
-                Code::new(program, &program.body, self.whole.channel == Channel::ConstantTime),
-                start,
-                self.choices(side),
-            )
+            (program.code(self.subject.goal.channels), start, self.choices(side))
         });
+        let endless = ending.endless.map(|place| place.is_some());
         let run = |side: Side, limit: u64| {
             let (code, start, choices) = &inputs[side];
-            code.run(start.as_ref().ok_or(Stop::Memory)?, choices, limit, deadline)
+            // A run that is said never to end is at least seen not to do so soon.
+            let is_endless = endless[side];
+            let run = code.run(
+                start.as_ref().ok_or(Stop::Memory)?,
+                choices,
+                if is_endless { SHORT_REPLAY } else { limit },
+                deadline,
+            );
+            if is_endless && matches!(run, Err(Stop::Steps(_) | Stop::Memory | Stop::Number)) {
+                Ok(None)
+            } else {
+                run.map(Some)
+            }
         };
         let mut runs = Side::BOTH.map(|side| run(side, limit.min(SHORT_REPLAY)));
         if limit > SHORT_REPLAY && runs.iter().any(|run| matches!(run, Err(Stop::Steps(_)))) {
@@ -105,26 +130,32 @@ impl Claim<'_> {
             });
         }
         match runs {
-            [Ok(left), Ok(right)] => Ok(Some([left, right])),
+            [Ok(left), Ok(right)] if [&left, &right].map(Option::is_none) == endless => Ok([left, right]),
+            [Ok(_), Ok(_)] => Err(rejected("the replay", "a run ends that the derivation says does not")),
             [Err(stop @ Stop::Assumption(..)), _] | [_, Err(stop @ Stop::Assumption(..))] => {
                 Err(rejected("the replay", stop.to_string()))
             }
-            _ => Ok(None),
+            _ => Ok([None, None]),
         }
     }
 
     /// Checks a replay against the final state that the derivation gives.
-    fn compare(&self, side: Side, run: &interpret::Run, derived: &[Term]) -> Result<(), Rejection> {
-        let (program, step) = (&self.whole.surface[side], format!("the replay of run {}", side.number()));
+    fn compare(&self, side: Side, run: &machine::Run, derived: &[Term]) -> Result<(), Rejection> {
+        let (program, step) = (&self.subject.programs[side], format!("the replay of run {}", side.number()));
         for (var, info) in program.globals().filter(|(var, _)| self.derived.exact[side].contains(var.slot()))
         {
             let agrees = match &run.state[var] {
                 Value::Int(value) => derived[var.slot()].as_int().as_ref() == Some(value),
                 Value::Array(table) => {
-                    let cells =
-                        table.cells.keys().take(100).chain(table.cells.keys().rev().take(100)).cloned();
+                    let cells = table
+                        .cells
+                        .keys()
+                        .take(COMPARED_CELLS)
+                        .chain(table.cells.keys().rev().take(COMPARED_CELLS))
+                        .cloned();
                     let compared = self
-                        .whole
+                        .subject
+                        .goal
                         .positions
                         .iter()
                         .filter_map(|position| self.witness.get(*position).as_int());
@@ -141,23 +172,22 @@ impl Claim<'_> {
                 ));
             }
         }
-        let position = self
-            .witness
-            .get(self.whole.positions[0])
-            .as_int()
-            .and_then(|position| usize::try_from(position).ok());
-        let item =
-            |items: &[Int]| position.and_then(|position| items.get(position).cloned()).unwrap_or_default();
-        let steps = if self.whole.channel == Channel::Time { run.steps } else { 0 };
-        let ghosts = [
-            (Ghost::OutputCount, run.outputs.len().into()),
-            (Ghost::OutputItem, item(&run.outputs)),
-            (Ghost::Steps, steps.into()),
-            (Ghost::EventCount, run.trace.len().into()),
-            (Ghost::EventItem, item(&run.trace)),
-            (Ghost::Chosen, run.choices.len().into()),
-        ];
-        for (var, value) in ghosts.map(|(ghost, value)| (self.whole.ghost(side, ghost), value)) {
+        let goal = &self.subject.goal;
+        let shows_output = !goal.ordered
+            || goal.observables.iter().any(|observable| observable.what == Observed::Events(Event::Output));
+        let is_recorded = |(event, _): &&(Event, Int)| {
+            (*event != Event::Output || shows_output) && (*event != Event::Release || goal.releases)
+        };
+        let events: Vec<(Event, Int)> = run.events.iter().filter(is_recorded).cloned().collect();
+        let ghosts =
+            recorded(goal, &events, &self.witness.get(goal.positions[0]).as_int().unwrap_or_default())
+                .into_iter()
+                .chain([
+                    (Ghost::Steps, if goal.channels.time { run.steps } else { 0 }.into()),
+                    (Ghost::Chosen, run.choices.len().into()),
+                    (Ghost::Failed, run.failed.is_some().into()),
+                ]);
+        for (var, value) in ghosts.map(|(ghost, value)| (goal.ghost(side, ghost), value)) {
             if self.derived.exact[side].contains(var.slot()) && derived[var.slot()] != Term::int(value) {
                 return Err(rejected(
                     &step,
@@ -170,28 +200,31 @@ impl Claim<'_> {
 
     /// The witness as it is stored. `None` if it needs too many `havoc` values to list.
     pub fn witness(&self, evidence: &Evidence, replayed: bool) -> Option<Witness> {
-        let replays = evidence.replays.as_ref().filter(|_| replayed);
-        let [left, right] = Side::BOTH.map(|side| self.run(side, evidence, replays.map(|runs| &runs[side])));
+        let Evidence { ending, replays, .. } = evidence;
+        // What is stored must not depend on how far a later `verify` is willing to replay.
+        let replays =
+            replays.each_ref().map(|run| run.as_ref().filter(|_| replayed && ending.endless == [None; 2]));
+        let [left, right] = Side::BOTH.map(|side| self.run(side, evidence, replays[side]));
         let differing =
-            self.derived.observables.iter().filter(|observable| evidence.differs.contains(&observable.name));
+            self.derived.observables.iter().filter(|observable| ending.differs.contains(&observable.name));
         let observed = differing
-            .flat_map(|observable| self.differences(observable, &evidence.finals))
-            .take(20)
+            .flat_map(|observable| differences(self.derived, observable, ending, self.witness))
+            .take(MAX_DIFFERENCES)
             .collect();
         Some(Witness {
             left: left?,
             right: right?,
-            differs: evidence.differs.clone(),
+            differs: ending.differs.clone(),
             observed,
-            replayed: replays.is_some(),
+            replayed: replays.iter().all(Option::is_some),
         })
     }
 
-    fn run(&self, side: Side, evidence: &Evidence, replay: Option<&interpret::Run>) -> Option<Run> {
+    fn run(&self, side: Side, evidence: &Evidence, replay: Option<&machine::Run>) -> Option<Run> {
         let (program, initial, derived) =
-            (&self.whole.surface[side], self.initial(side), &evidence.finals[side]);
+            (&*self.derived.core[side], self.initial(side), &evidence.ending.finals[side]);
         let exact = |slot: usize| self.derived.exact[side].contains(slot).then(|| derived[slot]);
-        let ghost = |ghost: Ghost| exact(self.whole.ghost(side, ghost).slot()).and_then(Term::as_int);
+        let ghost = |ghost: Ghost| exact(self.subject.goal.ghost(side, ghost).slot()).and_then(Term::as_int);
         let (end, cut) = stored(
             program,
             |slot| replay.map_or_else(|| exact(slot), |run| Some(shortened(&run.state[slot]))),
@@ -207,19 +240,23 @@ impl Claim<'_> {
                 .max(Int::ZERO);
         }
         let chosen = usize::try_from(chosen).ok().filter(|chosen| *chosen <= MAX_CHOICES)?;
-        let outputs = replay.map_or(&[][..], |run| &run.outputs);
-        let has_output = program.contains(|cmd: &Cmd| matches!(cmd.kind, CmdKind::Output(_)));
+        let outputs: Vec<&Int> =
+            replay.into_iter().flat_map(machine::Run::outputs).take(MAX_ENTRIES + 1).collect();
+        let has_output =
+            self.subject.programs[side].contains(|kind| matches!(kind, crate::imp::CmdKind::Output(_)));
+        let diverges = evidence.ending.endless[side].is_some();
+        let is_silent = !diverges && ghost(self.derived.sequence(Event::Output)[0]) == Some(Int::ZERO);
         Some(Run {
             initial: stored(program, |slot| Some(initial[slot]), usize::MAX).0,
             choices: (0..chosen).map(|at| table.get(&at.into()).to_string()).collect(),
-            outputs: outputs.iter().take(MAX_ENTRIES).map(Int::to_string).collect(),
+            outputs: outputs.iter().take(MAX_ENTRIES).map(ToString::to_string).collect(),
+            diverges,
+            failed: ghost(Ghost::Failed) == Some(Int::ONE),
             steps: replay
                 .map(|run| run.steps.into())
-                .or(ghost(Ghost::Steps).filter(|_| self.whole.channel == Channel::Time))
+                .or(ghost(Ghost::Steps).filter(|_| self.derived.channels.time && !diverges))
                 .map(|steps| steps.to_string()),
-            truncated: cut
-                || outputs.len() > MAX_ENTRIES
-                || (replay.is_none() && has_output && ghost(Ghost::OutputCount) != Some(Int::ZERO)),
+            truncated: cut || outputs.len() > MAX_ENTRIES || (replay.is_none() && has_output && !is_silent),
             unevaluated: program
                 .globals()
                 .map(|(_, info)| info.name.clone())
@@ -227,72 +264,6 @@ impl Claim<'_> {
                 .collect(),
             end,
         })
-    }
-
-    fn differences(&self, observable: &Observable, finals: &[Vec<Term>; 2]) -> Vec<Difference> {
-        let pair = |what: String, [left, right]: [Term; 2]| Difference {
-            what,
-            left: left.render(&|_| None, 20_000),
-            right: right.render(&|_| None, 20_000),
-        };
-        let ghost = |ghost: Ghost| Side::BOTH.map(|side| finals[side][self.whole.ghost(side, ghost)]);
-        let position = self.witness.get(self.whole.positions[0]);
-        let sequence = |noun: &str, counts: [Term; 2], items: [Term; 2]| {
-            let both_have_it = counts.iter().all(|count| position.below(*count) == Term::TRUE);
-            let item = (both_have_it && items[0] != items[1])
-                .then(|| pair(format!("{noun} number {}", position + Term::ONE), items));
-            item.into_iter()
-                .chain((counts[0] != counts[1]).then(|| pair(format!("number of {noun}s"), counts)))
-                .collect()
-        };
-        match observable.what {
-            Observed::Variable(vars) => {
-                let values = Side::BOTH.map(|side| finals[side][vars[side]]);
-                let cell = Term::symbols(&[observable.agree])
-                    .into_iter()
-                    .find(|symbol| !symbol.has_state())
-                    .map(|cell| self.witness.get(cell));
-                vec![cell.map_or_else(
-                    || pair(observable.name.clone(), values),
-                    |cell| {
-                        pair(format!("{}[{cell}]", observable.name), values.map(|array| array.select(cell)))
-                    },
-                )]
-            }
-            Observed::Output => sequence("output", ghost(Ghost::OutputCount), ghost(Ghost::OutputItem)),
-            Observed::Time => vec![pair("steps".to_owned(), ghost(Ghost::Steps))],
-            Observed::ConstantTime => {
-                sequence("test or index event", ghost(Ghost::EventCount), ghost(Ghost::EventItem))
-            }
-            Observed::Ensures => {
-                let mut names: Vec<&str> = self
-                    .whole
-                    .reads(observable)
-                    .into_iter()
-                    .map(|(side, var)| &self.whole.core[side].vars[var])
-                    .filter(|info| info.scope == Scope::Global)
-                    .map(|info| info.name.as_str())
-                    .collect();
-                names.sort_unstable();
-                names.dedup();
-                let value = |name: &str, side: Side| {
-                    let var = self.whole.core[side]
-                        .find(name)
-                        .filter(|var| self.derived.exact[side].contains(var.slot()));
-                    var.map(|var| finals[side][var])
-                        .filter(|term| term.sort() == Sort::Int)
-                        .map_or("-".to_owned(), |term| term.to_string())
-                };
-                names
-                    .into_iter()
-                    .map(|name| Difference {
-                        what: name.to_owned(),
-                        left: value(name, Side::Left),
-                        right: value(name, Side::Right),
-                    })
-                    .collect()
-            }
-        }
     }
 }
 

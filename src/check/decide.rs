@@ -2,23 +2,28 @@
 
 use std::time::Instant;
 
-use super::confirm::Claim;
+use super::confirm::{CHECKING_EFFORT, Claim};
+use super::program::{Error, elapsed_ms, sha256};
+use super::question::{Kind, Question, Subject};
 use super::states::stored;
-use super::{Error, Kind, Question, elapsed_ms, sha256};
-use crate::base::{Deadline, Int, clipped};
-use crate::engine::{Approach, Impasse, Judged, Outcome, Proposal, decide, judge, vacuous};
+use crate::base::{Deadline, Int};
+use crate::core::{Goal, Side};
+use crate::engine::{Approach, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
+use crate::explain::{hint_warning, plain_names, secrets, tell};
+use crate::imp::Diagnostic;
 use crate::logic::Derivation;
-use crate::lower::Goal;
 use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict, plain_path, spelling};
 use crate::solver::Solver;
-use crate::syntax::ast::Side;
 
 /// A scan replays runs of up to about this many steps.
 const REPLAY_STEPS: u64 = 20_000_000;
 /// After this many findings, a witness is kept broad, so that the rest need few more.
 const NARROW_FINDINGS: usize = 4;
-/// The solver's effort on a side condition.
-pub const CHECKING_EFFORT: u32 = 2;
+/// A finding with more observed things than this has one list of secrets for them all.
+const MAX_SEPARATE: usize = 16;
+
+/// The hexadecimal digits of a fingerprint.
+const FINGERPRINT_DIGITS: usize = 32;
 
 /// `started` is when the work on this file began. `progress` hears of each finding as it is
 /// confirmed, in case the process is ended before the rest is.
@@ -26,12 +31,16 @@ pub fn answer(question: Question, started: Instant, progress: &mut dyn FnMut(&Fi
     let mut result = question.blank();
     let mut solver =
         Solver::new(Deadline::after(question.options.time_limit().saturating_sub(started.elapsed())));
-    let outcome = question.goal(&mut result).and_then(|goal| match question.kind {
-        Kind::Judge => {
-            question.judgement(&goal, &mut solver, &mut result);
-            Ok(())
+    let outcome = question.subject(&mut result).and_then(|subject| {
+        question.check_hints(&subject.goal, &mut solver, &mut result);
+        if result.property != question.kind.property() || !result.warnings.is_empty() {
+            progress(&result);
         }
-        _ => question.settle(&goal, &mut solver, &mut result, progress),
+        if question.kind == Kind::Judge {
+            question.judgement(&subject.goal, &mut solver, &mut result);
+            return Ok(());
+        }
+        question.settle(&subject, &mut solver, &mut result, progress)
     });
     if let Err(error) = outcome {
         error.record(&mut result);
@@ -41,107 +50,111 @@ pub fn answer(question: Question, started: Instant, progress: &mut dyn FnMut(&Fi
 }
 
 impl Question<'_> {
+    fn check_hints(&self, goal: &Goal, solver: &mut Solver, result: &mut FileResult) {
+        let mut refuted = if goal.self_composed() { refuted_hints(goal, solver) } else { Vec::new() };
+        refuted.sort_by_key(|hint| hint.span);
+        refuted.dedup_by_key(|hint| hint.span);
+        self.warn(
+            Side::Left,
+            &refuted.iter().map(|hint| Diagnostic::at(hint.span, hint_warning(hint))).collect::<Vec<_>>(),
+            result,
+        );
+    }
+
     fn settle(
         &self,
-        goal: &Goal,
+        subject: &Subject,
         solver: &mut Solver,
         result: &mut FileResult,
         progress: &mut dyn FnMut(&FileResult),
     ) -> Result<(), Error> {
-        let (mut open, mut findings) = (goal.clone(), Vec::new());
-        let impasse = loop {
+        let (mut open, mut findings) = (subject.goal.clone(), Vec::new());
+        while !open.observables.is_empty() {
             let approach = Approach {
                 together: self.options.strategy == Strategy::Product,
                 broad: findings.len() >= NARROW_FINDINGS,
             };
-            match decide(&open, approach, solver) {
-                Outcome::Violated(proposal) => match self.finding(goal, &proposal, solver)? {
-                    Ok(finding) => {
-                        open = open.keeping(|observable| !differs(&finding).contains(&observable.name));
-                        findings.push(finding);
-                        self.record(goal, &findings, result);
-                    }
-                    Err(remark) => {
-                        break Impasse {
-                            out_of_time: solver.deadline.passed(),
-                            remarks: vec![remark],
-                            ..Impasse::default()
-                        };
-                    }
-                },
-                Outcome::Holds(_) if !findings.is_empty() => return Ok(()),
-                Outcome::Holds(proof) => {
-                    result.verdict = Verdict::Holds;
-                    result.vacuous = vacuous(goal, solver);
-                    let empty = "vacuous: the preconditions and `assume`s admit no pair of runs that end, so nothing was checked";
-                    result.method = Some(if result.vacuous { empty.to_owned() } else { self.method(&proof) });
-                    return Ok(());
+            match decide(&open, approach, solver, &mut |proposal, solver| {
+                self.finding(subject, proposal, solver)
+            }) {
+                Outcome::Violated(finding) => {
+                    let finding = finding?;
+                    open = open.keeping(|observable| !differs(&finding).contains(&observable.name));
+                    findings.push(finding);
+                    self.record(&subject.goal, &findings, result);
+                    (!open.observables.is_empty()).then(|| progress(result));
                 }
-                Outcome::Unknown(impasse) => break impasse,
+                Outcome::Holds(parts) if findings.is_empty() => {
+                    return self.certify(subject, parts, solver, result);
+                }
+                Outcome::Holds(_) => break,
+                Outcome::Unknown(impasse) => {
+                    self.impasse(&open, &impasse, result);
+                    break;
+                }
             }
-            if open.observables.is_empty() {
-                return Ok(());
-            }
-            if findings.len().is_power_of_two() {
-                progress(result);
-            }
-        };
-        let names: Vec<&str> = open.observables.iter().map(|observable| observable.name.as_str()).collect();
-        let subject = if findings.is_empty() {
-            String::new()
-        } else {
-            format!("undecided for {}: ", clipped(&names.join(", "), 200))
-        };
-        self.impasse(&impasse, &subject, result);
+        }
         Ok(())
     }
 
-    /// The inner `Err` says why a proposal that may well be right cannot be reported.
+    /// The outer `Err` says why a proposal that may well be right cannot be reported. The inner one is a
+    /// proposal that is wrong, which ends the check.
     fn finding(
         &self,
-        whole: &Goal,
+        subject: &Subject,
         proposal: &Proposal,
         solver: &mut Solver,
-    ) -> Result<Result<Finding, &'static str>, Error> {
-        let short = proposal.story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
-        let mut last_rejection = None;
-        for (number, steps) in (1..).zip(&proposal.derivations) {
-            let claim = Claim { whole, derived: &proposal.goal, steps, witness: &proposal.witness };
-            solver.effort = if number == proposal.derivations.len() { CHECKING_EFFORT } else { 0 };
+    ) -> Result<Result<Finding, Error>, Remark> {
+        let story = tell(proposal.goal, &proposal.witness, &proposal.traces);
+        let short = story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
+        let (mut rejections, general) = (Vec::new(), usize::from(proposal.derivations.len() > 1));
+        for (number, steps) in proposal.derivations.iter().enumerate() {
+            let claim = Claim { subject, derived: proposal.goal, steps, witness: &proposal.witness };
+            // A later derivation is cheaper than a hard side condition, where it can stand in.
+            solver.effort = if number + 1 < proposal.derivations.len() && (short || number < general) {
+                0
+            } else {
+                CHECKING_EFFORT
+            };
             let evidence =
                 match claim.confirm(self.options.proof, if short { REPLAY_STEPS * 3 / 2 } else { 0 }, solver)
                 {
                     Ok(evidence) => evidence,
                     Err(rejection) => {
                         tracing::debug!(%rejection, "a derivation was rejected");
-                        last_rejection = Some(rejection);
+                        rejections.push(rejection);
                         continue;
                     }
                 };
-            let Some(witness) = claim.witness(&evidence, true) else {
-                return Ok(Err("a violation was found, but it needs too many `havoc` values to list"));
-            };
+            let witness = claim.witness(&evidence, true).ok_or(Remark::TooManyChoices)?;
             let slice = proposal.sliced.then(|| {
                 proposal.goal.observables.iter().map(|observable| observable.name.clone()).collect()
             });
             let derivation =
                 Derivation { slice, parameters: claim.hidden_parameters(), steps: steps.clone() };
             return Ok(Ok(Finding {
-                relation: Some(evidence.checked.relation.describe(&proposal.goal, &[])),
-                flow: self.flow(proposal, &witness.differs),
-                paths: self.paths(proposal),
+                relation: Some(plain_names(&evidence.checked.relation.describe(proposal.goal, &[]))),
+                flow: self.flow(proposal.goal, &story, &witness.differs),
+                paths: self.paths(&story),
                 derivation: serde_json::to_value(derivation).ok(),
                 proof: self.proof(&evidence.checked.lines),
+                secrets: reaching(&subject.goal, &witness.differs),
                 witness: Some(witness),
                 ..Finding::default()
             }));
         }
-        match last_rejection {
-            Some(rejection) if !rejection.undecided() && !solver.deadline.passed() => Err(Error::internal(
+        // A recurrent set is only a guess until it is checked.
+        let may_be_right =
+            solver.deadline.passed() || proposal.traces.iter().any(|trace| trace.endless.is_some());
+        match rejections
+            .last()
+            .filter(|_| !may_be_right && !rejections.iter().any(|rejection| rejection.undecided()))
+        {
+            Some(rejection) => Ok(Err(Error::internal(
                 &self.first.name,
                 format!("a finding failed its confirmation at {rejection}"),
-            )),
-            _ => Ok(Err("a violation was found, but the solver could not confirm its derivation")),
+            ))),
+            None => Err(Remark::Unconfirmed),
         }
     }
 
@@ -154,7 +167,7 @@ impl Question<'_> {
             let Some(name) = differs(finding).first() else { continue };
             let files: Vec<String> = result.files().into_iter().map(plain_path).collect();
             let fingerprint = sha256(&format!("{}\0{}\0{name}", files.join("\0"), spelling(result.property)))
-                [..32]
+                [..FINGERPRINT_DIGITS]
                 .to_owned();
             named.push((rank(name), Finding { fingerprint: Some(fingerprint), ..finding.clone() }));
         }
@@ -184,14 +197,23 @@ impl Question<'_> {
             }
             Judged::Invalid(finals) => {
                 let [left, right] = Side::BOTH
-                    .map(|side| stored(&goal.surface[side], |slot| Some(finals[side][slot]), usize::MAX).0);
+                    .map(|side| stored(&goal.core[side], |slot| Some(finals[side][slot]), usize::MAX).0);
                 (result.verdict, result.unreachable) = (Verdict::Violated, Some(Unreachable { left, right }));
             }
-            Judged::Unknown(impasse) => self.impasse(&impasse, "", result),
+            Judged::Unknown(impasse) => self.impasse(goal, &impasse, result),
         }
     }
 }
 
 fn differs(finding: &Finding) -> &[String] {
     finding.witness.as_ref().map_or(&[], |witness| &witness.differs)
+}
+
+/// For each of these observed things, the secrets that may reach it.
+fn reaching(goal: &Goal, names: &[String]) -> std::collections::BTreeMap<String, Vec<String>> {
+    let joint =
+        (names.len() > MAX_SEPARATE).then(|| secrets(goal, |observable| names.contains(&observable.name)));
+    let own =
+        |name: &String| joint.clone().unwrap_or_else(|| secrets(goal, |observable| observable.name == *name));
+    names.iter().filter(|_| goal.self_composed()).map(|name| (name.clone(), own(name))).collect()
 }

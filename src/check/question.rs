@@ -1,10 +1,15 @@
 //! Turns programs and options into a goal.
 
-use super::{Error, Program, locate, sha256};
-use crate::lower::{Channel, Goal, Observed, Relation, apply_labels, settle_policy};
-use crate::report::{Division, FileResult, Located, Observe, Options, Property, SourceHash};
-use crate::syntax::ast::{self, Label, Rounding, Side};
-use crate::syntax::{Context, Diagnostic, Formula, Source, Span, check_relation, parse_formula};
+use std::collections::BTreeMap;
+
+use super::program::{Error, Program, locate, sha256};
+use crate::base::clipped;
+use crate::core::{Channels, Expr, Goal, Observed, Side, Span};
+use crate::imp::{self, CmdKind, Context, Diagnostic, Formula, Label, Relation, Source};
+use crate::report::{Channel, FileResult, Located, Options, Property, SourceHash, spelling};
+
+/// The longest list in the description of a policy.
+const MAX_LIST: usize = 300;
 
 const MAX_WARNINGS: usize = 50;
 
@@ -44,26 +49,24 @@ pub struct Question<'a> {
     pub options: &'a Options,
 }
 
-pub fn rounding(division: Option<Division>, program: &ast::Program) -> Rounding {
-    match division {
-        Some(Division::Floor) => Rounding::Floor,
-        Some(Division::Truncate) => Rounding::Truncate,
-        None => program.rounding,
-    }
+/// A goal, and the programs as they are written, with their labels.
+pub struct Subject {
+    pub goal: Goal,
+    pub programs: [imp::Program; 2],
 }
 
 /// A relation from the command line.
 struct Given {
     flag: &'static str,
-    source: Source,
     formula: Formula,
 }
 
 fn parse_given(flag: &'static str, texts: &[String]) -> Result<Vec<Given>, Error> {
     let parse = |text: &String| {
         let source = Source::new(text);
-        let formula = parse_formula(&source).map_err(|diagnostic| Error::new(flag, &source, diagnostic))?;
-        Ok(Given { flag, source, formula })
+        let formula =
+            imp::parse_formula(&source).map_err(|diagnostic| Error::new(flag, &source, diagnostic))?;
+        Ok(Given { flag, formula })
     };
     texts.iter().map(parse).collect()
 }
@@ -71,15 +74,15 @@ fn parse_given(flag: &'static str, texts: &[String]) -> Result<Vec<Given>, Error
 /// A relation without `@` holds in each of `sides`.
 fn resolve(
     given: &[Given],
-    programs: &mut [ast::Program; 2],
+    programs: &mut [imp::Program; 2],
     sides: &[Side],
     context: Context,
 ) -> Result<Vec<Relation>, Error> {
     let mut relations = Vec::new();
-    for Given { flag, source, formula } in given {
+    for Given { flag, formula } in given {
         for default in sides.iter().copied().take(if formula.expr.names_runs() { 1 } else { 2 }) {
-            let expr = check_relation(formula, programs, default, context)
-                .map_err(|diagnostic| Error::new(flag, source, diagnostic))?;
+            let expr = imp::check_relation(formula, programs, default, context)
+                .map_err(|diagnostic| Error::new(flag, &formula.source, diagnostic))?;
             relations.push(Relation { expr, default });
         }
     }
@@ -113,25 +116,88 @@ impl<'a> Question<'a> {
         result
     }
 
-    fn labelled(&self, side: Side) -> ast::Program {
-        let mut tree = self.program(side).tree.clone();
-        tree.rounding = rounding(self.options.division, &tree);
-        apply_labels(&mut tree, &self.options.public, &self.options.secret);
-        tree
+    fn labelled(&self, side: Side) -> Result<imp::Program, Error> {
+        let mut tree = self.program(side).rounded(self.options.division)?;
+        imp::apply_labels(&mut tree, &self.options.public, &self.options.secret);
+        Ok(tree)
+    }
+
+    fn channels(&self) -> Channels {
+        let sees = |channel: Channel| self.options.all_channels().contains(&channel);
+        let [time, constant_time, division, termination] =
+            [Channel::Time, Channel::ConstantTime, Channel::Division, Channel::Termination].map(sees);
+        Channels { time, constant_time, division, termination }
+    }
+
+    /// The options that shape the goal, as a certificate records them.
+    pub fn shaping_options(&self) -> BTreeMap<String, Vec<String>> {
+        let Options { public, secret, division, requires, ensures, .. } = self.options.clone();
+        let channels = self.options.all_channels().into_iter().map(spelling).collect();
+        let lists = [
+            ("observe", channels),
+            ("public", public),
+            ("secret", secret),
+            ("division", division.map(spelling).into_iter().collect()),
+            ("requires", requires),
+            ("ensures", ensures),
+        ];
+        lists
+            .into_iter()
+            .filter(|(_, list)| !list.is_empty())
+            .map(|(name, list)| (name.to_owned(), list))
+            .collect()
+    }
+
+    /// All that a claim about this question is under, whether it comes from the source or from the options.
+    pub fn policy(&self, result: &FileResult, subject: &Subject) -> String {
+        let (mut lists, program) = (self.shaping_options(), &subject.programs[0]);
+        if self.kind == Kind::Scan {
+            let secrets = program
+                .globals()
+                .filter(|(_, info)| info.label == Some(Label::Secret))
+                .map(|(_, info)| info.name.clone());
+            lists.extend(
+                [
+                    ("secret", secrets.collect()),
+                    ("requires", self.quoted(&program.requires)),
+                    ("ensures", self.quoted(&program.ensures)),
+                ]
+                .map(|(name, list)| (name.to_owned(), list)),
+            );
+        }
+        lists.extend([
+            ("public".to_owned(), result.public.clone()),
+            ("declassify".to_owned(), result.declassified.clone()),
+        ]);
+        let order = ["observe", "public", "secret", "declassify", "requires", "ensures", "division"];
+        let parts = order
+            .into_iter()
+            .filter_map(|name| Some((name, lists.get(name).filter(|list| !list.is_empty())?)));
+        parts
+            .map(|(name, list)| format!("{name} {}", clipped(&list.join(", "), MAX_LIST)))
+            .collect::<Vec<_>>()
+            .join("; ")
+    }
+
+    fn quoted<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> Vec<String> {
+        exprs.into_iter().map(|expr| self.first.source.slice(expr.span).to_owned()).collect()
     }
 
     /// Builds the goal, and writes its policy and its warnings into `result`.
-    pub fn goal(&self, result: &mut FileResult) -> Result<Goal, Error> {
-        let channel = match self.options.observe {
-            Observe::Values => Channel::Values,
-            Observe::Time => Channel::Time,
-            Observe::ConstantTime => Channel::ConstantTime,
-        };
-        if self.kind == Kind::Scan {
-            return self.scan(channel, result);
-        }
+    pub fn subject(&self, result: &mut FileResult) -> Result<Subject, Error> {
+        let subject = if self.kind == Kind::Scan { self.scan(result) } else { self.pair(result) }?;
+        let words = subject
+            .programs
+            .iter()
+            .flat_map(imp::Program::globals)
+            .filter_map(|(_, info)| Some((info.name.clone(), info.word?.to_string())));
+        result.types = words.collect();
+        Ok(subject)
+    }
+
+    fn pair(&self, result: &mut FileResult) -> Result<Subject, Error> {
         let same = self.program(Side::Right).source.text() == self.first.source.text();
-        let mut trees = Side::BOTH.map(|side| self.labelled(side));
+        let mut trees = [self.labelled(Side::Left)?, self.labelled(Side::Right)?];
         for side in Side::BOTH.into_iter().take(if same { 1 } else { 2 }) {
             let tree = &mut trees[side];
             let unused = tree.declassified.iter().chain(&tree.requires).chain(&tree.ensures).map(|expr| {
@@ -148,7 +214,7 @@ impl<'a> Question<'a> {
         let triple =
             self.second.is_none() && !start.iter().chain(&end).any(|given| given.formula.expr.names_runs());
         if triple {
-            trees[1] = ast::Program::default();
+            trees[1] = imp::Program::default();
         }
         let sides = &Side::BOTH[..if triple { 1 } else { 2 }];
         let start = resolve(&start, &mut trees, sides, Context::Relation)?;
@@ -160,14 +226,17 @@ impl<'a> Question<'a> {
         )?;
         let unplaced = |diagnostic: Diagnostic| Error::general(&self.first.name, diagnostic.message);
         if self.kind == Kind::Judge {
-            return Goal::judgement(trees, &start, &end).map_err(unplaced);
+            return Ok(Subject {
+                goal: imp::judgement(&trees, &start, &end).map_err(unplaced)?,
+                programs: trees,
+            });
         }
         result.property = match () {
             () if !start.is_empty() || !end.is_empty() => Property::Refinement,
             () if same => Property::Determinism,
             () => Property::Equivalence,
         };
-        let goal = Goal::compare(trees, same, channel, &start, &end).map_err(unplaced)?;
+        let goal = imp::comparison(&mut trees, same, self.channels(), &start, &end).map_err(unplaced)?;
         result.public = goal
             .observables
             .iter()
@@ -175,12 +244,12 @@ impl<'a> Question<'a> {
             .map(|observable| observable.name.clone())
             .collect();
         result.public.sort();
-        Ok(goal)
+        Ok(Subject { goal, programs: trees })
     }
 
-    fn scan(&self, channel: Channel, result: &mut FileResult) -> Result<Goal, Error> {
-        let mut tree = self.labelled(Side::Left);
-        let settled = settle_policy(&mut tree);
+    fn scan(&self, result: &mut FileResult) -> Result<Subject, Error> {
+        let mut tree = self.labelled(Side::Left)?;
+        let settled = imp::settle_policy(&mut tree);
         self.warn(Side::Left, &tree.warnings, result);
         settled.map_err(|diagnostic| self.first.error(diagnostic))?;
         result.property = if tree.ensures.is_empty() { Property::Noninterference } else { Property::Ensures };
@@ -190,12 +259,22 @@ impl<'a> Question<'a> {
             .map(|(_, info)| info.name.clone())
             .collect();
         result.public.sort();
-        result.declassified =
-            tree.declassified.iter().map(|expr| self.first.source.slice(expr.span).to_owned()).collect();
-        Goal::scan(tree, channel).map_err(|diagnostic| self.first.error(diagnostic))
+        let mut released: Vec<&Expr> = Vec::new();
+        tree.walk(&mut |cmd| {
+            released.extend(if let CmdKind::Release(value) = &cmd.kind { Some(value) } else { None })
+        });
+        released.sort_by_key(|value| value.span);
+        released.dedup_by_key(|value| value.span);
+        result.declassified = self.quoted(tree.declassified.iter().chain(released));
+        let programs = [tree.clone(), tree];
+        Ok(Subject {
+            goal: imp::noninterference(&programs, self.channels())
+                .map_err(|diagnostic| self.first.error(diagnostic))?,
+            programs,
+        })
     }
 
-    fn warn(&self, side: Side, warnings: &[Diagnostic], result: &mut FileResult) {
+    pub fn warn(&self, side: Side, warnings: &[Diagnostic], result: &mut FileResult) {
         let located = warnings
             .iter()
             .take(MAX_WARNINGS)

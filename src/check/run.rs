@@ -1,42 +1,56 @@
 //! Runs one program on given inputs.
 
-use super::question::rounding;
-use super::states::of_table;
-use super::{Error, Program};
+use super::program::{Error, Program};
+use super::states::{MAX_ENTRIES, of_table, stored as stored_terms};
 use crate::base::{Deadline, Int, did_you_mean, parse_int};
-use crate::interpret::{Code, Stop, Value};
+use crate::core::{Channels, Ghost, Side, Span};
+use crate::engine::end_of_run;
+use crate::imp::{self, Diagnostic};
+use crate::logic::check;
+use crate::machine::{self, Stop, Value};
 use crate::report::{self, Division, Run, State};
-use crate::syntax::{Diagnostic, ast};
-use crate::term::Table;
+use crate::solver::Solver;
+use crate::term::{Model, Table, Term};
+
+/// A run is interpreted for at most this many steps, unless the user says otherwise.
+const MAX_STEPS: u64 = 1_000_000_000;
+
+/// One that is longer than this is first followed with jumps over its phases.
+const LONG_RUN: u64 = 2_000_000;
 
 pub struct Inputs<'a> {
     /// Each is `x=1`, `a[3]=7`, or `a[*]=1` for every cell that is not set by itself.
     pub settings: &'a [String],
     pub choices: &'a [String],
     pub division: Option<Division>,
-    pub max_steps: u64,
+    pub max_steps: Option<u64>,
     pub deadline: Deadline,
 }
 
 fn number(text: &str) -> Result<Int, String> {
     let text = text.trim().replace('−', "-");
+    let in_hexadecimal = || Int::from_str_radix(text.strip_prefix("0x")?, 16).ok();
     parse_int(text.strip_prefix('+').unwrap_or(&text))
+        .or_else(in_hexadecimal)
         .ok_or_else(|| format!("`{text}` is not a whole number"))
 }
 
-fn apply(setting: &str, tree: &ast::Program, state: &mut [Value]) -> Result<(), String> {
+fn apply(setting: &str, tree: &imp::Program, state: &mut [Value]) -> Result<(), String> {
     let (place, value) = setting.split_once('=').ok_or("expected NAME=VALUE or NAME[INDEX]=VALUE")?;
     let (place, value) = (place.trim(), number(value)?);
     let (name, index) = place
         .strip_suffix(']')
         .and_then(|place| place.split_once('['))
         .map_or((place, None), |(name, index)| (name.trim(), Some(index.trim())));
-    let Some((var, _)) = tree.globals().find(|(_, info)| info.name == name) else {
+    let Some((var, info)) = tree.globals().find(|(_, info)| info.name == name) else {
         return Err(format!(
             "the program has no variable `{name}`{}",
             did_you_mean(name, tree.globals().map(|(_, info)| info.name.as_str()))
         ));
     };
+    if let Some(word) = info.word.filter(|word| !word.holds(&value)) {
+        return Err(format!("`{name}` is `{word}`, which holds {} to {}", word.least(), word.most()));
+    }
     match (&mut state[var.slot()], index) {
         (Value::Int(slot), None) => *slot = value,
         (Value::Array(table), Some("*")) => table.default = value,
@@ -49,7 +63,7 @@ fn apply(setting: &str, tree: &ast::Program, state: &mut [Value]) -> Result<(), 
     Ok(())
 }
 
-fn stored(tree: &ast::Program, state: &[Value]) -> State {
+fn stored(tree: &imp::Program, state: &[Value]) -> State {
     let value = |value: &Value| match value {
         Value::Int(value) => report::Value::Int(value.to_string()),
         Value::Array(table) => of_table(table, usize::MAX),
@@ -57,9 +71,9 @@ fn stored(tree: &ast::Program, state: &[Value]) -> State {
     tree.globals().map(|(var, info)| (info.name.clone(), value(&state[var.slot()]))).collect()
 }
 
-pub fn run(mut program: Program, inputs: &Inputs) -> Result<Run, Error> {
-    program.tree.rounding = rounding(inputs.division, &program.tree);
-    let tree = &program.tree;
+/// The run, and for one that fails an `assert` or never ends, a message about that.
+pub fn run(program: &Program, inputs: &Inputs) -> Result<(Run, Option<Error>), Error> {
+    let tree = &program.rounded(inputs.division)?;
     let mut state: Vec<Value> = tree.vars.iter().map(|info| Value::zero(info.array)).collect();
     for setting in inputs.settings {
         apply(setting, tree, &mut state)
@@ -77,21 +91,85 @@ pub fn run(mut program: Program, inputs: &Inputs) -> Result<Run, Error> {
             number(choice).map_err(|reason| Error::general("", format!("--choices: {reason}")))?,
         );
     }
-    let ended = Code::new(tree, &tree.body, false)
-        .run(&state, &choices, inputs.max_steps, inputs.deadline)
-        .map_err(|stop| match stop {
-        Stop::Assumption(span, _) => program.error(Diagnostic::at(span, stop.to_string())),
-        Stop::Steps(_) => Error::general(&program.name, format!("{stop} (--max-steps raises it)")),
-        Stop::Time => Error::general(&program.name, format!("{stop} (--timeout raises it)")),
-        Stop::Number | Stop::Memory => Error::general(&program.name, stop.to_string()),
-    })?;
-    let texts = |values: &[Int]| values.iter().map(Int::to_string).collect();
-    Ok(Run {
-        initial: stored(tree, &state),
-        end: stored(tree, &ended.state),
-        choices: texts(&ended.choices),
-        outputs: texts(&ended.outputs),
-        steps: Some(ended.steps.to_string()),
+    let (code, most) = (tree.code(Channels::default()), inputs.max_steps.unwrap_or(MAX_STEPS));
+    let (mut ran, mut stop) = code.run_partly(&state, &choices, most.min(LONG_RUN), inputs.deadline);
+    let is_long = matches!(stop, Some(Stop::Steps(_) | Stop::Memory));
+    if let Some((run, place)) = is_long.then(|| by_phases(tree, &state, &choices, inputs.deadline)).flatten()
+    {
+        let is_within =
+            |limit: u64| run.steps.as_deref().and_then(parse_int).is_some_and(|steps| steps <= limit.into());
+        // The interpreter lists every output and cell, so it has the last word on a run that it can finish.
+        if run.diverges || (inputs.max_steps.is_none() && !(is_within(most) && run.truncated)) {
+            let message = "the run never ends: it is proven never to get past this place";
+            let outputs = ran.outputs().take(MAX_ENTRIES).map(Int::to_string).collect();
+            return Ok((
+                Run { outputs, ..run },
+                place.map(|span| program.error(Diagnostic::at(span, message))),
+            ));
+        }
+    }
+    if is_long && most > LONG_RUN {
+        (ran, stop) = code.run_partly(&state, &choices, most, inputs.deadline);
+    }
+    match stop {
+        Some(stop @ Stop::Assumption(span, _)) => Err(program.error(Diagnostic::at(span, stop.to_string()))),
+        Some(stop @ Stop::Steps(_)) => {
+            Err(Error::general(&program.name, format!("{stop} (--max-steps raises it)")))
+        }
+        Some(stop @ Stop::Time) => {
+            Err(Error::general(&program.name, format!("{stop} (--timeout raises it)")))
+        }
+        Some(stop) => Err(Error::general(&program.name, stop.to_string())),
+        None => Ok((
+            interpreted(tree, &state, &ran),
+            ran.failed.map(|span| {
+                program.error(Diagnostic::at(span, "this `assert` fails, and the run ends here"))
+            }),
+        )),
+    }
+}
+
+fn interpreted(tree: &imp::Program, start: &[Value], ran: &machine::Run) -> Run {
+    Run {
+        initial: stored(tree, start),
+        end: stored(tree, &ran.state),
+        choices: ran.choices.iter().map(Int::to_string).collect(),
+        outputs: ran.outputs().map(Int::to_string).collect(),
+        steps: Some(ran.steps.to_string()),
+        failed: ran.failed.is_some(),
         ..Run::default()
-    })
+    }
+}
+
+/// The run as the checker confirms it with jumps over its phases, and the place that it never leaves.
+fn by_phases(
+    tree: &imp::Program,
+    start: &[Value],
+    choices: &Table,
+    deadline: Deadline,
+) -> Option<(Run, Option<Span>)> {
+    let mut goal = imp::execution(&[tree.clone(), imp::Program::default()]);
+    goal.initial = goal.initial.map(|state| Model::default().evaluator(&[]).apply_all(&state));
+    goal.initial[0].splice(..start.len(), start.iter().map(Value::term));
+    let slot = goal.ghost(Side::Left, Ghost::Choices);
+    goal.initial[0][slot] = Term::table(choices.clone());
+
+    let mut solver = Solver::new(deadline);
+    let (trace, derivations) = end_of_run(&goal, &Model::default(), LONG_RUN, &solver)?;
+    let checked = check(&goal, derivations.first()?, false, &mut solver)
+        .ok()
+        .filter(|checked| Model::default().satisfies(&checked.relation.constraint))?;
+    let (state, place) = (&checked.relation.state[0], trace.endless.map(|place| place.span));
+    let ghost = |ghost: Ghost| state[goal.ghost(Side::Left, ghost)];
+    let (end, cut) = stored_terms(&goal.core[0], |slot| Some(state[slot]), MAX_ENTRIES);
+    let run = Run {
+        initial: stored(tree, start),
+        end,
+        steps: place.is_none().then(|| ghost(Ghost::Steps).to_string()),
+        diverges: place.is_some(),
+        failed: ghost(Ghost::Failed) == Term::ONE,
+        truncated: cut || ghost(Ghost::OutputCount) != Term::ZERO || ghost(Ghost::Chosen) != Term::ZERO,
+        ..Run::default()
+    };
+    Some((run, place))
 }

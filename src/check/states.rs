@@ -1,8 +1,8 @@
 //! States, between their stored form and terms.
 
 use crate::base::parse_int;
+use crate::core::Program;
 use crate::report::{State, Value};
-use crate::syntax::ast::Program;
 use crate::term::{Sort, Table, Term};
 
 /// A final array or a list of outputs is cut to this many entries.

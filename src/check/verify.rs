@@ -1,18 +1,18 @@
 //! Re-checks a stored result against its sources.
 
-use super::confirm::{Claim, rejected};
-use super::decide::CHECKING_EFFORT;
-use super::{Kind, Program, Question, states};
+use super::confirm::{CHECKING_EFFORT, Claim, rejected};
+use super::program::Program;
+use super::question::{Kind, Question, Subject};
+use super::states;
 use crate::base::{Deadline, clipped};
+use crate::core::{Goal, Side};
 use crate::engine::is_unreachable;
-use crate::logic::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check, read_closed};
-use crate::lower::Goal;
+use crate::logic::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check};
 use crate::report::{FileResult, Finding, Run, State, Unreachable, Verdict, Witness};
 use crate::solver::Solver;
-use crate::syntax::ast::Side;
-use crate::term::{Model, Term};
+use crate::term::{Model, Term, read_closed};
 
-/// What became of one finding.
+/// What became of one finding, or of the certificate of a `holds`.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Verification {
@@ -22,7 +22,9 @@ pub struct Verification {
     pub replayed: bool,
     /// How many side conditions the derivation has.
     pub side_conditions: usize,
-    /// Those, as SMT-LIB scripts, if they were asked for.
+    /// The policy, the channels and the relations that it was checked under.
+    pub policy: String,
+    /// The side conditions as SMT-LIB scripts, if they were asked for.
     pub(crate) scripts: Vec<String>,
 }
 
@@ -32,6 +34,7 @@ impl Verification {
             rejection: Some(reason.to_string()),
             replayed: false,
             side_conditions: 0,
+            policy: String::new(),
             scripts: Vec::new(),
         }
     }
@@ -39,15 +42,17 @@ impl Verification {
     /// The findings of a result that claim a proof. A verdict that was edited does not hide one.
     pub(crate) fn claims(result: &FileResult) -> Vec<&Finding> {
         let valid_judgement = Kind::of(result.property) == Kind::Judge && result.verdict == Verdict::Holds;
-        let first =
-            result.verdict == Verdict::Violated || valid_judgement || result.finding.witness.is_some();
+        let first = result.verdict == Verdict::Violated
+            || valid_judgement
+            || result.finding.witness.is_some()
+            || result.certificate.is_some();
         first.then_some(&result.finding).into_iter().chain(&result.more).collect()
     }
 }
 
 type Outcome<T> = Result<T, Rejection>;
 
-/// One entry for each finding of the result. `programs` are its sources, in order.
+/// One entry for each finding of the result, or for its certificate. `programs` are its sources, in order.
 pub fn verify(
     result: &FileResult,
     programs: &[Program],
@@ -55,22 +60,32 @@ pub fn verify(
     deadline: Deadline,
 ) -> Vec<Verification> {
     let mut solver = Solver::new(deadline);
-    let goal = goal_of(result, programs);
+    let stated = subject_of(result, programs);
     let one = |finding: &Finding| {
         solver.effort = CHECKING_EFFORT;
-        let goal = goal.as_ref().map_err(Clone::clone)?;
+        let (question, subject) = stated.as_ref().map_err(Clone::clone)?;
+        let goal = &subject.goal;
         let (obligations, replayed) = match (Kind::of(result.property), result.verdict) {
             (Kind::Judge, Verdict::Holds) => (valid_judgement(goal, finding, &mut solver)?, false),
             (Kind::Judge, Verdict::Violated) => {
                 (invalid_judgement(goal, result.unreachable.as_ref(), &mut solver)?, false)
             }
-            (_, Verdict::Violated) => violation(goal, finding, &mut solver)?,
+            (_, Verdict::Violated) => violation(subject, finding, &mut solver)?,
+            _ if finding.witness.is_none() => {
+                (question.recheck(goal, result, &mut solver)?.obligations, false)
+            }
             _ => return Err(rejected("the verdict", "the result has a finding, but is not `violated`")),
         };
         obligations.iter().try_for_each(|obligation| obligation.cross_check(&mut solver))?;
         let scripts =
             obligations.iter().filter(|_| scripts).map(|obligation| obligation.smtlib(&mut solver)).collect();
-        Ok(Verification { rejection: None, replayed, side_conditions: obligations.len(), scripts })
+        Ok(Verification {
+            rejection: None,
+            replayed,
+            side_conditions: obligations.len(),
+            policy: question.policy(result, subject),
+            scripts,
+        })
     };
     Verification::claims(result)
         .into_iter()
@@ -79,7 +94,7 @@ pub fn verify(
         .collect()
 }
 
-fn goal_of(result: &FileResult, programs: &[Program]) -> Outcome<Goal> {
+fn subject_of<'a>(result: &'a FileResult, programs: &'a [Program]) -> Outcome<(Question<'a>, Subject)> {
     let kind = Kind::of(result.property);
     let (first, second) = match (programs, kind) {
         ([first], Kind::Scan | Kind::Judge) => (first, None),
@@ -99,16 +114,19 @@ fn goal_of(result: &FileResult, programs: &[Program]) -> Outcome<Goal> {
             format!("{} has changed since the report was written", now.file),
         ));
     }
-    let goal = question.goal(&mut expected).map_err(|error| rejected("the goal", error.to_string()))?;
+    let subject = question.subject(&mut expected).map_err(|error| rejected("the goal", error.to_string()))?;
     if (expected.property, expected.observe, &expected.public, &expected.declassified)
         != (result.property, result.observe, &result.public, &result.declassified)
+        || (expected.channels != result.channels
+            && !(result.channels.is_empty() && result.options.channels.is_empty()))
+        || expected.types != result.types
     {
         return Err(rejected(
             "the goal",
             "the sources and the options give another property or policy than the report states",
         ));
     }
-    Ok(goal)
+    Ok((question, subject))
 }
 
 fn derivation(finding: &Finding) -> Outcome<Derivation> {
@@ -126,15 +144,17 @@ fn derivation(finding: &Finding) -> Outcome<Derivation> {
 
 /// A term for each global of a run.
 fn read_state(goal: &Goal, side: Side, state: &State, step: &str) -> Outcome<Vec<(usize, Term)>> {
-    if state.len() != goal.surface[side].globals().count() {
+    if state.len() != goal.core[side].globals().count() {
         return Err(rejected(
             step,
             format!("that of run {} does not list exactly the program's variables", side.number()),
         ));
     }
-    let read = goal.surface[side].globals().map(|(var, info)| {
-        let value =
-            state.get(&info.name).and_then(|value| states::term(value, goal.initial[side][var].sort()));
+    let read = goal.core[side].globals().map(|(var, info)| {
+        let value = state
+            .get(&info.name)
+            .and_then(|value| states::term(value, info.sort()))
+            .filter(|value| value.fitted(info.word) == *value);
         Ok((
             var.slot(),
             value.ok_or_else(|| {
@@ -177,7 +197,8 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
     Ok(model)
 }
 
-fn violation(whole: &Goal, finding: &Finding, solver: &mut Solver) -> Outcome<(Vec<Obligation>, bool)> {
+fn violation(subject: &Subject, finding: &Finding, solver: &mut Solver) -> Outcome<(Vec<Obligation>, bool)> {
+    let whole = &subject.goal;
     let reported = finding.witness.as_ref().ok_or_else(|| rejected("the witness", "it is missing"))?;
     let derivation = derivation(finding)?;
     let named = |names: &[String]| whole.keeping(|observable| names.contains(&observable.name));
@@ -185,7 +206,7 @@ fn violation(whole: &Goal, finding: &Finding, solver: &mut Solver) -> Outcome<(V
         derivation.slice.as_deref().map_or_else(|| whole.clone(), |names| named(names).sliced());
     derived.observables.retain(|observable| reported.differs.contains(&observable.name));
     let claim = Claim {
-        whole,
+        subject,
         derived: &derived,
         steps: &derivation.steps,
         witness: &model(whole, reported, &derivation)?,
@@ -230,6 +251,9 @@ fn compare_runs(actual: &Run, reported: &Run) -> Result<(), String> {
         return Err(format!("the final value of `{}`", clipped(name, 40)));
     }
     match () {
+        () if (actual.diverges, actual.failed) != (reported.diverges, reported.failed) => {
+            Err("whether and how it ends".to_owned())
+        }
         () if actual.choices != reported.choices => Err("the choices".to_owned()),
         () if actual.outputs != reported.outputs
             || (actual.truncated, &actual.unevaluated) != (reported.truncated, &reported.unevaluated) =>
@@ -254,7 +278,8 @@ fn invalid_judgement(
     solver: &mut Solver,
 ) -> Outcome<Vec<Obligation>> {
     let step = "the unreachable pair";
-    let (pair, mut finals) = (pair.ok_or_else(|| rejected(step, "it is missing"))?, goal.final_symbols());
+    let (pair, mut finals) =
+        (pair.ok_or_else(|| rejected(step, "it is missing"))?, goal.final_symbols().clone());
     for (side, state) in [(Side::Left, &pair.left), (Side::Right, &pair.right)] {
         read_state(goal, side, state, step)?.into_iter().for_each(|(slot, value)| finals[side][slot] = value);
     }

@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use serde::de::DeserializeOwned;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::report::{Division, Observe, Strategy};
+use crate::report::{Channel, Division, Strategy};
 
 /// Finds information leaks in IMP programs, and proves each one.
 #[derive(Parser)]
@@ -67,7 +67,7 @@ pub enum Command {
         #[command(flatten)]
         check: CheckArgs,
     },
-    /// Re-check every finding of a JSON report against the sources, with no search
+    /// Re-check every finding and certificate of a JSON report against the sources, with no search
     Verify(VerifyArgs),
     /// Run a program
     Run(RunArgs),
@@ -87,6 +87,7 @@ pub enum Command {
 pub enum Format {
     #[default]
     Text,
+    Concise,
     Json,
     Sarif,
     Github,
@@ -122,8 +123,8 @@ pub struct CheckArgs {
     #[arg(long, value_name = "NAMES", value_parser = names)]
     pub secret: Vec<Names>,
     /// What the observer sees besides public variables and output [default: values]
-    #[arg(long, value_parser = one_of::<Observe>(&["values", "time", "constant-time"]))]
-    pub observe: Option<Observe>,
+    #[arg(long, value_name = "CHANNELS", value_delimiter = ',', value_parser = one_of::<Channel>(CHANNELS))]
+    pub observe: Vec<Channel>,
     /// How / and % round [default: floor, or truncate in a file that declares `int`]
     #[arg(long, value_parser = one_of::<Division>(DIVISIONS))]
     pub division: Option<Division>,
@@ -136,7 +137,13 @@ pub struct CheckArgs {
     /// Write the report to this file, not to standard output
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
-    /// Print each derivation
+    /// Write the report in another form too, as in sarif=out.sarif
+    #[arg(long, value_name = "FORMAT=FILE", value_parser = destination)]
+    pub also: Vec<(Format, PathBuf)>,
+    /// List every ignored or excluded program and linked folder
+    #[arg(long)]
+    pub list_skipped: bool,
+    /// Print each derivation and certificate
     #[arg(long)]
     pub proof: bool,
     /// Exit with 3 if some verdict is unknown
@@ -159,6 +166,9 @@ pub struct VerifyArgs {
     /// Write each side condition to this folder as SMT-LIB; each must be unsat
     #[arg(long, value_name = "DIR")]
     pub smtlib: Option<PathBuf>,
+    /// Exit with 3 if some `holds` has no certificate, or if there is nothing to check
+    #[arg(long)]
+    pub strict: bool,
     /// The form of the answer
     #[arg(long, value_enum, default_value_t)]
     pub format: PlainFormat,
@@ -182,9 +192,9 @@ pub struct RunArgs {
     /// How / and % round [default: floor, or truncate in a file that declares `int`]
     #[arg(long, value_parser = one_of::<Division>(DIVISIONS))]
     pub division: Option<Division>,
-    /// Stop after this many steps
-    #[arg(long, value_name = "N", default_value_t = 1_000_000_000)]
-    pub max_steps: u64,
+    /// Stop after this many steps [default: none for a run that can jump over its loops, else 1,000,000,000]
+    #[arg(long, value_name = "N")]
+    pub max_steps: Option<u64>,
     /// Stop after this long
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value_t = 10.0)]
     pub timeout: f64,
@@ -196,6 +206,7 @@ pub struct RunArgs {
     pub output: Option<PathBuf>,
 }
 
+const CHANNELS: &[&str] = &["values", "time", "constant-time", "division", "termination"];
 const DIVISIONS: &[&str] = &["floor", "truncate"];
 
 /// The report's own enums, by the names that its JSON gives them.
@@ -248,4 +259,12 @@ fn shard(text: &str) -> Result<(usize, usize), String> {
     parts
         .filter(|(k, n)| 1 <= *k && k <= n)
         .ok_or_else(|| "expected K/N with K from 1 to N, as in 2/4".to_owned())
+}
+
+fn destination(text: &str) -> Result<(Format, PathBuf), String> {
+    let (format, file) = text
+        .split_once('=')
+        .filter(|(_, file)| !file.is_empty())
+        .ok_or("expected FORMAT=FILE, as in sarif=out.sarif")?;
+    Ok((Format::from_str(format, true)?, file.into()))
 }

@@ -1,45 +1,109 @@
-//! Accepts the findings of an earlier report. It goes by file and observed thing, so an accepted
-//! leak never covers one in another file or another variable.
+//! Accepts the findings of an earlier report, and no others. A leak is known by its file, the observed
+//! thing, and the secrets that may reach it, so moved lines and another witness still match.
 
-use std::collections::BTreeSet;
-use std::path::Path;
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
 
-use crate::report::{BaselineEntry, FileResult, Finding, Report, Verdict, plain_path};
+use super::files::{is_stdin, read_report, read_source};
+use crate::check::{Error, sha256};
+use crate::report::{BaselineEntry, FileResult, Finding, Report, Verdict, absolute, plain_path};
 
-fn subject(result: &FileResult) -> String {
-    result.files().into_iter().map(plain_path).collect::<Vec<_>>().join(" and ")
+pub struct Baseline {
+    /// Each leak with its secrets. A report that does not record them accepts any.
+    accepted: BTreeMap<BaselineEntry, Option<Vec<String>>>,
+    /// The subjects whose first file is not there.
+    missing: BTreeSet<String>,
 }
 
-fn entries(subject: &str, finding: &Finding) -> Vec<BaselineEntry> {
-    let names = finding.witness.iter().flat_map(|witness| &witness.differs);
-    names.map(|name| BaselineEntry { file: subject.to_owned(), differs: name.clone() }).collect()
-}
-
-fn all_entries(result: &FileResult) -> Vec<BaselineEntry> {
-    let subject = subject(result);
-    result.findings().flat_map(|finding| entries(&subject, finding)).collect()
-}
-
-pub fn apply(baseline: &Report, report: &mut Report) {
-    let accepted: BTreeSet<BaselineEntry> = baseline.results.iter().flat_map(all_entries).collect();
-    for result in report.results.iter_mut().filter(|result| result.verdict == Verdict::Violated) {
-        let subject = subject(result);
-        for finding in std::iter::once(&mut result.finding).chain(&mut result.more) {
-            let own = entries(&subject, finding);
-            finding.baselined = !own.is_empty() && own.iter().all(|entry| accepted.contains(entry));
+/// The files of a result, from the working directory.
+fn subject(result: &FileResult, root: &Path) -> String {
+    let name = |file: &str| {
+        if is_stdin(Path::new(file)) {
+            file.to_owned()
+        } else {
+            plain_path(&absolute(&root.join(file)).to_string_lossy())
         }
+    };
+    result.files().into_iter().map(name).collect::<Vec<_>>().join(" and ")
+}
+
+fn entries<'a>(
+    subject: &'a str,
+    finding: &'a Finding,
+) -> impl Iterator<Item = (BaselineEntry, Option<&'a Vec<String>>)> {
+    let names = finding.witness.iter().flat_map(|witness| &witness.differs);
+    names.map(|name| {
+        (BaselineEntry { file: subject.to_owned(), differs: name.clone() }, finding.secrets.get(name))
+    })
+}
+
+/// The folder that a report's paths start in. One that was redirected to its file does not say, so it is
+/// the nearest at or above that file in which the most sources are as recorded, or else are there at all.
+fn root(report: &Report, path: &Path) -> PathBuf {
+    let folder = absolute(path.parent().unwrap_or(path));
+    if let Some(root) = &report.root {
+        return folder.join(root);
     }
-    // An entry for a file that exists but is outside this run, as in another shard, is not stale.
-    let found: BTreeSet<BaselineEntry> = report.results.iter().flat_map(all_entries).collect();
-    let checked: BTreeSet<String> = report.results.iter().map(subject).collect();
-    let in_scope =
-        |result: &&FileResult| checked.contains(&subject(result)) || !Path::new(&result.file).exists();
-    let stale: BTreeSet<BaselineEntry> = baseline
+    let sources: Vec<_> = report
         .results
         .iter()
-        .filter(in_scope)
-        .flat_map(all_entries)
-        .filter(|entry| !found.contains(entry))
+        .filter(|result| result.verdict == Verdict::Violated)
+        .flat_map(|result| &result.sources)
         .collect();
-    report.stale_baseline = stale.into_iter().collect();
+    let fit = |root: &&Path| {
+        let present: Vec<_> = sources.iter().filter(|source| root.join(&source.file).is_file()).collect();
+        let unchanged = present.iter().filter(|source| {
+            read_source(&root.join(&source.file)).is_ok_and(|now| sha256(now.text()) == source.sha256)
+        });
+        std::cmp::Reverse((present.len(), unchanged.count()))
+    };
+    let best = folder.ancestors().min_by_key(fit).filter(|best| fit(best).0.0 > 0);
+    best.map_or_else(|| absolute(Path::new(".")), Path::to_owned)
+}
+
+impl Baseline {
+    pub fn read(path: &Path, memory: u64) -> Result<Baseline, Error> {
+        let report = read_report(path, memory)?;
+        let (root, mut baseline) =
+            (root(&report, path), Baseline { accepted: BTreeMap::new(), missing: BTreeSet::new() });
+        for result in &report.results {
+            let subject = subject(result, &root);
+            let leaks = result.findings().flat_map(|finding| entries(&subject, finding));
+            baseline.accepted.extend(leaks.map(|(entry, secrets)| (entry, secrets.cloned())));
+            baseline.missing.extend((!root.join(&result.file).exists()).then_some(subject));
+        }
+        Ok(baseline)
+    }
+
+    fn accept(&self, subject: &str, finding: &mut Finding) {
+        let recorded: Option<Vec<_>> =
+            entries(subject, finding).map(|(entry, now)| Some((self.accepted.get(&entry)?, now))).collect();
+        let Some(recorded) = recorded.filter(|recorded| !recorded.is_empty()) else { return };
+        let lists = recorded.into_iter().filter_map(|(then, now)| then.as_ref().zip(now));
+        let new: BTreeSet<String> = lists
+            .flat_map(|(then, now)| now.iter().filter(|secret| !then.contains(secret)).cloned())
+            .collect();
+        (finding.baselined, finding.new_secrets) = (new.is_empty(), new.into_iter().collect());
+    }
+
+    pub fn apply(&self, report: &mut Report) {
+        let (here, mut found, mut decided) = (absolute(Path::new(".")), BTreeSet::new(), BTreeMap::new());
+        for result in &mut report.results {
+            let subject = subject(result, &here);
+            found.extend(
+                result.findings().flat_map(|finding| entries(&subject, finding)).map(|(entry, _)| entry),
+            );
+            let findings = std::iter::once(&mut result.finding).chain(&mut result.more);
+            findings
+                .filter(|_| result.verdict == Verdict::Violated)
+                .for_each(|finding| self.accept(&subject, finding));
+            decided.insert(subject, result.reason.is_none());
+        }
+        // An entry is not stale if its file is undecided, or outside this run, as in another shard.
+        let is_gone = |entry: &&BaselineEntry| {
+            decided.get(&entry.file).copied().unwrap_or_else(|| self.missing.contains(&entry.file))
+        };
+        report.stale_baseline =
+            self.accepted.keys().filter(|entry| !found.contains(*entry)).filter(is_gone).cloned().collect();
+    }
 }

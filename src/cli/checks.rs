@@ -1,70 +1,119 @@
 //! `scan`, `compare` and `judge`.
 
-use std::collections::BTreeSet;
+use std::io::IsTerminal;
 use std::path::{Path, PathBuf};
 
 use super::args::{CheckArgs, Format, Names};
+use super::baseline::Baseline;
 use super::config::{Configs, Settings};
-use super::files::{Input, is_stdin, read_report};
+use super::exit::Exit;
+use super::inputs::Request;
+use super::labels::Variables;
+use super::memory::DEFAULT_MEMORY;
+use super::output;
 use super::pool::{Cut, Ending, run_all};
 use super::worker::{Checked, Job, Reply, Task};
-use super::{DEFAULT_MEMORY, Exit, baseline, output, walk};
-use crate::base::did_you_mean;
 use crate::check::{Error, Kind};
-use crate::render::{self, Sources, diagnostic, file_of};
-use crate::report::{FileResult, Located, Options, Report, Verdict};
-use crate::syntax::Source;
+use crate::imp::Source;
+use crate::render::{self, Sources, diagnostic, file_of, printable};
+use crate::report::{FileResult, Located, Options, Report, Verdict, relative};
 
-pub struct Request {
-    pub kind: Kind,
-    pub paths: Vec<PathBuf>,
-    pub requires: Vec<String>,
-    pub ensures: Vec<String>,
-    pub shard: Option<(usize, usize)>,
-    pub verbose: u8,
-}
+/// Each form of the report, and its file unless it goes to standard output.
+type Destinations<'a> = Vec<(Format, Option<&'a Path>)>;
 
 pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
+    let (flags, mut configs) = (flags(args)?, Configs::new(!args.no_config));
+    let config = configs.of(request.paths.first().map_or(Path::new("."), PathBuf::as_path))?;
+    let memory = args.limits.memory.or(config.memory).unwrap_or(DEFAULT_MEMORY);
+    let baseline_path = args.baseline.as_deref().or(config.run.baseline.as_deref());
+    let baseline = baseline_path.map(|path| Baseline::read(path, memory.max(DEFAULT_MEMORY))).transpose()?;
+    let inputs = request.inputs(&mut configs)?;
+
+    let also = args.also.iter().map(|(format, path)| (*format, Some(path.as_path())));
+    let destinations: Destinations =
+        std::iter::once((args.format, args.output.as_deref())).chain(also).collect();
+    let settings: Vec<PathBuf> = configs.all().map(|config| config.name().into()).collect();
+    for (format, path) in destinations.iter().filter_map(|(format, path)| Some((*format, (*path)?))) {
+        let programs = inputs.groups.iter().flatten().map(|input| Path::new(&input.path));
+        // A new JSON report may take the baseline's place.
+        let others = inputs
+            .others
+            .iter()
+            .chain(&settings)
+            .map(PathBuf::as_path)
+            .chain(baseline_path.filter(|_| format != Format::Json));
+        output::spare(path, programs.chain(others))?;
+    }
+
+    let proof = args.proof || destinations.iter().any(|(format, _)| *format == Format::Html);
+    let mut jobs = Vec::new();
+    for inputs in inputs.groups {
+        let (path, requires, ensures) =
+            (Path::new(&inputs[0].path), request.requires.clone(), request.ensures.clone());
+        let mut options = Options { requires, ensures, proof, ..configs.of(path)?.options(path) };
+        flags.apply(&mut options);
+        jobs.push(Job { task: Task::Check(request.kind), inputs, options, memory });
+    }
+    let early = |known: &Checked| {
+        if baseline.is_none() && std::io::stderr().is_terminal() {
+            first_news(&known.result)
+        } else {
+            Vec::new()
+        }
+    };
+    let endings = run_all(&jobs, args.limits.jobs.or(config.run.jobs), request.verbose, &early);
+
+    let (mut report, sources, checked) = gather(&request, &jobs, endings, inputs.errors);
+    let variables = Variables { checked, others: &inputs.others };
+    (report.skipped, report.warnings) = (inputs.skipped, variables.warnings(&mut configs, &request.paths));
+    baseline.inspect(|baseline| baseline.apply(&mut report));
+    let parsed = report.results.iter().any(|result| !result.sources.is_empty()) || jobs.is_empty();
+    let misspelt = if parsed { variables.unmatched_flags(&flags) } else { Vec::new() };
+    print_remarks(&report, &sources, &misspelt, args.list_skipped);
+    write(&mut report, &sources, &destinations)?;
+
+    let mut is_strict = |result: &FileResult| {
+        args.strict
+            || config.is_strict()
+            || configs.of(Path::new(&result.file)).is_ok_and(|own| own.is_strict())
+    };
+    Ok(match () {
+        () if !misspelt.is_empty() || report.summary.error > 0 => Exit::Error,
+        () if report.results.iter().any(FileResult::fails) => Exit::Violation,
+        () if report.results.iter().any(|result| result.reason.is_some() && is_strict(result)) => {
+            Exit::Unknown
+        }
+        () => Exit::Clean,
+    })
+}
+
+fn flags(args: &CheckArgs) -> Result<Settings, Error> {
     let names = |lists: &[Names]| lists.iter().flat_map(|names| names.0.clone()).collect();
     let flags = Settings {
         public: names(&args.public),
         secret: names(&args.secret),
-        observe: args.observe,
+        observe: Some(args.observe.clone()).filter(|channels| !channels.is_empty()),
         division: args.division,
         strategy: args.strategy,
         timeout: args.limits.timeout,
     };
-    let flags = flags.checked().map_err(|reason| Error::general("", reason))?;
-    let mut configs = Configs::new(!args.no_config);
-    let config = configs.of(request.paths.first().map_or(Path::new("."), PathBuf::as_path))?;
-    let memory = args.limits.memory.or(config.memory).unwrap_or(DEFAULT_MEMORY);
-    let accepted = args
-        .baseline
-        .as_ref()
-        .or(config.run.baseline.as_ref())
-        .map(|path| read_report(path, memory.max(DEFAULT_MEMORY)))
-        .transpose()?;
+    flags.checked().map_err(|reason| Error::general("", reason))
+}
 
-    let (groups, unsearched) = inputs(&request, &mut configs)?;
-    refuse_to_overwrite(args.output.as_deref(), &groups)?;
-    let mut jobs = Vec::new();
-    for inputs in groups {
-        let path = Path::new(&inputs[0].path);
-        let proof = args.proof || args.format == Format::Html;
-        let mut options = Options {
-            requires: request.requires.clone(),
-            ensures: request.ensures.clone(),
-            proof,
-            ..configs.of(path)?.options(path)
-        };
-        flags.apply(&mut options);
-        jobs.push(Job { task: Task::Check(request.kind), inputs, options, memory });
-    }
+/// The findings so far of a file whose check goes on.
+fn first_news(result: &FileResult) -> Vec<String> {
+    result.findings().map(|finding| render::concise_finding(result, finding).trim_end().to_owned()).collect()
+}
 
-    let (mut results, mut sources, mut variables) = (Vec::new(), Sources::new(), BTreeSet::new());
-    for (job, ending) in
-        jobs.iter().zip(run_all(&jobs, args.limits.jobs.or(config.run.jobs), request.verbose))
-    {
+/// The report, the texts that it points into, and each job's file with its variables.
+fn gather(
+    request: &Request,
+    jobs: &[Job],
+    endings: Vec<Ending>,
+    unsearched: Vec<Error>,
+) -> (Report, Sources, Vec<(PathBuf, Vec<String>)>) {
+    let (mut results, mut sources, mut variables) = (Vec::new(), Sources::new(), Vec::new());
+    for (job, ending) in jobs.iter().zip(endings) {
         let checked = settle(job, request.kind, ending);
         sources.extend(
             job.inputs
@@ -72,7 +121,7 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
                 .zip(&checked.texts)
                 .map(|(input, text)| (input.name.clone(), Source::new(text))),
         );
-        variables.extend(checked.variables);
+        variables.push((job.inputs[0].path.clone().into(), checked.variables));
         results.push(checked.result);
     }
     for error in unsearched {
@@ -87,65 +136,7 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
             sources.extend(flags.map(|flag| (flag.to_owned(), Source::new(text))));
         }
     }
-    let mut report = Report::new(results);
-    accepted.inspect(|accepted| baseline::apply(accepted, &mut report));
-
-    report.results.iter().for_each(|result| print_diagnostics(result, &sources));
-    let misspelt = unmatched_labels(&flags, &variables, &report, request.shard.is_some());
-    write(&report, &sources, args)?;
-    let undecided = report.results.iter().any(|result| result.reason.is_some());
-    Ok(match () {
-        () if misspelt || report.summary.error > 0 => Exit::Error,
-        () if report.results.iter().any(FileResult::fails) => Exit::Violation,
-        () if undecided && (args.strict || config.run.strict) => Exit::Unknown,
-        () => Exit::Clean,
-    })
-}
-
-/// The inputs of each job, and the folders that could not be searched.
-fn inputs(request: &Request, configs: &mut Configs) -> Result<(Vec<Vec<Input>>, Vec<Error>), Error> {
-    if request.kind != Kind::Scan {
-        let mut inputs: Vec<Input> = Vec::new();
-        for path in &request.paths {
-            let again = inputs.first().filter(|first| is_stdin(path) && first.path == path.as_os_str());
-            inputs.push(again.cloned().unwrap_or_else(|| Input::new(path)));
-        }
-        return Ok((vec![inputs], Vec::new()));
-    }
-    let (found, errors) = walk::find(&request.paths);
-    let mut files = Vec::new();
-    for file in found {
-        if !file.searched || !configs.of(&file.path)?.excludes(&file.path) {
-            files.push(file.path);
-        }
-    }
-    if files.is_empty() && errors.is_empty() {
-        let places: Vec<_> = request.paths.iter().map(|path| path.to_string_lossy()).collect();
-        return Err(Error::general(
-            "",
-            format!(
-                "no *.imp file found in {}; a file with another extension is read if it is named",
-                places.join(", ")
-            ),
-        ));
-    }
-    let (share, shares) = request.shard.unwrap_or((1, 1));
-    Ok((files.iter().skip(share - 1).step_by(shares).map(|path| vec![Input::new(path)]).collect(), errors))
-}
-
-fn refuse_to_overwrite(output: Option<&Path>, groups: &[Vec<Input>]) -> Result<(), Error> {
-    let Some(target) = output.and_then(|path| path.canonicalize().ok()).filter(|target| target.is_file())
-    else {
-        return Ok(());
-    };
-    match groups
-        .iter()
-        .flatten()
-        .find(|input| Path::new(&input.path).canonicalize().is_ok_and(|path| path == target))
-    {
-        Some(input) => Err(Error::general(&input.name, "--output would overwrite this input")),
-        None => Ok(()),
-    }
+    (Report::new(results), sources, variables)
 }
 
 /// The result of a job, however it ended.
@@ -157,13 +148,14 @@ fn settle(job: &Job, kind: Kind, ending: Ending) -> Checked {
         Ending::Reply(_) => Error::internal(&checked.result.file, "a worker gave the wrong kind of reply")
             .record(&mut checked.result),
         Ending::Cut { cause, interim, elapsed } => {
-            match (interim, &cause) {
-                (Some(known), _) => checked = *known,
-                (None, Cut::Crash(_)) => checked.result.verdict = Verdict::Error,
+            match interim {
+                Some(known) => checked = *known,
+
                 // Nothing shows that a label matches no variable here.
-                (None, _) => {
-                    checked.variables = [job.options.public.as_slice(), &job.options.secret].concat()
-                }
+                None => checked.variables = [job.options.public.as_slice(), &job.options.secret].concat(),
+            }
+            if let (Cut::Crash(_), Verdict::Unknown) = (&cause, checked.result.verdict) {
+                checked.result.verdict = Verdict::Error;
             }
             let partly = if checked.result.verdict == Verdict::Violated {
                 "there may be further findings: "
@@ -192,40 +184,43 @@ fn print_diagnostics(result: &FileResult, sources: &Sources) {
     }
 }
 
-/// Reports the labels on the command line that match nothing, and says whether that is an error.
-/// In one shard it is not, because the variable may be in another.
-fn unmatched_labels(flags: &Settings, variables: &BTreeSet<String>, report: &Report, sharded: bool) -> bool {
-    let parsed = report.results.iter().any(|result| !result.sources.is_empty());
-    let labels = flags
-        .public
-        .iter()
-        .map(|name| ("--public", name))
-        .chain(flags.secret.iter().map(|name| ("--secret", name)));
-    let unmatched: Vec<_> = labels.filter(|(_, name)| parsed && !variables.contains(*name)).collect();
-    for (flag, name) in &unmatched {
-        let hint = did_you_mean(name, variables.iter().map(String::as_str));
-        output::warn(&diagnostic(
-            !sharded,
-            &format!("{flag} {name} matches no variable in any file that was checked{hint}"),
-            None,
-        ));
+fn print_remarks(report: &Report, sources: &Sources, errors: &[String], list_skipped: bool) {
+    report.results.iter().for_each(|result| print_diagnostics(result, sources));
+    report.warnings.iter().for_each(|warning| output::warn(&diagnostic(false, warning, None)));
+    errors.iter().for_each(|error| output::warn(&diagnostic(true, error, None)));
+    for entry in report.skipped.iter().filter(|_| list_skipped) {
+        output::warn(&(printable(&format!("skipped: {} ({})", entry.path, entry.reason)) + "\n"));
     }
-    !sharded && !unmatched.is_empty()
 }
 
-fn write(report: &Report, sources: &Sources, args: &CheckArgs) -> Result<(), Error> {
-    let path = args.output.as_deref();
-    match args.format {
-        Format::Text => output::write_styled(path, &render::text(report, sources)),
-        Format::Json => output::write(path, &output::json(report)?),
-        Format::Sarif => output::write(path, &output::json(&render::sarif(report))?),
-        Format::Github => output::write(path, &render::github(report)),
-        Format::Html => {
-            output::write(path, &render::html(report, sources).map_err(|error| Error::internal("", error))?)
+/// Writes every form, even if one cannot be.
+fn write(report: &mut Report, sources: &Sources, destinations: &Destinations) -> Result<(), Error> {
+    let mut one = |(format, path): &(Format, Option<&Path>)| {
+        report.root = path
+            .filter(|path| output::is_plain_file(path))
+            .and_then(Path::parent)
+            .map(|folder| relative(folder, Path::new(".")));
+        match format {
+            Format::Text => output::write_styled(*path, &render::text(report, sources)),
+            Format::Concise => output::write(*path, &render::concise(report)),
+            Format::Json => output::write(*path, &output::json(report)?),
+            Format::Sarif => output::write(*path, &output::json(&render::sarif(report))?),
+            Format::Github => output::write(*path, &render::github(report)),
+            Format::Html => output::write(
+                *path,
+                &render::html(report, sources).map_err(|error| Error::internal("", error))?,
+            ),
         }
-    }?;
-    if path.is_some() {
-        output::warn(&(render::summary(report) + "\n"));
+    };
+    destinations.iter().map(&mut one).collect::<Vec<_>>().into_iter().collect::<Result<(), Error>>()?;
+    if destinations.first().is_some_and(|(format, path)| path.is_some() || *format == Format::Concise) {
+        output::warn(
+            &render::skipped(report)
+                .into_iter()
+                .chain([render::summary(report)])
+                .map(|line| printable(&line) + "\n")
+                .collect::<String>(),
+        );
     }
     Ok(())
 }

@@ -1,18 +1,18 @@
 //! `impleak.toml`: options and labels by path pattern.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::rc::Rc;
 
-use globset::{GlobBuilder, GlobSet, GlobSetBuilder};
 use serde::Deserialize;
 
 use super::args::{mebibytes, names, seconds};
 use super::files::read;
+use super::patterns::Patterns;
 use crate::base::{did_you_mean, nearest};
 use crate::check::Error;
-use crate::report::{Division, Observe, Options, Strategy};
-use crate::syntax::source::decode_text;
+use crate::imp::decode_text;
+use crate::report::{Channel, Division, Options, Strategy, absolute, plain_path};
 
 const NAME: &str = "impleak.toml";
 const FILE_KEYS: [&str; 6] = ["public", "secret", "observe", "division", "strategy", "timeout"];
@@ -24,7 +24,8 @@ const TOP_KEYS: [&str; 6] = ["strict", "jobs", "memory", "baseline", "exclude", 
 pub struct Settings {
     pub public: Vec<String>,
     pub secret: Vec<String>,
-    pub observe: Option<Observe>,
+    #[serde(deserialize_with = "channels")]
+    pub observe: Option<Vec<Channel>>,
     pub division: Option<Division>,
     pub strategy: Option<Strategy>,
     pub timeout: Option<f64>,
@@ -34,7 +35,7 @@ pub struct Settings {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct RunSettings {
-    pub strict: bool,
+    strict: Option<bool>,
     pub jobs: Option<std::num::NonZeroUsize>,
     pub baseline: Option<PathBuf>,
     exclude: Vec<String>,
@@ -42,12 +43,23 @@ pub struct RunSettings {
 
 #[derive(Default)]
 pub struct Config {
-    folder: PathBuf,
+    pub folder: PathBuf,
     pub run: RunSettings,
     pub memory: Option<u64>,
-    excluded: GlobSet,
+    excluded: Patterns,
     /// In order; those without patterns are for every file.
-    layers: Vec<(Option<GlobSet>, Settings)>,
+    pub layers: Vec<(Option<Patterns>, Settings)>,
+    /// The nearest configuration above this one.
+    outer: Option<Rc<Config>>,
+}
+
+/// A list of channels, or one text with commas between them.
+fn channels<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<Channel>>, D::Error> {
+    let list = match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => text.split(',').map(str::trim).collect::<Vec<_>>().into(),
+        other => other,
+    };
+    typed(list).map(Some).map_err(serde::de::Error::custom)
 }
 
 impl Settings {
@@ -58,7 +70,7 @@ impl Settings {
             names.retain(|name| !relabelled(name));
             names.extend_from_slice(more);
         }
-        options.observe = self.observe.unwrap_or(options.observe);
+        self.observe.iter().for_each(|channels| options.set_channels(channels));
         options.division = self.division.or(options.division);
         options.strategy = self.strategy.unwrap_or(options.strategy);
         options.timeout = self.timeout.unwrap_or(options.timeout);
@@ -95,26 +107,8 @@ fn typed<T: serde::de::DeserializeOwned>(value: impl Into<toml::Value>) -> Resul
     value.into().try_into().map_err(|error: toml::de::Error| error.to_string().trim().replace('\n', " "))
 }
 
-/// As in `.gitignore`: a pattern with no slash matches at any depth, and a folder covers its files.
-fn patterns(patterns: &[String]) -> Result<GlobSet, String> {
-    let mut set = GlobSetBuilder::new();
-    for pattern in patterns.iter().map(|pattern| pattern.trim_end_matches('/')) {
-        let rooted = if pattern.contains('/') {
-            pattern.trim_start_matches("./").trim_start_matches('/').to_owned()
-        } else {
-            format!("**/{pattern}")
-        };
-        for glob in [format!("{rooted}/**"), rooted] {
-            set.add(
-                GlobBuilder::new(&glob).literal_separator(true).build().map_err(|error| error.to_string())?,
-            );
-        }
-    }
-    set.build().map_err(|error| error.to_string())
-}
-
 impl Config {
-    fn parse(text: &str, folder: &Path) -> Result<Config, String> {
+    fn parse(text: &str, folder: &Path, outer: Option<Rc<Config>>) -> Result<Config, String> {
         let mut table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
             let line = error
                 .span()
@@ -128,7 +122,7 @@ impl Config {
             let paths: Vec<String> = typed(
                 section.remove("paths").ok_or("each [[files]] section needs `paths`, a list of patterns")?,
             )?;
-            layers.push((Some(patterns(&paths)?), typed::<Settings>(section)?.checked()?));
+            layers.push((Some(Patterns::new(&paths)?), typed::<Settings>(section)?.checked()?));
         }
         let memory = table
             .get("memory")
@@ -136,53 +130,90 @@ impl Config {
             .transpose()?;
         let mut run: RunSettings = typed(table)?;
         run.baseline = run.baseline.map(|path| folder.join(path));
-        Ok(Config { folder: folder.to_owned(), excluded: patterns(&run.exclude)?, run, memory, layers })
+        Ok(Config {
+            folder: folder.to_owned(),
+            excluded: Patterns::new(&run.exclude)?,
+            run,
+            memory,
+            layers,
+            outer,
+        })
     }
 
-    fn within(&self, file: &Path) -> PathBuf {
-        let file = absolute(file);
-        file.strip_prefix(&self.folder).unwrap_or(&file).to_owned()
+    pub fn name(&self) -> String {
+        plain_path(&self.folder.join(NAME).to_string_lossy())
+    }
+
+    /// Whether a list of patterns, or the lack of one, covers a file.
+    pub fn applies(&self, patterns: Option<&Patterns>, file: &Path) -> bool {
+        patterns.is_none_or(|patterns| {
+            absolute(file).strip_prefix(&self.folder).is_ok_and(|file| patterns.covers(file))
+        })
     }
 
     pub fn excludes(&self, file: &Path) -> bool {
-        !self.excluded.is_empty() && self.excluded.is_match(self.within(file))
+        self.applies(Some(&self.excluded), file)
     }
 
+    /// A configuration inside another keeps the outer one's `strict`, unless it has its own.
+    pub fn is_strict(&self) -> bool {
+        self.run.strict.unwrap_or_else(|| self.outer.as_ref().is_some_and(|outer| outer.is_strict()))
+    }
+
+    /// It keeps the outer one's channels likewise, and nothing else.
     pub fn options(&self, file: &Path) -> Options {
         let mut options = Options::default();
-        for (_, settings) in self
-            .layers
+        self.outer.iter().for_each(|outer| options.set_channels(&outer.options(file).all_channels()));
+        self.layers
             .iter()
-            .filter(|(paths, _)| paths.as_ref().is_none_or(|paths| paths.is_match(self.within(file))))
-        {
-            settings.apply(&mut options);
-        }
+            .filter(|(paths, _)| self.applies(paths.as_ref(), file))
+            .for_each(|(_, settings)| settings.apply(&mut options));
         options
     }
-}
 
-/// The path from the root, with `..` resolved by its spelling.
-fn absolute(path: &Path) -> PathBuf {
-    let mut clean = PathBuf::new();
-    for part in std::path::absolute(path).unwrap_or_default().components() {
-        if part == std::path::Component::ParentDir {
-            clean.pop();
-        } else {
-            clean.push(part);
-        }
+    /// The labels that the outer configuration would give a file, and this one does not.
+    pub fn lost_labels(&self, file: &Path) -> Option<String> {
+        let (outer, labels) =
+            (self.outer.as_ref()?, |options: Options| [options.public, options.secret].concat());
+        let kept = labels(self.options(file));
+        let lost: Vec<String> =
+            labels(outer.options(file)).into_iter().filter(|name| !kept.contains(name)).collect();
+        (!lost.is_empty()).then(|| {
+            format!(
+                "{}: the labels that {} gives `{}` do not apply in its folder",
+                self.name(),
+                outer.name(),
+                lost.join("`, `")
+            )
+        })
     }
-    clean
+
+    /// The patterns that no file has matched so far.
+    pub fn unmatched(&self) -> impl Iterator<Item = String> {
+        let sections = self.layers.iter().filter_map(|(paths, _)| Some(("paths", paths.as_ref()?)));
+        let lists = sections.chain([("exclude", &self.excluded)]);
+        lists.flat_map(move |(key, list)| {
+            list.unmatched()
+                .into_iter()
+                .map(move |pattern| format!("{}: `{pattern}` in `{key}` matches no program", self.name()))
+        })
+    }
 }
 
 /// Finds the nearest configuration of each path.
 pub struct Configs {
     enabled: bool,
-    by_folder: HashMap<PathBuf, Rc<Config>>,
+    by_folder: BTreeMap<PathBuf, Rc<Config>>,
 }
 
 impl Configs {
     pub fn new(enabled: bool) -> Self {
-        Configs { enabled, by_folder: HashMap::new() }
+        Configs { enabled, by_folder: BTreeMap::new() }
+    }
+
+    /// The configurations that have been read.
+    pub fn all(&self) -> impl Iterator<Item = &Rc<Config>> {
+        self.by_folder.iter().filter(|(folder, config)| **folder == config.folder).map(|(_, config)| config)
     }
 
     pub fn of(&mut self, path: &Path) -> Result<Rc<Config>, Error> {
@@ -197,10 +228,12 @@ impl Configs {
         }
         let file = folder.join(NAME);
         let config = if file.is_file() {
-            let text = decode_text(&read(&file, crate::syntax::source::MAX_FILE_BYTES)?);
-            Rc::new(Config::parse(&text, folder).map_err(|reason| {
-                Error::general(&crate::report::plain_path(&file.to_string_lossy()), reason)
-            })?)
+            let text = decode_text(&read(&file, crate::imp::MAX_FILE_BYTES)?);
+            let outer = Some(self.of_folder(folder.parent())?).filter(|outer| !outer.layers.is_empty());
+            Rc::new(
+                Config::parse(&text, folder, outer)
+                    .map_err(|reason| Error::general(&plain_path(&file.to_string_lossy()), reason))?,
+            )
         } else {
             self.of_folder(folder.parent())?
         };

@@ -8,10 +8,10 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use crate::check::Error;
+use crate::imp::MAX_FILE_BYTES;
+use crate::imp::Source;
 use crate::report::Report;
 use crate::report::read::{MAX_REPORT_BYTES, parse_report};
-use crate::syntax::Source;
-use crate::syntax::source::MAX_FILE_BYTES;
 
 /// A file to check. Standard input is read before a worker gets it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -22,7 +22,15 @@ pub struct Input {
 }
 
 pub fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-") || path == Path::new("/dev/stdin")
+    ["-", "/dev/stdin", "/dev/fd/0", "/proc/self/fd/0"].map(Path::new).contains(&path)
+}
+
+/// Whether a path names a stream of this process, which means another one in a worker.
+fn is_stream(path: &Path) -> bool {
+    is_stdin(path)
+        || path.starts_with("/dev/fd")
+        || path.starts_with("/proc/self")
+        || path.read_link().is_ok_and(|target| is_stdin(&target))
 }
 
 pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>, Error> {
@@ -45,13 +53,13 @@ pub fn read_source(path: &Path) -> Result<Source, Error> {
 
 pub fn read_report(path: &Path, memory: u64) -> Result<Report, Error> {
     let name = path.to_string_lossy().into_owned();
-    let _watch = super::worker::watch_memory(memory, {
+    let _watch = super::memory::watch_memory(memory, {
         let text = format!(
             "{name}: reading the report takes more than the memory limit of {memory} MiB (--memory raises it)"
         );
         move || {
             super::output::warn(&crate::render::diagnostic(true, &text, None));
-            std::process::exit(super::Exit::Error as i32);
+            std::process::exit(super::exit::Exit::Error as i32);
         }
     });
     parse_report(&read(path, MAX_REPORT_BYTES)?).map_err(|reason| Error::general(&name, reason))
@@ -59,7 +67,7 @@ pub fn read_report(path: &Path, memory: u64) -> Result<Report, Error> {
 
 impl Input {
     pub fn new(path: &Path) -> Input {
-        let text = is_stdin(path).then(|| read_source(path).map(|source| source.text().to_owned()));
+        let text = is_stream(path).then(|| read_source(path).map(|source| source.text().to_owned()));
         Input { name: path.to_string_lossy().into_owned(), path: path.into(), text }
     }
 

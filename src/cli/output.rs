@@ -18,7 +18,8 @@ pub fn warn(text: &str) {
 /// Text that holds no colour codes.
 pub fn write(path: Option<&Path>, text: &str) -> Result<(), Error> {
     let to_stdout = || io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush());
-    let path = path.filter(|path| *path != Path::new("-"));
+    let path = path
+        .filter(|path| !["-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"].map(Path::new).contains(path));
     match path.map_or_else(to_stdout, |path| replace(path, text)) {
         // Whoever closed the pipe has read enough.
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::general(
@@ -42,17 +43,64 @@ pub fn write_styled(path: Option<&Path>, text: &str) -> Result<(), Error> {
     )
 }
 
-/// Writes beside the file and renames, so that it is either whole or as it was.
+/// Refuses to write over a file that the command reads.
+pub fn spare<'a>(output: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<(), Error> {
+    let Some(target) = output.is_file().then(|| same_file::Handle::from_path(output).ok()).flatten() else {
+        return Ok(());
+    };
+    let is_target = |input: &&Path| {
+        input.is_file() && same_file::Handle::from_path(input).is_ok_and(|input| input == target)
+    };
+    inputs.into_iter().find(is_target).map_or(Ok(()), |input| {
+        Err(Error::general(&input.to_string_lossy(), "--output would overwrite this input"))
+    })
+}
+
+/// Whether writing to a path leaves a file there.
+pub fn is_plain_file(path: &Path) -> bool {
+    path != Path::new("-") && !is_stream(path) && (path.is_file() || !path.exists())
+}
+
+/// Whether a path names something that is open already, such as a redirected standard error.
+fn is_stream(path: &Path) -> bool {
+    ["/dev/fd", "/dev/stdout", "/dev/stderr", "/proc/self"].iter().any(|stream| path.starts_with(stream))
+}
+
+#[cfg(unix)]
+fn has_other_names(file: &fs::Metadata) -> bool {
+    std::os::unix::fs::MetadataExt::nlink(file) > 1
+}
+
+#[cfg(not(unix))]
+fn has_other_names(_: &fs::Metadata) -> bool {
+    false
+}
+
+/// Writes beside the file and renames, so that it is either whole or as it was. What a rename would
+/// cut off from its other names, or from its device, is written in place.
 fn replace(path: &Path, text: &str) -> io::Result<()> {
     let old = fs::metadata(path).ok();
-    if old.as_ref().is_some_and(|old| !old.is_file()) {
+    if is_stream(path) {
+        return fs::OpenOptions::new().append(true).open(path)?.write_all(text.as_bytes());
+    }
+    if old.as_ref().is_some_and(|old| old.is_file() && old.permissions().readonly()) {
+        return Err(io::Error::new(io::ErrorKind::PermissionDenied, "it is read-only"));
+    }
+    if old.as_ref().map_or(path.is_symlink(), |old| !old.is_file() || has_other_names(old)) {
         return fs::write(path, text);
     }
     let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // Made as any new file is, so that the umask decides who may read it.
-    let mut file =
-        tempfile::Builder::new().prefix(".impleak").make_in(folder, |path| fs::File::create_new(path))?;
+    let mut file = match tempfile::Builder::new()
+        .prefix(".impleak")
+        .make_in(folder, |path| fs::File::create_new(path))
+    {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied && old.is_some() => {
+            return fs::write(path, text);
+        }
+        made => made?,
+    };
     old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
     file.write_all(text.as_bytes())?;
     file.as_file().sync_all()?;

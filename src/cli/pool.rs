@@ -1,6 +1,8 @@
 //! Hands jobs to worker processes, and ends a worker that passes a limit.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, BufRead, BufReader, Write};
+use std::num::NonZeroUsize;
 use std::process::{Child, Command, Stdio};
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
@@ -16,6 +18,11 @@ use crate::report::read::parse_json;
 const GRACE: Duration = Duration::from_millis(500);
 /// Work that takes longer than this gets a progress bar.
 const QUIET: Duration = Duration::from_millis(500);
+
+/// The time between two updates of that bar.
+const TICK: Duration = Duration::from_millis(100);
+
+const MAX_WORKERS: usize = 256;
 
 /// Why a job has no final reply.
 pub enum Cut {
@@ -73,7 +80,7 @@ impl Worker {
         Ok(worker)
     }
 
-    fn ask(&mut self, job: &Job, started: Instant, interim: &mut Option<Box<Checked>>) -> Result<Reply, Cut> {
+    fn ask(&mut self, job: &Job, started: Instant, hear: &mut dyn FnMut(Box<Checked>)) -> Result<Reply, Cut> {
         let crash = |error: &dyn ToString| Cut::Crash(error.to_string());
         let line = serde_json::to_string(job).map_err(|error| crash(&error))? + "\n";
         self.child
@@ -87,7 +94,7 @@ impl Worker {
                 .recv_timeout((job.options.time_limit() + GRACE).saturating_sub(started.elapsed()))
             {
                 Ok(line) => match parse_json(&line).map_err(Cut::Crash)? {
-                    Reply::Interim(known) => *interim = Some(known),
+                    Reply::Interim(known) => hear(known),
                     Reply::OutOfMemory => return Err(Cut::Memory),
                     reply => return Ok(reply),
                 },
@@ -103,13 +110,15 @@ impl Worker {
     }
 }
 
-fn perform(worker: &mut Option<Worker>, job: &Job, verbose: u8) -> Ending {
+/// `tell` hears of what is known before the job ends.
+fn perform(worker: &mut Option<Worker>, job: &Job, verbose: u8, tell: &dyn Fn(&Checked)) -> Ending {
     let (started, mut interim) = (Instant::now(), None);
     let ready = worker
         .take()
         .map_or_else(|| Worker::start(verbose), Ok)
         .map_err(|error| Cut::Crash(format!("cannot start it: {error}")));
-    match ready.and_then(|mut ready| Ok((ready.ask(job, started, &mut interim)?, ready))) {
+    let mut hear = |known: Box<Checked>| tell(interim.insert(known));
+    match ready.and_then(|mut ready| Ok((ready.ask(job, started, &mut hear)?, ready))) {
         Ok((reply, ready)) => {
             // After long work a worker may be slow to free its memory, which the next file would pay for.
             *worker = Some(ready).filter(|_| started.elapsed() < QUIET);
@@ -119,11 +128,58 @@ fn perform(worker: &mut Option<Worker>, job: &Job, verbose: u8) -> Ending {
     }
 }
 
-/// The ending of each job, in order.
-pub fn run_all(jobs: &[Job], workers: Option<std::num::NonZeroUsize>, verbose: u8) -> Vec<Ending> {
-    let workers =
-        workers.or(std::thread::available_parallelism().ok()).map_or(1, usize::from).min(jobs.len()).min(256);
-    let (next, (sender, finished)) = (AtomicUsize::new(0), mpsc::channel());
+/// What a thread that serves a worker has to say of a job.
+enum News {
+    /// All the lines that are worth showing so far.
+    Early(Vec<String>),
+    Ended(Ending),
+}
+
+/// Collects the endings, with a progress bar. A job's early lines are shown once it has gone on a while.
+fn collect(news: &Receiver<(usize, News)>, endings: &mut [Option<Ending>], verbose: u8) {
+    let (bar, started) = (
+        ProgressBar::with_draw_target(Some(endings.len() as u64), ProgressDrawTarget::hidden()),
+        Instant::now(),
+    );
+    bar.set_style(
+        ProgressStyle::with_template("{spinner} {bar:30} {pos}/{len} checked, {elapsed}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar()),
+    );
+    let (mut is_drawn, mut waiting, mut shown) = (verbose > 0, BTreeMap::new(), BTreeSet::new());
+    loop {
+        match news.recv_timeout(TICK) {
+            Ok((at, News::Early(lines))) => {
+                waiting.entry(at).or_insert((Instant::now(), Vec::new())).1 = lines
+            }
+            Ok((at, News::Ended(ending))) => {
+                (endings[at], _) = (Some(ending), waiting.remove(&at));
+                bar.inc(1);
+            }
+            Err(RecvTimeoutError::Timeout) => bar.tick(),
+            Err(RecvTimeoutError::Disconnected) => return bar.finish_and_clear(),
+        }
+        if started.elapsed() > QUIET && !std::mem::replace(&mut is_drawn, true) {
+            bar.set_draw_target(ProgressDrawTarget::stderr());
+        }
+        let due = waiting.values().filter(|(since, _)| since.elapsed() > TICK).flat_map(|(_, lines)| lines);
+        due.filter(|line| shown.insert((*line).clone()))
+            .for_each(|line| bar.suspend(|| super::output::warn(&format!("{line}\n"))));
+    }
+}
+
+/// The ending of each job, in order. `early` gives the lines to show of a job that goes on.
+pub fn run_all(
+    jobs: &[Job],
+    workers: Option<NonZeroUsize>,
+    verbose: u8,
+    early: &(dyn Fn(&Checked) -> Vec<String> + Sync),
+) -> Vec<Ending> {
+    let workers = workers
+        .or(std::thread::available_parallelism().ok())
+        .map_or(1, usize::from)
+        .min(jobs.len())
+        .min(MAX_WORKERS);
+    let (next, (sender, news)) = (AtomicUsize::new(0), mpsc::channel());
     let mut endings: Vec<Option<Ending>> = jobs.iter().map(|_| None).collect();
     std::thread::scope(|scope| {
         for sender in vec![sender; workers] {
@@ -132,33 +188,20 @@ pub fn run_all(jobs: &[Job], workers: Option<std::num::NonZeroUsize>, verbose: u
                 let mut worker = None;
                 let turns = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
                     .take_while(|at| *at < jobs.len());
-                { turns }.try_for_each(|at| sender.send((at, perform(&mut worker, &jobs[at], verbose)))).ok();
+                let tell = |at: usize, known: &Checked| drop(sender.send((at, News::Early(early(known)))));
+                { turns }
+                    .try_for_each(|at| {
+                        sender.send((
+                            at,
+                            News::Ended(perform(&mut worker, &jobs[at], verbose, &|known| tell(at, known))),
+                        ))
+                    })
+                    .ok();
             };
             // Whatever jobs are left when no thread can start are reported below.
             std::thread::Builder::new().spawn_scoped(scope, || isolated(serve)).ok();
         }
-        let (bar, started) = (
-            ProgressBar::with_draw_target(Some(jobs.len() as u64), ProgressDrawTarget::hidden()),
-            Instant::now(),
-        );
-        bar.set_style(
-            ProgressStyle::with_template("{spinner} {bar:30} {pos}/{len} checked, {elapsed}")
-                .unwrap_or_else(|_| ProgressStyle::default_bar()),
-        );
-        let mut shown = verbose > 0;
-        loop {
-            match finished.recv_timeout(Duration::from_millis(100)) {
-                Ok((at, ending)) => {
-                    endings[at] = Some(ending);
-                    bar.inc(1);
-                }
-                Err(RecvTimeoutError::Timeout) => bar.tick(),
-                Err(RecvTimeoutError::Disconnected) => break bar.finish_and_clear(),
-            }
-            if started.elapsed() > QUIET && !std::mem::replace(&mut shown, true) {
-                bar.set_draw_target(ProgressDrawTarget::stderr());
-            }
-        }
+        collect(&news, &mut endings, verbose);
     });
     let lost = || Ending::Cut {
         cause: Cut::Crash("no thread could be started".to_owned()),

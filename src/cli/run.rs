@@ -3,13 +3,15 @@
 use std::time::Duration;
 
 use super::args::{PlainFormat, RunArgs};
+use super::exit::Exit;
 use super::files::read_source;
-use super::{Exit, output};
+use super::output;
 use crate::base::Deadline;
 use crate::check::{self, Error, Inputs, Program, locate};
 use crate::render::{diagnostic, run_text};
 
 pub fn run(args: &RunArgs) -> Result<Exit, Error> {
+    args.output.iter().try_for_each(|path| output::spare(path, [args.file.as_path()]))?;
     let (name, source) = (args.file.to_string_lossy(), read_source(&args.file)?);
     let deadline = Deadline::after(Duration::from_secs_f64(args.timeout.min(1e7)));
     let inputs = Inputs {
@@ -28,20 +30,18 @@ pub fn run(args: &RunArgs) -> Result<Exit, Error> {
                 Some((&source, &place)),
             ));
         }
-        check::run(program, &inputs)
+        check::run(&program, &inputs)
     });
-    match ran {
-        Ok(run) => {
-            let text = if args.format == PlainFormat::Json { output::json(&run)? } else { run_text(&run) };
-            output::write(args.output.as_deref(), &text).map(|()| Exit::Clean)
-        }
-        Err(error) => {
-            output::warn(&diagnostic(
-                true,
-                &error.to_string(),
-                error.place.as_deref().map(|place| (&source, place)),
-            ));
-            Ok(Exit::Error)
-        }
-    }
+    let report = |error: &Error, is_error: bool| {
+        output::warn(&diagnostic(
+            is_error,
+            &error.to_string(),
+            error.place.as_deref().map(|place| (&source, place)),
+        ))
+    };
+    let Ok((run, remark)) = ran.inspect_err(|error| report(error, true)) else { return Ok(Exit::Error) };
+    let text = if args.format == PlainFormat::Json { output::json(&run)? } else { run_text(&run) };
+    output::write(args.output.as_deref(), &text)?;
+    remark.inspect(|remark| report(remark, run.diverges));
+    Ok(if run.diverges { Exit::Error } else { Exit::Clean })
 }

@@ -5,22 +5,24 @@ use std::path::{Path, PathBuf};
 use serde_json::json;
 
 use super::args::{PlainFormat, VerifyArgs};
+use super::exit::Exit;
 use super::files::{Input, is_stdin, read_report};
+use super::memory::DEFAULT_MEMORY;
+use super::output;
 use super::pool::{Ending, run_all};
 use super::worker::{Job, Reply, Task};
-use super::{DEFAULT_MEMORY, Exit, output};
 use crate::check::{Error, Verification};
 use crate::render::{count, diagnostic, printable};
-use crate::report::{FileResult, Options, Property, Verdict, spelling};
+use crate::report::{FileResult, Options, Property, Verdict};
 
 /// A source is looked for from the working directory, then from the report's folder. The report
 /// chooses the path, so only a regular file is read; standard input must be redirected to again.
-fn source(name: &str, report: &Path) -> Result<Input, Error> {
+fn source(name: &str, report: &Path, root: Option<&str>) -> Result<Input, Error> {
     let path = Path::new(name);
     if is_stdin(path) && !is_stdin(report) && !std::io::IsTerminal::is_terminal(&std::io::stdin()) {
         return Ok(Input::new(path));
     }
-    let beside: PathBuf = report.parent().unwrap_or(Path::new("")).join(path);
+    let beside: PathBuf = report.parent().unwrap_or(Path::new("")).join(root.unwrap_or_default()).join(path);
     match [path, &beside].into_iter().find(|path| !is_stdin(path) && path.is_file()) {
         Some(path) => Ok(Input::new(path)),
         None => {
@@ -36,8 +38,18 @@ pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
     let options =
         Options { timeout: args.limits.timeout.unwrap_or(Options::default().timeout), ..Options::default() };
     let (mut jobs, mut errors, total) = (Vec::new(), Vec::new(), report.results.len());
+    let uncertified = report
+        .results
+        .iter()
+        .filter(|result| result.verdict == Verdict::Holds && Verification::claims(result).is_empty())
+        .count();
     for result in report.results.into_iter().filter(|result| !Verification::claims(result).is_empty()) {
-        match result.files().into_iter().map(|name| source(name, &args.report)).collect() {
+        match result
+            .files()
+            .into_iter()
+            .map(|name| source(name, &args.report, report.root.as_deref()))
+            .collect()
+        {
             Ok(inputs) => jobs.push(Job {
                 task: Task::Verify { result: Box::new(result), scripts: args.smtlib.is_some() },
                 inputs,
@@ -47,8 +59,13 @@ pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
             Err(error) => errors.push(error),
         }
     }
+    let sources = jobs.iter().flat_map(|job| &job.inputs).map(|input| Path::new(&input.path));
+    args.output
+        .iter()
+        .try_for_each(|path| output::spare(path, sources.clone().chain([args.report.as_path()])))?;
+
     let mut outcomes: Vec<(&FileResult, usize, Verification)> = Vec::new();
-    for (job, ending) in jobs.iter().zip(run_all(&jobs, args.limits.jobs, verbose)) {
+    for (job, ending) in jobs.iter().zip(run_all(&jobs, args.limits.jobs, verbose, &|_| Vec::new())) {
         let Task::Verify { result, .. } = &job.task else { continue };
         let all_rejected = |reason: String| {
             Verification::claims(result).iter().map(|_| Verification::rejected(&reason)).collect()
@@ -70,14 +87,15 @@ pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
     args.smtlib.iter().try_for_each(|folder| write_scripts(folder, &outcomes))?;
     let rejected = outcomes.iter().filter(|(_, _, verification)| verification.rejection.is_some()).count();
     let text = if args.format == PlainFormat::Json {
-        as_json(&outcomes, rejected, errors.len())?
+        as_json(&outcomes, rejected, errors.len(), uncertified)?
     } else {
-        as_text(&outcomes, rejected, total - jobs.len())
+        as_text(&outcomes, rejected, [uncertified, total - jobs.len() - uncertified])
     };
     output::write(args.output.as_deref(), &text)?;
     Ok(match () {
         () if !errors.is_empty() => Exit::Error,
         () if rejected > 0 => Exit::Violation,
+        () if args.strict && (uncertified > 0 || outcomes.is_empty()) => Exit::Unknown,
         () => Exit::Clean,
     })
 }
@@ -98,67 +116,54 @@ fn write_scripts(folder: &Path, outcomes: &Outcomes) -> Result<(), Error> {
     Ok(())
 }
 
-/// The options that make a finding one about something other than the file as it stands.
-fn overrides(options: &Options) -> String {
-    let lists = [
-        ("public", &options.public),
-        ("secret", &options.secret),
-        ("start relation", &options.requires),
-        ("end relation", &options.ensures),
-    ];
-    let lists = lists
-        .into_iter()
-        .filter(|(_, list)| !list.is_empty())
-        .map(|(name, list)| format!("{name} {}", list.join(", ")));
-    let parts: Vec<String> =
-        lists.chain(options.division.map(|division| format!("division {}", spelling(division)))).collect();
-    if parts.is_empty() {
-        String::new()
-    } else {
-        format!(" (with {})", crate::base::clipped(&parts.join("; "), 300))
-    }
-}
-
-fn as_text(outcomes: &Outcomes, rejected: usize, unchecked: usize) -> String {
-    let lines = outcomes.iter().map(|(result, number, verification)| {
-        let which = format!(
-            "{}{}",
-            result.files().join(" and "),
-            if result.more.is_empty() { String::new() } else { format!(", finding {number}") }
-        );
-        let line = match &verification.rejection {
-            Some(rejection) => format!("rejected: {which}: {rejection}"),
-            None if result.property == Property::Judgement && result.verdict == Verdict::Violated => {
-                format!("verified: {which}: no run reaches the pair")
-            }
-            None => {
-                let replay = if verification.replayed { ", both runs replayed" } else { "" };
-                format!(
-                    "verified: {which}: derivation checked with {}{replay}",
-                    count(verification.side_conditions, "side condition")
-                )
-            }
-        };
-        printable(&(line + &overrides(&result.options))) + "\n"
-    });
-    let unread = if unchecked > 0 {
-        format!("; {} not checked", count(unchecked, "other result"))
-    } else {
-        String::new()
+fn outcome_line((result, number, verification): &(&FileResult, usize, Verification)) -> String {
+    let which = result.files().join(" and ")
+        + &if result.more.is_empty() { String::new() } else { format!(", finding {number}") };
+    let (conditions, replay) = (
+        count(verification.side_conditions, "side condition"),
+        if verification.replayed { ", both runs replayed" } else { "" },
+    );
+    let what = match &verification.rejection {
+        Some(rejection) => return printable(&format!("rejected: {which}: {rejection}")) + "\n",
+        None if result.property == Property::Judgement && result.verdict == Verdict::Violated => {
+            "no run reaches the pair".to_owned()
+        }
+        None if result.vacuous && result.certificate.is_some() => {
+            format!("certificate of vacuity checked with {conditions}")
+        }
+        None if result.certificate.is_some() => format!("certificate checked with {conditions}"),
+        None => format!("derivation checked with {conditions}{replay}"),
     };
-    lines.collect::<String>()
-        + &format!(
-            "{}: {} verified, {rejected} rejected{unread}\n",
-            count(outcomes.len(), "finding"),
-            outcomes.len() - rejected
-        )
+    printable(&format!("verified: {which}: {what}"))
+        + "\n"
+        + &printable(&format!("  under: {}", verification.policy))
+        + "\n"
 }
 
-fn as_json(outcomes: &Outcomes, rejected: usize, errors: usize) -> Result<String, Error> {
-    let findings = outcomes.iter().map(|(result, number, verification)| {
-        json!({ "file": result.file, "finding": number, "verified": verification.rejection.is_none(), "reason": verification.rejection, "replayed": verification.replayed })
-    });
-    output::json(
-        &json!({ "findings": findings.collect::<Vec<_>>(), "summary": { "verified": outcomes.len() - rejected, "rejected": rejected, "error": errors } }),
-    )
+fn as_text(outcomes: &Outcomes, rejected: usize, [uncertified, others]: [usize; 2]) -> String {
+    let certificates = outcomes.iter().filter(|(result, ..)| result.certificate.is_some()).count();
+    let unless_none = |number: usize, text: String| if number > 0 { text } else { String::new() };
+    let claims = count(outcomes.len() - certificates, "finding")
+        + &unless_none(certificates, format!(" and {}", count(certificates, "certificate")));
+    let unchecked =
+        unless_none(uncertified, format!("; {uncertified} `holds` with no certificate not checked"))
+            + &unless_none(others, format!("; {} not checked", count(others, "other result")));
+    outcomes.iter().map(outcome_line).collect::<String>()
+        + &format!("{claims}: {} verified, {rejected} rejected{unchecked}\n", outcomes.len() - rejected)
+}
+
+fn as_json(outcomes: &Outcomes, rejected: usize, errors: usize, uncertified: usize) -> Result<String, Error> {
+    let entry = |(result, number, verification): &(&FileResult, usize, Verification)| {
+        let Verification { rejection, replayed, policy, .. } = verification;
+        json!({ "file": result.file, "finding": number, "verified": rejection.is_none(), "reason": rejection, "replayed": replayed, "policy": policy })
+    };
+    let list = |certified: bool| {
+        outcomes
+            .iter()
+            .filter(|(result, ..)| result.certificate.is_some() == certified)
+            .map(entry)
+            .collect::<Vec<_>>()
+    };
+    let summary = json!({ "verified": outcomes.len() - rejected, "rejected": rejected, "error": errors, "not_checked": uncertified });
+    output::json(&json!({ "findings": list(false), "certificates": list(true), "summary": summary }))
 }

@@ -1,9 +1,12 @@
-//! Finds the files that a scan is about.
+//! Finds the files that a scan is about, and those that a folder search passes over.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use ignore::WalkBuilder;
+
 use crate::check::Error;
-use crate::report::plain_path;
+use crate::report::{Skipped, absolute, plain_path};
 
 pub struct Found {
     pub path: PathBuf,
@@ -11,44 +14,92 @@ pub struct Found {
     pub searched: bool,
 }
 
-/// The files, sorted and each once, and the folders that could not be read.
-pub fn find(paths: &[PathBuf]) -> (Vec<Found>, Vec<Error>) {
-    let (mut found, mut errors) = (Vec::new(), Vec::new());
+#[derive(Default)]
+pub struct Search {
+    /// Sorted, and each once.
+    pub found: Vec<Found>,
+    pub skipped: Vec<Skipped>,
+    /// The folders that could not be read.
+    pub errors: Vec<Error>,
+}
+
+pub fn skipped(path: &Path, reason: &str) -> Skipped {
+    Skipped { path: path.to_string_lossy().into_owned(), reason: reason.to_owned() }
+}
+
+pub fn find(paths: &[PathBuf]) -> Search {
+    let mut search = Search::default();
     for path in paths {
-        if !path.is_dir() {
-            found.push(Found { path: path.clone(), searched: false });
-            continue;
-        }
-        // A gate must see the same files on every machine, so only checked-in rules count, and
-        // hidden folders are searched too.
-        let mut builder = ignore::WalkBuilder::new(path);
-        builder
-            .hidden(false)
-            .require_git(false)
-            .git_global(false)
-            .git_exclude(false)
-            .filter_entry(|entry| entry.file_name() != ".git");
-        for entry in builder.build() {
-            match entry {
-                Ok(entry) if is_program(entry.path()) => found.push(Found {
-                    path: entry.path().strip_prefix(".").unwrap_or(entry.path()).to_owned(),
-                    searched: true,
-                }),
-                Ok(_) => {}
-                Err(error) if error.is_io() => {
-                    errors.push(Error::general(&path.to_string_lossy(), format!("cannot search it: {error}")))
-                }
-                Err(_) => {}
-            }
+        if path.is_dir() {
+            search.folder(path)
+        } else {
+            search.found.push(Found { path: path.clone(), searched: false })
         }
     }
     let key =
         |file: &Found| file.path.to_str().map_or_else(|| file.path.clone(), |name| plain_path(name).into());
-    found.sort_by_cached_key(|file| (key(file), file.searched));
-    found.dedup_by_key(|file| key(file));
-    (found, errors)
+    search.found.sort_by_cached_key(|file| (key(file), file.searched));
+    search.found.dedup_by_key(|file| key(file));
+    search
 }
 
-fn is_program(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("imp")) && !path.is_dir()
+/// Every entry under a folder but git's own. A gate must see the same files on every machine, so hidden
+/// folders are searched too.
+fn everything(folder: &Path) -> WalkBuilder {
+    let mut builder = WalkBuilder::new(folder);
+    builder.standard_filters(false).filter_entry(|entry| entry.file_name() != ".git");
+    builder
+}
+
+/// The entries that no checked-in rule ignores. As for git, the rules end at the repository's root.
+fn unignored(folder: &Path) -> WalkBuilder {
+    let (whole, mut builder) = (absolute(folder), everything(folder));
+    let root = whole.ancestors().find(|folder| folder.join(".git").exists());
+    let above = root.into_iter().flat_map(|root| root.ancestors().skip(1));
+    let has_outer_rules = { above }.any(|outer| outer.join(".ignore").exists());
+    builder
+        .git_ignore(true)
+        .ignore(true)
+        .require_git(root.is_some())
+        .parents(root.is_some() && !has_outer_rules);
+    builder
+}
+
+impl Search {
+    fn folder(&mut self, folder: &Path) {
+        let mut kept = BTreeSet::new();
+        for entry in unignored(folder).build() {
+            match entry {
+                Ok(entry) => drop(kept.insert(entry.into_path())),
+                Err(error) if error.is_io() => self
+                    .errors
+                    .push(Error::general(&folder.to_string_lossy(), format!("cannot search it: {error}"))),
+                Err(error) => self
+                    .skipped
+                    .push(skipped(folder, &format!("a rule in an ignore file is not understood: {error}"))),
+            }
+        }
+        for entry in everything(folder).build().flatten().filter(|entry| entry.depth() > 0) {
+            let (path, is_kept) =
+                (entry.path().strip_prefix(".").unwrap_or(entry.path()), kept.contains(entry.path()));
+            let is_folder = entry.file_type().is_some_and(|kind| kind.is_dir())
+                || (entry.path_is_symlink() && path.is_dir());
+            let is_program =
+                !is_folder && path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("imp"));
+            let is_lock = || {
+                entry.path_is_symlink()
+                    && !path.exists()
+                    && entry.file_name().as_encoded_bytes().starts_with(b".#")
+            };
+            match () {
+                () if is_folder && entry.path_is_symlink() && is_kept => {
+                    self.skipped.push(skipped(path, "a linked folder"))
+                }
+                () if !is_program => {}
+                () if is_lock() => self.skipped.push(skipped(path, "an editor's lock")),
+                () if is_kept => self.found.push(Found { path: path.to_owned(), searched: true }),
+                () => self.skipped.push(skipped(path, "ignored")),
+            }
+        }
+    }
 }

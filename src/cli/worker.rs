@@ -2,17 +2,18 @@
 //! analysis happens here, and the parent holds the clock. Jobs and replies are lines of JSON.
 
 use std::io::{BufRead, Write};
-use std::sync::mpsc::{self, RecvTimeoutError};
-use std::time::{Duration, Instant};
+use std::sync::mpsc;
+use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::files::Input;
+use super::memory::watch_memory;
 use crate::base::{Deadline, isolated};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
+use crate::imp::Source;
 use crate::report::read::parse_json;
 use crate::report::{FileResult, Options, Verdict};
-use crate::syntax::Source;
 
 #[derive(Serialize, Deserialize)]
 pub enum Task {
@@ -56,21 +57,6 @@ fn send(reply: &Reply) {
     out.write_all(&line).and_then(|()| out.flush()).ok();
 }
 
-/// Calls `exceeded` once the process holds more than `limit` MiB, unless the guard is dropped first.
-pub fn watch_memory(limit: u64, exceeded: impl FnOnce() + Send + 'static) -> mpsc::Sender<()> {
-    let (guard, dropped) = mpsc::channel();
-    let watch = move || {
-        while dropped.recv_timeout(Duration::from_millis(20)) == Err(RecvTimeoutError::Timeout) {
-            if memory_stats::memory_stats().is_some_and(|used| used.physical_mem as u64 >> 20 >= limit) {
-                return exceeded();
-            }
-        }
-    };
-    // Without the thread there is no limit, but the check itself is still right.
-    std::thread::Builder::new().spawn(watch).ok();
-    guard
-}
-
 pub fn serve() {
     let (sender, lines) = mpsc::channel();
     // Standard input closes when the parent ends, however it ends.
@@ -112,6 +98,7 @@ fn perform(job: &Job) -> Result<Reply, Error> {
         let points = result.verdict == Verdict::Violated
             || result.location.is_some()
             || !result.warnings.is_empty()
+            || !result.finding.proof.is_empty()
             || kind == Kind::Judge;
         let globals =
             programs.iter().flatten().filter(|_| labelled).flat_map(|program| program.tree.globals());

@@ -1,20 +1,23 @@
 //! Decides a judgement ⟨pre⟩ c, c′ ⟨post⟩: is every pair in `post` reached from one in `pre`?
 
-use super::Impasse;
-use super::invariant::{Prover, Stage};
-use super::loops::Case;
-use super::symbolic::{Mode, Symbolic, branch, is_empty, join};
+use std::collections::BTreeMap;
+
+use super::loops::{Case, join};
+use super::outcome::{Impasse, Remark};
+use super::prove::{METHODS, Prover, Turn};
+use super::search::Reach;
 use super::witness::Writer;
+use super::workbench::Workbench;
 use crate::base::deep;
+use crate::core::{Cmd, CmdKind, Goal, Side, Span, States};
+use crate::logic::certificate::plain;
 use crate::logic::{Checked, Coverage, Relation, Step, check, coverage};
-use crate::lower::Goal;
-use crate::solver::{Answer, Solver, related};
-use crate::syntax::ast::{Cmd, CmdKind, Side};
+use crate::machine::Executed;
+use crate::solver::{Answer, Solver};
 use crate::term::{Model, Rewriter, Term};
 
 const MAX_EFFORT: u32 = 2;
 
-type States = [Vec<Term>; 2];
 /// An unreachable pair, none, or why the search for one failed.
 type Search = Result<Option<States>, &'static str>;
 
@@ -27,63 +30,62 @@ pub enum Judged {
 }
 
 pub fn judge(goal: &Goal, solver: &mut Solver) -> Judged {
-    let (mut symbolic, mut remarks) = (Symbolic::new(goal, solver), Vec::new());
+    let (mut bench, mut impasse) = (Workbench::new(goal, solver), Impasse::default());
     for effort in 0..=MAX_EFFORT {
-        let mut relation = symbolic.begin(Mode::Phases, effort);
-        symbolic.solver.effort += 1;
-        let mut deriver = Deriver { symbolic: &mut symbolic, writer: Writer::new(goal) };
+        let mut relation = Relation { constraint: Vec::new(), state: goal.initial.clone() };
+        relation.assume(goal.pre);
+        bench.refuel(effort);
+        bench.solver.effort += 1;
+        let mut deriver =
+            Deriver { bench: &mut bench, writer: Writer::new(goal), obstacles: &mut impasse.obstacles };
         let mut steps = deriver.block(Side::Left, &goal.core[0].body, &mut relation);
         if !goal.core[1].body.is_empty() {
             steps.push(Step::Sym);
             steps.extend(deriver.block(Side::Right, &goal.core[1].body, &mut relation));
         }
-        match check(goal, &steps, true, symbolic.solver)
-            .and_then(|mut checked| checked.cover(goal, symbolic.solver).map(|()| checked))
+        match check(goal, &steps, true, bench.solver)
+            .and_then(|mut checked| checked.cover(goal, bench.solver).map(|()| checked))
         {
             Ok(checked) => return Judged::Valid(steps, Box::new(checked)),
             Err(rejection) => tracing::debug!(%rejection, effort, "no derivation yet"),
         }
-        match find_unreachable(&mut symbolic, effort, None) {
+        match find_unreachable(&mut bench, effort, None) {
             Ok(Some(finals)) => return Judged::Invalid(finals),
             Ok(None) => {}
-            Err(remark) => remarks = vec![remark],
+            Err(remark) => impasse.remarks = [Remark::Coverage(remark)].into(),
         }
     }
-    Judged::Unknown(Impasse {
-        out_of_time: symbolic.solver.deadline.passed(),
-        obstacles: symbolic.obstacles,
-        remarks,
-    })
+    Judged::Unknown(Impasse { out_of_time: bench.solver.deadline.passed(), ..impasse })
 }
 
 /// Whether it can be shown that no pair of runs ends in these states.
 pub fn is_unreachable(goal: &Goal, finals: &States, solver: &mut Solver) -> bool {
-    let mut symbolic = Symbolic::new(goal, solver);
-    (0..=MAX_EFFORT)
-        .any(|effort| matches!(find_unreachable(&mut symbolic, effort, Some(finals)), Ok(Some(_))))
+    let mut bench = Workbench::new(goal, solver);
+    (0..=MAX_EFFORT).any(|effort| matches!(find_unreachable(&mut bench, effort, Some(finals)), Ok(Some(_))))
 }
 
 /// A pair outside a relation that holds every run is reached by none. With `only`, no other pair is tried.
-fn find_unreachable(symbolic: &mut Symbolic, effort: u32, only: Option<&States>) -> Search {
-    let start = symbolic.begin(Mode::Forget, effort);
-    let exact = symbolic.run_both(&start);
-    let stages: Vec<Stage> = Stage::at(effort, true)
-        .into_iter()
-        .flatten()
-        .filter(|stage| stage.linear && symbolic.crossed)
-        .collect();
-    let mut found = unreachable(symbolic, &exact, only);
-    for stage in stages {
-        if !matches!(found, Ok(Some(_))) {
-            let relation = Prover::over_approximate(symbolic, stage, effort).relation;
-            found = unreachable(symbolic, &relation, only);
+fn find_unreachable(bench: &mut Workbench, effort: u32, only: Option<&States>) -> Search {
+    let repeats = bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
+    let is_apt = |level: &usize| {
+        let method = METHODS[*level];
+        method.effort == effort
+            && (method.turn == Turn::Exact
+                || (repeats && method.linear.is_some() && !method.is_for_two_programs()))
+    };
+    let mut found = Ok(None);
+    for level in (0..METHODS.len()).filter(is_apt) {
+        let Some(relation) = Prover::approximation(bench, level) else { continue };
+        found = unreachable(bench, &relation, only);
+        if matches!(found, Ok(Some(_))) {
+            break;
         }
     }
     found
 }
 
-fn unreachable(symbolic: &mut Symbolic, relation: &Relation, only: Option<&States>) -> Search {
-    let Coverage { mut obligation, finals } = coverage(symbolic.goal, relation)?;
+fn unreachable(bench: &mut Workbench, relation: &Relation, only: Option<&States>) -> Search {
+    let Coverage { mut obligation, finals } = coverage(bench.goal, relation)?;
     let given = Model(
         finals
             .concat()
@@ -97,8 +99,8 @@ fn unreachable(symbolic: &mut Symbolic, relation: &Relation, only: Option<&State
         .iter_mut()
         .chain([&mut obligation.claim])
         .for_each(|term| *term = given.substitution().apply(*term));
-    let solver = &mut *symbolic.solver;
-    solver.effort = symbolic.effort + 1;
+    let solver = &mut *bench.solver;
+    solver.effort = bench.effort + 1;
     match obligation.refute(solver) {
         Answer::Sat(model) => {
             let finals = Side::BOTH.map(|side| model.evaluator(&[]).apply_all(&finals[side]));
@@ -120,7 +122,8 @@ fn unreachable(symbolic: &mut Symbolic, relation: &Relation, only: Option<&State
 
 /// Writes a derivation that covers as many runs as it can, while following them symbolically.
 struct Deriver<'s, 'a, 'p> {
-    symbolic: &'s mut Symbolic<'a, 'p>,
+    bench: &'s mut Workbench<'a, 'p>,
+    obstacles: &'s mut BTreeMap<(Span, Side), Option<Reach>>,
     writer: Writer<'p>,
 }
 
@@ -132,35 +135,41 @@ impl<'p> Deriver<'_, '_, 'p> {
     fn command(&mut self, side: Side, cmd: &'p Cmd, relation: &mut Relation) -> Vec<Step> {
         match &cmd.kind {
             CmdKind::If(test, then, otherwise) => {
-                let (test, mut cases) = (self.symbolic.test(side, test, relation), Vec::new());
-                branch(relation, test, |relation, taken| {
+                let mut cases = Vec::new();
+                relation.branch(test.term(&relation.state[side]), |relation, taken| {
                     let (rule, block) = if taken { (Step::IfTrue, then) } else { (Step::IfFalse, otherwise) };
                     cases.push([vec![rule], self.block(side, block, relation)].concat());
                 });
                 disjunction(cases)
             }
             CmdKind::While(..) => self.repetition(side, cmd, relation),
+            CmdKind::Call { .. } => self.execute(side, cmd, relation).unwrap_or_default(),
             kind => {
-                self.symbolic.command(side, cmd, relation);
-                match kind {
-                    CmdKind::Assume(_) => vec![Step::Assume],
-                    CmdKind::Call { .. } => executed(),
-                    _ => vec![Step::Assign],
-                }
+                plain(side, cmd, relation);
+                vec![if matches!(kind, CmdKind::Assume(_)) { Step::Assume } else { Step::Assign }]
             }
         }
     }
 
+    fn execute(&mut self, side: Side, cmd: &'p Cmd, relation: &mut Relation) -> Option<Vec<Step>> {
+        let Executed::Ended(end, _) = self.bench.execute(side, cmd, &relation.state[side], false) else {
+            self.obstacles.entry((cmd.span, side)).or_default();
+            return None;
+        };
+        relation.state[side] = end;
+        Some(vec![Step::Sym, Step::Skip { commands: 1 }, Step::Sym])
+    }
+
     fn repetition(&mut self, side: Side, head: &'p Cmd, relation: &mut Relation) -> Vec<Step> {
-        let state = relation.state[side].clone();
-        let context =
-            if is_empty(relation) { vec![Term::FALSE] } else { related(&relation.constraint, &state) };
-        let summary = self.symbolic.explore_afresh(side, head, &state, &context, self.symbolic.effort, true);
-        if !summary.complete {
-            if self.symbolic.execute(side, head, relation) {
-                return executed();
+        let summary = match relation.is_empty() {
+            true => Default::default(),
+            false => self.bench.summaries.of(side, head, relation, self.bench.effort, self.bench.solver),
+        };
+        if !summary.complete && !relation.is_empty() {
+            if let Some(steps) = self.execute(side, head, relation) {
+                return steps;
             }
-            self.symbolic.give_up(side, head, "its phases did not cover every run".to_owned());
+            self.obstacles.insert((head.span, side), Some(Reach::Segments(summary.segments)));
         }
         join(side, relation, &summary.cases);
         let mut cases: Vec<Vec<Step>> = summary.cases.iter().map(|case| self.case(side, case)).collect();
@@ -180,15 +189,11 @@ impl<'p> Deriver<'_, '_, 'p> {
                 fresh,
                 assume: Some(self.writer.text(side, *guard, "")),
             });
-            steps.extend(self.writer.lap(side, lap));
+            steps.extend(self.writer.laps_of(side, std::slice::from_ref(lap)));
         }
         steps.push(Step::WhileFalse);
         steps
     }
-}
-
-fn executed() -> Vec<Step> {
-    vec![Step::Sym, Step::Skip { commands: 1 }, Step::Sym]
 }
 
 fn disjunction(mut cases: Vec<Vec<Step>>) -> Vec<Step> {

@@ -1,205 +1,284 @@
-//! Takes turns between the searches and the proofs. Each turn has a budget that does not depend on
-//! the clock, and each level of effort gives every one of them about four times as much.
+//! Takes turns between the searches and the proofs. Each round gives every one of them about four times
+//! the budget of the last, so none starves another.
 
+use std::cell::OnceCell;
+use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use super::dependencies::independent;
-use super::invariant::{Approximation, Prover, Stage};
-use super::symbolic::{Mode, Symbolic};
-use super::witness::{Runner, Tested, propose, test_pairs};
-use super::{Approach, Impasse, Outcome, Proof};
+use super::budget::{MAX_EFFORT, USUAL_EFFORT, scaled};
+use super::outcome::{Impasse, Outcome, Remark};
+use super::prove::{Attempt, Prover, Turn};
+use super::search::{Batch, Fuzzer, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
+use super::witness::{Approach, Proposal, Runner, propose};
+use super::workbench::Workbench;
+use crate::core::{Cmd, Goal, Observable, Side, Span, Tag};
 use crate::logic::Relation;
-use crate::lower::Goal;
+use crate::logic::certificate::{Part, Rule, independent, written};
+use crate::machine::Code;
 use crate::solver::{Answer, Solver};
-use crate::syntax::ast::{Cmd, CmdKind};
 use crate::term::{Model, Sort, Table, Term};
 
-const UNDECIDED: &str = "the solver could not decide a condition";
-const OUT_OF_REACH: &str =
-    "a pair of inputs seems to violate it, but its runs could be neither summarised nor executed";
-
-/// The levels of effort within the default time limit. A longer limit adds more.
-const EFFORTS: u32 = 3;
-const MAX_EFFORT: u32 = 6;
-
-struct Schedule<'a, 'p> {
-    whole: &'p Goal,
-    symbolic: Symbolic<'a, 'p>,
-    runner: Runner<'p>,
-    approach: Approach,
-    remarks: Vec<&'static str>,
-    in_step: bool,
-    tried: Vec<(Stage, u32)>,
+#[derive(Clone, Copy, Debug)]
+enum Move {
+    /// Random pairs of inputs.
+    Test(Batch),
+    /// Inputs that are mutated with feedback.
+    Fuzz,
+    /// The methods of proof up to this turn.
+    Prove(Turn),
+    /// Symbolic execution from any inputs.
+    Search(Mode),
+    /// The same from input arrays that hold one value, which is the first in the left run and the
+    /// second in the right, in all but so many cells. That gives a loop which scans them phases.
+    Sparse([u8; 2], u8),
 }
 
-pub fn decide(goal: &Goal, approach: Approach, solver: &mut Solver) -> Outcome {
-    let independent = independent(goal);
-    let whole = goal.keeping(|observable| !independent(observable));
+/// Before the first round, and before Z3 has started.
+const OPENING: [Move; 2] =
+    [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
+
+/// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
+const ROUND: [Move; 12] = [
+    Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
+    Move::Prove(Turn::Exact),
+    Move::Fuzz,
+    Move::Prove(Turn::Quick),
+    Move::Search(Mode::Phases),
+    Move::Search(Mode::Unroll),
+    Move::Test(Batch { trials: 300, limit: 3_000_000, work: 6_000_000 }),
+    Move::Sparse([1, 0], 0),
+    Move::Sparse([0, 0], 2),
+    Move::Prove(Turn::Slow),
+    Move::Sparse([1, 1], 1),
+    Move::Sparse([1, 1], 2),
+];
+
+/// No run of a test is longer than this, whatever the effort.
+const MAX_TESTED_STEPS: u64 = 100_000_000;
+
+/// A state that defeats a proof is run for this many steps, in case it is a violation.
+const DEFEATING_STEPS: usize = 100_000;
+
+/// The default time limit has room for [`USUAL_EFFORT`], and each fourfold of this many seconds for one more.
+const SECONDS_PER_ROUND: u64 = 5;
+
+/// Confirms a proposal. `Err` says why that could not be done, and lets the search go on.
+pub type Confirm<'c, T> = &'c mut dyn FnMut(&Proposal, &mut Solver) -> Result<T, Remark>;
+
+struct Schedule<'a, 'p, T> {
+    whole: &'p Goal,
+    bench: Workbench<'a, 'p>,
+    runner: Runner<'p>,
+    codes: &'p OnceCell<[Code; 2]>,
+    fuzzer: Option<Fuzzer<'p>>,
+    prover: Prover,
+    probes: Probes,
+    reached: BTreeMap<(Span, Side), Reach>,
+    approach: Approach,
+    confirm: Confirm<'a, T>,
+    remarks: BTreeSet<Remark>,
+    seed: u64,
+}
+
+fn names<'a>(observables: impl IntoIterator<Item = &'a Observable>) -> Vec<String> {
+    observables.into_iter().map(|observable| observable.name.clone()).collect()
+}
+
+pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: Confirm<T>) -> Outcome<T> {
+    let plain: BTreeSet<String> = names(independent(goal).0).into_iter().collect();
+    let whole = goal.keeping(|observable| !plain.contains(&observable.name));
+    let mut parts = Vec::from_iter(
+        (!plain.is_empty()).then(|| Part::Dependencies { proves: plain.into_iter().collect() }),
+    );
     if whole.observables.is_empty() {
-        return Outcome::Holds(Proof::Dependencies);
+        return Outcome::Holds(parts);
     }
-    let (slice, deadline) = (whole.sliced(), solver.deadline);
-    let efforts = (EFFORTS + (deadline.left().as_secs() / 5).checked_ilog(4).unwrap_or(0)).min(MAX_EFFORT);
+    // A slice may drop what a hint speaks of.
+    let sliced =
+        !goal.core.iter().any(|program| program.contains(|cmd: &Cmd| matches!(cmd.tag, Tag::Hint(_))));
+    let (slice, deadline, codes) =
+        (if sliced { whole.sliced() } else { whole.clone() }, solver.deadline, Default::default());
     let mut schedule = Schedule {
         whole: &whole,
-        symbolic: Symbolic::new(&slice, solver),
+        bench: Workbench::new(&slice, solver),
         runner: Runner::new(&slice, deadline),
+        codes: &codes,
+        fuzzer: None,
+        prover: Prover::new(approach.together, false),
+        probes: Probes::default(),
+        reached: BTreeMap::new(),
         approach,
-        remarks: Vec::new(),
-        in_step: false,
-        tried: Vec::new(),
+        confirm: &mut |proposal, solver| confirm(proposal, solver),
+        remarks: BTreeSet::new(),
+        seed: 0,
     };
-    if let Break(Some(outcome)) = (0..=efforts).try_for_each(|effort| schedule.level(effort)) {
-        return outcome;
+    let efforts = (USUAL_EFFORT
+        + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0))
+    .min(MAX_EFFORT);
+    match schedule.rounds(efforts) {
+        Break(End::Violated(finding)) => Outcome::Violated(finding),
+        Break(End::Proven(rules)) => {
+            parts.push(Part::Rules { proves: names(&whole.observables), sliced, rules });
+            Outcome::Holds(parts)
+        }
+        Break(End::OutOfTime) | Continue(()) => Outcome::Unknown(schedule.impasse()),
     }
-    Outcome::Unknown(Impasse {
-        out_of_time: deadline.passed(),
-        obstacles: schedule.symbolic.obstacles,
-        remarks: schedule.remarks,
-    })
 }
 
-/// Whether the preconditions and `assume`s provably admit no pair of runs.
-pub fn vacuous(goal: &Goal, solver: &mut Solver) -> bool {
-    if goal.pre == Term::TRUE
-        && !goal.core.iter().any(|program| program.contains(|cmd| matches!(cmd.kind, CmdKind::Assume(_))))
-    {
-        return false;
-    }
-    let slice = goal.keeping(|_| false).sliced();
-    if !matches!(
-        test_pairs(&mut Runner::new(&slice, solver.deadline), 0, 400, 1000, 100_000),
-        Tested::Nothing
-    ) {
-        return false;
-    }
-    let mut symbolic = Symbolic::new(&slice, solver);
-    let start = symbolic.begin(Mode::Forget, 0);
-    let runs = symbolic.run_both(&start);
-    symbolic.solver.check(&runs.constraint).is_unsat()
+enum End<T> {
+    Violated(T),
+    Proven(Vec<Rule<String>>),
+    OutOfTime,
 }
 
-/// `Break(None)` when the time is up.
-type Turn = ControlFlow<Option<Outcome>>;
+type Flow<T> = ControlFlow<End<T>>;
 
-impl Schedule<'_, '_> {
-    fn level(&mut self, effort: u32) -> Turn {
-        let goal = self.symbolic.goal;
-        let repeats =
-            goal.core.iter().any(|program| program.contains(|cmd: &Cmd| cmd.is_loop() || cmd.is_call()));
-        let scale = 1_u64 << (2 * effort);
-        if effort > 0 {
-            self.test(effort.into(), 150 * scale as usize, 500 * scale, 500_000 * scale)?;
-        } else {
-            self.test(0, 12, 200, 20_000)?;
-            if repeats {
-                self.glance()?;
-                self.test(100, 200, 400, 60_000)?;
-            }
+impl<'p, T> Schedule<'_, 'p, T> {
+    fn rounds(&mut self, efforts: u32) -> Flow<T> {
+        OPENING.into_iter().try_for_each(|step| self.play(step, 0))?;
+        for effort in 0..=efforts {
+            ROUND.into_iter().try_for_each(|step| self.play(step, effort))?;
+            self.prover.next_round();
         }
-        let runs = self.runs(Mode::Phases, effort, &Model::default());
-        let [quick, slow] = Stage::at(effort, goal.self_composed());
-        if self.symbolic.complete {
-            self.ask(&runs, true, &Model::default())?;
-            if !self.symbolic.crossed {
-                return Continue(());
-            }
-            quick.iter().try_for_each(|stage| self.prove(*stage, effort))?;
-        } else {
-            quick.iter().try_for_each(|stage| self.prove(*stage, effort))?;
-            self.ask(&runs, false, &Model::default())?;
-            self.search(Mode::Unroll, effort, &Model::default())?;
-            self.test(200 + u64::from(effort), 300, 3_000_000 * scale.min(32), 6_000_000 * scale)?;
-        }
-        let arrays: Vec<Term> =
-            self.runner.live_parameters().into_iter().filter(|symbol| symbol.sort() == Sort::Array).collect();
-        slow.iter().take(1).try_for_each(|stage| self.prove(*stage, effort))?;
-        let left = &goal.initial[0];
-        for (defaults, cells) in
-            [([1, 0], 0), ([0, 0], 2), ([1, 1], 1), ([1, 1], 2)].into_iter().filter(|_| !arrays.is_empty())
-        {
-            let shape = |array: &Term| {
-                (*array, sparse_array(*array, defaults[usize::from(!left.contains(array))], cells))
-            };
-            self.search(Mode::Phases, effort, &Model(arrays.iter().map(shape).collect()))?;
-        }
-        slow.iter().skip(1).try_for_each(|stage| self.prove(*stage, effort))?;
         Continue(())
     }
 
-    /// Looks for variables that are plainly equal in both runs, without Z3.
-    fn glance(&mut self) -> Turn {
-        self.symbolic.solver.offline = true;
-        let turn = self.prove(Stage::default(), 0);
-        self.symbolic.solver.offline = false;
-        self.tried.clear();
-        turn
+    fn play(&mut self, step: Move, effort: u32) -> Flow<T> {
+        tracing::debug!(effort, "{step:?}");
+        let repeats = self.bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
+        match step {
+            Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
+            Move::Fuzz => self.fuzz(effort)?,
+            Move::Prove(turn) => self.prove(effort, turn)?,
+            // With no loop and no call, the proof's own query was exact.
+            Move::Search(mode) if repeats => self.search(mode, effort, &Model::default())?,
+            Move::Sparse(defaults, cells) if repeats => self.search_sparse(defaults, cells, effort)?,
+            _ => {}
+        }
+        if self.runner.deadline.passed() { Break(End::OutOfTime) } else { Continue(()) }
     }
 
-    fn in_time(&self) -> Turn {
-        if self.runner.deadline.passed() { Break(None) } else { Continue(()) }
-    }
-
-    fn remark(&mut self, remark: &'static str) {
-        self.remarks.extend((!self.remarks.contains(&remark)).then_some(remark));
+    fn impasse(mut self) -> Impasse {
+        self.remarks.extend(self.prover.solver_gave_up.then_some(Remark::SolverGaveUp));
+        let open = self
+            .whole
+            .observables
+            .iter()
+            .filter(|observable| !self.prover.settled.contains(&observable.name));
+        let open = Some(names(open))
+            .filter(|open| !open.is_empty())
+            .unwrap_or_else(|| names(&self.whole.observables));
+        let obstacles = self
+            .prover
+            .obstacles()
+            .into_iter()
+            .map(|place| (place, self.reached.get(&place).copied()))
+            .collect();
+        Impasse { out_of_time: self.runner.deadline.passed(), open, obstacles, remarks: self.remarks }
     }
 
     /// `formula` holds of violations only, if there is one.
-    fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Turn {
-        match propose(self.whole, &mut self.runner, model, formula, self.approach) {
-            Some(proposal) => Break(Some(Outcome::Violated(Box::new(proposal)))),
-            None => {
-                self.remark(OUT_OF_REACH);
-                self.in_time()
-            }
-        }
+    fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Flow<T> {
+        let proposal =
+            propose(self.whole, &mut self.runner, model, formula, self.approach).ok_or(Remark::OutOfReach);
+        match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
+            Ok(finding) => return Break(End::Violated(finding)),
+            Err(remark) => self.remarks.insert(remark),
+        };
+        Continue(())
     }
 
-    fn test(&mut self, seed: u64, trials: usize, limit: u64, work: u64) -> Turn {
-        tracing::debug!(trials, limit, "trying concrete pairs");
-        match test_pairs(&mut self.runner, seed, trials, limit, work) {
+    fn test(&mut self, Batch { trials, limit, work }: Batch, effort: u32) -> Flow<T> {
+        let scale = scaled(1, effort) as u64;
+        let batch = Batch {
+            trials: scaled(trials, effort),
+            limit: (limit * scale).min(MAX_TESTED_STEPS),
+            work: work * scale,
+        };
+        self.seed += 1;
+        match test_pairs(&mut self.runner, self.seed - 1, batch, false) {
             Tested::Violation(model) => self.found(model, None),
-            _ => self.in_time(),
+            _ => Continue(()),
         }
     }
 
-    /// The conditions under which a pair in the relation violates the goal.
-    fn violation(&self, relation: &Relation) -> Vec<Term> {
-        [relation.constraint.as_slice(), &[!Term::all(self.symbolic.goal.agreement(&relation.state))]]
-            .concat()
-    }
-
-    /// The pairs of runs that `mode` reaches, from inputs of the given shapes.
-    fn runs(&mut self, mode: Mode, effort: u32, shapes: &Model) -> Relation {
-        tracing::debug!(?mode, effort, sparse = !shapes.0.is_empty(), "searching");
-        let mut start = self.symbolic.begin(mode, effort);
-        let mut substitution = shapes.substitution();
-        start
-            .state
-            .iter_mut()
-            .flatten()
-            .chain(&mut start.constraint)
-            .for_each(|term| *term = substitution.apply(*term));
-        self.symbolic.run_both(&start)
-    }
-
-    fn search(&mut self, mode: Mode, effort: u32, shapes: &Model) -> Turn {
-        let runs = self.runs(mode, effort, shapes);
-        self.ask(&runs, self.symbolic.complete && shapes.0.is_empty(), shapes)
-    }
-
-    /// Asks for a violation among the runs. `complete` says that they are all the runs there are.
-    fn ask(&mut self, runs: &Relation, complete: bool, shapes: &Model) -> Turn {
-        let mut query = self.violation(runs);
-        if !shapes.0.is_empty() {
-            query = shapes.substitution().apply_all(&query);
+    fn fuzz(&mut self, effort: u32) -> Flow<T> {
+        let goal = self.bench.goal;
+        if self.fuzzer.is_none() {
+            self.fuzzer = Fuzzer::new(
+                goal,
+                self.codes.get_or_init(|| Side::BOTH.map(|side| Code::listing_events(&goal.core[side]))),
+            );
         }
-        match self.symbolic.solver.check_hard(&query) {
-            Answer::Unsat if complete => {
-                return Break(Some(Outcome::Holds(Proof::Exhaustion { loops: self.symbolic.crossed })));
+        let found = self.fuzzer.as_mut().and_then(|fuzzer| fuzzer.round(&mut self.runner, effort));
+        found.map_or(Continue(()), |model| self.found(model, None))
+    }
+
+    fn prove(&mut self, effort: u32, turn: Turn) -> Flow<T> {
+        while let Some(attempt) =
+            self.prover.attempt(&mut self.bench, effort, turn).filter(|_| !self.runner.deadline.passed())
+        {
+            match attempt {
+                Attempt::Proven(rules) => {
+                    return Break(End::Proven(rules.into_iter().filter_map(written).collect()));
+                }
+                // Where the regions are exact, what defeats the proof is a violation.
+                Attempt::Failed(Some(mut model), is_real) => {
+                    if self.runner.try_pair(&mut model, scaled(DEFEATING_STEPS, effort) as u64, is_real)
+                        > Some(0)
+                    {
+                        self.found(model, None)?;
+                    }
+                }
+                Attempt::Failed(None, _) => {}
             }
+        }
+        Continue(())
+    }
+
+    fn search_sparse(&mut self, defaults: [u8; 2], cells: u8, effort: u32) -> Flow<T> {
+        let (goal, mut shapes) = (self.bench.goal, Model::default());
+        let is_input =
+            |symbol: &Term| symbol.sort() == Sort::Array && !symbol.to_string().contains("$released");
+        for array in self.runner.live_parameters().into_iter().filter(is_input) {
+            let unknown = |part: &str, number: u8| Term::symbol(format!("{array}${part}{number}"), Sort::Int);
+            let uniform = Term::table(Table {
+                default: defaults[usize::from(!goal.initial[0].contains(&array))].into(),
+                ..Table::default()
+            });
+            shapes.set(
+                array,
+                (0..cells).fold(uniform, |shape, number| {
+                    shape.store(unknown("index", number), unknown("value", number).fitted(array.word()))
+                }),
+            );
+        }
+        if shapes.0.is_empty() { Continue(()) } else { self.search(Mode::Phases, effort, &shapes) }
+    }
+
+    /// Asks for a violation among the runs that `mode` reaches, from inputs of the given shapes.
+    fn search(&mut self, mode: Mode, effort: u32, shapes: &Model) -> Flow<T> {
+        let (goal, mut substitution) = (self.bench.goal, shapes.substitution());
+        let mut start = Relation {
+            constraint: Vec::new(),
+            state: goal.initial.each_ref().map(|state| substitution.apply_all(state)),
+        };
+        start.assume(substitution.apply(goal.pre));
+        self.bench.refuel(effort);
+        let runs = Symbolic {
+            bench: &mut self.bench,
+            mode,
+            reached: &mut self.reached,
+            probes: &mut self.probes,
+            depth: 0,
+        }
+        .run_both(&start);
+        let query =
+            [runs.constraint.as_slice(), &[substitution.apply(!Term::all(goal.agreement(&runs.state)))]]
+                .concat();
+        match self.bench.solver.check_hard(&query) {
             Answer::Unsat => {}
-            Answer::Unknown => self.remark(UNDECIDED),
+            Answer::Unknown => drop(self.remarks.insert(Remark::SolverGaveUp)),
             Answer::Sat(mut model) => {
                 let arrays: Vec<(Term, Term)> =
                     shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
@@ -207,45 +286,6 @@ impl Schedule<'_, '_> {
                 self.found(model, shapes.0.is_empty().then_some(&query))?;
             }
         }
-        self.in_time()
+        Continue(())
     }
-
-    fn prove(&mut self, stage: Stage, effort: u32) -> Turn {
-        tracing::debug!(effort, "inferring invariants");
-        tracing::trace!(?stage);
-        // Runs that stay in step are cheaper together than apart.
-        let stage = Stage { apart: (stage.apart && !self.in_step) || !self.approach.together, ..stage };
-        if self.tried.contains(&(stage, effort)) {
-            return Continue(());
-        }
-        self.tried.push((stage, effort));
-        let Approximation { relation, invariants, in_step } =
-            Prover::over_approximate(&mut self.symbolic, stage, effort);
-        for ((span, side), invariant) in &invariants {
-            tracing::debug!("invariant at line {}: {invariant}", self.whole.line(*side, *span));
-        }
-        self.in_step |= in_step && !stage.linear;
-        let query = self.violation(&relation);
-        match self.symbolic.solver.check(&query) {
-            Answer::Unsat if invariants.is_empty() => {
-                return Break(Some(Outcome::Holds(Proof::Exhaustion { loops: true })));
-            }
-            Answer::Unsat => return Break(Some(Outcome::Holds(Proof::Invariants(invariants)))),
-            // Where the invariants are exact, what defeats the proof is a violation.
-            Answer::Sat(mut model) if stage.linear => {
-                if let Some(1..) = self.runner.try_pair(&mut model, 200_000 << (3 * effort.min(3)), false) {
-                    self.found(model, None)?;
-                }
-            }
-            _ => {}
-        }
-        self.in_time()
-    }
-}
-
-/// An input array that has one value in all but a few cells, which gives a loop that scans it phases.
-fn sparse_array(array: Term, default: u8, cells: u8) -> Term {
-    let unknown = |part: &str, number: u8| Term::symbol(format!("{array}${part}{number}"), Sort::Int);
-    let uniform = Term::table(Table { default: default.into(), ..Table::default() });
-    (0..cells).fold(uniform, |array, number| array.store(unknown("index", number), unknown("value", number)))
 }

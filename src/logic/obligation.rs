@@ -1,5 +1,6 @@
-//! Side conditions, and the reasons for which a derivation is rejected.
+//! Side conditions, and the reasons for which a proof is rejected.
 
+use super::instances::ground;
 use crate::solver::{Answer, Solver};
 use crate::term::Term;
 
@@ -11,12 +12,13 @@ pub struct Rejection {
     pub reason: String,
 }
 
+pub const OUT_OF_TIME: &str = "the time limit was reached";
 const UNDECIDED: &str = "the solver cannot decide whether";
 
 impl Rejection {
-    /// Whether the derivation may yet be right.
+    /// Whether the proof may yet be right.
     pub fn undecided(&self) -> bool {
-        self.reason.starts_with(UNDECIDED)
+        self.reason.starts_with(UNDECIDED) || self.reason == OUT_OF_TIME
     }
 }
 
@@ -32,16 +34,27 @@ pub struct Obligation {
 }
 
 impl Obligation {
+    /// [`Term::cell`] stands for every cell, in `given` and in `claim`. The result has no quantifier.
+    pub fn new(step: &str, what: &'static str, given: Vec<Term>, claim: Term) -> Obligation {
+        let open = Term::all(claim.conjuncts().into_iter().filter(|part| !given.contains(part)));
+        let (given, claim) = if open == Term::TRUE { (Vec::new(), open) } else { ground(given, open) };
+        Obligation { step: step.to_owned(), what, given, exists: Vec::new(), claim }
+    }
+
     /// A model of the answer is a counterexample.
     pub fn refute(&self, solver: &mut Solver) -> Answer {
         if !self.exists.is_empty() {
             return solver.ask_z3(&self.given, &self.exists, self.claim);
         }
-        let failures = self
-            .claim
-            .conjuncts()
-            .into_iter()
-            .map(|part| solver.check_hard(&[self.given.as_slice(), &[!part]].concat()));
+        let parts = self.claim.conjuncts();
+        if parts.len() > 1 && !Term::nonlinear(&[self.claim]) {
+            match solver.check_with(&self.given, !self.claim) {
+                Answer::Unknown => {}
+                answer => return answer,
+            }
+        }
+        let failures =
+            parts.into_iter().map(|part| solver.check_hard(&[self.given.as_slice(), &[!part]].concat()));
         { failures }.find(|answer| !answer.is_unsat()).unwrap_or(Answer::Unsat)
     }
 

@@ -2,27 +2,15 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::lower::Goal;
-use crate::syntax::ast::{Cmd, CmdKind, Rounding, Side, Var};
-use crate::term::{Term, term_of};
+use crate::core::{Goal, Side, States, Var};
+use crate::term::{Model, Node, Rewriter, Term};
 
-/// ∃ parameters. constraint ∧ each variable of each run = its term.
+/// ∃ parameters. constraint ∧ each variable of each run = its term. A conjunct that mentions
+/// [`Term::cell`] holds of every cell.
 #[derive(Clone, Debug)]
 pub struct Relation {
     pub constraint: Vec<Term>,
-    pub state: [Vec<Term>; 2],
-}
-
-/// The variable that an assignment or a store sets, and its new term.
-pub fn effect(cmd: &Cmd, rounding: Rounding, state: &[Term]) -> Option<(Var, Term)> {
-    let value = |expr| term_of(expr, rounding, state);
-    match &cmd.kind {
-        CmdKind::Assign(var, expr) => Some((*var, value(expr))),
-        CmdKind::Store(array, index, expr) => {
-            Some((*array, state[array.slot()].store(value(index), value(expr))))
-        }
-        _ => None,
-    }
+    pub state: States,
 }
 
 const MAX_CONJUNCTS_SHOWN: usize = 60;
@@ -36,6 +24,89 @@ impl Relation {
 
     pub fn strengthen(&mut self, condition: Term) {
         self.constraint.extend(condition.conjuncts());
+    }
+
+    /// Whether the relation is plainly empty.
+    pub fn is_empty(&self) -> bool {
+        self.constraint.last() == Some(&Term::FALSE)
+    }
+
+    /// Strengthens the relation, and puts in the values that the condition fixes.
+    pub fn assume(&mut self, condition: Term) {
+        self.strengthen(condition);
+        let fixed = Model(condition.conjuncts().into_iter().filter_map(Term::as_binding).collect());
+        if !fixed.0.is_empty() {
+            let mut substitution = fixed.substitution();
+            self.state.iter_mut().flatten().for_each(|term| *term = substitution.apply(*term));
+        }
+    }
+
+    /// In one run's terms, takes the outermost choices that a true condition settles.
+    pub fn settle(&mut self, side: Side, condition: Term) {
+        let facts = condition.conjuncts();
+        let known = |test: Term| match () {
+            () if facts.contains(&!test) => Some(false),
+            () => test.conjuncts().iter().all(|part| facts.contains(part)).then_some(true),
+        };
+        let mut rewriter = Rewriter::new(|term: Term| match &*term.node() {
+            Node::Poly(_) => None,
+            Node::Ite(test, then, otherwise) => {
+                Some(known(*test).map_or(term, |taken| *if taken { then } else { otherwise }))
+            }
+            _ => Some(term),
+        });
+        self.state[side]
+            .iter_mut()
+            .filter(|_| !facts.is_empty())
+            .for_each(|term| *term = rewriter.apply(*term));
+    }
+
+    /// Follows both outcomes of a test, and merges them. `relation` finds the relation in `owner`.
+    pub fn fork<T>(
+        owner: &mut T,
+        relation: fn(&mut T) -> &mut Relation,
+        test: Term,
+        mut follow: impl FnMut(&mut T, bool),
+    ) {
+        let (shared, before) = (relation(owner).constraint.len(), relation(owner).state.clone());
+        let mut arm = |owner: &mut T, taken: bool| {
+            relation(owner).constraint.push(if taken { test } else { !test });
+            follow(owner, taken);
+            relation(owner).constraint.drain(shared..).skip(1).collect::<Vec<Term>>()
+        };
+        let then_needs = arm(owner, true);
+        let then = std::mem::replace(&mut relation(owner).state, before);
+        let otherwise_needs = arm(owner, false);
+        relation(owner).merge(test, then, [then_needs, otherwise_needs]);
+    }
+
+    /// The same, where only the outcome that a known test has is followed.
+    pub fn branch(&mut self, test: Term, mut follow: impl FnMut(&mut Relation, bool)) {
+        match test.as_bool() {
+            Some(taken) => follow(self, taken),
+            None => Relation::fork(self, |this| this, test, follow),
+        }
+    }
+
+    /// Joins the current state, in which `test` was false, with `then`. Each arm has added its `needs`.
+    fn merge(&mut self, test: Term, then: States, needs: [Vec<Term>; 2]) {
+        let plain =
+            needs.each_ref().map(|facts| Term::all(facts.iter().copied().filter(|fact| !fact.has_cell())));
+        if plain[1] == Term::FALSE {
+            self.state = then;
+        } else if plain[0] != Term::FALSE {
+            let slots = self.state.iter_mut().flatten().zip(then.iter().flatten());
+            slots
+                .filter(|(term, then)| **term != **then)
+                .for_each(|(term, then)| *term = Term::ite(test, *then, *term));
+        }
+        for (taken, facts) in [test, !test].into_iter().zip(needs) {
+            facts
+                .into_iter()
+                .filter(|fact| fact.has_cell())
+                .for_each(|fact| self.strengthen(taken.implies(fact)));
+        }
+        self.strengthen(Term::ite(test, plain[0], plain[1]));
     }
 
     /// Joins relations that all start with `shared` conjuncts of one constraint. Where several

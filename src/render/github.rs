@@ -1,7 +1,8 @@
 //! GitHub Actions workflow commands, which become annotations.
 
 use super::snippet::is_unprintable;
-use super::{file_of, wording};
+use super::sources::file_of;
+use super::wording;
 use crate::report::{FileResult, Located, Report, Verdict, plain_path};
 
 /// The escapes that the runner undoes; any other control character is spelled out.
@@ -29,12 +30,14 @@ fn annotation(
         }
         false => format!(",line={},endLine={}", place.line, place.end_line),
     });
+    // The runner shows only ten annotations in place. The others are read in the log.
+    let at = place.map_or(file.clone(), |place| format!("{file}:{}", place.line));
     format!(
         "::{level} file={}{},title={}::{}\n",
         escaped(&file, true),
         region.unwrap_or_default(),
         escaped(title, true),
-        escaped(message, false)
+        escaped(&format!("{at}: {message}"), false)
     )
 }
 
@@ -52,9 +55,7 @@ pub fn github(report: &Report) -> String {
             ("warning", "impleak: unknown")
         };
         out.extend(
-            result
-                .reason
-                .iter()
+            wording::bare_reason(result)
                 .map(|reason| annotation(level, result, result.location.as_ref(), title, reason)),
         );
         out.extend(
@@ -83,5 +84,11 @@ pub fn github(report: &Report) -> String {
             )
         );
     }
+    let notes = report
+        .warnings
+        .iter()
+        .map(|warning| ("warning", warning.clone()))
+        .chain(wording::skipped(report).map(|line| ("notice", line)));
+    out.extend(notes.map(|(level, text)| format!("::{level} title=impleak::{}\n", escaped(&text, false))));
     out + &wording::summary(report) + "\n"
 }

@@ -2,11 +2,12 @@
 
 use askama::Template;
 
+use super::reproduce;
 use super::snippet::printable;
+use super::sources::{Sources, file_of};
 use super::wording::{self, Comparison};
-use super::{Sources, file_of, reproduce};
 use crate::base::{clipped, grouped};
-use crate::report::{FileResult, Finding, PathRow, Report, Verdict, Visit, spelling};
+use crate::report::{FileResult, Finding, PathRow, ProofLine, Report, Verdict, Visit, spelling};
 
 /// Of a longer file, only the lines near the flow and the paths are shown.
 const WHOLE_FILE_LINES: usize = 150;
@@ -18,7 +19,7 @@ struct Page {
     tool: String,
     files: Vec<FileRow>,
     findings: Vec<Card>,
-    stale: Vec<String>,
+    remarks: Vec<String>,
 }
 
 struct FileRow {
@@ -41,6 +42,8 @@ struct Card {
     commands: Vec<String>,
     proof: Vec<Rule>,
     relation: String,
+    /// Whether the proof is a certificate, and no derivation.
+    certified: bool,
 }
 
 struct Listing {
@@ -86,8 +89,15 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
     let visited = [visits(|row| &row.left), visits(|row| &row.right)];
     let marks: Vec<_> =
         (1..).zip(&finding.flow).filter(|(_, place)| file_of(result, place) == file).collect();
+    let invariants = |number: usize| {
+        let is_here = move |line: &&ProofLine| {
+            ["Invariant", "Summary"].contains(&line.rule.as_str()) && line.lines.first() == Some(&number)
+        };
+        finding.proof.iter().filter(is_here).filter(|_| file == result.file).take(1)
+    };
     let near = |number: &usize| {
-        marks.iter().any(|(_, place)| place.line.abs_diff(*number) <= 2)
+        invariants(*number).next().is_some()
+            || marks.iter().any(|(_, place)| place.line.abs_diff(*number) <= 2)
             || visited.iter().any(|lines| lines.contains(number))
     };
     let lines = (1..=source.line_count())
@@ -100,6 +110,7 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
                 .iter()
                 .filter(|(_, place)| place.line == number)
                 .map(|(order, place)| format!("{order}. {}", place.message))
+                .chain(invariants(number).map(|line| format!("{}: {}", line.rule, line.note)))
                 .collect(),
         });
     Some(Listing { file: printable(file), lines: lines.collect() })
@@ -133,7 +144,7 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
     });
     let witness = finding.witness.as_ref();
     let runs = witness.into_iter().flat_map(|witness| {
-        [("start", wording::inputs(result, witness)), ("end", wording::observed(witness))]
+        [("start", wording::inputs(result, witness)), ("end", wording::observed(result, witness))]
     });
     Card {
         subject: printable(&wording::subject(result)),
@@ -146,7 +157,12 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
         columns: wording::columns(result).map(|title| printable(&title)),
         listings: files.into_iter().filter_map(|file| listing(result, finding, file, sources)).collect(),
         values: runs
-            .chain(result.unreachable.iter().map(|pair| ("final", wording::states(&pair.left, &pair.right))))
+            .chain(
+                result
+                    .unreachable
+                    .iter()
+                    .map(|pair| ("final", wording::states(result, &pair.left, &pair.right))),
+            )
             .collect(),
         paths: finding.paths.iter().map(step).collect(),
         grounds: witness.map(wording::grounds).unwrap_or_default(),
@@ -155,6 +171,7 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
             .flat_map(|witness| reproduce::commands(result, witness, sources))
             .collect(),
         proof: proof.collect(),
+        certified: result.certificate.is_some(),
         relation: finding.relation.clone().unwrap_or_default(),
     }
 }
@@ -163,12 +180,13 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
     let (mut files, mut findings) = (Vec::new(), Vec::new());
     for result in &report.results {
         let first = findings.len();
-        let valid_judgement = (result.verdict == Verdict::Holds && result.finding.derivation.is_some())
-            .then_some(&result.finding);
-        findings
-            .extend(result.findings().chain(valid_judgement).map(|finding| card(result, finding, sources)));
+        let proven =
+            (result.verdict == Verdict::Holds && !result.finding.proof.is_empty()).then_some(&result.finding);
+        findings.extend(result.findings().chain(proven).map(|finding| card(result, finding, sources)));
         let notes = result.findings().map(|finding| wording::headline(result, finding));
-        let notes = notes.chain(result.method.iter().chain(&result.reason).map(|note| clipped(note, 600)));
+        let notes = notes.chain(
+            result.method.iter().chain(&result.reason).chain(&result.caveats).map(|note| clipped(note, 600)),
+        );
         let notes = notes.chain(result.declassified.iter().map(|text| format!("declassified: {text}")));
         let notes = notes.chain(
             result
@@ -189,17 +207,22 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
             card,
         });
     }
-    let stale = report
+    let remarks = report
         .stale_baseline
         .iter()
-        .map(|stale| printable(&format!("{} in {}", stale.differs, stale.file)))
+        .map(|stale| {
+            format!("The baseline accepts {} in {}, which matches no finding.", stale.differs, stale.file)
+        })
+        .chain(report.warnings.iter().cloned())
+        .chain(wording::skipped(report))
+        .map(|remark| printable(&remark))
         .collect();
     Page {
         summary: wording::summary(report),
         tool: format!("{} {} with {}", report.tool.name, report.tool.version, report.tool.solver),
         files,
         findings,
-        stale,
+        remarks,
     }
     .render()
 }

@@ -1,29 +1,21 @@
-//! Reports for people and for other tools: text, SARIF, GitHub annotations and HTML.
+//! Reports for people and for other tools: text, one line a finding, SARIF, GitHub annotations and HTML.
 
+mod concise;
 mod github;
 mod html;
 mod reproduce;
 mod sarif;
 mod snippet;
+mod sources;
 mod text;
+mod values;
 mod wording;
 
-use std::collections::BTreeMap;
-
+pub use concise::{concise, finding as concise_finding};
 pub use github::github;
 pub use html::html;
 pub use sarif::sarif;
 pub use snippet::{diagnostic, printable};
+pub use sources::{Sources, file_of};
 pub use text::{run_text, text};
-pub use wording::{count, summary};
-
-use crate::report::{FileResult, Located};
-use crate::syntax::Source;
-
-/// The text of the files that a report points into, by name.
-pub type Sources = BTreeMap<String, Source>;
-
-/// The file that a place is in.
-pub fn file_of<'a>(result: &'a FileResult, place: &'a Located) -> &'a str {
-    place.file.as_deref().unwrap_or(&result.file)
-}
+pub use wording::{count, skipped, summary};

@@ -1,8 +1,9 @@
 //! The `impleak run` commands that reproduce a witness.
 
 use super::snippet::is_unprintable;
+use super::sources::Sources;
+use crate::imp::Source;
 use crate::report::{FileResult, Run, Value, Witness, spelling};
-use crate::syntax::Source;
 
 /// A longer command would not fit on a command line.
 const MAX_LENGTH: usize = 100_000;
@@ -71,7 +72,7 @@ fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, 
     }
 }
 
-pub fn commands(result: &FileResult, witness: &Witness, sources: &super::Sources) -> [String; 2] {
+pub fn commands(result: &FileResult, witness: &Witness, sources: &Sources) -> [String; 2] {
     let second = result.other_file.as_ref().unwrap_or(&result.file);
     [(&result.file, &witness.left, &witness.right), (second, &witness.right, &witness.left)]
         .map(|(file, run, other)| command(result, file, sources.get(file), run, other))

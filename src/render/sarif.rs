@@ -1,12 +1,15 @@
 //! SARIF 2.1.0, with what GitHub code scanning needs beyond the schema.
 
+use std::path::Path;
+
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::{Value, json};
 
-use super::{file_of, wording};
+use super::sources::file_of;
+use super::{values, wording};
 use crate::base::grouped;
 use crate::report::{
-    FileResult, Finding, Located, Property, Report, Run, Verdict, Visit, plain_path, spelling,
+    FileResult, Finding, Located, Property, Report, Run, Verdict, Visit, relative, spelling,
 };
 
 const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
@@ -57,22 +60,12 @@ const RULES: [(Property, &str, &str, &str, &str); 6] = [
     ),
 ];
 
-/// In a message, `[text](target)` would be a link.
-fn message(text: &str) -> Value {
-    json!({ "text": text.replace("](", "] (") })
-}
+/// GitHub ranks a leak as "high", which starts at 7.
+const SECURITY_SEVERITY: &str = "7.5";
 
-/// A path from the working directory, even if the file is outside it.
-fn relative(file: &str) -> String {
-    let (path, here) =
-        (plain_path(file), std::env::current_dir().unwrap_or_default().to_string_lossy().into_owned());
-    if !path.starts_with('/') {
-        return path;
-    }
-    let [there, here]: [Vec<&str>; 2] =
-        [&path, &here].map(|path| path.split('/').filter(|part| !part.is_empty()).collect());
-    let common = there.iter().zip(&here).take_while(|(a, b)| a == b).count();
-    "../".repeat(here.len() - common) + &there[common..].join("/")
+/// In a message, `[text](target)` would be a link, and `{0}` a placeholder.
+fn message(text: &str) -> Value {
+    json!({ "text": text.replace("](", "] (").replace('{', "{{").replace('}', "}}") })
 }
 
 fn location(result: &FileResult, place: Option<&Located>, text: Option<&str>) -> Value {
@@ -80,7 +73,7 @@ fn location(result: &FileResult, place: Option<&Located>, text: Option<&str>) ->
     let [line, column, end_line, end_column] =
         place.map_or([1; 4], |place| [place.line, place.column, place.end_line, place.end_column]);
     let mut location = json!({ "physicalLocation": {
-        "artifactLocation": { "uri": utf8_percent_encode(&relative(file), IN_PATH).to_string() },
+        "artifactLocation": { "uri": utf8_percent_encode(&relative(Path::new("."), Path::new(file)), IN_PATH).to_string() },
         "region": { "startLine": line, "startColumn": column, "endLine": end_line, "endColumn": end_column },
     }});
     text.into_iter().for_each(|text| location["message"] = message(text));
@@ -95,10 +88,12 @@ fn code_flow(
     visits: Vec<(usize, &Visit)>,
 ) -> Value {
     let state = |state: &crate::report::State| {
-        let values = state
-            .iter()
-            .take(12)
-            .map(|(name, value)| format!("{name} = {}", crate::base::clipped(&wording::value(value), 64)));
+        let values = state.iter().take(12).map(|(name, value)| {
+            format!(
+                "{name} = {}",
+                crate::base::clipped(&values::value(value, values::type_of(&result.types, name)), 64)
+            )
+        });
         values.collect::<Vec<_>>().join(", ")
     };
     let step = |place: Option<&Located>, text: &str, depth: usize| json!({ "location": location(result, place, Some(text)), "nestingLevel": depth });
@@ -111,7 +106,15 @@ fn code_flow(
     let first = step(ends[0], &format!("{title} starts with {}", state(&run.initial)), 0);
     let steps: Vec<Value> = std::iter::once(first)
         .chain(middle)
-        .chain([step(ends[1], &format!("{title} ends with {}", state(&run.end)), 0)])
+        .chain([step(
+            ends[1],
+            &format!(
+                "{title} {} with {}",
+                if run.diverges { "never ends, and goes on" } else { "ends" },
+                state(&run.end)
+            ),
+            0,
+        )])
         .collect();
     json!({ "message": message(title), "threadFlows": [{ "locations": steps }] })
 }
@@ -129,8 +132,7 @@ fn finding(result: &FileResult, finding: &Finding) -> Value {
         let visits = |pick: fn(&crate::report::PathRow) -> &Option<Visit>| {
             finding.paths.iter().filter_map(|row| Some((row.depth, pick(row).as_ref()?))).collect()
         };
-        value["partialFingerprints"] =
-            json!({ "impleak/v1": fingerprint, "primaryLocationLineHash": fingerprint });
+        value["partialFingerprints"] = json!({ "impleak/v1": fingerprint });
         value["codeFlows"] = json!([
             code_flow(result, finding, &left, &witness.left, visits(|row| &row.left)),
             code_flow(result, finding, &right, &witness.right, visits(|row| &row.right))
@@ -154,7 +156,10 @@ pub fn sarif(report: &Report) -> Value {
             "fullDescription": message(full),
             "help": { "text": help, "markdown": help },
             "defaultConfiguration": { "level": "error" },
-            "properties": { "precision": "very-high", "tags": [if *property == Property::Noninterference { "security" } else { "correctness" }] },
+            "properties": match property {
+                Property::Noninterference => json!({ "precision": "very-high", "tags": ["security"], "security-severity": SECURITY_SEVERITY }),
+                _ => json!({ "precision": "very-high", "tags": ["correctness"] }),
+            },
         })
     });
     // GitHub ignores `suppressions`, so what the baseline accepts is left out.
@@ -166,15 +171,21 @@ pub fn sarif(report: &Report) -> Value {
         let note = move |level: &str, text: &str, place| json!({ "level": level, "message": message(text), "locations": [location(result, place, None)] });
         let level = if result.verdict == Verdict::Error { "error" } else { "warning" };
         let reason = result.reason.iter().chain(result.method.iter().filter(|_| result.vacuous)).map(move |reason| note(level, reason, result.location.as_ref()));
-        reason.chain(result.warnings.iter().map(move |warning| note("note", &warning.message, Some(warning))))
+        let caveats = result.caveats.iter().map(move |caveat| note("note", caveat, None));
+        reason.chain(caveats).chain(result.warnings.iter().map(move |warning| note("note", &warning.message, Some(warning))))
     });
+    let general = report.warnings.iter().cloned().chain(wording::skipped(report));
+    let notifications =
+        notifications.chain(general.map(|text| json!({ "level": "warning", "message": message(&text) })));
+    // A file that cannot be read has its notification. The run has failed only if none could be.
+    let succeeded = report.summary.error == 0 || report.summary.error < report.results.len();
     json!({
         "$schema": "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json",
         "version": "2.1.0",
         "runs": [{
             "tool": { "driver": { "name": report.tool.name, "semanticVersion": report.tool.version, "version": report.tool.version, "rules": rules.collect::<Value>() } },
             "columnKind": "unicodeCodePoints",
-            "invocations": [{ "executionSuccessful": report.summary.error == 0, "toolExecutionNotifications": notifications.collect::<Value>() }],
+            "invocations": [{ "executionSuccessful": succeeded, "toolExecutionNotifications": notifications.collect::<Value>() }],
             "results": results.collect::<Value>(),
         }],
     })

@@ -3,8 +3,9 @@
 use unicode_width::UnicodeWidthStr;
 
 use super::snippet::{BOLD, GREEN, RED, YELLOW, printable, snippet, styled};
+use super::sources::{Sources, file_of};
 use super::wording::{self, Comparison};
-use super::{Sources, file_of, reproduce};
+use super::{reproduce, values};
 use crate::base::{clipped, grouped};
 use crate::report::{FileResult, Finding, Property, Report, Run, Verdict};
 
@@ -23,6 +24,9 @@ pub fn text(report: &Report, sources: &Sources) -> String {
             printable(&stale.file)
         );
     }
+    out.extend(
+        wording::skipped(report).map(|line| format!("{}: {}\n", styled(YELLOW, "skipped"), printable(&line))),
+    );
     out + &styled(BOLD, &wording::summary(report)) + "\n"
 }
 
@@ -55,27 +59,50 @@ fn one(result: &FileResult, sources: &Sources) -> String {
             title(if result.vacuous { YELLOW } else { GREEN }, "holds", wording::assurance(result))
                 + &format!("  by {}\n", printable(&method)).replace("by vacuous", "vacuous")
                 + &declassified
+                + &result
+                    .caveats
+                    .iter()
+                    .map(|caveat| format!("  {}\n", printable(caveat)))
+                    .collect::<String>()
                 + &proof(result, &result.finding)
         }
         Verdict::Violated => {
-            let each = result.findings().map(|finding| match finding.baselined {
-                true => title(YELLOW, "in baseline", &wording::headline(result, finding)),
-                false => {
-                    title(RED, "violated", &wording::headline(result, finding))
-                        + &declassified
-                        + &details(result, finding, sources)
-                        + "\n"
+            // A file has one verdict line. Its other findings, and what is undecided, go under that.
+            let mut findings: Vec<&Finding> = result.findings().collect();
+            findings.sort_by_key(|finding| finding.baselined);
+            let each = findings.into_iter().enumerate().map(|(at, finding)| {
+                let (style, label) =
+                    if finding.baselined { (YELLOW, "in baseline") } else { (RED, "violated") };
+                let headline = wording::headline(result, finding);
+                let line = match (at, finding.baselined) {
+                    (0, _) => title(style, label, &headline),
+                    (_, true) => format!("  {}: {}\n", styled(style, label), printable(&headline)),
+                    (_, false) => format!("  {}: {}\n", styled(style, "also"), printable(&headline)),
+                };
+                if finding.baselined {
+                    line
+                } else {
+                    line + &declassified + &details(result, finding, sources) + "\n"
                 }
             });
-            each.chain(result.reason.iter().map(|reason| title(YELLOW, "unknown", reason))).collect()
+            each.chain(
+                reason
+                    .split("; ")
+                    .filter(|part| !part.is_empty())
+                    .map(|part| format!("  {}\n", printable(part))),
+            )
+            .collect()
         }
     }
 }
 
 fn details(result: &FileResult, finding: &Finding, sources: &Sources) -> String {
     let Some(witness) = &finding.witness else {
-        let rows =
-            result.unreachable.iter().flat_map(|pair| wording::states(&pair.left, &pair.right)).collect();
+        let rows = result
+            .unreachable
+            .iter()
+            .flat_map(|pair| wording::states(result, &pair.left, &pair.right))
+            .collect();
         return table(result, &[("final", rows)]);
     };
     let mut out = String::new();
@@ -91,8 +118,10 @@ fn details(result: &FileResult, finding: &Finding, sources: &Sources) -> String 
         out += &format!("  --> {}:{}:{}\n", printable(file), first.line, first.column);
         out.extend(sources.get(file).map(|source| snippet(source, group, RED)));
     }
-    out +=
-        &table(result, &[("start", wording::inputs(result, witness)), ("end", wording::observed(witness))]);
+    out += &table(
+        result,
+        &[("start", wording::inputs(result, witness)), ("end", wording::observed(result, witness))],
+    );
     out += &format!("\n  {}\n", wording::grounds(witness));
     out.extend(reproduce::commands(result, witness, sources).map(|command| format!("    {command}\n")));
     out + &proof(result, finding)
@@ -148,7 +177,12 @@ fn proof(result: &FileResult, finding: &Finding) -> String {
         Property::Noninterference => "⟨L⟩ c, c ⟨S⟩, where L says that the public variables are equal",
         _ => "⟨R⟩ c, c′ ⟨S⟩, where R is the start relation",
     };
-    let mut out = format!("\n  Derivation of {judgement}:\n");
+    let title = if result.certificate.is_some() {
+        "Certificate".to_owned()
+    } else {
+        format!("Derivation of {judgement}")
+    };
+    let mut out = format!("\n  {title}:\n");
     for line in &finding.proof {
         let rule = format!("{:1$}{2}", "", 2 * line.depth.min(40), line.rule);
         out += format!(
@@ -158,6 +192,9 @@ fn proof(result: &FileResult, finding: &Finding) -> String {
         )
         .trim_end();
         out.push('\n');
+    }
+    if result.certificate.is_some() {
+        return out;
     }
     let end = if result.property == Property::Judgement {
         "The post-relation is within S, so Conseq gives the judgement."
@@ -171,9 +208,12 @@ fn proof(result: &FileResult, finding: &Finding) -> String {
 pub fn run_text(run: &Run) -> String {
     let outputs = run.outputs.iter().map(|value| format!("output {value}\n"));
     let state =
-        run.end.iter().map(|(name, value)| format!("{} = {}\n", printable(name), wording::value(value)));
+        run.end.iter().map(|(name, value)| format!("{} = {}\n", printable(name), values::value(value, None)));
+    let cut = run.truncated.then(|| "(there are more outputs or cells than these)\n".to_owned());
     outputs
         .chain(state)
+        .chain(cut)
+        .chain(run.diverges.then(|| "(never ends)\n".to_owned()))
         .chain(
             run.steps
                 .iter()

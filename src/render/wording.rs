@@ -1,7 +1,8 @@
 //! The words that every format shares.
 
+use super::values::{number, type_of, value};
 use crate::base::{clipped, grouped};
-use crate::report::{FileResult, Finding, Property, Report, State, Value, Verdict, Witness};
+use crate::report::{FileResult, Finding, Property, Report, State, Verdict, Witness};
 
 const MAX_VALUE_SHOWN: usize = 64;
 
@@ -38,6 +39,30 @@ pub fn summary(report: &Report) -> String {
     )
 }
 
+/// The reason, without the place that an error's starts with.
+pub fn bare_reason(result: &FileResult) -> Option<&str> {
+    let message = result
+        .location
+        .as_ref()
+        .filter(|_| result.verdict == Verdict::Error)
+        .map(|place| place.message.as_str());
+    message.or(result.reason.as_deref())
+}
+
+/// What a folder search did not check, in one line.
+pub fn skipped(report: &Report) -> Option<String> {
+    const LISTED: usize = 5;
+    let listed: Vec<String> = report
+        .skipped
+        .iter()
+        .take(LISTED)
+        .map(|entry| format!("{} ({})", entry.path, entry.reason))
+        .collect();
+    let more = if report.skipped.len() > LISTED { ", and others (--list-skipped shows all)" } else { "" };
+    (!listed.is_empty())
+        .then(|| format!("{} not checked: {}{more}", count(report.skipped.len(), "path"), listed.join(", ")))
+}
+
 pub fn subject(result: &FileResult) -> String {
     result.files().join(" and ")
 }
@@ -49,6 +74,10 @@ pub fn headline(result: &FileResult, finding: &Finding) -> String {
             _ if result.public.contains(name) => format!("`{name}`"),
             "output" => "the output".to_owned(),
             "time" => "the running time".to_owned(),
+            "division" => "the operands of a division".to_owned(),
+            "termination" => "whether the program ends".to_owned(),
+            "assert" => "whether an `assert` fails".to_owned(),
+            "declassify" => "whether a release is made".to_owned(),
             "constant-time" => "the branches taken and the cells touched".to_owned(),
             _ => "the required relation".to_owned(),
         }
@@ -57,6 +86,12 @@ pub fn headline(result: &FileResult, finding: &Finding) -> String {
     let relation = finding.witness.iter().any(|witness| witness.differs.iter().any(|name| name == "ensures"));
     match result.property {
         Property::Ensures if relation => "two runs break the `ensures` relation".to_owned(),
+        Property::Noninterference | Property::Ensures if !finding.new_secrets.is_empty() => {
+            format!(
+                "a secret leaks into {names}, and the baseline does not accept that of `{}`",
+                clipped(&finding.new_secrets.join("`, `"), 200)
+            )
+        }
         Property::Noninterference | Property::Ensures => format!("a secret leaks into {names}"),
         Property::Equivalence => format!("on the same input, the programs differ in {names}"),
         Property::Refinement if !relation => {
@@ -98,7 +133,7 @@ pub fn message(result: &FileResult, finding: &Finding) -> String {
     format!(
         "{}.{start} At the end, {}.",
         capitalised(&headline(result, finding)),
-        list(&observed(witness).iter().collect::<Vec<_>>())
+        list(&observed(result, witness).iter().collect::<Vec<_>>())
     )
 }
 
@@ -145,25 +180,11 @@ impl Comparison {
     }
 }
 
-pub fn value(value: &Value) -> String {
-    match value {
-        Value::Int(digits) => digits.clone(),
-        Value::Array { default, entries } if entries.is_empty() => format!("all {default}"),
-        Value::Array { default, entries } => {
-            let mut cells: Vec<(&String, &String)> = entries.iter().collect();
-            cells.sort_by_cached_key(|(index, _)| crate::base::parse_int(index));
-            format!(
-                "{}, else {default}",
-                cells.iter().map(|(index, value)| format!("[{index}]={value}")).collect::<Vec<_>>().join(" ")
-            )
-        }
-    }
-}
-
-pub fn states(left: &State, right: &State) -> Vec<Comparison> {
+pub fn states(result: &FileResult, left: &State, right: &State) -> Vec<Comparison> {
     let names: std::collections::BTreeSet<&String> = left.keys().chain(right.keys()).collect();
     let row = |name: &String| {
-        let [a, b] = [left, right].map(|state| state.get(name).map(value));
+        let [a, b] =
+            [left, right].map(|state| state.get(name).map(|own| value(own, type_of(&result.types, name))));
         let both = a.is_some() && b.is_some();
         let row = Comparison::new(name, a.as_deref().unwrap_or("-"), b.as_deref().unwrap_or("-"));
         Comparison { differs: row.differs && both, ..row }
@@ -173,8 +194,10 @@ pub fn states(left: &State, right: &State) -> Vec<Comparison> {
 
 /// The initial values worth showing: the public ones, and those that are not 0 throughout.
 pub fn inputs(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
-    let blank = |text: &str| matches!(text, "0" | "all 0" | "-");
-    let mut rows = states(&witness.left.initial, &witness.right.initial);
+    let blank = |text: &str| {
+        text == "-" || text.trim_start_matches("all ").trim_start_matches("0x").chars().all(|c| c == '0')
+    };
+    let mut rows = states(result, &witness.left.initial, &witness.right.initial);
     rows.retain(|row| {
         !blank(&row.left)
             || !blank(&row.right)
@@ -192,9 +215,13 @@ pub fn inputs(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
 }
 
 /// What the observer sees, and the step counts where the channel is about them.
-pub fn observed(witness: &Witness) -> Vec<Comparison> {
-    let mut rows: Vec<Comparison> =
-        witness.observed.iter().map(|seen| Comparison::new(&seen.what, &seen.left, &seen.right)).collect();
+pub fn observed(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
+    let row = |seen: &crate::report::Difference| {
+        let [left, right] =
+            [&seen.left, &seen.right].map(|digits| number(digits, type_of(&result.types, &seen.what)));
+        Comparison::new(&seen.what, &left, &right)
+    };
+    let mut rows: Vec<Comparison> = witness.observed.iter().map(row).collect();
     if let (true, Some(left), Some(right)) = (
         witness.differs.iter().any(|name| name == "constant-time"),
         &witness.left.steps,
@@ -210,6 +237,15 @@ pub fn grounds(witness: &Witness) -> String {
     match (&witness.left.steps, &witness.right.steps) {
         (Some(left), Some(right)) if witness.replayed => {
             format!("derivation checked; both runs replayed ({} and {} steps)", grouped(left), grouped(right))
+        }
+        _ if witness.left.diverges && witness.right.diverges => {
+            "derivation checked, with a recurrent set for each run: neither ends".to_owned()
+        }
+        _ if witness.left.diverges || witness.right.diverges => {
+            format!(
+                "derivation checked, with a recurrent set: run {} never ends",
+                if witness.left.diverges { 1 } else { 2 }
+            )
         }
         _ => "derivation checked; the runs are too long to replay".to_owned(),
     }

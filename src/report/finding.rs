@@ -32,7 +32,7 @@ pub type State = BTreeMap<String, Value>;
 pub struct Run {
     /// The state that it starts in. It is always whole.
     pub initial: State,
-    /// The state that it ends in.
+    /// The state that it ends in; if it diverges, one at the loop or the call that it never leaves.
     #[serde(rename = "final")]
     pub end: State,
     /// The values of `havoc`, in order. Any after these are 0.
@@ -42,6 +42,12 @@ pub struct Run {
     /// Its step count, if that is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub steps: Option<String>,
+    /// Whether it never ends.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub diverges: bool,
+    /// Whether it ends at an `assert` that is false.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub failed: bool,
     /// Whether a final array or the outputs are cut.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub truncated: bool,
@@ -71,7 +77,7 @@ pub struct Witness {
     pub left: Run,
     /// The second run.
     pub right: Run,
-    /// The observed things that differ: variables, `output`, `time`, `constant-time` or `ensures`.
+    /// The observed things that differ: variables, `output`, a channel, `assert`, `declassify` or `ensures`.
     pub differs: Vec<String>,
     /// The values behind that.
     #[serde(default)]
@@ -155,12 +161,18 @@ pub struct Finding {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<crate::logic::Derivation>")]
     pub derivation: Option<serde_json::Value>,
-    /// The derivation for people, if it was asked for.
+    /// The derivation or the certificate for people, if it was asked for.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub proof: Vec<ProofLine>,
     /// Names the file and the observed thing, and so survives moved lines and another witness.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub fingerprint: Option<String>,
+    /// For each observed thing that differs, the secrets that may reach it. A baseline accepts no others.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub secrets: BTreeMap<String, Vec<String>>,
+    /// The secrets among those that the baseline has not recorded, if it has the rest of the finding.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub new_secrets: Vec<String>,
     /// Whether the baseline accepts it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub baselined: bool,

@@ -2,13 +2,18 @@
 
 mod finding;
 mod options;
+mod paths;
 pub(crate) mod read;
+
+use std::collections::BTreeMap;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use finding::{Difference, Finding, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness};
-pub use options::{Division, Observe, Options, Strategy};
+pub use options::{Channel, Division, Observe, Options, Strategy};
+
+pub(crate) use paths::{absolute, plain_path, relative};
 
 /// The version of the format that this release writes.
 pub(crate) const SCHEMA_VERSION: u32 = 1;
@@ -28,6 +33,25 @@ pub struct Report {
     /// The entries of the baseline that match no finding.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub stale_baseline: Vec<BaselineEntry>,
+    /// The programs and the linked folders that a folder search came upon and did not check.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub skipped: Vec<Skipped>,
+    /// What may not be as meant in the configuration.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
+    /// Where the report is in a file: the way from its folder to the one that its paths start in.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub root: Option<String>,
+}
+
+/// Something that a folder search did not check.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Skipped {
+    /// Its path.
+    pub path: String,
+    /// Why it was not checked.
+    pub reason: String,
 }
 
 /// The program and the solver behind a report.
@@ -140,13 +164,19 @@ pub struct FileResult {
     pub other_file: Option<String>,
     /// The question.
     pub property: Property,
-    /// The channel that is observed.
+    /// The strongest of these three that is observed.
     pub observe: Observe,
+    /// Every channel that is observed.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<Channel>,
     /// The public variables; for `compare`, those that are compared.
     pub public: Vec<String>,
     /// The `declassify` expressions.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub declassified: Vec<String>,
+    /// The type of each global that is a word, or an array of words.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub types: BTreeMap<String, String>,
     /// The answer.
     pub verdict: Verdict,
     /// With `holds`: the proof, and its invariants if it has any.
@@ -155,6 +185,13 @@ pub struct FileResult {
     /// With `holds`: it does so only because there is no pair of runs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub vacuous: bool,
+    /// With `holds`: what that leaves out.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub caveats: Vec<String>,
+    /// With `holds`: the proof that `verify` checks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<crate::logic::certificate::Certificate>")]
+    pub certificate: Option<serde_json::Value>,
     /// With `unknown` or `error`: why. With `violated`: why some other observed thing is undecided.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
@@ -199,7 +236,16 @@ impl Report {
             version: env!("CARGO_PKG_VERSION").to_owned(),
             solver: crate::solver::version(),
         };
-        Report { schema_version: SCHEMA_VERSION, tool, results, summary, stale_baseline: Vec::new() }
+        Report {
+            schema_version: SCHEMA_VERSION,
+            tool,
+            results,
+            summary,
+            stale_baseline: Vec::new(),
+            skipped: Vec::new(),
+            warnings: Vec::new(),
+            root: None,
+        }
     }
 }
 
@@ -210,7 +256,11 @@ impl FileResult {
             file: files.first().copied().unwrap_or_default().to_owned(),
             other_file: files.get(1).map(|file| (*file).to_owned()),
             property,
-            observe: options.observe,
+            observe: options.main_channel(),
+            channels: options.all_channels(),
+            types: BTreeMap::new(),
+            caveats: Vec::new(),
+            certificate: None,
             public: Vec::new(),
             declassified: Vec::new(),
             verdict: Verdict::Unknown,
@@ -247,22 +297,4 @@ impl FileResult {
 /// The name of a unit variant, as the JSON spells it.
 pub(crate) fn spelling(value: impl Serialize) -> String {
     serde_json::to_value(value).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
-}
-
-/// A path with `/` between its parts and no `.` among them, from the working directory if it is under it.
-pub(crate) fn plain_path(path: &str) -> String {
-    use std::path::{Component, Path};
-    let here = std::env::current_dir().unwrap_or_default();
-    let mut parts: Vec<String> = Vec::new();
-    for part in Path::new(path).strip_prefix(&here).unwrap_or(Path::new(path)).components() {
-        match part {
-            Component::CurDir => {}
-            Component::RootDir => parts.push(String::new()),
-            Component::ParentDir if parts.last().is_some_and(|last| last != ".." && !last.is_empty()) => {
-                drop(parts.pop())
-            }
-            other => parts.push(other.as_os_str().to_string_lossy().into_owned()),
-        }
-    }
-    parts.join("/")
 }

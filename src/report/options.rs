@@ -1,5 +1,7 @@
 //! The options of a check.
 
+use std::collections::BTreeSet;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +17,23 @@ pub enum Observe {
     Time,
     /// The sequence of test outcomes and array indices.
     ConstantTime,
+}
+
+/// One thing that the observer may see besides the public variables and the output.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Channel {
+    /// Nothing more.
+    Values,
+    /// The step count.
+    Time,
+    /// The sequence of test outcomes and array indices.
+    ConstantTime,
+    /// The operands of each division, unless it is by a constant power of two.
+    Division,
+    /// Whether a run ends, and the events of one that does not.
+    Termination,
 }
 
 /// How `/` and `%` round.
@@ -51,6 +70,9 @@ pub struct Options {
     pub secret: Vec<String>,
     /// The channel that is observed.
     pub observe: Observe,
+    /// Further channels that are observed.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub channels: Vec<Channel>,
     /// The rounding, if it is not to be the file's own.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub division: Option<Division>,
@@ -64,7 +86,7 @@ pub struct Options {
     pub ensures: Vec<String>,
     /// The time limit, in seconds.
     pub timeout: f64,
-    /// Whether to spell out each derivation for people.
+    /// Whether to spell out each derivation and certificate for people.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub proof: bool,
 }
@@ -75,6 +97,7 @@ impl Default for Options {
             public: Vec::new(),
             secret: Vec::new(),
             observe: Observe::default(),
+            channels: Vec::new(),
             division: None,
             strategy: Strategy::default(),
             requires: Vec::new(),
@@ -86,6 +109,41 @@ impl Default for Options {
 }
 
 impl Options {
+    /// Every channel that is observed, in order. It is [`Channel::Values`] alone if there is no other.
+    pub(crate) fn all_channels(&self) -> Vec<Channel> {
+        let first = [(Observe::Time, Channel::Time), (Observe::ConstantTime, Channel::ConstantTime)];
+        let first =
+            first.into_iter().filter(|(observe, _)| *observe == self.observe).map(|(_, channel)| channel);
+        let all: BTreeSet<Channel> = first
+            .chain(self.channels.iter().copied())
+            .filter(|channel| *channel != Channel::Values)
+            .collect();
+        if all.is_empty() { vec![Channel::Values] } else { all.into_iter().collect() }
+    }
+
+    /// The strongest of the channels that [`Observe`] can name.
+    pub(crate) fn main_channel(&self) -> Observe {
+        let sees = |channel: Channel| self.all_channels().contains(&channel);
+        match (sees(Channel::ConstantTime), sees(Channel::Time)) {
+            (true, _) => Observe::ConstantTime,
+            (false, true) => Observe::Time,
+            (false, false) => Observe::Values,
+        }
+    }
+
+    /// Observes these channels and no others.
+    pub(crate) fn set_channels(&mut self, channels: &[Channel]) {
+        (self.observe, self.channels) = (Observe::Values, channels.to_vec());
+        self.observe = self.main_channel();
+        self.channels.clear();
+        let named = self.all_channels();
+        self.channels = channels
+            .iter()
+            .copied()
+            .filter(|channel| *channel != Channel::Values && !named.contains(channel))
+            .collect();
+    }
+
     pub(crate) fn time_limit(&self) -> std::time::Duration {
         std::time::Duration::from_secs_f64(if self.timeout > 0.0 { self.timeout.min(1e7) } else { 0.0 })
     }

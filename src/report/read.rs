@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Report, SCHEMA_VERSION};
 use crate::base::clipped;
-use crate::syntax::source::decode_text;
+use crate::imp::decode_text;
 
 pub const MAX_REPORT_BYTES: usize = 256 << 20;
 

@@ -9,6 +9,7 @@ mod roots;
 mod split;
 #[cfg(test)]
 mod tests;
+mod translate;
 mod univariate;
 
 use rustc_hash::FxHashMap;

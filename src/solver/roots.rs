@@ -72,7 +72,9 @@ pub fn only_root(condition: Term) -> Option<(Term, Term)> {
     let symbol = poly.factors().next().filter(|factor| factor.is_symbol() && poly.degree() > 1)?;
     let poly = coefficients(*term, symbol, value)?;
     let mut roots = around_changes(&poly);
-    roots.retain(|point| self::value(&poly, point).is_zero());
+    roots.retain(|point| {
+        self::value(&poly, point).is_zero() && symbol.word().is_none_or(|word| word.holds(point))
+    });
     roots.sort();
     roots.dedup();
     if let [root] = roots.as_slice() { Some((symbol, Term::int(root.clone()))) } else { None }

@@ -70,6 +70,9 @@ fn search(formula: Term, tries: &mut usize) -> Answer {
         return Answer::Unknown;
     };
     points.extend(if points.is_empty() { vec![Int::ZERO, Int::ONE] } else { vec![Int::ZERO] });
+    if let Some(word) = symbol.word() {
+        points.retain(|point| word.holds(point));
+    }
     points.sort_by_key(|point| (abs(point), *point < Int::ZERO));
     points.dedup();
     // Values that lead to one formula are one case.

@@ -62,6 +62,9 @@ impl Term {
             None if by.is_zero() => Term::ZERO,
             None if negative(&by) => (-self).over(-divisor),
             None => {
+                if let Some(quotient) = self.interval().and_then(|interval| interval.quotient(&by)) {
+                    return Term::int(quotient);
+                }
                 let poly = Poly::of(self);
                 let by = by * &poly.denominator;
                 let (whole, rest) = separate(&poly, &by);
@@ -81,6 +84,9 @@ impl Term {
             None if by.is_zero() => self,
             None if negative(&by) => -(-self).modulo(-divisor),
             None => {
+                if let Some(reduced) = self.less_its_quotient(&by) {
+                    return reduced;
+                }
                 let poly = without_inner_remainders(Poly::of(self), &by);
                 let rest = Poly::new(separate(&poly, &(&by * &poly.denominator)).1.parts, poly.denominator);
                 let always_zero = rest.degree() > 1
@@ -88,10 +94,17 @@ impl Term {
                 match rest.term() {
                     _ if always_zero => Term::ZERO,
                     rest if rest.is_int() => rest.modulo(divisor),
-                    rest => Term::new(Node::Mod(rest, divisor)),
+                    rest => {
+                        rest.less_its_quotient(&by).unwrap_or_else(|| Term::new(Node::Mod(rest, divisor)))
+                    }
                 }
             }
         }
+    }
+
+    /// The remainder, if the term's bounds settle the quotient.
+    fn less_its_quotient(self, by: &Int) -> Option<Term> {
+        Some(self - Term::int(self.interval()?.quotient(by)? * by))
     }
 
     pub fn ite(test: Term, then: Term, otherwise: Term) -> Term {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::{BitAnd, BitOr, Not};
 
-use super::{Node, Poly, Term};
+use super::{Node, Poly, Sort, Term};
 use crate::base::{Int, deep, floor_div, gcd, negative};
 
 impl Not for Term {
@@ -62,6 +62,8 @@ impl Bounds {
         }
         match (&self.least, &self.most) {
             (Some(least), Some(most)) if least > most => return None,
+            (Some(least), _) if term.interval().is_some_and(|known| *least > known.most) => return None,
+            (_, Some(most)) if term.interval().is_some_and(|known| *most < known.least) => return None,
             (Some(least), Some(most)) if least == most => {
                 return Some(vec![Term::new(Node::Equal(term, least.clone()))]);
             }
@@ -98,6 +100,16 @@ impl Term {
 
     pub fn equals(self, other: Term) -> Term {
         if self == other { Term::TRUE } else { compare_with_zero(self - other, true) }
+    }
+
+    /// That two integers or conditions are equal, or that two arrays are at `cell`.
+    pub fn agrees(self, other: Term, cell: Term) -> Term {
+        match self.sort() {
+            _ if self == other => Term::TRUE,
+            Sort::Array => self.select(cell).equals(other.select(cell)),
+            Sort::Bool => Term::ite(self, other, !other),
+            Sort::Int => self.equals(other),
+        }
     }
 
     pub fn implies(self, other: Term) -> Term {
@@ -168,7 +180,7 @@ impl Term {
     /// The parameter and the value that this condition fixes, if it is of that form.
     pub fn as_binding(self) -> Option<(Term, Term)> {
         match &*self.node() {
-            Node::Equal(term, value) if term.is_symbol() && !term.has_offset() => {
+            Node::Equal(term, value) if term.is_symbol() && !term.has_offset() && !term.has_cell() => {
                 Some((*term, Term::int(value.clone())))
             }
             _ => None,
@@ -200,6 +212,11 @@ fn compare_with_zero(difference: Term, equal: bool) -> Term {
 }
 
 fn at_least(term: Term, least: Int) -> Term {
+    if let Some(interval) =
+        term.interval().filter(|interval| least <= interval.least || least > interval.most)
+    {
+        return Term::truth(least <= interval.least);
+    }
     let bound = Term::int(least.clone());
     match &*term.node() {
         Node::Ite(test, a, b) if a.is_int() || b.is_int() => {
@@ -208,9 +225,6 @@ fn at_least(term: Term, least: Int) -> Term {
         Node::Div(a, b) => {
             let by_sign = Term::ite(b.below(Term::ZERO), a.at_most(bound * *b), a.at_least(bound * *b));
             Term::ite(b.equals(Term::ZERO), Term::ZERO.at_least(bound), by_sign)
-        }
-        Node::Mod(_, m) if m.as_int().is_some_and(|m| least <= Int::ZERO || least >= m) => {
-            Term::truth(least <= Int::ZERO)
         }
         Node::Poly(poly) if least <= Int::ZERO && poly.parts.iter().all(is_square) => Term::TRUE,
         _ => Term::new(Node::AtLeast(term, least)),
@@ -222,13 +236,16 @@ fn is_square((monomial, coefficient): &(Vec<Term>, Int)) -> bool {
 }
 
 fn equal_to(term: Term, value: Int) -> Term {
+    if term.interval().is_some_and(|interval| value < interval.least || value > interval.most) {
+        return Term::FALSE;
+    }
     let bound = Term::int(value.clone());
     match &*term.node() {
         Node::Ite(test, a, b) if a.is_int() || b.is_int() => {
             Term::ite(*test, a.equals(bound), b.equals(bound))
         }
         Node::Div(..) => at_least(term, value.clone()) & !at_least(term, value + 1),
-        Node::Mod(_, m) if m.as_int().is_some_and(|m| negative(&value) || value >= m) => Term::FALSE,
+
         _ => Term::new(Node::Equal(term, value)),
     }
 }

@@ -1,4 +1,4 @@
-//! Terms as text, in IMP's own syntax plus a few functions. `logic::read` reads it back.
+//! Terms as text, in IMP's own syntax plus a few functions. `read.rs` reads it back.
 
 use std::fmt;
 
@@ -23,7 +23,7 @@ struct Printer<'a> {
 }
 
 impl Term {
-    /// The text of the term, with `names` for some of its symbols. Past about `most` bytes it ends in `…`.
+    /// The text of the term, with `names` for some of its subterms. Past about `most` bytes it ends in `…`.
     pub fn render(self, names: &dyn Fn(Term) -> Option<String>, most: usize) -> String {
         let mut printer = Printer { names, text: String::new(), most };
         printer.term(self, Level::Or);
@@ -80,12 +80,15 @@ impl Printer<'_> {
             return;
         }
         let (atom, positive) = term.polarity();
+        if let Some(name) = (self.names)(atom) {
+            return self.put(format_args!("{}{name}", if positive { "" } else { "not " }));
+        }
         deep(|| match &*atom.node() {
             Node::Int(value) => self.put(value),
             Node::Bool(value) => self.put(value),
             Node::Symbol { name, .. } => {
                 self.put(if positive { "" } else { "not " });
-                self.put((self.names)(atom).as_ref().unwrap_or(name));
+                self.put(name);
             }
             Node::Poly(poly) if poly.denominator.is_one() => {
                 let level = if poly.parts.len() > 1 { Level::Sum } else { Level::Product };
@@ -101,6 +104,7 @@ impl Printer<'_> {
             Node::Mod(a, b) => {
                 self.bracket(outside > Level::Product, |this| this.list([*a, *b], " % ", Level::Operand))
             }
+            Node::Bits(op, a, b) => self.call(op.name(), [*a, *b]),
             Node::Ite(test, a, b) => self.call("ite", [*test, *a, *b]),
             Node::Select(array, index) => self.cell(*array, *index),
             Node::AtLeast(term, least) if positive && least.is_one() => {

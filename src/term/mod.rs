@@ -6,10 +6,12 @@
 
 mod arithmetic;
 mod array;
+mod bits;
 mod condition;
 mod display;
-mod from_expr;
+mod interval;
 mod poly;
+mod read;
 mod substitute;
 #[cfg(test)]
 pub mod tests;
@@ -22,11 +24,12 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use array::Range;
-pub use from_expr::{Reader, compare, multiply, term_of};
+pub use interval::Interval;
 pub use poly::Poly;
+pub use read::{Name, read, read_closed};
 pub use substitute::{Model, Rewriter};
 
-use crate::base::Int;
+use crate::base::{BitOp, Int, Word};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Term(u32, PhantomData<Rc<()>>);
@@ -49,6 +52,8 @@ pub enum Role {
     Index,
     /// The position within a [`Range`].
     Offset,
+    /// In a fact about arrays, every cell.
+    Cell,
 }
 
 impl Role {
@@ -58,6 +63,7 @@ impl Role {
             Role::State(_) => 2,
             Role::Index => 4,
             Role::Offset => 8,
+            Role::Cell => 16,
         }
     }
 }
@@ -77,12 +83,15 @@ pub enum Node {
         name: String,
         sort: Sort,
         role: Role,
+        /// The type whose range holds it, or each of its cells.
+        word: Option<Word>,
     },
     Poly(Poly),
     /// Rounds down; `a / 0 = 0`.
     Div(Term, Term),
     /// Takes the divisor's sign; `a % 0 = a`.
     Mod(Term, Term),
+    Bits(BitOp, Term, Term),
     /// An integer or an array.
     Ite(Term, Term, Term),
     /// A cell of an array symbol. Reads of other arrays simplify away.
@@ -102,7 +111,7 @@ impl Node {
         match self {
             Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => Vec::new(),
             Node::Poly(poly) => poly.factors().collect(),
-            Node::Div(a, b) | Node::Mod(a, b) | Node::Select(a, b) => vec![*a, *b],
+            Node::Div(a, b) | Node::Mod(a, b) | Node::Bits(_, a, b) | Node::Select(a, b) => vec![*a, *b],
             Node::Ite(a, b, c) | Node::Store(a, b, c) => vec![*a, *b, *c],
             Node::AtLeast(a, _) | Node::Equal(a, _) | Node::Not(a) => vec![*a],
             Node::And(parts) => parts.clone(),
@@ -115,6 +124,7 @@ struct Entry {
     node: Rc<Node>,
     sort: Sort,
     roles: u8,
+    interval: Option<Rc<Interval>>,
 }
 
 struct Arena {
@@ -148,10 +158,20 @@ impl Arena {
             Node::Range(_) => (Sort::Array, inherited & !Role::Offset.bit()),
             _ => (Sort::Int, inherited),
         };
+        let interval = Interval::of(&node, &|term| self.interval(term)).map(Rc::new);
         let (id, node) = (self.entries.len() as u32, Rc::new(node));
-        self.entries.push(Entry { node: Rc::clone(&node), sort, roles });
+        self.entries.push(Entry { node: Rc::clone(&node), sort, roles, interval });
         self.ids.insert(node, id);
         Term(id, PhantomData)
+    }
+
+    fn interval(&self, term: Term) -> Option<Rc<Interval>> {
+        let entry = &self.entries[term.0 as usize];
+        match &*entry.node {
+            Node::Int(value) => Some(Rc::new(Interval { least: value.clone(), most: value.clone() })),
+            Node::Symbol { word: Some(word), .. } => Some(Rc::new(Interval::from(*word))),
+            _ => entry.interval.clone(),
+        }
     }
 }
 
@@ -200,7 +220,12 @@ impl Term {
 
     /// The parameter with this name.
     pub fn symbol(name: impl Into<String>, sort: Sort) -> Term {
-        Term::new(Node::Symbol { name: name.into(), sort, role: Role::Parameter })
+        Term::typed_symbol(name, sort, None)
+    }
+
+    /// A parameter that ranges over a type's values only, or whose cells do.
+    pub fn typed_symbol(name: impl Into<String>, sort: Sort, word: Option<Word>) -> Term {
+        Term::new(Node::Symbol { name: name.into(), sort, role: Role::Parameter, word })
     }
 
     /// A parameter that no other term mentions.
@@ -213,15 +238,34 @@ impl Term {
     }
 
     pub fn state(slot: u32, name: &str, sort: Sort) -> Term {
-        Term::new(Node::Symbol { name: name.to_owned(), sort, role: Role::State(slot) })
+        Term::new(Node::Symbol { name: name.to_owned(), sort, role: Role::State(slot), word: None })
     }
 
     pub fn index() -> Term {
-        Term::new(Node::Symbol { name: "$n".to_owned(), sort: Sort::Int, role: Role::Index })
+        Term::new(Node::Symbol { name: "$n".to_owned(), sort: Sort::Int, role: Role::Index, word: None })
     }
 
     pub fn offset() -> Term {
-        Term::new(Node::Symbol { name: "$j".to_owned(), sort: Sort::Int, role: Role::Offset })
+        Term::new(Node::Symbol { name: "$j".to_owned(), sort: Sort::Int, role: Role::Offset, word: None })
+    }
+
+    /// A fact that mentions this holds of every value of it.
+    pub fn cell() -> Term {
+        Term::new(Node::Symbol { name: "$c".to_owned(), sort: Sort::Int, role: Role::Cell, word: None })
+    }
+
+    pub fn has_cell(self) -> bool {
+        self.roles() & Role::Cell.bit() != 0
+    }
+
+    /// The type of a symbol.
+    pub fn word(self) -> Option<Word> {
+        self.entry(|entry| if let Node::Symbol { word, .. } = &*entry.node { *word } else { None })
+    }
+
+    /// Bounds that hold of an integer term whatever its symbols are, if any are known.
+    pub fn interval(self) -> Option<Rc<Interval>> {
+        ARENA.with_borrow(|arena| arena.interval(self))
     }
 
     pub fn role(self) -> Option<Role> {

@@ -25,8 +25,12 @@ impl<F: FnMut(Term) -> Option<Term>> Rewriter<F> {
         if let Some(known) = self.done.get(&term) {
             return *known;
         }
-        let result =
-            (self.rule)(term).unwrap_or_else(|| deep(|| term.rebuild(&mut |child| self.apply(child))));
+        let result = match (self.rule)(term) {
+            // Terms were simplified on the ground that a word is in its range, so it stays there.
+            Some(value) if value != term => value.fitted(term.word()),
+            Some(value) => value,
+            None => deep(|| term.rebuild(&mut |child| self.apply(child))),
+        };
         self.done.insert(term, result);
         result
     }
@@ -55,12 +59,13 @@ impl Term {
             Node::Poly(poly) => rebuild_poly(self, poly, map),
             Node::Div(a, b) => map(*a).over(map(*b)),
             Node::Mod(a, b) => map(*a).modulo(map(*b)),
+            Node::Bits(op, a, b) => Term::bits(*op, map(*a), map(*b)),
             Node::Ite(test, then, otherwise) => match map(*test) {
                 Term::TRUE => map(*then),
                 Term::FALSE => map(*otherwise),
                 test => Term::ite(test, map(*then), map(*otherwise)),
             },
-            Node::Select(array, index) => map(*array).select(map(*index)),
+            Node::Select(array, index) => map(*array).select(map(*index)).fitted(array.word()),
             Node::AtLeast(term, least) => map(*term).at_least(Term::int(least.clone())),
             Node::Equal(term, value) => map(*term).equals(Term::int(value.clone())),
             Node::Not(inner) => !map(*inner),
@@ -131,7 +136,7 @@ pub struct Model(pub BTreeMap<Term, Term>);
 
 impl Model {
     pub fn get(&self, symbol: Term) -> Term {
-        self.0.get(&symbol).copied().unwrap_or_else(|| match symbol.sort() {
+        self.0.get(&symbol).map(|value| value.fitted(symbol.word())).unwrap_or_else(|| match symbol.sort() {
             Sort::Int => Term::ZERO,
             Sort::Bool => Term::FALSE,
             Sort::Array => Term::zeros(),
@@ -147,7 +152,7 @@ impl Model {
         Rewriter::new(move |term: Term| match term.role()? {
             Role::Parameter => Some(self.get(term)),
             Role::State(slot) => state.get(slot as usize).copied(),
-            Role::Index | Role::Offset => None,
+            Role::Index | Role::Offset | Role::Cell => None,
         })
     }
 

@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
+use super::accelerator::{Accelerator, Point, Transition};
 use super::phase::Phase;
-use super::{Accelerator, Point, Transition};
 use crate::term::{Model, Node, Rewriter, Sort, Term};
 
 const MAX_CELLS: usize = 64;

@@ -5,8 +5,8 @@
 //! concrete run is turned into a guard: a quotient or a remainder stays as it is, or a variable
 //! moves by a fixed step.
 
-use super::{Accelerator, Point, Transition};
-use crate::base::Int;
+use super::accelerator::{Accelerator, Point, Transition};
+use crate::base::{Int, Word};
 use crate::term::{Node, Poly, Rewriter, Sort, Term};
 
 const MAX_DEGREE: usize = 8;
@@ -35,6 +35,29 @@ pub fn differences(term: Term) -> Option<Vec<Term>> {
         (done..=degree).rev().for_each(|at| row[at] = row[at] - row[at - 1]);
     }
     Some(row)
+}
+
+/// `first` and the gains of the repetitions so far.
+fn summed(first: Term, gain: Term) -> Option<Term> {
+    let sums =
+        (1..).zip(differences(gain)?).map(|(order, difference)| difference * Term::index().choose(order));
+    Some(sums.fold(first, |sum, part| sum + part))
+}
+
+/// The slot, its gain and its type, if it is a word that gains what is solved already.
+fn wrapping(
+    slot: usize,
+    word: Option<Word>,
+    update: Term,
+    before: Term,
+    waits: &dyn Fn(Term) -> bool,
+) -> Option<(usize, Term, Word)> {
+    let word = word?;
+    let Node::Mod(sum, _) = *(update - Term::int(word.least())).node() else { return None };
+    let gain = sum + Term::int(word.least()) - before;
+    // A constant step is taken as the nearer of its two readings, so that counting down is slow too.
+    let gain = gain.as_int().map_or(gain, |step| Term::int(Word { signed: true, ..word }.wrap(&step)));
+    (!waits(gain) && (before + gain).wrap(word) == update).then_some((slot, gain, word))
 }
 
 fn divisions(terms: &[Term], varies: impl Fn(Term) -> bool) -> Vec<Term> {
@@ -123,10 +146,7 @@ impl Accelerator<'_> {
                 open.iter().copied().find(|slot| !waits(update[*slot] - view[*slot]))
             {
                 let gain = solution.polynomial(solution.along(update[slot] - view[slot]))?;
-                let sums = (1..)
-                    .zip(differences(gain)?)
-                    .map(|(order, difference)| difference * Term::index().choose(order));
-                solution.values[slot] = sums.fold(view[slot], |sum, part| sum + part);
+                solution.values[slot] = summed(view[slot], gain)?;
                 slot
             } else if let Some(slot) = open.iter().copied().find(|slot| !waits(update[*slot])) {
                 solution.values[slot] = solution.along(update[slot]).at_index(Term::index() - Term::ONE);
@@ -136,6 +156,15 @@ impl Accelerator<'_> {
                 } else {
                     solution.lagging.push(slot);
                 }
+                slot
+            } else if let Some((slot, gain, word)) = open.iter().find_map(|slot| {
+                wrapping(*slot, self.program.vars.get(*slot)?.word, update[*slot], view[*slot], &waits)
+            }) {
+                let gain = solution.polynomial(solution.along(gain))?;
+                solution.values[slot] = summed(view[slot], gain)?.wrap(word);
+                solution.conditions.push(
+                    view[slot].at_least(Term::int(word.least())) & view[slot].at_most(Term::int(word.most())),
+                );
                 slot
             } else if self.pin_division(&mut transition, &open, point, &mut guessed) {
                 continue;

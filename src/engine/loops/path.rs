@@ -4,11 +4,11 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Accelerator, Halt, Lap, Move, Point, Segment, Transition};
+use super::accelerator::{Accelerator, Halt, Point, Segment, Transition};
 use crate::base::{abs, deep};
-use crate::logic::effect;
-use crate::syntax::ast::{Cmd, CmdKind, Expr};
-use crate::term::{Node, Rewriter, Sort, Term, term_of};
+use crate::core::{Cmd, CmdKind, Expr};
+use crate::engine::moves::{Lap, Move};
+use crate::term::{Node, Rewriter, Sort, Term};
 
 const MAX_PINNED: u8 = 32;
 
@@ -122,7 +122,7 @@ impl<'p> Accelerator<'p> {
     }
 
     /// One iteration from a state in which the loop's test is true.
-    pub(super) fn iterate(&mut self, head: &'p Cmd, point: Point) -> Result<Rc<Segment<'p>>, Halt> {
+    pub(super) fn iterate(&mut self, head: &'p Cmd, point: Point) -> Result<Rc<Segment<'p>>, Halt<'p>> {
         let CmdKind::While(test, body) = &head.kind else { return Err(Halt::TooHard) };
         let mut walk = self.walk(point);
         self.test(test, &mut walk)?;
@@ -130,15 +130,15 @@ impl<'p> Accelerator<'p> {
         Ok(self.segment(head, walk.finish(), Lap::Once(Rc::new(moves)), None))
     }
 
-    fn test(&self, test: &Expr, walk: &mut Walk) -> Result<bool, Halt> {
-        walk.resolver.decide(term_of(test, self.program.rounding, walk.state.as_slice())).ok_or(Halt::TooHard)
+    fn test(&self, test: &Expr, walk: &mut Walk) -> Result<bool, Halt<'p>> {
+        walk.resolver.decide(test.term(walk.state.as_slice())).ok_or(Halt::TooHard)
     }
 
-    fn block(&mut self, block: &'p [Cmd], walk: &mut Walk) -> Result<Vec<Move<'p>>, Halt> {
+    fn block(&mut self, block: &'p [Cmd], walk: &mut Walk) -> Result<Vec<Move<'p>>, Halt<'p>> {
         deep(|| block.iter().map(|cmd| self.command(cmd, walk)).collect())
     }
 
-    fn command(&mut self, cmd: &'p Cmd, walk: &mut Walk) -> Result<Move<'p>, Halt> {
+    fn command(&mut self, cmd: &'p Cmd, walk: &mut Walk) -> Result<Move<'p>, Halt<'p>> {
         match &cmd.kind {
             CmdKind::If(test, then, otherwise) => {
                 let taken = self.test(test, walk)?;
@@ -159,7 +159,7 @@ impl<'p> Accelerator<'p> {
                     return Err(Halt::TooHard);
                 }
                 crossing.iter().try_for_each(|segment| self.follow(&segment.transition, walk))?;
-                if let Err(Halt::Dead(guard)) = outcome {
+                if let Err(Halt::Dead(guard) | Halt::Endless(guard, _)) = outcome {
                     self.follow(&Transition { guard, update: self.view.clone() }, walk)?;
                     return Err(Halt::Dead(walk.resolver.literals.clone()));
                 }
@@ -167,7 +167,7 @@ impl<'p> Accelerator<'p> {
                 Ok(Move::Loop(cmd, crossing.iter().map(|segment| segment.lap.clone()).collect()))
             }
             _ => {
-                let (var, value) = effect(cmd, self.program.rounding, &walk.state).ok_or(Halt::TooHard)?;
+                let (var, value) = cmd.effect(&walk.state).ok_or(Halt::TooHard)?;
                 walk.state[var] = walk.resolver.value(value).ok_or(Halt::TooHard)?;
                 walk.state[var] = walk.pin_cell(walk.state[var]);
                 Ok(Move::Do(cmd))
@@ -176,7 +176,7 @@ impl<'p> Accelerator<'p> {
     }
 
     /// Appends a transition, if the walk's state satisfies its guard.
-    fn follow(&self, transition: &Transition, walk: &mut Walk) -> Result<(), Halt> {
+    fn follow(&self, transition: &Transition, walk: &mut Walk) -> Result<(), Halt<'p>> {
         let before = std::mem::take(&mut walk.state);
         let mut rewriter = Rewriter::at(&before, None);
         let holds = transition

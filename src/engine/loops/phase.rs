@@ -4,9 +4,9 @@
 //! one gets a further bound that keeps the sign of its difference. So all hold throughout if all
 //! hold at both ends.
 
+use super::accelerator::{Point, Transition};
 use super::closed_form::{Solution, differences};
 use super::path::{Resolver, tidy};
-use super::{Point, Transition};
 use crate::base::{Int, floor_div, negative};
 use crate::term::{Model, Node, Poly, Term};
 
@@ -162,13 +162,10 @@ impl Phase {
         Transition { guard, update: self.values.iter().map(|value| value.at_index(count)).collect() }
     }
 
-    /// That some bound fails after `count` cycles.
-    pub fn over_at(&self, count: Term) -> Term {
-        Term::any(
-            self.bounds
-                .iter()
-                .filter(|bound| !bound.rising)
-                .map(|bound| bound.value.at_index(count).below(Term::ZERO)),
+    /// That no bound fails at the index.
+    pub fn going(&self) -> Term {
+        Term::all(
+            self.bounds.iter().filter(|bound| !bound.rising).map(|bound| bound.value.at_least(Term::ZERO)),
         )
     }
 

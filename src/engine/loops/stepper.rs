@@ -2,10 +2,11 @@
 
 use std::rc::Rc;
 
+use super::accelerator::{Accelerator, Halt, Point, Segment};
 use super::phase::{Length, Phase};
-use super::{Accelerator, Halt, Lap, Point, Repeat, Segment};
-use crate::syntax::ast::{Cmd, CmdKind};
-use crate::term::{Term, term_of};
+use crate::core::{Cmd, CmdKind};
+use crate::engine::moves::{Lap, Repeat};
+use crate::term::Term;
 
 /// The longest cycle of segments that is looked for.
 const MAX_PERIOD: usize = 200;
@@ -73,9 +74,9 @@ impl<'p> Accelerator<'p> {
         point: Point,
         most: usize,
         segments: &mut Vec<Rc<Segment<'p>>>,
-    ) -> Result<Vec<Term>, Halt> {
+    ) -> Result<Vec<Term>, Halt<'p>> {
         let CmdKind::While(test, _) = &head.kind else { return Err(Halt::TooHard) };
-        let test = term_of(test, self.program.rounding, self.view.as_slice());
+        let test = test.term(self.view.as_slice());
         let (mut state, mut history) = (point.state.to_vec(), History::default());
         loop {
             let here = Point { state: &state, ..point };
@@ -99,7 +100,7 @@ impl<'p> Accelerator<'p> {
         head: &'p Cmd,
         history: &History<'p>,
         point: Point,
-    ) -> Result<Rc<Segment<'p>>, Halt> {
+    ) -> Result<Rc<Segment<'p>>, Halt<'p>> {
         if self.exhausted() {
             return Err(Halt::TooHard);
         }
@@ -148,12 +149,12 @@ impl<'p> Accelerator<'p> {
         cycle: &[Rc<Segment<'p>>],
         warm: bool,
         point: Point,
-    ) -> Result<Option<Rc<Segment<'p>>>, Halt> {
+    ) -> Result<Option<Rc<Segment<'p>>>, Halt<'p>> {
         let Some((phase, laps)) = self.phase(cycle, point).filter(|(phase, _)| warm || !phase.warm) else {
             return Ok(None);
         };
         match phase.length(point).ok_or(Halt::TooHard)? {
-            Length::Endless(conditions) => Err(Halt::Dead(conditions)),
+            Length::Endless(conditions) => Err(Halt::Endless(conditions, laps)),
             Length::Ends { count, cycles, by_guess, nonlinear, .. }
                 if (count == Term::ONE && !nonlinear) || (by_guess && cycles.is_one()) =>
             {

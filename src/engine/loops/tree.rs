@@ -8,11 +8,12 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::accelerator::{Accelerator, Halt, Point, Segment, Transition};
 use super::stepper::History;
-use super::{Accelerator, Halt, Lap, Point, Repeat, Segment, Transition};
+use crate::core::{Cmd, CmdKind};
+use crate::engine::moves::{Lap, Repeat};
 use crate::solver::{Answer, Solver};
-use crate::syntax::ast::{Cmd, CmdKind};
-use crate::term::{Model, Node, Rewriter, Sort, Term, term_of};
+use crate::term::{Model, Node, Rewriter, Sort, Term};
 
 /// What a query to Z3 costs, where a node costs 1.
 const QUERY_COST: usize = 4;
@@ -36,6 +37,26 @@ pub struct Summary<'p> {
     pub jumps: bool,
     /// Whether a case has a count that only its condition defines.
     pub implicit: bool,
+    /// The ways through the loop as a tree, with the root first.
+    pub forks: Vec<Fork<'p>>,
+}
+
+/// What may happen at the loop's head, after some laps.
+#[derive(Clone, Default)]
+pub struct Fork<'p> {
+    pub exits: bool,
+    /// Each with its guard over the state here. The first that applies is taken.
+    pub edges: Vec<(Term, Edge<'p>)>,
+}
+
+#[derive(Clone)]
+pub enum Edge<'p> {
+    /// A lap, and the next fork. With a condition, it repeats up to the first index at which that fails.
+    Lap(Lap<'p>, Option<Term>, usize),
+    /// These laps repeat for ever.
+    Endless(Rc<Vec<Lap<'p>>>),
+    /// The next iteration does not end, or an `assume` in it fails.
+    Dead,
 }
 
 pub struct Exploration<'a, 'p> {
@@ -46,8 +67,6 @@ pub struct Exploration<'a, 'p> {
     pub counts: &'a mut FxHashMap<Vec<Term>, Term>,
     pub context: &'a [Term],
     pub budget: usize,
-    /// Whether the cases are to keep their laps.
-    pub keep_laps: bool,
 }
 
 #[derive(Clone)]
@@ -56,22 +75,24 @@ struct Branch<'p> {
     history: History<'p>,
     /// A state that is likely to satisfy the condition.
     model: Model,
+    fork: usize,
 }
 
 impl<'p> Exploration<'_, 'p> {
     pub fn run(mut self, head: &'p Cmd, state: &[Term]) -> Summary<'p> {
-        let mut summary = Summary { complete: true, ..Summary::default() };
+        let mut summary = Summary { complete: true, forks: vec![Fork::default()], ..Summary::default() };
         let CmdKind::While(test, _) = &head.kind else { return Summary::default() };
         let case = Case { condition: Term::TRUE, state: state.to_vec(), laps: Vec::new() };
         let mut queue =
-            VecDeque::from([Branch { case, history: History::default(), model: Model::default() }]);
+            VecDeque::from([Branch { case, history: History::default(), model: Model::default(), fork: 0 }]);
         let spent = QUERY_COST * self.solver.calls;
         // Conditions only get harder further down, so few may go undecided.
         let undecided = self.solver.undecided + 1 + 2 * self.solver.effort as usize;
         while let Some(branch) = queue.pop_front() {
-            let test = term_of(test, self.accelerator.program.rounding, branch.case.state.as_slice());
+            let test = test.term(branch.case.state.as_slice());
             let exit = branch.case.condition & !test;
             if !self.check(exit, &branch.model).is_unsat() {
+                summary.forks[branch.fork].exits = true;
                 summary.cases.push(Case { condition: exit, ..branch.case.clone() });
             }
             // Unrolling does better on a loop that shows no phases.
@@ -134,7 +155,7 @@ impl<'p> Exploration<'_, 'p> {
         branch: &Branch<'p>,
         open: Term,
         mut model: Model,
-        summary: &mut Summary,
+        summary: &mut Summary<'p>,
     ) -> Option<(Term, Option<Branch<'p>>)> {
         let before = &branch.case.state;
         let state = model.evaluator(&[]).apply_all(before);
@@ -142,22 +163,37 @@ impl<'p> Exploration<'_, 'p> {
         let segment =
             match self.accelerator.next(head, &branch.history, Point { model: &model, state: &state }) {
                 Ok(segment) => segment,
-                Err(Halt::Dead(guard)) => return Some((Term::all(rewriter.apply_all(&guard)), None)),
-                Err(Halt::TooHard) => return None,
+                Err(halt) => {
+                    let (guard, edge) = match halt {
+                        Halt::Endless(guard, cycle) => (Term::all(guard), Edge::Endless(cycle)),
+                        Halt::Dead(guard) => (Term::all(guard), Edge::Dead),
+                        Halt::TooHard => return None,
+                    };
+                    summary.forks[branch.fork].edges.push((guard, edge));
+                    return Some((rewriter.apply(guard), None));
+                }
             };
         let implicit = self.with_implicit_count(&segment, before);
         summary.implicit |= implicit.is_some();
         if let (Some((_, Lap::Repeat(unknown), _)), Lap::Repeat(known)) = (&implicit, &segment.lap) {
             model.set(unknown.count, known.count);
         }
+        let going = segment.open.as_ref().filter(|_| implicit.is_some()).map(|phase| phase.going());
         let (transition, lap, entry) = implicit.unwrap_or_else(|| {
             (segment.transition.clone(), segment.lap.clone(), segment.transition.guard.clone())
         });
         summary.jumps |= matches!(lap, Lap::Repeat(_));
+        let (small, quotients) = small_quotients(&transition, &mut rewriter, &model);
+        let fork = summary.forks.len();
+        summary.forks[branch.fork]
+            .edges
+            .push((Term::all(entry.iter().copied()) & small, Edge::Lap(lap.clone(), going, fork)));
+        summary.forks.push(Fork::default());
+
         let (guard, entry) =
             (Term::all(rewriter.apply_all(&transition.guard)), Term::all(rewriter.apply_all(&entry)));
-        let after = self.accelerator.apply(&transition.update, before, &mut rewriter);
-        let (small, quotients) = small_quotients(&[after.as_slice(), &[guard]].concat(), &model);
+        let (after, small) =
+            (self.accelerator.apply(&transition.update, before, &mut rewriter), rewriter.apply(small));
         let mut simplify = quotients.substitution();
         let (after, entry) = (simplify.apply_all(&after), small & simplify.apply(entry));
         let condition = open & small & simplify.apply(guard);
@@ -170,8 +206,9 @@ impl<'p> Exploration<'_, 'p> {
             },
             history: branch.history.clone(),
             model,
+            fork,
         };
-        child.case.laps.extend(self.keep_laps.then(|| (lap, Term::all(transition.guard))));
+        child.case.laps.push((lap, Term::all(transition.guard)));
         child.history.push(segment, &state);
         Some((entry, Some(child)))
     }
@@ -194,23 +231,30 @@ impl<'p> Exploration<'_, 'p> {
         let count =
             *self.counts.entry(bounds).or_insert_with(|| Term::symbol(format!("$count{next}"), Sort::Int));
         let mut transition = phase.lasting(count, None);
-        transition.guard.extend([count.at_least(Term::ONE), phase.over_at(count)]);
+        transition.guard.extend([count.at_least(Term::ONE), !phase.going().at_index(count)]);
         Some((transition, Lap::Repeat(Repeat { count, ..repeat.clone() }), phase.entry.clone()))
     }
 }
 
 /// A number divided by an unknown that is larger in this model is its own remainder. Gives the
-/// condition for that, which keeps the branch linear, and the value of each such division.
-fn small_quotients(terms: &[Term], model: &Model) -> (Term, Model) {
+/// condition for that over the state, which keeps the branch linear, and the value of each such division.
+fn small_quotients(
+    transition: &Transition,
+    here: &mut Rewriter<impl FnMut(Term) -> Option<Term>>,
+    model: &Model,
+) -> (Term, Model) {
     let (mut condition, mut values) = (Term::TRUE, Model::default());
-    Term::explore(terms, |term, node| {
+    Term::explore(&[transition.update.as_slice(), &transition.guard].concat(), |term, node| {
         if let Node::Div(a, b) | Node::Mod(a, b) = node
-            && a.is_int()
+            && here.apply(*a).is_int()
+            && !here.apply(*b).is_int()
         {
-            let small = a.at_least(Term::ZERO) & a.below(*b);
-            if model.satisfies(&[small]) {
+            let (small, division) = (a.at_least(Term::ZERO) & a.below(*b), here.apply(term));
+            if model.satisfies(&[here.apply(small)])
+                && matches!(*division.node(), Node::Div(..) | Node::Mod(..))
+            {
                 condition = condition & small;
-                values.set(term, if matches!(node, Node::Div(..)) { Term::ZERO } else { *a });
+                values.set(division, if matches!(node, Node::Div(..)) { Term::ZERO } else { here.apply(*a) });
             }
         }
         true

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 
 use crate::base::Int;
-use crate::engine::loops::{Lap, Move, Repeat};
-use crate::syntax::ast::{Cmd, CmdKind, Side};
+use crate::core::{Cmd, CmdKind, Side};
+use crate::engine::moves::{Lap, Move, Repeat};
 use crate::term::Term;
 
 /// What each run does at one point, if anything.
@@ -12,7 +12,11 @@ pub type Pair<'a, T> = [Option<&'a T>; 2];
 
 impl<'p> Move<'p> {
     pub fn cmd(&self) -> &'p Cmd {
-        let (Move::Do(cmd) | Move::Branch(cmd, ..) | Move::Loop(cmd, _) | Move::Execute(cmd, ..)) = self;
+        let (Move::Do(cmd)
+        | Move::Branch(cmd, ..)
+        | Move::Loop(cmd, _)
+        | Move::Execute(cmd, ..)
+        | Move::Stuck(cmd, ..)) = self;
         cmd
     }
 
@@ -23,7 +27,7 @@ impl<'p> Move<'p> {
             Move::Do(_) => 1,
             Move::Branch(..) => 2,
             Move::Execute(..) => 3,
-            Move::Loop(..) => 4,
+            Move::Loop(..) | Move::Stuck(..) => 4,
         }
     }
 }

@@ -1,20 +1,38 @@
 //! Runs pairs of concrete inputs against a goal.
 
+use std::rc::Rc;
+
 use rustc_hash::FxHashMap;
 
-use super::trace::Tracer;
+use super::events::aim;
+use super::trace::{Limits, Tracer};
 use crate::base::{Deadline, Int};
-use crate::engine::known::Executions;
-use crate::interpret::{Code, Stop};
-use crate::logic::MAX_EXECUTED_STEPS;
-use crate::lower::Goal;
-use crate::syntax::ast::Side;
-use crate::term::{Model, Node, Sort, Term};
+use crate::core::{Goal, Side, States, recorded};
+use crate::logic::{Endless, MAX_EXECUTED_STEPS, agreement};
+use crate::machine::{Code, Executions, Run, Stop, Value};
+use crate::term::{Model, Node, Sort, Table, Term, terms_made};
 
 /// A run that is longer than this, plus a few steps a command, is traced and not interpreted.
 const SHORT_RUN: u64 = 20_000;
 /// What a cell of a final array costs, in steps.
 const CELL_COST: u64 = 16;
+
+/// What a traced run costs, in steps: for each term that it makes, and for each command that it follows.
+const TERM_COST: u64 = 300;
+const MOVE_COST: u64 = 5000;
+
+/// Where two arrays may differ, this many of their first cells are tried.
+const CELLS_TRIED: usize = 40;
+
+/// An interpreted run: its start, and its end unless it stopped.
+struct Interpreted {
+    start: Vec<Term>,
+    run: Run,
+    end: Result<Vec<Term>, Stop>,
+}
+
+/// The last state of a traced run, and the place that it never leaves, if there is one.
+type Traced = (Vec<Term>, Option<Endless>);
 
 pub struct Runner<'p> {
     pub goal: &'p Goal,
@@ -24,14 +42,13 @@ pub struct Runner<'p> {
     pub executions: Executions,
     /// Steps interpreted so far, with a charge for each traced run.
     pub work: u64,
-    /// The start and the end of each side's last run.
-    last: [Option<(Vec<Term>, Vec<Term>)>; 2],
-    traced: FxHashMap<(Side, Vec<Term>), Option<Vec<Term>>>,
+    last: [Option<Rc<Interpreted>>; 2],
+    traced: FxHashMap<(Side, Vec<Term>), Option<Traced>>,
 }
 
 impl<'p> Runner<'p> {
     pub fn new(goal: &'p Goal, deadline: Deadline) -> Self {
-        let codes = Side::BOTH.map(|side| Code::new(&goal.core[side], &goal.core[side].body, false));
+        let codes = Side::BOTH.map(|side| Code::listing_events(&goal.core[side]));
         let size = goal.core.iter().map(|program| program.size() + program.vars.len()).max().unwrap_or(0);
         Runner {
             goal,
@@ -54,69 +71,113 @@ impl<'p> Runner<'p> {
             terms.extend(
                 self.goal.initial[side]
                     .iter()
-                    .zip(self.codes[side].mentioned())
+                    .zip(&self.codes[side].mentioned)
                     .filter(|(_, mentioned)| **mentioned)
                     .map(|(term, _)| *term),
             );
         }
+        terms.extend(self.goal.hidden_parameters().into_iter().rev().take(usize::from(self.goal.releases)));
+        terms.push(self.goal.positions[0]);
         let mut live = Term::symbols(&terms);
         live.retain(|symbol| !symbol.has_state());
         live.sort_unstable();
         live
     }
 
-    /// The final state. With `patient`, a run past `limit` is traced.
-    fn finish(&mut self, side: Side, model: &Model, limit: u64, patient: bool) -> Option<Vec<Term>> {
-        let start: Vec<Term> = self.goal.initial[side]
+    fn start(&self, side: Side, model: &Model) -> Vec<Term> {
+        self.goal.initial[side]
             .iter()
             .map(|term| if term.is_closed() { *term } else { model.get(*term) })
-            .collect();
-        if let Some((_, end)) = self.last[side].as_ref().filter(|(last, _)| *last == start) {
-            return Some(end.clone());
-        }
-        let outcome = self.codes[side].run_terms(&start, limit, self.deadline);
-        let cells = |term: &Term| if let Node::Table(table) = &*term.node() { table.cells.len() } else { 0 };
-        self.work += self.size as u64
-            + match &outcome {
-                Ok((end, steps)) => steps + CELL_COST * end.iter().map(cells).sum::<usize>() as u64,
-                Err(Stop::Assumption(_, steps)) => *steps,
-                Err(_) => limit,
-            };
-        match outcome {
-            Ok((end, _)) => Some(self.last[side].insert((start, end)).1.clone()),
-            Err(Stop::Steps(_) | Stop::Memory) if patient => {
-                let key = (if self.goal.self_composed() { Side::Left } else { side }, start);
-                if !self.traced.contains_key(&key) {
-                    let made = crate::term::terms_made();
-                    let trace = Tracer::new(
-                        &self.goal.core[side],
-                        None,
-                        MAX_EXECUTED_STEPS,
-                        &mut self.executions,
-                        self.deadline,
-                    )
-                    .run(key.1.clone());
-                    self.work += 300 * (crate::term::terms_made() - made) as u64
-                        + trace
-                            .as_ref()
-                            .map_or(0, |trace| trace.executed_steps / 8 + 5000 * trace.length as u64);
-                    self.traced.insert(key.clone(), trace.map(|trace| trace.end));
-                }
-                self.traced.get(&key)?.clone()
-            }
-            Err(_) => None,
-        }
+            .collect()
     }
 
-    /// On how many observables the pair differs; `None` if it is no pair of runs that end. It may move the
-    /// cells at which arrays are compared.
+    fn interpret(&mut self, side: Side, model: &Model, limit: u64) -> Option<Rc<Interpreted>> {
+        let (start, code) = (self.start(side, model), &self.codes[side]);
+        let is_same = |last: &&Rc<Interpreted>| {
+            last.end.is_ok()
+                && (0..start.len()).all(|slot| last.start[slot] == start[slot] || !code.mentioned[slot])
+        };
+        if let Some(last) = self.last[side].as_ref().filter(is_same) {
+            return Some(Rc::clone(last));
+        }
+        let (run, stop) = code.run_partly(&code.values(&start)?, &Table::default(), limit, self.deadline);
+        let cells =
+            |value: &Value| if let Value::Array(table) = value { table.cells.len() as u64 } else { 0 };
+        let steps = if matches!(stop, None | Some(Stop::Assumption(..))) { run.steps } else { limit };
+        self.work += self.size as u64 + steps + CELL_COST * run.state.iter().map(cells).sum::<u64>();
+        let end = stop.map_or_else(|| Ok(code.terms(&start, &run)), Err);
+        Some(Rc::clone(self.last[side].insert(Rc::new(Interpreted { start, run, end }))))
+    }
+
+    /// The end of a run that has ended, with its events in the ghosts.
+    fn finished(&self, side: Side, model: &Model, interpreted: &Interpreted) -> Option<Traced> {
+        let (end, mut state) = (interpreted.end.as_ref().ok()?, self.start(side, model));
+        (0..state.len())
+            .filter(|slot| self.codes[side].mentioned[*slot])
+            .for_each(|slot| state[slot] = end[slot]);
+        for (ghost, value) in
+            recorded(self.goal, &interpreted.run.events, &model.get(self.goal.positions[0]).as_int()?)
+        {
+            state[self.goal.ghost(side, ghost)] = Term::int(value);
+        }
+        Some((state, None))
+    }
+
+    /// Follows a run with jumps over its phases.
+    fn trace(&mut self, side: Side, model: &Model, patient: bool) -> Option<Traced> {
+        let key = (if self.goal.self_composed() { Side::Left } else { side }, self.start(side, model));
+        if !self.traced.contains_key(&key) {
+            let (made, steps) = (terms_made(), if patient { MAX_EXECUTED_STEPS } else { SHORT_RUN });
+            let limits = Limits { steps, deadline: self.deadline };
+            let trace = Tracer::new(self.goal, side, None, limits, &mut self.executions).run(key.1.clone());
+            let followed =
+                trace.as_ref().map_or(0, |trace| trace.executed_steps / 8 + MOVE_COST * trace.length as u64);
+            self.work += (TERM_COST * (terms_made() - made) as u64 + followed)
+                / if patient { 1 } else { MOVE_COST / TERM_COST };
+            let traced = trace
+                .map(|trace| (trace.end, trace.endless.map(|place| Endless::new(self.goal, side, place))));
+            (traced.is_some() || patient).then_some(())?;
+            self.traced.insert(key.clone(), traced);
+        }
+        self.traced.get(&key)?.clone()
+    }
+
+    /// The ends of a pair of runs. With `patient`, or where runs that never end count, one that is past
+    /// `limit` is traced.
+    fn ends(&mut self, model: &mut Model, limit: u64, patient: bool) -> Option<[Traced; 2]> {
+        let may_trace = patient || self.goal.sees_termination();
+        let counts = |run: &Rc<Interpreted>| {
+            run.end.is_ok() || (may_trace && matches!(run.end, Err(Stop::Steps(_) | Stop::Memory)))
+        };
+        let runs = [
+            self.interpret(Side::Left, model, limit).filter(counts)?,
+            self.interpret(Side::Right, model, limit).filter(counts)?,
+        ];
+        let (ended, events) = (
+            runs.each_ref().map(|run| run.end.is_ok()),
+            runs.each_ref().map(|run| run.run.events.as_slice()),
+        );
+        if ended == [true; 2] {
+            aim(self.goal, model, events).then_some(())?;
+            return Some([
+                self.finished(Side::Left, model, &runs[0])?,
+                self.finished(Side::Right, model, &runs[1])?,
+            ]);
+        }
+        if self.goal.sees_termination() && (!patient || events.iter().any(|events| !events.is_empty())) {
+            (aim(self.goal, model, events) && (patient || ended.contains(&true) || events[0] != events[1]))
+                .then_some(())?;
+        }
+        Some([self.trace(Side::Left, model, patient)?, self.trace(Side::Right, model, patient)?])
+    }
+
+    /// On how many observables the pair differs; `None` if it is no pair of runs that counts. It may move
+    /// the position and the cells at which they are compared.
     pub fn try_pair(&mut self, model: &mut Model, limit: u64, patient: bool) -> Option<usize> {
         model.satisfies(&[self.goal.pre]).then_some(())?;
-        let finals = [
-            self.finish(Side::Left, model, limit, patient)?,
-            self.finish(Side::Right, model, limit, patient)?,
-        ];
-        let agreement = self.goal.agreement(&finals);
+        let [(left, first), (right, second)] = self.ends(model, limit, patient)?;
+        let finals = [left, right];
+        let agreement = agreement(self.goal, &finals, &[first, second]);
         let differs = |model: &Model| {
             let mut evaluator = model.evaluator(&[]);
             agreement.iter().filter(|agree| evaluator.apply(**agree) == Term::FALSE).count()
@@ -124,16 +185,8 @@ impl<'p> Runner<'p> {
         if let count @ 1.. = differs(model) {
             return Some(count);
         }
-        let mut cells: Vec<Int> = Vec::new();
-        for array in
-            finals.iter().flatten().filter(|term| term.sort() == Sort::Array && self.goal.positions.len() > 1)
-        {
-            if let Node::Table(table) = &*array.node() {
-                cells.extend(table.cells.keys().take(40).chain(table.cells.keys().next_back()).cloned());
-            }
-        }
         let mut moved = model.clone();
-        for cell in cells {
+        for cell in self.likely_cells(&finals) {
             self.goal.positions[1..]
                 .iter()
                 .for_each(|position| moved.set(*position, Term::int(cell.clone())));
@@ -143,6 +196,31 @@ impl<'p> Runner<'p> {
             }
         }
         Some(0)
+    }
+
+    /// The cells at which observed arrays are likeliest to differ.
+    fn likely_cells(&self, finals: &States) -> Vec<Int> {
+        let mut cells = Vec::new();
+        let read = self.goal.observables.iter().flat_map(|observable| self.goal.reads(observable));
+        let arrays: Vec<Term> =
+            read.map(|(side, var)| finals[side][var]).filter(|term| term.sort() == Sort::Array).collect();
+        for (at, array) in arrays.iter().enumerate() {
+            let (Node::Table(table), twin) = (&*array.node(), arrays.get(at ^ 1).map(|twin| twin.node()))
+            else {
+                continue;
+            };
+            let differs = |(index, value): &(&Int, &Int)| !matches!(twin.as_deref(), Some(Node::Table(twin)) if twin.get(index) == *value);
+            cells.extend(
+                table
+                    .cells
+                    .iter()
+                    .filter(differs)
+                    .chain(table.cells.iter().take(CELLS_TRIED))
+                    .take(CELLS_TRIED)
+                    .map(|(index, _)| index.clone()),
+            );
+        }
+        cells
     }
 
     /// On how many observables the pair differs. With `patient`, however long its runs are.

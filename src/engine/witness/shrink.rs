@@ -2,7 +2,7 @@
 
 use super::runner::Runner;
 use crate::base::{Int, abs};
-use crate::syntax::ast::Side;
+use crate::core::Side;
 use crate::term::{Model, Node, Table, Term};
 
 /// Shrinking stops after at most this many interpreter steps, or their like.
@@ -23,7 +23,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
     let (goal, live) = (runner.goal, runner.live_parameters());
     let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
         .filter(|count| *count > 0)?;
-    let right = |name: &str| goal.core[1].vars.iter().position(|info| info.name == name);
+    let right = |name: &str| goal.core[1].find(name).map(|var| var.slot());
     let twin = |slot: usize| {
         Some([
             goal.initial[0][slot],
@@ -59,8 +59,9 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
     {
         shrinker.accept(twins.iter().flat_map(|[a, b]| [(*a, model.get(*b)), (*b, model.get(*a))]).collect());
     }
-    shrinker.model.0.retain(|symbol, _| is_live(symbol));
-    Some(shrinker.model)
+    // A word is kept as the value that it stands for.
+    let kept = shrinker.model.0.keys().filter(|symbol| is_live(symbol));
+    Some(Model(kept.map(|symbol| (*symbol, shrinker.model.get(*symbol))).collect()))
 }
 
 impl Shrinker<'_, '_> {
@@ -106,7 +107,7 @@ impl Shrinker<'_, '_> {
             return false;
         }
         let mut model = self.model.clone();
-        model.0.extend(changes);
+        model.0.extend(changes.into_iter().map(|(symbol, value)| (symbol, value.fitted(symbol.word()))));
         let violates = self.formula.is_some_and(|formula| model.satisfies(formula))
             || self.runner.differences(&mut model, self.formula.is_none()) >= self.needed;
         if violates {

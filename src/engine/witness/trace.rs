@@ -3,17 +3,36 @@
 use std::rc::Rc;
 
 use crate::base::{Deadline, deep};
-use crate::engine::known::{Executed, Executions};
-use crate::engine::loops::{Accelerator, Halt, Lap, Move, Point, Repeat, Segment};
-use crate::logic::effect;
-use crate::lower::{Effects, VarSet};
-use crate::syntax::ast::{Cmd, CmdKind, Program};
-use crate::term::{Model, Sort, Term, term_of};
+use crate::core::{Cmd, CmdKind, Goal, Program, Side, VarSet};
+use crate::engine::loops::{Accelerator, Halt, Point, Segment};
+use crate::engine::moves::{Fate, Lap, Move, Repeat};
+use crate::machine::{Executed, Executions};
+use crate::term::{Model, Node, Sort, Term};
 
 /// The segments that a loop may take at first, and when it shows phases or cannot be executed.
 const FEW_SEGMENTS: usize = 300;
 const MANY_SEGMENTS: usize = 6000;
-const FEW_ITERATIONS: usize = 8;
+
+/// A loop is told one iteration at a time if it has at most so many: when it is small, and when it is
+/// large or inside such a loop, where phases would say little.
+const FEW_ITERATIONS: [usize; 2] = [8, 64];
+const SMALL_LOOP: usize = 40;
+
+/// No more than this many commands are told one by one inside loops.
+const MAX_TOLD: usize = 20_000;
+
+/// A loop that shows phases is executed for this many steps before its phases get another chance.
+const BRIEF_EXECUTION: u64 = 1_000_000;
+
+/// A loop that reads an array with more listed cells than this has a phase for each, so it is executed.
+const MAX_PHASED_CELLS: usize = 500;
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The most steps that one command is executed for.
+    pub steps: u64,
+    pub deadline: Deadline,
+}
 
 pub struct Trace<'p> {
     pub moves: Vec<Move<'p>>,
@@ -24,27 +43,42 @@ pub struct Trace<'p> {
     /// How many commands are stepped through outside loops, and how many segments in them.
     pub length: usize,
     pub executed_steps: u64,
+    /// The loop or the call that the run never leaves.
+    pub endless: Option<&'p Cmd>,
 }
 
 pub struct Tracer<'a, 'p> {
-    program: &'p Program,
-    effects: Effects,
+    pub(super) goal: &'p Goal,
+    pub(super) side: Side,
+    pub(super) program: &'p Program,
     /// The variables whose values a family may use as numbers; all, if `None`.
     known: Option<&'a VarSet>,
-    /// The most steps that one command is executed for.
-    limit: u64,
+    pub(super) limits: Limits,
     executions: &'a mut Executions,
-    deadline: Deadline,
-    trace: Trace<'p>,
+    /// How many loops are being told one iteration at a time.
+    depth: usize,
+    /// The calls that are being followed in search of an endless recursion, each with its first state.
+    pub(super) calls: Vec<(u32, Vec<Term>)>,
+    /// The procedure that has been called again, and that call's first state.
+    pub(super) again: Option<(u32, Vec<Term>)>,
+    pub(super) trace: Trace<'p>,
+}
+
+/// Why phases have not taken a run through a loop.
+pub(super) enum Stall<'p> {
+    /// It never leaves: these laps lead to the halt.
+    Halted(Vec<Lap<'p>>, Halt<'p>),
+    /// With whether any jump was made.
+    TooHard(bool),
 }
 
 impl<'a, 'p> Tracer<'a, 'p> {
     pub fn new(
-        program: &'p Program,
+        goal: &'p Goal,
+        side: Side,
         known: Option<&'a VarSet>,
-        limit: u64,
+        limits: Limits,
         executions: &'a mut Executions,
-        deadline: Deadline,
     ) -> Self {
         let trace = Trace {
             moves: Vec::new(),
@@ -53,81 +87,114 @@ impl<'a, 'p> Tracer<'a, 'p> {
             executes: false,
             length: 0,
             executed_steps: 0,
+            endless: None,
         };
-        Tracer { program, effects: Effects::new(program), known, limit, executions, deadline, trace }
+        Tracer {
+            goal,
+            side,
+            program: &goal.core[side],
+            known,
+            limits,
+            executions,
+            depth: 0,
+            calls: Vec::new(),
+            again: None,
+            trace,
+        }
     }
 
-    /// `None` if the run does not count, does not end, or is out of reach.
+    /// `None` if the run does not count or is out of reach. One that never ends counts only if that is observed.
     pub fn run(mut self, start: Vec<Term>) -> Option<Trace<'p>> {
         self.trace.end = start;
         self.trace.moves = self.block(&self.program.body)?;
         self.trace.end.iter().all(|term| term.is_int() || term.sort() == Sort::Array).then_some(self.trace)
     }
 
-    fn block(&mut self, block: &'p [Cmd]) -> Option<Vec<Move<'p>>> {
-        deep(|| block.iter().map(|cmd| self.command(cmd)).collect())
+    pub(super) fn block(&mut self, block: &'p [Cmd]) -> Option<Vec<Move<'p>>> {
+        let mut moves = Vec::new();
+        for cmd in block {
+            moves.push(deep(|| self.command(cmd))?);
+            if self.trace.endless.is_some() {
+                break;
+            }
+        }
+        Some(moves)
     }
 
     fn command(&mut self, cmd: &'p Cmd) -> Option<Move<'p>> {
         self.trace.length += 1;
-        let (rounding, state) = (self.program.rounding, self.trace.end.as_slice());
+        let state = self.trace.end.as_slice();
         match &cmd.kind {
             CmdKind::If(test, then, otherwise) => {
-                let taken = term_of(test, rounding, state).as_bool()?;
+                let taken = test.term(state).as_bool()?;
                 Some(Move::Branch(cmd, taken, self.block(if taken { then } else { otherwise })?))
             }
-            CmdKind::Assume(test) => term_of(test, rounding, state).as_bool()?.then_some(Move::Do(cmd)),
+            CmdKind::Assume(test) => test.term(state).as_bool()?.then_some(Move::Do(cmd)),
             CmdKind::While(..) => self.repetition(cmd),
-            CmdKind::Call { .. } => self.execute(cmd, self.limit),
+            CmdKind::Call { .. } if self.goal.sees_termination() => self.call(cmd),
+            CmdKind::Call { .. } => self.execute(cmd, self.limits.steps),
             _ => {
-                let (var, value) = effect(cmd, rounding, state)?;
+                let (var, value) = cmd.effect(state)?;
                 self.trace.end[var] = value;
                 Some(Move::Do(cmd))
             }
         }
     }
 
-    /// A loop with few iterations and nothing that repeats inside is best told one by one.
+    /// A loop with few iterations is best told one by one, unless it is small and has another inside.
     fn step_through(&mut self, head: &'p Cmd) -> Option<Move<'p>> {
         let CmdKind::While(test, body) = &head.kind else { return None };
-        let simple = !body.iter().any(|cmd| cmd.contains(&|cmd| cmd.is_loop() || cmd.is_call()));
+        let is_large = head.size() > SMALL_LOOP || self.depth > 0;
+        (is_large || !body.iter().any(Cmd::repeats)).then_some(())?;
         let (before, length, mut laps) = (self.trace.end.clone(), self.trace.length, Vec::new());
-        while simple && laps.len() <= FEW_ITERATIONS {
-            match term_of(test, self.program.rounding, self.trace.end.as_slice()).as_bool() {
-                Some(false) => return Some(Move::Loop(head, laps)),
-                Some(true) => match self.block(body) {
-                    Some(moves) => laps.push(Lap::Once(Rc::new(moves))),
-                    None => break,
-                },
-                None => break,
+        self.depth += 1;
+        while laps.len() <= FEW_ITERATIONS[usize::from(is_large)]
+            && self.trace.length < length + MAX_TOLD
+            && test.term(&self.trace.end) == Term::TRUE
+        {
+            let Some(moves) = self.block(body) else { break };
+            if self.trace.endless.is_some() {
+                self.depth -= 1;
+                return Some(Move::Stuck(head, laps, Fate::Inside(moves)));
+            }
+            laps.push(Lap::Once(Rc::new(moves)));
+            if test.term(&self.trace.end) == Term::FALSE {
+                self.depth -= 1;
+                return Some(Move::Loop(head, laps));
             }
         }
-        (self.trace.end, self.trace.length) = (before, length);
+        (self.trace.end, self.trace.length, self.depth) = (before, length, self.depth - 1);
         None
     }
 
     fn repetition(&mut self, head: &'p Cmd) -> Option<Move<'p>> {
+        if head.test()?.term(&self.trace.end) == Term::FALSE {
+            return Some(Move::Loop(head, Vec::new()));
+        }
         if let Some(short) = self.step_through(head) {
             return Some(short);
         }
         let promising = match self.accelerate(head, FEW_SEGMENTS) {
-            Ok(crossed) => return crossed,
-            Err(jumps) => jumps > 0,
+            Ok(crossed) => return Some(crossed),
+            Err(Stall::Halted(laps, halt)) => return self.never_leaves(head, laps, halt),
+            Err(Stall::TooHard(jumped)) => jumped,
         };
-        let brief = if promising { self.limit.min(1_000_000) } else { self.limit };
-        if let Some(executed) = self.execute(head, brief) {
+        let limit = self.limits.steps;
+        if let Some(executed) = self.execute(head, if promising { limit.min(BRIEF_EXECUTION) } else { limit })
+        {
             return Some(executed);
         }
-        let patient = self.limit > 1_000_000;
-        match patient.then(|| self.accelerate(head, MANY_SEGMENTS))? {
-            Ok(crossed) => crossed,
-            Err(_) => self.execute(head, self.limit),
+        match (limit > BRIEF_EXECUTION).then(|| self.accelerate(head, MANY_SEGMENTS)) {
+            Some(Ok(crossed)) => Some(crossed),
+            Some(Err(Stall::Halted(laps, halt))) => self.never_leaves(head, laps, halt),
+            _ => self.execute(head, limit).or_else(|| self.may_stay(head)),
         }
     }
 
-    fn execute(&mut self, cmd: &'p Cmd, limit: u64) -> Option<Move<'p>> {
+    pub(super) fn execute(&mut self, cmd: &'p Cmd, limit: u64) -> Option<Move<'p>> {
+        let (effects, deadline) = (self.goal.effects(self.side), self.limits.deadline);
         let Executed::Ended(end, steps) =
-            self.executions.run(self.program, &self.effects, cmd, &self.trace.end, limit, self.deadline)
+            self.executions.run(self.program, effects, cmd, &self.trace.end, limit, deadline)
         else {
             return None;
         };
@@ -137,26 +204,26 @@ impl<'a, 'p> Tracer<'a, 'p> {
         Some(Move::Execute(cmd, end, steps))
     }
 
-    /// `Ok(None)` if the run never leaves the loop; `Err` holds the jumps made before giving up.
-    fn accelerate(&mut self, head: &'p Cmd, most: usize) -> Result<Option<Move<'p>>, usize> {
-        let (writes, start, model) =
-            (self.effects.of(std::slice::from_ref(head)).writes, self.trace.end.clone(), Model::default());
-        let is_known = |slot: usize| self.known.is_none_or(|known| known.contains(slot));
-        let mut accelerator = Accelerator::new(
-            self.program,
-            |slot| (!writes.contains(slot) && is_known(slot)).then(|| start[slot]),
-            most,
-            self.deadline,
-        );
-        let mut segments: Vec<Rc<Segment>> = Vec::new();
-        match accelerator.cross(head, Point { model: &model, state: &start }, most, &mut segments) {
-            Ok(_) => {}
-            Err(Halt::Dead(_)) => return Ok(None),
-            Err(Halt::TooHard) => return Err(accelerator.jumps),
+    /// Moves the run on by phases, to the loop's end or to where it is seen never to leave.
+    fn accelerate(&mut self, head: &'p Cmd, most: usize) -> Result<Move<'p>, Stall<'p>> {
+        let (footprint, start, model) =
+            (self.goal.effects(self.side).of(head.alone()), self.trace.end.clone(), Model::default());
+        if footprint.reads.ones().any(
+            |slot| matches!(&*start[slot].node(), Node::Table(table) if table.cells.len() > MAX_PHASED_CELLS),
+        ) {
+            return Err(Stall::TooHard(false));
         }
+        let is_known = |slot: usize| self.known.is_none_or(|known| known.contains(slot));
+        let fixed = |slot: usize| (!footprint.writes.contains(slot) && is_known(slot)).then(|| start[slot]);
+        let (mut accelerator, mut segments) =
+            (Accelerator::new(self.program, fixed, most, self.limits.deadline), Vec::<Rc<Segment>>::new());
+        let halt = accelerator.cross(head, Point { model: &model, state: &start }, most, &mut segments).err();
+        if matches!(halt, Some(Halt::TooHard)) {
+            return Err(Stall::TooHard(accelerator.jumps > 0));
+        }
+
         let (mut state, mut laps) = (start.clone(), Vec::new());
         for segment in &segments {
-            let point = Point { model: &model, state: &state };
             match &segment.lap {
                 Lap::Once(_) => laps.push(segment.lap.clone()),
                 Lap::Repeat(repeat) => match model.evaluator(&state).apply(repeat.count) {
@@ -175,12 +242,15 @@ impl<'a, 'p> Tracer<'a, 'p> {
                     }
                 },
             }
-            state = accelerator.advance(&segment.transition.update, point);
+            state = accelerator.advance(&segment.transition.update, Point { model: &model, state: &state });
         }
         self.trace.end = state;
         self.trace.length += laps.len();
         self.trace.repeats |= repeats(&laps);
-        Ok(Some(Move::Loop(head, laps)))
+        match halt {
+            Some(halt) => Err(Stall::Halted(laps, halt)),
+            None => Ok(Move::Loop(head, laps)),
+        }
     }
 }
 

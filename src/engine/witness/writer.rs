@@ -5,17 +5,18 @@ use std::collections::BTreeMap;
 use super::align::{self, Pair};
 use super::trace::Trace;
 use crate::base::deep;
-use crate::engine::loops::{Lap, Move, Repeat};
+use crate::core::{Cmd, Goal, Scope, VarSet};
+use crate::core::{CmdKind, Side};
+use crate::engine::moves::{Fate, Lap, Move, Repeat};
 use crate::logic::{BackVar, Step};
-use crate::lower::{Effects, Goal, VarSet};
-use crate::syntax::ast::{CmdKind, Side};
 use crate::term::{Model, Role, Sort, Term};
 
 /// A longer run follows known values, and a much longer one without Back-Var is executed whole.
 const MAX_SYMBOLIC_MOVES: usize = 200;
 const MAX_WRITTEN_MOVES: usize = 2000;
 
-/// A derivation that leaves open the inputs that no loop depends on, then one that fixes them all.
+/// A derivation that leaves open the inputs that no loop depends on, then one that fixes them all, and
+/// then one that simply executes both runs, which needs no solver.
 pub fn derivations(
     goal: &Goal,
     witness: &Model,
@@ -29,8 +30,7 @@ pub fn derivations(
         writer.optimistic = general;
         let repeats = any(|trace| trace.repeats);
         let read = Side::BOTH.map(|side| {
-            (general && repeats)
-                .then(|| Effects::new(&goal.core[side]).read_before_set(&goal.core[side].body))
+            (general && repeats).then(|| goal.effects(side).read_before_set(&goal.core[side].body))
         });
         writer.steps.extend(opening(goal, witness, |side, slot| {
             !general
@@ -39,7 +39,10 @@ pub fn derivations(
                     .is_some_and(|read| read.contains(slot) && steering[side].contains(slot))
         }));
         let moves = Side::BOTH.map(|side| traces[side].moves.as_slice());
-        if any(|trace| trace.length > MAX_WRITTEN_MOVES) && !repeats && !any(|trace| trace.executes) {
+        if any(|trace| trace.endless.is_some()) {
+            // A run that never ends can be in no premise, so the runs are written one after the other.
+            Side::BOTH.into_iter().for_each(|side| writer.moves(only(side, moves[side])));
+        } else if any(|trace| trace.length > MAX_WRITTEN_MOVES) && !repeats {
             Side::BOTH.into_iter().for_each(|side| writer.execute(side, goal.core[side].body.len()));
         } else if together {
             writer.moves(moves);
@@ -50,17 +53,30 @@ pub fn derivations(
         }
         writer.steps
     };
-    let general = !any(|trace| trace.executes || trace.length > MAX_SYMBOLIC_MOVES);
-    [true, false].into_iter().filter(|tried| general || !tried).map(write).collect()
+    let general =
+        !any(|trace| trace.executes || trace.endless.is_some() || trace.length > MAX_SYMBOLIC_MOVES);
+    let executed = || {
+        let mut writer = Writer::new(goal);
+        writer.steps.extend(opening(goal, witness, |_, _| true));
+        Side::BOTH.into_iter().for_each(|side| writer.execute(side, goal.core[side].body.len()));
+        writer.steps
+    };
+    let needs_solver = any(|trace| trace.repeats) && !any(|trace| trace.endless.is_some());
+    [true, false]
+        .into_iter()
+        .filter(|tried| general || !tried)
+        .map(write)
+        .chain(needs_solver.then(executed))
+        .collect()
 }
 
 /// The Conseq that fixes some inputs, and says of the other secrets that they differ where they do.
 fn opening(goal: &Goal, witness: &Model, fix: impl Fn(Side, usize) -> bool) -> Option<Step> {
     let mut set = BTreeMap::new();
     for side in Side::BOTH {
-        let footprint = Effects::new(&goal.core[side]).of(&goal.core[side].body);
+        let footprint = goal.effects(side).of(&goal.core[side].body);
         for (var, info) in goal.core[side].variables() {
-            let (term, ghost) = (goal.initial[side][var], info.scope == crate::syntax::ast::Scope::Ghost);
+            let (term, ghost) = (goal.initial[side][var], info.scope == Scope::Ghost);
             let mentioned = footprint.reads.contains(var.slot()) || footprint.writes.contains(var.slot());
             if term.is_symbol()
                 && (mentioned || !ghost)
@@ -90,6 +106,21 @@ fn opening(goal: &Goal, witness: &Model, fix: impl Fn(Side, usize) -> bool) -> O
     let apart = Term::all(twins.map(|(a, b)| !a.equals(*b)));
     let assume = (apart != Term::TRUE).then(|| apart.render(&|_| None, usize::MAX));
     (assume.is_some() || !set.is_empty()).then_some(Step::Conseq { set, fresh: Vec::new(), assume })
+}
+
+/// The steps that follow all paths through a block with no loop and no call.
+fn every_path(block: &[Cmd]) -> Vec<Step> {
+    let step = |cmd: &Cmd| match &cmd.kind {
+        CmdKind::If(..) => {
+            let case = |(rule, arm): (Step, &[Cmd])| [vec![rule], deep(|| every_path(arm))].concat();
+            Step::Disj {
+                cases: [Step::IfTrue, Step::IfFalse].into_iter().zip(cmd.blocks()).map(case).collect(),
+            }
+        }
+        CmdKind::Assume(_) => Step::Assume,
+        _ => Step::Assign,
+    };
+    block.iter().map(step).collect()
 }
 
 fn only<T>(side: Side, items: &[T]) -> [&[T]; 2] {
@@ -183,6 +214,7 @@ impl<'g> Writer<'g> {
                         Move::Loop(_, laps) => self
                             .whole_loop(Side::BOTH.map(|other| (other == side).then_some(laps.as_slice()))),
                         Move::Execute(..) => self.execute(side, 1),
+                        Move::Stuck(cmd, laps, fate) => self.stuck(side, cmd, laps, fate),
                     }
                 }
             }
@@ -219,11 +251,34 @@ impl<'g> Writer<'g> {
         });
     }
 
-    /// The steps of one lap of one run, which must be on the left.
-    pub fn lap(&mut self, side: Side, lap: &Lap) -> Vec<Step> {
+    fn stuck(&mut self, side: Side, cmd: &Cmd, laps: &[Lap], fate: &Fate) {
+        self.loops += 1;
+        self.laps(only(side, laps));
+        if cmd.is_call() {
+            self.one(side, Step::Enter);
+        }
+        let (set, premise) = match fate {
+            Fate::Again => (None, Vec::new()),
+            Fate::Inside(moves) => {
+                cmd.is_loop().then(|| self.one(side, Step::WhileTrue));
+                self.moves(only(side, moves));
+                (None, Vec::new())
+            }
+            Fate::Cycles(set, cycle) => (Some(set), self.laps_of(side, cycle)),
+            Fate::Stays(set) => (Some(set), [vec![Step::WhileTrue], every_path(cmd.blocks()[0])].concat()),
+            Fate::Recurs(set, moves) => (Some(set), self.inside(side, |this| this.moves(only(side, moves)))),
+        };
+        set.into_iter().zip([premise]).for_each(|(set, premise)| {
+            self.one(side, Step::Recurrent { set: self.text(side, *set, ""), premise })
+        });
+        self.loops -= 1;
+    }
+
+    /// The steps of some laps of one run, which must be on the left.
+    pub fn laps_of(&mut self, side: Side, laps: &[Lap]) -> Vec<Step> {
         self.inside(side, |this| {
             this.loops += 1;
-            this.laps(only(side, std::slice::from_ref(lap)));
+            this.laps(only(side, laps));
             this.loops -= 1;
         })
     }

@@ -1,0 +1,176 @@
+//! What every layer shares: unbounded integers, words, a deadline, and room on the stack.
+
+mod word;
+
+use std::time::{Duration, Instant};
+
+use dashu_int::ops::{BitTest, Gcd, UnsignedAbs};
+
+pub use word::{BitOp, Word, exact_log2};
+
+/// An unbounded integer.
+pub type Int = dashu_int::IBig;
+
+/// Numbers past this many bits stop a run and are not folded in terms: `x := x * x` doubles the size.
+pub const MAX_BITS: usize = 1 << 20;
+
+pub fn bits(value: &Int) -> usize {
+    value.bit_len()
+}
+
+pub fn negative(value: &Int) -> bool {
+    *value < Int::ZERO
+}
+
+pub fn abs(value: &Int) -> Int {
+    value.unsigned_abs().into()
+}
+
+pub fn gcd(a: &Int, b: &Int) -> Int {
+    if a.is_zero() && b.is_zero() { Int::ZERO } else { a.gcd(b).into() }
+}
+
+/// Division that rounds down, with `a / 0 = 0`.
+pub fn floor_div(a: &Int, b: &Int) -> Int {
+    if b.is_zero() { Int::ZERO } else { (a - floor_mod(a, b)) / b }
+}
+
+/// The remainder with the divisor's sign, with `a % 0 = a`.
+pub fn floor_mod(a: &Int, b: &Int) -> Int {
+    if b.is_zero() {
+        return a.clone();
+    }
+    let rest = a % b;
+    if !rest.is_zero() && negative(&rest) != negative(b) { rest + b } else { rest }
+}
+
+/// Reads an optional minus sign and decimal digits, and nothing else.
+pub fn parse_int(text: &str) -> Option<Int> {
+    let digits = text.strip_prefix('-').unwrap_or(text);
+    let plain = digits.len() <= MAX_BITS / 3 && digits.bytes().all(|byte| byte.is_ascii_digit());
+    plain.then(|| text.parse().ok()).flatten()
+}
+
+/// The moment at which work on one file must stop.
+#[derive(Clone, Copy, Debug)]
+pub struct Deadline(Instant);
+
+impl Deadline {
+    pub fn after(limit: Duration) -> Self {
+        const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
+        Self(Instant::now() + limit.min(YEAR))
+    }
+
+    pub fn passed(self) -> bool {
+        Instant::now() >= self.0
+    }
+
+    pub fn left(self) -> Duration {
+        self.0.saturating_duration_since(Instant::now())
+    }
+}
+
+/// Runs one level of a recursion whose depth the input decides, growing the stack as needed.
+pub fn deep<T>(level: impl FnOnce() -> T) -> T {
+    stacker::maybe_grow(256 << 10, 8 << 20, level)
+}
+
+/// A list in a tree whose depth the input decides. Copying and dropping it can grow the stack.
+#[derive(Debug)]
+pub struct Nested<T>(pub Vec<T>);
+
+impl<T> Default for Nested<T> {
+    fn default() -> Self {
+        Nested(Vec::new())
+    }
+}
+
+impl<T: Clone> Clone for Nested<T> {
+    fn clone(&self) -> Self {
+        Nested(deep(|| self.0.clone()))
+    }
+}
+
+impl<T> Drop for Nested<T> {
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            deep(|| self.0.clear());
+        }
+    }
+}
+
+impl<T> std::ops::Deref for Nested<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+/// Runs `work` on a new thread with a large stack; `Err` holds the message of a panic.
+///
+/// Terms and the Z3 context are thread-local, so the work also starts from a clean slate, and its
+/// result cannot depend on what was checked before it.
+pub fn isolated<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
+    let work = std::sync::Mutex::new(Some(work));
+    let take = || work.lock().ok().and_then(|mut work| work.take()).map(|work| work());
+    std::thread::scope(|scope| {
+        // The stack is address space, not memory. Under a cap on address space, take less.
+        let thread = [256 << 20, 32 << 20]
+            .into_iter()
+            .find_map(|size| std::thread::Builder::new().stack_size(size).spawn_scoped(scope, take).ok())
+            .ok_or("cannot start a thread")?;
+        match thread.join() {
+            Ok(result) => result.ok_or_else(|| "the thread did not run".to_owned()),
+            Err(panic) => Err(panic
+                .downcast_ref::<String>()
+                .cloned()
+                .or_else(|| panic.downcast_ref::<&str>().map(|text| (*text).to_owned()))
+                .unwrap_or_default()),
+        }
+    })
+}
+
+/// The candidate that `name` is most likely a slip for.
+pub fn nearest<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    const LONGEST_COMPARED: usize = 200;
+    let lower = name.to_lowercase();
+    candidates
+        .into_iter()
+        .filter(|candidate| *candidate != name && candidate.len().max(name.len()) < LONGEST_COMPARED)
+        // Any one-letter name is one slip away from any other.
+        .filter(|candidate| candidate.chars().count().max(name.chars().count()) > 1)
+        .map(|candidate| (strsim::damerau_levenshtein(&lower, &candidate.to_lowercase()), candidate))
+        .min()
+        .filter(|(distance, _)| *distance <= (name.chars().count() / 2).max(1))
+        .map(|(_, candidate)| candidate)
+}
+
+/// "; did you mean `x`?", or nothing.
+pub fn did_you_mean<'a>(name: &str, candidates: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(name, candidates).map(|near| format!("; did you mean `{near}`?")).unwrap_or_default()
+}
+
+/// Writes 1999999 as "1,999,999".
+pub fn grouped(value: impl ToString) -> String {
+    let digits = value.to_string();
+    let mut text = String::new();
+    for (at, digit) in digits.chars().enumerate() {
+        if at > 0 && (digits.len() - at).is_multiple_of(3) && !text.ends_with('-') {
+            text.push(',');
+        }
+        text.push(digit);
+    }
+    text
+}
+
+/// Cuts a long text in the middle, for a message.
+pub fn clipped(text: &str, most: usize) -> String {
+    let length = text.chars().count();
+    if length <= most {
+        return text.to_owned();
+    }
+    let head: String = text.chars().take(most * 2 / 3).collect();
+    let tail: String = text.chars().skip(length - most / 3).collect();
+    format!("{head}…{tail}")
+}

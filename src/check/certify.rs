@@ -1,0 +1,127 @@
+//! What it takes for `holds` to be reported: the checker accepts its certificate. A `holds` also says
+//! what it leaves out.
+
+use serde::Deserialize;
+
+use super::confirm::{CHECKING_EFFORT, rejected};
+use super::program::Error;
+use super::question::{Question, Subject};
+use crate::base::clipped;
+use crate::core::{Ghost, Goal, Side};
+use crate::engine::{Impasse, Remark, vacuity};
+use crate::explain;
+use crate::imp::{Diagnostic, Label};
+use crate::logic::Rejection;
+use crate::logic::certificate::{self, Accepted, Certificate, Dependencies, Part};
+use crate::report::{FileResult, Property, Verdict};
+use crate::solver::Solver;
+
+impl Question<'_> {
+    /// Makes the result a `holds`, if the checker accepts these parts.
+    pub(super) fn certify(
+        &self,
+        subject: &Subject,
+        parts: Vec<Part>,
+        solver: &mut Solver,
+        result: &mut FileResult,
+    ) -> Result<(), Error> {
+        let goal = &subject.goal;
+        solver.effort = CHECKING_EFFORT;
+        let accepted = match certificate::check(goal, &parts, solver) {
+            Ok(accepted) => accepted,
+            Err(rejection) if rejection.undecided() || solver.deadline.passed() => {
+                let impasse = Impasse {
+                    out_of_time: solver.deadline.passed(),
+                    remarks: [Remark::Uncertified].into(),
+                    ..Impasse::default()
+                };
+                self.impasse(goal, &impasse, result);
+                return Ok(());
+            }
+            Err(rejection) => {
+                return Err(Error::internal(
+                    &self.first.name,
+                    format!("a certificate was rejected at {rejection}"),
+                ));
+            }
+        };
+        let emptiness = vacuity(goal, solver).and_then(|part| {
+            Some((certificate::check(goal, std::slice::from_ref(&part), solver).ok()?, vec![part]))
+        });
+        let (accepted, parts) = emptiness.unwrap_or((accepted, parts));
+        (result.verdict, result.vacuous) = (Verdict::Holds, accepted.vacuous);
+        result.method = Some(explain::method(goal, &accepted, &|side, span| self.line(side, span)));
+        result.certificate =
+            serde_json::to_value(Certificate { options: self.shaping_options(), parts }).ok();
+        result.finding.proof = self.proof(if self.options.proof { &accepted.lines } else { &[] });
+        self.leave_out(subject, result);
+        Ok(())
+    }
+
+    /// Checks a stored certificate.
+    pub(super) fn recheck(
+        &self,
+        goal: &Goal,
+        result: &FileResult,
+        solver: &mut Solver,
+    ) -> Result<Accepted, Rejection> {
+        let (step, stored) = ("the certificate", result.certificate.clone().unwrap_or_default());
+        let certificate = Certificate::deserialize(stored).map_err(|error| {
+            rejected(step, format!("it is malformed: {}", clipped(&error.to_string(), 120)))
+        })?;
+        if result.verdict != Verdict::Holds || certificate.options != self.shaping_options() {
+            return Err(rejected(
+                step,
+                "it is for another verdict, or for other options, than the report states",
+            ));
+        }
+        let accepted = certificate::check(goal, &certificate.parts, solver)?;
+        if accepted.vacuous == result.vacuous {
+            Ok(accepted)
+        } else {
+            Err(rejected(step, "the report is wrong about whether it is vacuous"))
+        }
+    }
+
+    /// Notes the flows that a scan's policy does not look at.
+    fn leave_out(&self, Subject { goal, programs }: &Subject, result: &mut FileResult) {
+        let may_spin = !goal.channels.termination && goal.core[0].body.iter().any(|cmd| cmd.repeats());
+        if !matches!(result.property, Property::Noninterference | Property::Ensures)
+            || !(may_spin || result.property == Property::Ensures)
+        {
+            return;
+        }
+        let after = Dependencies::of(goal, &goal.core[0].body, &goal.initial);
+        if may_spin && (after.steers_ending || result.vacuous) && result.property == Property::Noninterference
+        {
+            let doubt = if result.vacuous {
+                "runs that never end may show a secret"
+            } else {
+                "a secret may decide whether a loop or a recursion ends"
+            };
+            result.caveats.push(format!(
+                "termination was not observed, and {doubt} (--observe termination checks that)"
+            ));
+        }
+        let Some(ensures) = programs[0].ensures.first() else { return };
+        let mut named = goal.effects(Side::Left).empty();
+        programs[0].ensures.iter().for_each(|relation| relation.reads(&mut |var| named.insert(var.slot())));
+        let is_hidden = |slot: usize| after.differ.contains(slot) && !named.contains(slot);
+        let public = programs[0]
+            .globals()
+            .filter(|(var, info)| info.label == Some(Label::Public) && is_hidden(var.slot()));
+        let item = goal.ghost(Side::Left, Ghost::OutputItem);
+        let unchecked = public
+            .map(|(_, info)| (info.span, format!("the public `{}`", info.name)))
+            .chain(is_hidden(item.slot()).then(|| (ensures.span, "the output".to_owned())));
+        let warning = |(span, what): (_, String)| {
+            Diagnostic::at(
+                span,
+                format!(
+                    "a secret may reach {what}, which is not checked: `ensures` takes the place of the public variables and the output"
+                ),
+            )
+        };
+        self.warn(Side::Left, &unchecked.map(warning).collect::<Vec<_>>(), result);
+    }
+}

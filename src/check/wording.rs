@@ -1,0 +1,90 @@
+//! Gives explanations their files, lines and columns, in the report's types.
+
+use super::question::Question;
+use crate::core::{Goal, Side, Span};
+use crate::engine::Impasse;
+use crate::explain::{self, Mark, Story, Visit, plain_names};
+use crate::logic::Line;
+use crate::report::{self, FileResult, Located, PathRow, ProofLine};
+
+impl Question<'_> {
+    /// As in "line 3", with the file if there are two.
+    pub(super) fn line(&self, side: Side, span: Span) -> String {
+        let program = self.program(side);
+        let line = program.source.line_of(span.start);
+        if self.second.is_some() {
+            format!("line {line} of {}", program.name)
+        } else {
+            format!("line {line}")
+        }
+    }
+
+    /// Records why something is undecided.
+    pub(super) fn impasse(&self, goal: &Goal, impasse: &Impasse, result: &mut FileResult) {
+        let (parts, first) =
+            explain::impasse(goal, impasse, self.options.timeout, &|side, span| self.line(side, span));
+        let partly = result
+            .findings()
+            .next()
+            .map(|_| format!("undecided for {}: ", crate::base::clipped(&impasse.open.join(", "), 200)));
+        result.reason = Some(partly.unwrap_or_default() + &parts.join("; "));
+        result.location = first.map(|(side, span, message)| self.locate(side, span, message));
+    }
+
+    pub(super) fn proof(&self, lines: &[Line]) -> Vec<ProofLine> {
+        let convert = |line: &Line| {
+            let mut lines: Vec<usize> = Side::BOTH
+                .into_iter()
+                .filter_map(|side| Some(self.program(side).source.line_of(line.at[side]?.start)))
+                .collect();
+            lines.dedup();
+            ProofLine { depth: line.depth, rule: line.rule.to_owned(), lines, note: plain_names(&line.note) }
+        };
+        lines.iter().map(convert).collect()
+    }
+
+    /// The way to the first observable that differs. It is never empty.
+    pub(super) fn flow(&self, goal: &Goal, story: &Story, differs: &[String]) -> Vec<Located> {
+        let ways = goal
+            .observables
+            .iter()
+            .zip(&story.flows)
+            .filter(|(observable, _)| differs.contains(&observable.name));
+        let locate = |mark: &Mark| self.locate(mark.side, mark.span, mark.message.clone());
+        match { ways }.find(|(_, marks)| !marks.is_empty()) {
+            Some((_, marks)) => marks.iter().map(locate).collect(),
+            None => {
+                let tree = &self.first.tree;
+                let span = tree
+                    .ensures
+                    .first()
+                    .map(|expr| expr.span)
+                    .or(tree.body.last().map(|cmd| cmd.span))
+                    .unwrap_or_default();
+                let message = match differs {
+                    [only] if only == "ensures" => {
+                        "the two runs end outside the required relation".to_owned()
+                    }
+                    _ => format!("the runs end apart on {}", differs.join(", ")),
+                };
+                vec![self.locate(Side::Left, span, message)]
+            }
+        }
+    }
+
+    pub(super) fn paths(&self, story: &Story) -> Vec<PathRow> {
+        let visit = |side: Side, visit: &Option<Visit>| {
+            visit.as_ref().map(|visit| report::Visit {
+                at: self.locate(side, visit.span, visit.text.clone()),
+                times: visit.times.as_ref().map(ToString::to_string),
+            })
+        };
+        let rows = story.rows.iter().map(|row| PathRow {
+            depth: row.depth,
+            left: visit(Side::Left, &row.visits[0]),
+            right: visit(Side::Right, &row.visits[1]),
+            parts: row.parts,
+        });
+        rows.chain(story.cut.then(PathRow::default)).collect()
+    }
+}

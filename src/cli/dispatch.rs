@@ -1,0 +1,66 @@
+//! From the arguments to a command, and from its outcome to an exit code.
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use super::args::{Cli, Command};
+use super::exit::Exit;
+use super::inputs::Request;
+use super::{checks, output, run, verify, worker};
+use crate::base::isolated;
+use crate::check::{Error, Kind};
+use crate::render::diagnostic;
+
+/// Runs the `impleak` binary. It starts the current executable again for its workers, so it is of
+/// no use to another program.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    if cli.verbose > 0 {
+        let level = if cli.verbose > 1 { tracing::Level::TRACE } else { tracing::Level::DEBUG };
+        tracing_subscriber::fmt()
+            .with_max_level(level)
+            .with_target(false)
+            // A log that cannot be written must not end a check.
+            .log_internal_errors(false)
+            .with_timer(tracing_subscriber::fmt::time::uptime())
+            .with_writer(std::io::stderr)
+            .init();
+    }
+    let outcome = isolated(|| dispatch(cli)).unwrap_or_else(|panic| Err(Error::internal("", panic)));
+    let exit = outcome.unwrap_or_else(|error| {
+        output::warn(&diagnostic(true, &error.to_string(), None));
+        Exit::Error
+    });
+    ExitCode::from(exit as u8)
+}
+
+fn dispatch(Cli { command, verbose }: Cli) -> Result<Exit, Error> {
+    let request =
+        |kind, paths, requires, ensures, shard| Request { kind, paths, requires, ensures, shard, verbose };
+    match command {
+        Command::Scan { paths, shard, check } => {
+            checks::check(request(Kind::Scan, paths, Vec::new(), Vec::new(), shard), &check)
+        }
+        Command::Compare { a, b, requires, ensures, check } => {
+            checks::check(request(Kind::Compare, vec![a, b], requires, ensures, None), &check)
+        }
+        Command::Judge { a, b, pre, post, check } => checks::check(
+            request(Kind::Judge, std::iter::once(a).chain(b).collect(), pre, post, None),
+            &check,
+        ),
+        Command::Verify(args) => verify::verify(&args, verbose),
+        Command::Run(args) => run::run(&args),
+        Command::Schema => output::write(None, &output::json(&schemars::schema_for!(crate::report::Report))?)
+            .map(|()| Exit::Clean),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "impleak", &mut script);
+            output::write(None, &String::from_utf8_lossy(&script)).map(|()| Exit::Clean)
+        }
+        Command::Worker => {
+            worker::serve();
+            Ok(Exit::Clean)
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! What a check is about: its files, this shard's share of them, and what is left out.
+
+use std::collections::BTreeSet;
+use std::path::PathBuf;
+
+use super::config::Configs;
+use super::files::{Input, is_stdin};
+use super::walk::{self, Search};
+use crate::check::{Error, Kind};
+use crate::report::{Skipped, plain_path};
+
+pub struct Request {
+    pub kind: Kind,
+    pub paths: Vec<PathBuf>,
+    pub requires: Vec<String>,
+    pub ensures: Vec<String>,
+    pub shard: Option<(usize, usize)>,
+    pub verbose: u8,
+}
+
+#[derive(Default)]
+pub struct Inputs {
+    /// The inputs of each job.
+    pub groups: Vec<Vec<Input>>,
+    /// The files of the other shards.
+    pub others: Vec<PathBuf>,
+    pub skipped: Vec<Skipped>,
+    /// The folders that could not be searched.
+    pub errors: Vec<Error>,
+}
+
+impl Request {
+    pub fn inputs(&self, configs: &mut Configs) -> Result<Inputs, Error> {
+        if self.kind == Kind::Scan {
+            return self.files(configs);
+        }
+        let mut inputs: Vec<Input> = Vec::new();
+        for path in &self.paths {
+            let again = inputs.first().filter(|first| is_stdin(path) && first.path == path.as_os_str());
+            inputs.push(again.cloned().unwrap_or_else(|| Input::new(path)));
+        }
+        Ok(Inputs { groups: vec![inputs], ..Inputs::default() })
+    }
+
+    fn files(&self, configs: &mut Configs) -> Result<Inputs, Error> {
+        let (Search { found, mut skipped, errors }, mut files) = (walk::find(&self.paths), Vec::new());
+        for file in found {
+            let config = configs.of(&file.path)?;
+            // Every file is put to the patterns, so that those which match none are known in any shard.
+            config.options(&file.path);
+            if config.excludes(&file.path) && file.searched {
+                skipped.push(walk::skipped(&file.path, "excluded"))
+            } else {
+                files.push(file.path)
+            }
+        }
+        if !skipped.is_empty() {
+            let mut listed: BTreeSet<String> =
+                files.iter().map(|file| plain_path(&file.to_string_lossy())).collect();
+            skipped.retain(|entry| listed.insert(plain_path(&entry.path)));
+            skipped.sort_by(|a, b| a.path.cmp(&b.path));
+        }
+        if files.is_empty() && errors.is_empty() {
+            let places: Vec<_> = self.paths.iter().map(|path| path.to_string_lossy()).collect();
+            let passed = skipped.first().map(|first| {
+                format!(
+                    " but {} that are not checked, such as {} ({})",
+                    skipped.len(),
+                    first.path,
+                    first.reason
+                )
+            });
+            let (places, passed) = (places.join(", "), passed.unwrap_or_default());
+            return Err(Error::general(
+                "",
+                format!(
+                    "no *.imp file found in {places}{passed}; a file with another extension is read if it is named"
+                ),
+            ));
+        }
+        let ((share, shares), mut inputs) =
+            (self.shard.unwrap_or((1, 1)), Inputs { skipped, errors, ..Inputs::default() });
+        for (at, file) in files.into_iter().enumerate() {
+            if at % shares == share - 1 {
+                inputs.groups.push(vec![Input::new(&file)])
+            } else {
+                inputs.others.push(file)
+            }
+        }
+        Ok(inputs)
+    }
+}

@@ -1,0 +1,269 @@
+//! The ways past a loop that lose nothing: unrolling, phases and execution.
+
+use super::methods::{Alignment, Turn};
+use super::pass::{Next, Pass, heads_of, only, runs_of};
+use crate::base::deep;
+use crate::core::{Cmd, CmdKind, Goal, Scope, Side, Tag};
+use crate::engine::budget::{SHORT_LOOP, scaled};
+use crate::engine::loops::{Edge, Summary};
+use crate::engine::witness::Writer;
+use crate::logic::Step;
+use crate::logic::certificate::{Outcome, Rule, Runs, Walk, each, is_region};
+use crate::machine::Executed;
+use crate::term::{Rewriter, Term};
+
+/// A loop with a known bound is unrolled if that makes at most so many commands: with no region
+/// inside, and with one.
+const UNROLLED_COMMANDS: [usize; 2] = [6000, 200];
+
+/// Phases are sought in loops of up to this many commands. A larger one has too many paths.
+const PHASE_COMMANDS: usize = 60;
+
+const PEELED: usize = 6;
+
+/// How many iterations a loop takes at most, if that shows from its known values and is within `most`.
+/// It takes no early exit, so it is only a forecast.
+fn forecast(goal: &Goal, side: Side, head: &Cmd, state: &[Term], most: usize) -> Option<usize> {
+    let (CmdKind::While(test, body), vars) = (&head.kind, &goal.core[side].vars) else { return None };
+    let unknown = |slot: usize| Term::symbol(format!("$unknown{slot}"), vars[slot].sort());
+    let mut state: Vec<Term> = state
+        .iter()
+        .enumerate()
+        .map(|(slot, term)| if term.is_int() { *term } else { unknown(slot) })
+        .collect();
+    fn run(goal: &Goal, side: Side, block: &[Cmd], state: &mut [Term], unknown: &dyn Fn(usize) -> Term) {
+        for cmd in block {
+            match (&cmd.kind, cmd.test().and_then(|test| test.term(state).as_bool())) {
+                (CmdKind::If(..), Some(taken)) => {
+                    deep(|| run(goal, side, cmd.blocks()[usize::from(!taken)], state, unknown))
+                }
+                (CmdKind::Assign(var, value), _) => {
+                    state[var.slot()] = Some(value.term(state))
+                        .filter(|value| value.is_int())
+                        .unwrap_or_else(|| unknown(var.slot()));
+                }
+                _ => {
+                    let (writes, vars) = (goal.effects(side).of(cmd.alone()).writes, &goal.core[side].vars);
+                    let is_flag = |slot: &usize| {
+                        vars[*slot].is_internal()
+                            && vars[*slot].scope != Scope::Global
+                            && state[*slot] == Term::ZERO
+                    };
+                    let lost: Vec<usize> = writes.ones().filter(|slot| !is_flag(slot)).collect();
+                    lost.into_iter().for_each(|slot| state[slot] = unknown(slot));
+                }
+            }
+        }
+    }
+    // A conjunct that is unknown only ends the loop sooner.
+    let bounds = |state: &[Term]| test.conjuncts().into_iter().any(|part| part.term(state) == Term::TRUE);
+    for laps in 0..=most {
+        if test.term(&state) == Term::FALSE {
+            return Some(laps);
+        }
+        bounds(&state).then_some(())?;
+        run(goal, side, body, &mut state, &unknown);
+    }
+    None
+}
+
+impl<'g> Pass<'_, '_, 'g> {
+    pub fn loops(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Rule<Term>> {
+        let has_hint = each(next).any(|(_, task)| matches!(task.cmd.tag, Tag::Hint(_)));
+        if !(has_hint && self.memory.checks_hints) {
+            let finished = Side::BOTH
+                .map(|side| next[side].filter(|task| self.known_test(walk, side, task.cmd) == Some(false)));
+            if finished.iter().any(Option::is_some) {
+                return Ok(Rule::WhileFalse { runs: runs_of(&finished) });
+            }
+            if let Some(rules) = self.exactly(walk, next)? {
+                return self.follow(rules);
+            }
+        }
+        let Some((side, task)) = each(next).next() else { return Err("no loop is next".to_owned()) };
+        let next = if self.goes_apart(task.cmd) { only(side, next) } else { next };
+        let ahead = |side: Side| match self.method.alignment {
+            Alignment::Peeled { .. } if !task.cmd.blocks()[0].iter().any(is_region) => PEELED,
+            _ if runs_of(&next) == Runs::Both => self.method.lead()[side],
+            _ => 0,
+        };
+        let early = Side::BOTH.map(|side| next[side].filter(|task| task.laps < ahead(side)));
+        if early.iter().any(Option::is_some) {
+            Ok(Rule::Peel { runs: runs_of(&early) })
+        } else {
+            self.invariant(walk, heads_of(next))
+        }
+    }
+
+    /// A loop's test as a rule's term, and in the current state.
+    fn tests(&self, walk: &Walk, side: Side, head: &Cmd) -> (Term, Term) {
+        let test = head.test().map_or(Term::FALSE, |test| test.term(&self.bench.goal.final_symbols()[side]));
+        (test, walk.at(test, &walk.relation.state))
+    }
+
+    /// The truth of a loop's test, if it is plain or has just been split on.
+    fn known_test(&self, walk: &Walk, side: Side, head: &Cmd) -> Option<bool> {
+        let (test, latest) = (self.tests(walk, side, head).1, walk.relation.constraint.last().copied());
+        test.as_bool().or((latest == Some(test)).then_some(true)).or((latest == Some(!test)).then_some(false))
+    }
+
+    fn exactly(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Vec<Rule<Term>>>> {
+        if let Some(rule) = self.unroll(walk, next)? {
+            return Ok(Some(vec![rule]));
+        }
+        let is_fresh = each(next).all(|(_, task)| task.laps == 0) && !self.bench.exhausted();
+        if self.method.turn == Turn::Glance || !is_fresh {
+            return Ok(None);
+        }
+        // Inside an invariant's search, an exact inner loop is worth its cost only to the numeric methods.
+        let is_worth = self.trials == 0 || self.method.linear.is_some_and(|linear| linear.phases);
+        let crossed = is_worth.then(|| {
+            each(next).map(|(side, task)| self.cross(walk, side, task.cmd)).collect::<Option<Vec<_>>>()
+        });
+        Ok(crossed.flatten().map(|rules| rules.concat()).or_else(|| self.hope(walk, next)))
+    }
+
+    /// The next rule of loops that are being unrolled, or whose forecast says that they should be.
+    fn unroll(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Rule<Term>>> {
+        for (side, task) in each(next)
+            .filter(|(side, task)| task.laps == 0 && self.known_test(walk, *side, task.cmd) != Some(false))
+            .collect::<Vec<_>>()
+        {
+            let commands = UNROLLED_COMMANDS[usize::from(task.cmd.blocks()[0].iter().any(is_region))];
+            let most = scaled(SHORT_LOOP.min(commands / task.cmd.size()), self.method.effort.min(2));
+            let laps = forecast(self.bench.goal, side, task.cmd, &walk.relation.state[side], most);
+            match laps.or(self.hoping.map(|_| self.method.unrolled)) {
+                Some(laps) => self.unrolling.insert((task.cmd, side), laps),
+                None => self.unrolling.remove(&(std::ptr::from_ref(task.cmd), side)),
+            };
+        }
+        let most = |side: Side| self.unrolling.get(&(std::ptr::from_ref(next[side]?.cmd), side)).copied();
+        let going = Side::BOTH.map(|side| next[side].filter(|_| most(side).is_some()));
+        let Some((side, task)) = each(going).next() else { return Ok(None) };
+        let (known, at_limit) =
+            (self.known_test(walk, side, task.cmd), Some(task.laps) >= most(side) || self.bench.exhausted());
+        let is_due = at_limit || (self.hoping.is_some() && task.laps.is_power_of_two() && known.is_none());
+        if is_due && self.proves(walk, !walk.test(side, Some(task.cmd))) {
+            return Ok(Some(Rule::WhileFalse { runs: Runs::of(side) }));
+        }
+        if at_limit {
+            self.unrolling.remove(&(std::ptr::from_ref(task.cmd), side));
+            return if self.hoping.is_some() {
+                Err("unrolling has not reached the loop's end".to_owned())
+            } else {
+                Ok(None)
+            };
+        }
+        let (condition, here) = self.tests(walk, side, task.cmd);
+        let together =
+            Side::BOTH.map(|run| going[run].filter(|other| self.tests(walk, run, other.cmd).1 == here));
+        Ok(Some(if known.is_some() {
+            Rule::WhileTrue { runs: runs_of(&together) }
+        } else {
+            Rule::Split { runs: runs_of(&together), condition }
+        }))
+    }
+
+    /// Unrolls loops, or unfolds calls, in the hope that the solver shows them to end soon.
+    pub fn hope(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Option<Vec<Rule<Term>>> {
+        (self.method.unrolled > 0 && self.trials == 0).then_some(())?;
+        self.hoping = Some(walk.depth);
+        let tried = self.trial(|this| walk.fork().run(next.map(Vec::from_iter), this));
+        (self.hoping, self.stuck) = (None, None);
+        for (side, task) in each(next) {
+            self.unrolling.remove(&(std::ptr::from_ref(task.cmd), side));
+        }
+        tried.ok().map(|(_, rules)| rules)
+    }
+
+    /// The rules that take one run through a loop by its phases, or by execution.
+    fn cross(&mut self, walk: &Walk<'g>, side: Side, head: &'g Cmd) -> Option<Vec<Rule<Term>>> {
+        let (goal, effort) = (self.bench.goal, if self.trials == 0 { self.method.effort } else { 0 });
+        if !self.memory.unconfirmed.contains(&head.span.start)
+            && head.size() <= scaled(PHASE_COMMANDS, effort / 2)
+        {
+            let summary = self.bench.summaries.of(side, head, &walk.relation, effort, self.bench.solver);
+            let mut tree =
+                Tree { summary: &summary, writer: Writer::new(goal), goal, side, head, rules: Vec::new() };
+            tracing::debug!(
+                summary.complete,
+                summary.segments,
+                "loop at line {}, run {}: phases",
+                goal.line(side, head.span),
+                side.number()
+            );
+            if summary.complete && tree.fork(0).is_some() {
+                return Some(tree.rules);
+            }
+        }
+        let executed = self.bench.execute(side, head, &walk.relation.state[side], self.trials > 0);
+        (!matches!(executed, Executed::Failed)).then(|| vec![Rule::Execute { runs: Runs::of(side) }])
+    }
+}
+
+/// Writes the rules of a loop's tree of phases.
+struct Tree<'s, 'g> {
+    summary: &'s Summary<'g>,
+    writer: Writer<'g>,
+    goal: &'g Goal,
+    side: Side,
+    head: &'g Cmd,
+    rules: Vec<Rule<Term>>,
+}
+
+impl<'g> Tree<'_, 'g> {
+    fn named(&self, term: Term) -> Term {
+        Rewriter::at(&self.goal.final_symbols()[self.side], Some(Term::index())).apply(term)
+    }
+
+    /// `None` if some edge has no rule.
+    fn fork(&mut self, at: usize) -> Option<()> {
+        let (fork, runs) = (&self.summary.forks[at], Runs::of(self.side));
+        if fork.edges.is_empty() {
+            self.rules.push(Rule::WhileFalse { runs });
+            return Some(());
+        }
+        if fork.exits {
+            self.rules.push(Rule::Split {
+                runs,
+                condition: self.head.test()?.term(&self.goal.final_symbols()[self.side]),
+            });
+        }
+        for (number, (guard, edge)) in (1..).zip(&fork.edges) {
+            // The last edge takes all that is left.
+            let condition = (number < fork.edges.len()).then(|| self.named(*guard));
+            self.rules.extend(condition.map(|condition| Rule::Split { runs, condition }));
+            deep(|| self.edge(*guard, edge))?;
+        }
+        self.rules.extend(fork.exits.then_some(Rule::WhileFalse { runs }));
+        Some(())
+    }
+
+    fn edge(&mut self, guard: Term, edge: &Edge<'g>) -> Option<()> {
+        let (runs, may_drop_endless) = (Runs::of(self.side), !self.goal.sees_termination());
+        match edge {
+            Edge::Lap(lap, going, next) => {
+                let mut steps = self.writer.laps_of(self.side, std::slice::from_ref(lap));
+                let rule = match (going, steps.pop_if(|_| going.is_some())) {
+                    (None, _) => Rule::Path { runs, steps },
+                    (Some(going), Some(Step::BackVar(cycle))) if may_drop_endless => {
+                        Rule::Repeat { runs, going: self.named(*going), cycle }
+                    }
+                    _ => return None,
+                };
+                self.rules.push(rule);
+                return self.fork(*next);
+            }
+            Edge::Endless(cycle) if may_drop_endless => {
+                let (set, premise) =
+                    (self.writer.text(self.side, guard, ""), self.writer.laps_of(self.side, cycle));
+                self.rules.push(Rule::Path { runs, steps: vec![Step::Recurrent { set, premise }] });
+            }
+            Edge::Dead if !self.head.blocks()[0].iter().any(is_region) => {
+                self.rules.extend([Rule::WhileTrue { runs }, Rule::Unreachable])
+            }
+            _ => return None,
+        }
+        Some(())
+    }
+}

@@ -1,0 +1,455 @@
+//! Draws guards and conclusions from the program's own tests, stores and indices.
+
+use std::cell::OnceCell;
+use std::rc::Rc;
+
+use rustc_hash::FxHashMap;
+
+use super::facts::{Fact, Guess};
+use super::methods::Facts;
+use crate::core::{Cmd, CmdKind, Expr, ExprKind, Goal, Place, Scope, Side, States, Tag, Var, VarSet, walk};
+use crate::logic::certificate::{Heads, each};
+use crate::term::{Node, Poly, Sort, Term};
+
+/// The most guards of each kind, and the most conclusions of each kind.
+const MAX_GUARDS: usize = 64;
+const MAX_CONCLUSIONS: usize = 48;
+
+/// The ends of ranges of cells are drawn from this many terms.
+const MAX_ENDS: usize = 10;
+
+/// Sums and differences of two variables are bounded in loops that set at most this many.
+const MAX_PAIRED: usize = 4;
+
+/// What is drawn from a goal's programs once, when it is first needed.
+#[derive(Default)]
+pub struct Vocabulary {
+    live: [OnceCell<FxHashMap<*const Cmd, VarSet>>; 2],
+    comparisons: [OnceCell<Vec<Term>>; 2],
+}
+
+pub fn distinct(terms: impl IntoIterator<Item = Term>, most: usize) -> Vec<Term> {
+    let mut kept = Vec::new();
+    for term in terms.into_iter().filter(|term| !term.is_closed()) {
+        if kept.len() == most {
+            break;
+        }
+        kept.extend((!kept.contains(&term)).then_some(term));
+    }
+    kept
+}
+
+/// Visits the expressions of a block that the source has, and not the lowering.
+fn expressions<'a>(goal: &Goal, side: Side, block: &'a [Cmd], visit: &mut impl FnMut(&'a Expr)) {
+    walk(block, &mut |cmd| {
+        if cmd.released().is_none()
+            && cmd.target().is_none_or(|var| goal.core[side].vars[var].scope != Scope::Ghost)
+        {
+            cmd.operands().into_iter().for_each(|operand| operand.walk(visit));
+        }
+    });
+}
+
+/// Every comparison of a block, as if it were made in one state.
+pub fn comparisons(goal: &Goal, side: Side, block: &[Cmd], state: &[Term]) -> Vec<Term> {
+    let mut found = Vec::new();
+    expressions(goal, side, block, &mut |part| {
+        found.extend(matches!(part.kind, ExprKind::Compare(..)).then(|| part.term(state)))
+    });
+    found
+}
+
+fn reads_cell(term: Term) -> bool {
+    Term::symbols(&[term]).iter().any(|symbol| symbol.sort() == Sort::Array)
+}
+
+fn both_ways(atoms: impl IntoIterator<Item = Term>) -> impl Iterator<Item = Term> {
+    atoms.into_iter().flat_map(|atom| [atom, !atom])
+}
+
+impl Vocabulary {
+    /// Whether a slot's value at a loop's head may yet matter.
+    pub fn is_live(&self, goal: &Goal, side: Side, head: &Cmd, slot: usize) -> bool {
+        let live = self.live[side].get_or_init(|| goal.live_at_loops(side));
+        live.get(&std::ptr::from_ref(head)).is_none_or(|live| live.contains(slot))
+    }
+
+    fn all_comparisons(&self, goal: &Goal, side: Side) -> &[Term] {
+        self.comparisons[side].get_or_init(|| {
+            let (program, state) = (&goal.core[side], &goal.final_symbols()[side]);
+            let blocks = std::iter::once(&program.body).chain(program.procs.iter().map(|proc| &proc.body));
+            blocks.flat_map(|block| comparisons(goal, side, block, state)).collect()
+        })
+    }
+
+    /// The first guesses for a pair of loops that are entered in `entry`.
+    pub fn guess(&self, goal: &Goal, heads: Heads, entry: &States, facts: Facts) -> Guess {
+        let loops: Vec<Loop> =
+            each(heads).map(|(side, head)| Loop::new(self, goal, side, head, entry, facts)).collect();
+        let mut guess = Guess::default();
+        if let [left, right] = loops.as_slice() {
+            for var in left.writes.ones().map(|slot| Var(slot as u32)) {
+                let info = &goal.core[0].vars[var];
+                let twin = if goal.self_composed() { Some(var) } else { goal.core[1].find(&info.name) };
+                let is_alike = |twin: &Var| {
+                    (goal.core[1].vars[*twin].array, goal.core[1].vars[*twin].word) == (info.array, info.word)
+                };
+                let Some(twin) = twin.filter(|twin| right.writes.contains(twin.slot()) && is_alike(twin))
+                else {
+                    continue;
+                };
+                let equality = left.now[var].agrees(right.now[twin], Term::cell());
+                let is_worth =
+                    facts > Facts::Hinted && left.is_live(var.slot()) && info.scope != Scope::Ghost;
+                guess.equal.push(([var, twin], is_worth.then(|| Fact::new(equality, &left.guards_for(var)))));
+            }
+            let [a, b] =
+                [left, right].map(|one| one.head.test().map_or(Term::TRUE, |test| test.term(one.now)));
+            guess
+                .facts
+                .extend((facts > Facts::Hinted).then(|| Fact::new(a.agrees(b, Term::ZERO), &Rc::default())));
+        }
+        for one in &loops {
+            guess.facts.extend(one.hints(loops.len() == 2));
+            guess.facts.extend((facts > Facts::Hinted).then(|| one.own_facts()).into_iter().flatten());
+        }
+        guess
+    }
+}
+
+/// One run's loop.
+struct Loop<'a> {
+    vocabulary: &'a Vocabulary,
+    goal: &'a Goal,
+    side: Side,
+    head: &'a Cmd,
+    /// The symbols for the state at its head, and on entry.
+    now: &'a Vec<Term>,
+    entry: &'a Vec<Term>,
+    /// The real states on entry.
+    states: &'a States,
+    writes: VarSet,
+    facts: Facts,
+    flags: OnceCell<Rc<[Term]>>,
+}
+
+impl<'a> Loop<'a> {
+    fn new(
+        vocabulary: &'a Vocabulary,
+        goal: &'a Goal,
+        side: Side,
+        head: &'a Cmd,
+        states: &'a States,
+        facts: Facts,
+    ) -> Self {
+        let (now, entry, writes) = (
+            &goal.final_symbols()[side],
+            &goal.entry_symbols()[side],
+            goal.effects(side).of(head.alone()).writes,
+        );
+        Loop { vocabulary, goal, side, head, now, entry, states, writes, facts, flags: OnceCell::new() }
+    }
+
+    fn is_live(&self, slot: usize) -> bool {
+        self.vocabulary.is_live(self.goal, self.side, self.head, slot)
+    }
+
+    fn slots(&self, term: Term) -> impl Iterator<Item = usize> {
+        Term::slots(&[term]).into_iter().map(|slot| self.goal.place(slot % self.goal.slots()).1.slot())
+    }
+
+    /// Whether a term means something at the head: it reads only what is live there.
+    fn is_current(&self, term: Term) -> bool {
+        self.slots(term).all(|slot| self.is_live(slot))
+    }
+
+    fn changes(&self, term: Term) -> bool {
+        self.slots(term).any(|slot| self.writes.contains(slot))
+    }
+
+    /// Whether all that a term reads starts equal in both runs.
+    fn starts_equal(&self, term: Term) -> bool {
+        !self.goal.self_composed()
+            || self.slots(term).all(|slot| self.states[0][slot] == self.states[1][slot])
+    }
+
+    fn on_entry(&self, term: Term) -> Term {
+        self.goal.at(self.goal.entry_symbols(), self.goal.entry_symbols()).apply(term)
+    }
+
+    /// The live variables of the source that the loop sets.
+    fn variables(&self, arrays: bool) -> impl Iterator<Item = Var> {
+        let vars = &self.goal.core[self.side].vars;
+        let is_wanted = move |slot: &usize| {
+            vars[*slot].array == arrays && vars[*slot].scope != Scope::Ghost && self.is_live(*slot)
+        };
+        self.writes.ones().filter(is_wanted).map(|slot| Var(slot as u32))
+    }
+
+    /// Whether the loop ever computes a variable from itself, as it does a counter and never a flag.
+    fn is_counter(&self, var: Var) -> bool {
+        self.head.contains(&|cmd| {
+            let mut reads_itself = false;
+            cmd.reads(&mut |read| reads_itself |= read == var);
+            reads_itself && cmd.target() == Some(var)
+        })
+    }
+
+    /// The program's tests on integers that are live here, the loop's own first.
+    fn tests(&self) -> Vec<Term> {
+        let own = comparisons(self.goal, self.side, self.head.alone(), self.now);
+        let all =
+            own.into_iter().chain(self.vocabulary.all_comparisons(self.goal, self.side).iter().copied());
+        let atoms = distinct(all.map(|test| test.polarity().0), MAX_GUARDS * MAX_GUARDS);
+        atoms.into_iter().filter(|atom| self.is_current(*atom) && !Term::nonlinear(&[*atom])).collect()
+    }
+
+    /// Guards on integers: the program's tests, and whether each flag is 0 or 1.
+    fn flags(&self) -> Rc<[Term]> {
+        let flags = self.flags.get_or_init(|| {
+            let set = self.variables(false).filter(|var| !self.is_counter(*var));
+            let values = set.flat_map(|var| [Term::ZERO, Term::ONE].map(|value| self.now[var].equals(value)));
+            let atoms = self.tests().into_iter().filter(|atom| !reads_cell(*atom)).chain(values);
+            both_ways(distinct(
+                atoms.filter(|atom| self.starts_equal(*atom) || self.facts == Facts::Rich),
+                MAX_GUARDS / 2,
+            ))
+            .collect()
+        });
+        Rc::clone(flags)
+    }
+
+    /// The indices at which the loop reads or stores an array, or any array.
+    fn indices(&self, array: Option<Var>) -> Vec<Term> {
+        let (mut found, is_wanted) = (Vec::new(), |var: &Var| array.is_none_or(|array| array == *var));
+        walk(self.head.alone(), &mut |cmd| match &cmd.kind {
+            CmdKind::Store(var, index, _) if is_wanted(var) => found.push(index.term(self.now)),
+            _ => {}
+        });
+        expressions(self.goal, self.side, self.head.alone(), &mut |part| match &part.kind {
+            ExprKind::Cell(Place { var, .. }, index) if is_wanted(var) => found.push(index.term(self.now)),
+            _ => {}
+        });
+        distinct(found, MAX_GUARDS)
+    }
+
+    /// Guards on where a cell is: in the stretch that an index has covered or outside it, and below a
+    /// variable or a number that bounds an index.
+    fn ranges(&self, array: Var) -> Vec<Term> {
+        let (cell, indices) = (Term::cell(), self.indices(Some(array)));
+        let between = |from: Term, to: Term| cell.at_least(from) & cell.below(to);
+        let mut guards = Vec::new();
+        for now in indices
+            .iter()
+            .copied()
+            .filter(|index| self.is_current(*index) && self.changes(*index) && !reads_cell(*index))
+            .take(MAX_ENDS)
+        {
+            let (first, past) = (self.on_entry(now), now + Term::ONE);
+            guards.extend([between(first, now), between(past, first + Term::ONE)]);
+            guards.extend([cell.below(first), cell.at_least(now), cell.below(past), first.below(cell)]);
+        }
+        // An index that is not live here, such as an inner loop's, is bounded by what it is compared with.
+        let mut ends: Vec<Term> =
+            indices.iter().flat_map(|index| self.slots(*index)).map(|slot| self.now[slot]).collect();
+        for test in comparisons(self.goal, self.side, self.head.alone(), self.now) {
+            if let Node::AtLeast(form, bound) = &*test.polarity().0.node() {
+                ends.extend(
+                    Poly::of(*form).factors().chain(form.is_symbol().then(|| Term::int(bound.clone()))),
+                );
+            }
+        }
+        ends.retain(|end| {
+            end.sort() == Sort::Int
+                && (end.is_symbol() || end.is_int())
+                && self.is_current(*end)
+                && self.starts_equal(*end)
+        });
+        let mut kept: Vec<Term> = Vec::new();
+        ends.into_iter()
+            .for_each(|end| kept.extend((!kept.contains(&end) && kept.len() < MAX_ENDS).then_some(end)));
+        guards.extend(
+            kept.iter().flat_map(|end| [between(Term::ZERO, *end), cell.below(*end), cell.at_least(*end)]),
+        );
+        guards.push(cell.below(Term::ZERO));
+        if self.facts == Facts::Rich {
+            let moving = || kept.iter().copied().filter(|end| self.changes(*end));
+            guards.extend(moving().flat_map(|from| moving().map(move |to| between(from, to))));
+        }
+        guards
+    }
+
+    /// Guards on what another array holds at the same cell, or at the block that the cell is in.
+    fn tags(&self, array: Var) -> Vec<Term> {
+        let mut places = vec![Term::cell()];
+        for index in self.indices(Some(array)) {
+            let strides = Poly::of(index)
+                .parts
+                .into_iter()
+                .filter(|(monomial, weight)| !monomial.is_empty() && *weight > 1.into());
+            places.extend(strides.map(|(_, weight)| Term::cell().over(Term::int(weight))));
+        }
+        let (program, places) = (&self.goal.core[self.side], distinct(places, MAX_PAIRED));
+        let tested: Vec<(Term, Term)> = self
+            .vocabulary
+            .all_comparisons(self.goal, self.side)
+            .iter()
+            .filter_map(|test| tested_cell(*test))
+            .collect();
+        let mut atoms = Vec::new();
+        for (var, _) in program
+            .variables()
+            .filter(|(var, info)| info.array && *var != array && info.scope != Scope::Ghost)
+        {
+            let own = tested.iter().filter(|(tag, _)| *tag == self.now[var]).map(|(_, value)| *value);
+            let stored = [Term::ZERO, Term::ONE]
+                .into_iter()
+                .filter(|_| self.writes.contains(var.slot()) || !self.states[self.side][var].is_symbol());
+            for value in
+                own.chain(stored).filter(|_| self.is_live(var.slot()) && self.starts_equal(self.now[var]))
+            {
+                atoms.extend(places.iter().map(|place| self.now[var].select(*place).equals(value)));
+            }
+        }
+        both_ways(distinct(atoms, MAX_GUARDS / 2)).collect()
+    }
+
+    /// The guards under which a fact about a variable may hold.
+    fn guards_for(&self, var: Var) -> Rc<[Term]> {
+        let flags = self.flags();
+        if !self.goal.core[self.side].vars[var].array {
+            return flags;
+        }
+        let places = [self.ranges(var), self.tags(var)].concat();
+        let mut guards = [&flags[..], &places].concat();
+        if self.facts == Facts::Rich {
+            let is_simple = |guard: &&Term| {
+                matches!(*guard.polarity().0.node(), Node::Equal(..)) && self.changes(**guard)
+            };
+            let (ranges, tags) = (self.ranges(var), self.tags(var));
+            let modes = flags.iter().filter(is_simple).take(MAX_ENDS).chain(tags.iter().take(MAX_ENDS));
+            guards.extend(modes.flat_map(|mode| ranges.iter().map(move |range| *mode & *range)));
+        }
+        distinct(guards, usize::MAX).into()
+    }
+
+    fn hints(&self, paired: bool) -> Vec<Fact> {
+        let Tag::Hint(hint) = &self.head.tag else { return Vec::new() };
+        // Both loops of one program have the hint, and one about both runs is needed only once.
+        let is_own = |part: &&Expr| {
+            !part.names_runs() || (paired && self.side == Side::Left && self.goal.self_composed())
+        };
+        let fact = |part: &Expr| {
+            let states = |old: bool| if old { &self.goal.initial } else { self.goal.final_symbols() };
+            let conclusion = part
+                .term_by(|place: Place, old: bool| states(old)[place.run.unwrap_or(self.side)][place.var]);
+            Fact { hint: Some(part.span), ..Fact::new(conclusion, &Rc::default()) }
+        };
+        hint.conjuncts().into_iter().filter(is_own).map(fact).collect()
+    }
+
+    /// Facts about this run alone.
+    fn own_facts(&self) -> Vec<Fact> {
+        let (none, is_rich) = (Rc::default(), self.facts == Facts::Rich);
+        let reserve = if is_rich { self.flags() } else { Rc::clone(&none) };
+        let mut facts: Vec<Fact> =
+            self.bounds().into_iter().map(|bound| Fact::new(bound, &reserve)).collect();
+        for array in self.variables(true) {
+            let (cell, ranges) = (self.now[array].select(Term::cell()), self.ranges(array).into());
+            facts.push(Fact::new(cell.equals(self.entry[array].select(Term::cell())), &ranges));
+            facts.push(Fact::new(
+                cell.equals(Term::ZERO),
+                &if is_rich { self.guards_for(array) } else { ranges },
+            ));
+            facts.extend(
+                [cell.at_least(Term::ZERO), cell.at_most(Term::ONE)].map(|bound| Fact::new(bound, &none)),
+            );
+        }
+        facts.extend(is_rich.then(|| self.for_every_cell()).into_iter().flatten());
+        facts
+    }
+
+    fn bounds(&self) -> Vec<Term> {
+        let scalars: Vec<Var> = self.variables(false).collect();
+        let mut bounds = Vec::new();
+        for var in scalars.iter().copied() {
+            let (now, first) = (self.now[var], self.entry[var]);
+            bounds.push(now.at_least(Term::ZERO));
+            bounds.extend(if self.is_counter(var) {
+                [now.at_least(first), now.at_most(first)]
+            } else {
+                [now.at_most(Term::ONE), now.equals(first)]
+            });
+        }
+        // A test that bounds a loop is overshot by one step.
+        for test in self
+            .tests()
+            .into_iter()
+            .filter(|test| self.changes(*test) && !reads_cell(*test))
+            .take(MAX_CONCLUSIONS / 2)
+        {
+            if let Node::AtLeast(form, bound) = &*test.node() {
+                let bound = Term::int(bound.clone());
+                bounds.extend([form.at_most(bound), form.at_least(bound - Term::ONE)]);
+                bounds.extend([test, !test].into_iter().filter(|_| self.facts == Facts::Rich));
+            }
+        }
+        if self.facts == Facts::Rich && scalars.len() <= MAX_PAIRED {
+            let drifts: Vec<Term> = scalars.iter().map(|var| self.now[*var] - self.entry[*var]).collect();
+            let sums = drifts
+                .iter()
+                .enumerate()
+                .flat_map(|(at, a)| drifts[..at].iter().flat_map(move |b| [*a + *b, *a - *b]));
+            bounds.extend(sums.flat_map(|sum| [sum.at_least(Term::ZERO), sum.at_most(Term::ZERO)]));
+        }
+        distinct(bounds, usize::MAX)
+    }
+
+    /// The loop's tests and stores, said of every value that a counter has had.
+    fn for_every_cell(&self) -> Vec<Fact> {
+        let tests = comparisons(self.goal, self.side, self.head.alone(), self.now)
+            .into_iter()
+            .filter(|test| reads_cell(*test));
+        let mut atoms: Vec<Term> = both_ways(tests).collect();
+        walk(self.head.alone(), &mut |cmd| {
+            if let CmdKind::Store(array, index, value) = &cmd.kind {
+                atoms.push(self.now[*array].select(index.term(self.now)).equals(value.term(self.now)));
+            }
+        });
+        let mut facts = Vec::new();
+        for atom in distinct(atoms, MAX_CONCLUSIONS) {
+            let mut counters = Vec::new();
+            Term::explore(&[atom], |_, node| {
+                if let Node::Select(_, index) = node {
+                    counters.extend(
+                        Term::symbols(&[*index])
+                            .into_iter()
+                            .filter(|symbol| symbol.sort() == Sort::Int && self.changes(*symbol)),
+                    );
+                }
+                true
+            });
+            for counter in distinct(counters, 1) {
+                let (cell, first) = (Term::cell(), self.on_entry(counter));
+                let guards = vec![
+                    cell.at_least(first) & cell.below(counter),
+                    counter.below(cell) & cell.at_most(first),
+                ];
+                let conclusion = atom.replace(counter, cell);
+                facts.extend(
+                    self.is_current(conclusion)
+                        .then(|| Fact { guards, ..Fact::new(conclusion, &Rc::default()) }),
+                );
+            }
+        }
+        facts
+    }
+}
+
+/// The array and the number, if a test compares a cell with one.
+fn tested_cell(test: Term) -> Option<(Term, Term)> {
+    let (Node::Equal(cell, value) | Node::AtLeast(cell, value)) = &*test.polarity().0.node() else {
+        return None;
+    };
+    if let Node::Select(array, _) = *cell.node() { Some((array, Term::int(value.clone()))) } else { None }
+}

@@ -1,0 +1,175 @@
+//! Invariants of one loop, or of two that run side by side.
+
+use super::facts::{Guess, Target};
+use super::methods::Facts;
+use super::pass::{Pass, runs_of};
+use super::ranking::{Descent, ranking};
+use crate::core::{Scope, Side, States, Var};
+use crate::logic::certificate::{Heads, Invariant, Outcome, Rule, Runs, Walk, each};
+use crate::term::Term;
+
+/// A loop of up to this many commands with no array is left to the numeric part of a numeric method.
+const NUMERIC_COMMANDS: usize = 25;
+
+/// One step of the loops from any state of a guessed invariant.
+pub struct Stepped<'g> {
+    pub head: Walk<'g>,
+    pub after: Walk<'g>,
+    pub in_step: bool,
+    pub rules: Vec<Rule<Term>>,
+}
+
+impl<'g> Pass<'_, '_, 'g> {
+    pub fn invariant(&mut self, walk: &Walk<'g>, heads: Heads<'g>) -> Outcome<Rule<Term>> {
+        let (goal, key) = (self.bench.goal, heads.map(|head| head.map(std::ptr::from_ref)));
+        let mut guess = match self.guesses.remove(&key) {
+            Some(guess) => guess,
+            None => self.memory.vocabulary.guess(goal, heads, &walk.relation.state, self.facts_for(heads)),
+        };
+        let found = self.weaken_until_inductive(walk, heads, &mut guess);
+        let (equal, mut facts) = (guess.pairs(), guess.formulas());
+        self.guesses.insert(key, guess);
+        let mut stepped = found?;
+        if let Some(linear) = self.method.linear.filter(|_| !self.bench.exhausted()) {
+            let numeric;
+            (numeric, stepped) = self.numeric_invariant(walk, heads, (&equal, &facts), linear, stepped)?;
+            facts.extend(numeric.conjuncts());
+        }
+
+        let mut sides = each(heads).map(|(_, head)| head.span.start);
+        self.memory.in_step.extend(sides.next().filter(|_| stepped.in_step));
+        self.loses(stepped.in_step && self.keeps_all_equal(heads, &equal));
+        let ranking = self.ranking_if_needed(&stepped, heads, &walk.relation.state)?;
+        let names = equal.iter().map(|pair| goal.core[0].vars[pair[0]].name.clone()).collect();
+        let rule = Invariant {
+            runs: runs_of(&heads),
+            equal: names,
+            facts,
+            in_step: stepped.in_step,
+            extra: self.extra(heads),
+            ranking,
+        };
+        self.follow([vec![Rule::Invariant(rule)], stepped.rules].concat())
+    }
+
+    fn extra(&self, heads: Heads) -> [usize; 2] {
+        if runs_of(&heads) == Runs::Both { self.method.extra() } else { [0; 2] }
+    }
+
+    fn facts_for(&self, heads: Heads<'g>) -> Facts {
+        let goal = self.bench.goal;
+        let is_numeric = each(heads).all(|(side, head)| {
+            head.size() <= NUMERIC_COMMANDS
+                && goal
+                    .effects(side)
+                    .of(head.alone())
+                    .writes
+                    .ones()
+                    .all(|slot| !goal.core[side].vars[slot].array)
+        });
+        if self.method.linear.is_some() && !is_numeric { Facts::Guarded } else { self.method.facts }
+    }
+
+    fn keeps_all_equal(&self, heads: Heads<'g>, equal: &[[Var; 2]]) -> bool {
+        let (goal, Some(head)) = (self.bench.goal, heads[0]) else { return false };
+        let is_equal = |slot: usize| equal.iter().any(|pair| pair[0].slot() == slot);
+        let writes = goal.effects(Side::Left).of(head.alone()).writes;
+        writes
+            .ones()
+            .all(|slot| is_equal(slot) || !self.memory.vocabulary.is_live(goal, Side::Left, head, slot))
+    }
+
+    /// Takes one step from any state in which the variables are equal and the facts hold.
+    pub fn step_under(
+        &mut self,
+        walk: &Walk<'g>,
+        heads: Heads<'g>,
+        equal: &[[Var; 2]],
+        facts: &[Term],
+    ) -> Outcome<Stepped<'g>> {
+        let mut head = walk.fork();
+        head.generalise(heads, equal);
+        head.relation.strengthen(head.holds(&[], facts, &walk.relation.state));
+        let ([left, right], extra) = (Side::BOTH.map(|side| head.test(side, heads[side])), self.extra(heads));
+        let in_step = runs_of(&heads) == Runs::Both
+            && extra == [0; 2]
+            && self.proves(&head, left.agrees(right, Term::ZERO));
+        let mut after = head.fork();
+        let (_, rules) = self.trial(|this| after.step(heads, in_step, extra, this))?;
+        Ok(Stepped { head, after, in_step, rules })
+    }
+
+    fn weaken_until_inductive(
+        &mut self,
+        walk: &Walk<'g>,
+        heads: Heads<'g>,
+        guess: &mut Guess,
+    ) -> Outcome<Stepped<'g>> {
+        let entry = &walk.relation.state;
+        self.weaken_at(guess, walk, None, entry);
+        loop {
+            let stepped = self.step_under(walk, heads, &guess.pairs(), &guess.formulas())?;
+            if !self.weaken_at(guess, &stepped.after, Some(&stepped.head), entry) {
+                return Ok(stepped);
+            }
+        }
+    }
+
+    /// Weakens the guesses until they hold where a walk stands, and says whether that took anything.
+    fn weaken_at(
+        &mut self,
+        guess: &mut Guess,
+        walk: &Walk<'g>,
+        before: Option<&Walk<'g>>,
+        entry: &States,
+    ) -> bool {
+        let (goal, finals) = (self.bench.goal, self.bench.goal.final_symbols());
+        let equality = |pair: [Var; 2]| finals[0][pair[0]].agrees(finals[1][pair[1]], Term::cell());
+        let (mut here, mut earlier) =
+            (goal.at(&walk.relation.state, entry), goal.at(&before.unwrap_or(walk).relation.state, entry));
+        let (mut at, mut at_head) = (|term: Term| here.apply(term), |term: Term| earlier.apply(term));
+        let mut target = Target {
+            given: &walk.relation.constraint,
+            at: &mut at,
+            before: before.is_some().then_some(&mut at_head),
+        };
+        let mut changed = false;
+        while !self.bench.exhausted() {
+            if !guess.weaken(self.bench.solver, &mut target, &equality) {
+                return changed;
+            }
+            changed = true;
+        }
+        guess.abandon(&mut target, &equality) || changed
+    }
+
+    /// Where runs that never end count, loops must be in step with the same events, or else end.
+    fn ranking_if_needed(
+        &mut self,
+        stepped: &Stepped<'g>,
+        heads: Heads<'g>,
+        entry: &States,
+    ) -> Outcome<[Vec<Term>; 2]> {
+        let (goal, mut ranks) = (self.bench.goal, [Vec::new(), Vec::new()]);
+        if !goal.sees_termination()
+            || (stepped.in_step && self.proves(&stepped.head, stepped.head.at(goal.events_agree, entry)))
+        {
+            return Ok(ranks);
+        }
+        for (side, head) in each(heads) {
+            let now = &goal.final_symbols()[side];
+            let writes = goal.effects(side).of(head.alone()).writes;
+            let is_ranked = |slot: &usize| {
+                !goal.core[side].vars[*slot].array && goal.core[side].vars[*slot].scope != Scope::Ghost
+            };
+            let variables: Vec<Term> = writes.ones().filter(is_ranked).map(|slot| now[slot]).collect();
+            let tests = super::guesses::comparisons(goal, side, head.alone(), now);
+            let at = |term: Term| [&stepped.head, &stepped.after].map(|walk| walk.at(term, entry));
+            let step = Descent { when: stepped.head.test(side, Some(head)), at: &at };
+            let found =
+                ranking(self.bench.solver, &stepped.after.relation.constraint, &[step], &tests, &variables);
+            ranks[side] = found.ok_or("no ranking shows that the loop ends")?;
+        }
+        Ok(ranks)
+    }
+}

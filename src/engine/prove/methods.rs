@@ -1,0 +1,133 @@
+//! The ways to get past a region, cheapest first.
+
+/// What a loop's invariant may say besides which variables are equal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Facts {
+    /// The author's hints.
+    Hinted,
+    /// Equalities under guards and on ranges of cells, and simple bounds.
+    Guarded,
+    /// Bounds under guards too, pairs of guards, and the loop's own tests and stores for every cell.
+    Rich,
+}
+
+/// What the numeric part of an invariant may say.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Linear {
+    /// Facts that hold phase by phase, and congruences.
+    pub phases: bool,
+    /// Bounds on sums and differences.
+    pub pairs: bool,
+    /// Equalities with products.
+    pub products: bool,
+}
+
+/// How the two runs' loops are lined up.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Alignment {
+    Together,
+    /// Each run by itself, unless the runs are known to stay in step.
+    Apart,
+    /// The first few iterations are taken before the invariant starts.
+    Peeled {
+        apart: bool,
+    },
+    /// Each run starts so many iterations or calls ahead. It is for two different programs.
+    Lead([usize; 2]),
+    /// Each run takes so many more in every step. It is for two different programs.
+    Faster([usize; 2]),
+}
+
+/// When in a round of the schedule a method has its turn.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Turn {
+    /// Before Z3 has started.
+    Glance,
+    Exact,
+    Quick,
+    Slow,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Method {
+    pub effort: u32,
+    pub turn: Turn,
+    /// How many iterations or calls are unrolled, in the hope that the solver shows there are no more.
+    pub unrolled: usize,
+    pub facts: Facts,
+    pub linear: Option<Linear>,
+    pub alignment: Alignment,
+}
+
+use Alignment::{Apart, Faster, Lead, Peeled, Together};
+use Turn::{Exact, Glance, Quick, Slow};
+
+const BOUNDS: Linear = Linear { phases: false, pairs: false, products: false };
+const BY_PHASE: Linear = Linear { phases: true, ..BOUNDS };
+const PAIRS: Linear = Linear { pairs: true, ..BY_PHASE };
+const PRODUCTS: Linear = Linear { products: true, ..BY_PHASE };
+
+const fn equalities(effort: u32, turn: Turn, facts: Facts) -> Method {
+    Method { effort, turn, unrolled: 0, facts, linear: None, alignment: Together }
+}
+
+const fn numeric(effort: u32, turn: Turn, linear: Linear, alignment: Alignment) -> Method {
+    Method { linear: Some(linear), alignment, ..equalities(effort, turn, Facts::Hinted) }
+}
+
+const fn unrolling(effort: u32, turn: Turn, unrolled: usize) -> Method {
+    Method { unrolled, ..equalities(effort, turn, Facts::Hinted) }
+}
+
+/// From [`Turn::Exact`] on, each method first tries exact phases and execution, with its own effort.
+pub const METHODS: &[Method] = &[
+    equalities(0, Glance, Facts::Hinted),
+    equalities(0, Exact, Facts::Hinted),
+    equalities(0, Quick, Facts::Guarded),
+    numeric(0, Quick, BOUNDS, Apart),
+    numeric(0, Quick, BOUNDS, Together),
+    unrolling(0, Slow, 40),
+    equalities(0, Slow, Facts::Rich),
+    numeric(0, Slow, BY_PHASE, Apart),
+    numeric(0, Slow, BOUNDS, Faster([1, 0])),
+    numeric(0, Slow, BOUNDS, Lead([1, 0])),
+    numeric(0, Slow, BOUNDS, Faster([0, 1])),
+    numeric(0, Slow, BOUNDS, Lead([0, 1])),
+    numeric(0, Slow, BY_PHASE, Together),
+    equalities(1, Exact, Facts::Guarded),
+    numeric(1, Quick, PAIRS, Apart),
+    unrolling(1, Slow, 300),
+    numeric(1, Slow, BY_PHASE, Peeled { apart: true }),
+    numeric(1, Slow, PRODUCTS, Apart),
+    numeric(1, Slow, BOUNDS, Faster([2, 0])),
+    numeric(1, Slow, BOUNDS, Faster([0, 2])),
+    numeric(1, Slow, BOUNDS, Faster([3, 0])),
+    numeric(1, Slow, BOUNDS, Faster([0, 3])),
+    numeric(1, Slow, PAIRS, Together),
+    equalities(2, Exact, Facts::Rich),
+    numeric(2, Slow, Linear { products: true, ..BOUNDS }, Together),
+    numeric(2, Slow, BY_PHASE, Faster([1, 0])),
+    numeric(2, Slow, BY_PHASE, Lead([1, 0])),
+    numeric(2, Slow, BY_PHASE, Faster([0, 1])),
+    numeric(2, Slow, BY_PHASE, Lead([0, 1])),
+    numeric(2, Slow, PAIRS, Apart),
+    numeric(2, Slow, BY_PHASE, Peeled { apart: false }),
+    unrolling(3, Exact, 1200),
+    equalities(4, Exact, Facts::Rich),
+    equalities(5, Exact, Facts::Hinted),
+    equalities(6, Exact, Facts::Hinted),
+];
+
+impl Method {
+    pub fn is_for_two_programs(&self) -> bool {
+        matches!(self.alignment, Lead(_) | Faster(_))
+    }
+
+    pub fn extra(&self) -> [usize; 2] {
+        if let Faster(extra) = self.alignment { extra } else { [0; 2] }
+    }
+
+    pub fn lead(&self) -> [usize; 2] {
+        if let Lead(lead) = self.alignment { lead } else { [0; 2] }
+    }
+}

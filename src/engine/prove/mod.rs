@@ -1,0 +1,24 @@
+//! The search for a certificate.
+//!
+//! The checker walks the product of the two runs, and asks for a rule at each region: a loop, a call,
+//! a release, or a branch that holds one. A [`pass::Pass`] answers, by the method that the region has
+//! reached in [`methods::METHODS`]. Where the walk does not end in agreement, only the regions that the
+//! failing query mentions move on to their next method.
+
+mod branches;
+mod calls;
+mod domain;
+mod exact;
+mod facts;
+mod guesses;
+mod invariants;
+mod linear;
+mod methods;
+mod pass;
+mod prover;
+mod ranking;
+mod template;
+
+pub use facts::Refuted;
+pub use methods::{METHODS, Turn};
+pub use prover::{Attempt, Prover};

@@ -1,0 +1,71 @@
+//! The smaller questions that a check or a run asks of the engine.
+
+use super::prove::{Attempt, METHODS, Prover, Refuted, Turn};
+use super::search::{Batch, Tested, test_pairs};
+use super::witness::{Limits, Runner, Trace, Tracer, derivations};
+use super::workbench::Workbench;
+use crate::core::{Cmd, Goal, Observed, Side, Tag};
+use crate::logic::Step;
+use crate::logic::certificate::{Part, written};
+use crate::machine::Executions;
+use crate::solver::Solver;
+use crate::term::{Model, Term};
+
+/// The pairs that are tried before a goal is suspected of having none.
+const LOOKING_FOR_A_PAIR: Batch = Batch { trials: 400, limit: 1000, work: 100_000 };
+
+/// A proof that no pair of runs counts: none satisfies the preconditions and `assume`s, or none ends.
+pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
+    let may_not_count =
+        |cmd: &Cmd| cmd.target().is_none() && (cmd.is_loop() || cmd.test().is_none()) || cmd.is_call();
+    (goal.pre != Term::TRUE || goal.core.iter().any(|program| program.contains(may_not_count)))
+        .then_some(())?;
+    let slice = goal.keeping(|observable| observable.what == Observed::Termination).sliced();
+    let ends = slice.keeping(|_| false);
+    matches!(
+        test_pairs(&mut Runner::new(&ends, solver.deadline), 0, LOOKING_FOR_A_PAIR, true),
+        Tested::Nothing
+    )
+    .then_some(())?;
+    let (mut bench, mut prover) = (Workbench::new(&slice, solver), Prover::new(true, true));
+    for turn in [Turn::Glance, Turn::Exact, Turn::Quick] {
+        while let Some(attempt) = prover.attempt(&mut bench, 0, turn) {
+            match attempt {
+                Attempt::Proven(rules) if rules.iter().all(|rule| rule.keeps_all_runs(goal)) => {
+                    return Some(Part::Vacuity { rules: rules.into_iter().filter_map(written).collect() });
+                }
+                Attempt::Proven(_) | Attempt::Failed(Some(_), true) => return None,
+                Attempt::Failed(..) => {}
+            }
+        }
+    }
+    None
+}
+
+/// The parts of the author's invariants that are not shown to hold, with the engine's own guesses to help.
+pub fn refuted_hints(goal: &Goal, solver: &mut Solver) -> Vec<Refuted> {
+    let has_hints = goal.core.iter().any(|program| program.contains(|cmd| matches!(cmd.tag, Tag::Hint(_))));
+    let level = METHODS.iter().position(|method| method.turn == Turn::Quick).filter(|_| has_hints);
+    let ending = goal.keeping(|observable| observable.what != Observed::Termination);
+    level.map(|level| Prover::refuted_hints(&mut Workbench::new(&ending, solver), level)).unwrap_or_default()
+}
+
+/// Follows the left run of a goal with jumps over its phases, and gives the derivations that the right
+/// program, which must be empty, and it end so.
+pub fn end_of_run<'p>(
+    goal: &'p Goal,
+    inputs: &Model,
+    steps: u64,
+    solver: &Solver,
+) -> Option<(Trace<'p>, Vec<Vec<Step>>)> {
+    let (limits, mut executions) = (Limits { steps, deadline: solver.deadline }, Executions::default());
+    let mut trace = |side: Side| {
+        Tracer::new(goal, side, None, limits, &mut executions)
+            .run(inputs.evaluator(&[]).apply_all(&goal.initial[side]))
+    };
+    let traces = [trace(Side::Left)?, trace(Side::Right)?];
+    let every_slot = Side::BOTH.map(|side| (0..goal.core[side].vars.len()).collect());
+    let steps = derivations(goal, inputs, &traces, &every_slot, true);
+    let [left, _] = traces;
+    Some((left, steps))
+}

@@ -1,0 +1,319 @@
+//! Runs register code on 128-bit numbers, and tracks the secrets in each value and the read that it came from.
+
+use rustc_hash::FxHashMap;
+
+use super::input::{Nudge, Supply};
+use crate::base::{BitOp, Int};
+use crate::core::Event;
+use crate::machine::{Arithmetic, Code, Op, Reg, ordered};
+
+/// The size of the table that features are hashed into.
+pub const FEATURES: usize = 1 << 16;
+
+/// How many comparisons of a run are kept for mutations to use.
+const MAX_NUDGES: usize = 200;
+const MAX_CALL_DEPTH: usize = 10_000;
+
+/// No read.
+const COMPUTED: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+pub struct Value {
+    pub number: i128,
+    /// A bit for each group of secrets that it is made of.
+    pub secrets: u64,
+    origin: u32,
+}
+
+const ZERO: Value = Value { number: 0, secrets: 0, origin: COMPUTED };
+
+/// One run's code, with its constants as numbers.
+#[derive(Clone)]
+pub struct Program<'c> {
+    pub code: &'c Code,
+    pub ops: Vec<Op>,
+    pub registers: Vec<Value>,
+    /// The parameter of each slot that is an input, and whether it is an array.
+    pub inputs: Vec<Option<(u32, bool)>>,
+}
+
+/// In the second run, the secrets that are changed, and by how much.
+#[derive(Clone, Copy, Default)]
+pub struct Change {
+    pub secrets: u64,
+    pub by: i128,
+}
+
+/// What a run has done that feedback may find new.
+#[derive(Default)]
+pub struct Feedback {
+    /// Each feature, with how much had been read when it was met.
+    pub features: Vec<(u16, u32)>,
+    pub nudges: Vec<Nudge>,
+    /// The parameters that were compared with a number as they stood.
+    pub compared: Vec<(u32, i128)>,
+    /// Each jump back to a loop's head, with how much had been read by then. It is kept on request.
+    pub laps: Option<Vec<(usize, usize)>>,
+}
+
+pub struct Run {
+    pub registers: Vec<Value>,
+    pub arrays: Vec<FxHashMap<i128, Value>>,
+    pub events: Vec<(Event, i128)>,
+    /// The secrets that have reached an event, and those that have decided a branch or an index.
+    pub shown: u64,
+    pub steering: u64,
+    pub ended: bool,
+    pub work: u64,
+}
+
+pub fn number(value: &Int) -> i128 {
+    i128::try_from(value).unwrap_or(i128::MAX)
+}
+
+impl Value {
+    pub fn plain(number: i128) -> Value {
+        Value { number, ..ZERO }
+    }
+}
+
+fn arithmetic(kind: Arithmetic, a: i128, b: i128) -> i128 {
+    let (quotient, rest) = if b == 0 {
+        (0, a)
+    } else if matches!(kind, Arithmetic::Min | Arithmetic::Max | Arithmetic::Bits(_)) {
+        (0, 0)
+    } else {
+        (a.wrapping_div(b), a.wrapping_rem(b))
+    };
+    let (rounds_up, count) =
+        (b != 0 && rest != 0 && (rest < 0) != (b < 0), b.clamp(0, i128::from(i128::BITS) - 1));
+    match kind {
+        Arithmetic::FloorDiv => quotient - i128::from(rounds_up),
+        Arithmetic::FloorMod => rest + if rounds_up { b } else { 0 },
+        Arithmetic::TruncateDiv => quotient,
+        Arithmetic::TruncateMod => rest,
+        Arithmetic::Min => a.min(b),
+        Arithmetic::Max => a.max(b),
+        Arithmetic::Bits(BitOp::And) => a & b,
+        Arithmetic::Bits(BitOp::Or) => a | b,
+        Arithmetic::Bits(BitOp::Xor) => a ^ b,
+        Arithmetic::Bits(BitOp::ShiftLeft) => a << count,
+        Arithmetic::Bits(BitOp::ShiftRight) => a >> count,
+    }
+}
+
+/// A call that has not returned: where it goes on, its target, its callee, and the frame that it saved.
+type Caller = (usize, Reg, usize, Vec<(Value, FxHashMap<i128, Value>)>);
+
+pub struct Executor<'e, 's> {
+    pub program: &'e Program<'e>,
+    pub supply: &'e mut Supply<'s>,
+    pub change: Change,
+    pub feedback: Option<&'e mut Feedback>,
+}
+
+impl Executor<'_, '_> {
+    /// The first value of an input's cell in this run.
+    pub fn input(&mut self, parameter: u32, index: i128, forced: Option<i128>) -> Value {
+        let (origin, info) =
+            (self.supply.read(parameter, index, forced), &self.supply.parameters[parameter as usize]);
+        let secrets = info.secret.map_or(0, |rank| group(rank, index));
+        let first = self.supply.given.reads[origin as usize].value;
+        Value {
+            number: if secrets & self.change.secrets == 0 {
+                first
+            } else {
+                info.fit(first.wrapping_add(self.change.by))
+            },
+            secrets,
+            origin,
+        }
+    }
+
+    fn note(&mut self, at: usize, detail: u64) {
+        if let Some(feedback) = &mut self.feedback {
+            let hash = ((at as u64) << u8::BITS | detail).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            feedback
+                .features
+                .push(((hash >> (u64::BITS - u16::BITS)) as u16, self.supply.given.reads.len() as u32));
+        }
+    }
+
+    fn compare(&mut self, at: usize, orders: u8, [a, b]: [Value; 2]) -> bool {
+        let truth = ordered(orders, a.number.cmp(&b.number));
+        self.note(at, u64::from(truth) | u64::from(a.secrets | b.secrets != 0) << 1);
+        let Some(feedback) = self.feedback.as_mut().filter(|feedback| feedback.nudges.len() < MAX_NUDGES)
+        else {
+            return truth;
+        };
+        for (own, other) in [(a, b), (b, a)]
+            .into_iter()
+            .filter(|(own, other)| own.origin != COMPUTED && own.number != other.number)
+        {
+            let read = self.supply.given.reads[own.origin as usize];
+            feedback.nudges.push((own.origin, other.number.wrapping_sub(own.number)));
+            feedback.compared.extend(
+                (read.value == own.number && other.origin == COMPUTED)
+                    .then_some((read.parameter, other.number)),
+            );
+        }
+        truth
+    }
+
+    /// The value that a cell must have, if it is read for `assume cell = value`.
+    fn assumed(&self, next: usize, target: Reg, registers: &[Value]) -> Option<i128> {
+        const EQUAL: u8 = 2;
+        let [Op::Branch { orders: EQUAL, a, b, .. }, Op::Reject(_), ..] = self.program.ops[next..] else {
+            return None;
+        };
+        [(a, b), (b, a)]
+            .into_iter()
+            .find(|(own, _)| *own == target)
+            .map(|(_, other)| registers[other as usize].number)
+    }
+
+    fn start(&mut self) -> Run {
+        let (mut registers, inputs) = (self.program.registers.clone(), &self.program.inputs);
+        for (slot, input) in inputs.iter().enumerate() {
+            if let Some((parameter, false)) = input {
+                registers[slot] = self.input(*parameter, 0, None);
+            }
+        }
+        let arrays = vec![FxHashMap::default(); inputs.len()];
+        Run {
+            work: registers.len() as u64,
+            registers,
+            arrays,
+            events: Vec::new(),
+            shown: 0,
+            steering: 0,
+            ended: false,
+        }
+    }
+
+    /// Runs for at most `limit` operations.
+    pub fn run(&mut self, limit: u64) -> Run {
+        let (mut run, program, mut at, mut callers) = (self.start(), self.program, 0, Vec::<Caller>::new());
+        // Whether the last store was of a secret. A label is often stored right after its value.
+        let mut stored_secret = false;
+        while run.work < limit && callers.len() < MAX_CALL_DEPTH {
+            let (op, get) = (program.ops[at], |reg: Reg| run.registers[reg as usize]);
+            (at, run.work) = (at + 1, run.work + 1);
+            let (to, a, b, number) = match op {
+                Op::Add(to, a, b) => (to, a, b, get(a).number.wrapping_add(get(b).number)),
+                Op::Sub(to, a, b) => (to, a, b, get(a).number.wrapping_sub(get(b).number)),
+                Op::Mul(to, a, b) => (to, a, b, get(a).number.wrapping_mul(get(b).number)),
+                Op::Other(kind, to, a, b) => (to, a, b, arithmetic(kind, get(a).number, get(b).number)),
+                Op::Compare(orders, to, a, b) => {
+                    (to, a, b, self.compare(at, orders, [get(a), get(b)]).into())
+                }
+                Op::Lookup(to, table, index) => (
+                    to,
+                    index,
+                    index,
+                    number(program.code.tables[table as usize].get(&get(index).number.into())),
+                ),
+                Op::Branch { orders, a, b, to, .. } => {
+                    let (operands, from) = ([get(a), get(b)], at);
+                    run.steering |= operands[0].secrets | operands[1].secrets;
+                    at = if self.compare(at, orders, operands) { to as usize } else { at };
+                    let laps = self
+                        .feedback
+                        .as_mut()
+                        .and_then(|feedback| feedback.laps.as_mut())
+                        .filter(|_| (to as usize) < from);
+                    laps.into_iter().for_each(|laps| laps.push((from - 1, self.supply.given.reads.len())));
+                    continue;
+                }
+                Op::Load(to, array, index) => {
+                    let index = get(index);
+                    let value =
+                        self.cell(&run, array.slot(), index.number, self.assumed(at, to, &run.registers));
+                    run.registers[to as usize] = Value { secrets: value.secrets | index.secrets, ..value };
+                    (value.secrets != 0).then(|| self.note(at, 0));
+                    continue;
+                }
+                Op::Store(array, index, value) => {
+                    let (index, value) = (get(index), get(value));
+                    let old = run.arrays[array].insert(index.number, value).unwrap_or(ZERO);
+                    let (is_secret, label) = (
+                        value.secrets != 0,
+                        if value.secrets == 0 { value.number.clamp(0, 2) as u64 } else { 3 },
+                    );
+                    self.note(
+                        at,
+                        label
+                            | u64::from(old.secrets != 0) << 2
+                            | u64::from(std::mem::replace(&mut stored_secret, is_secret)) << 3,
+                    );
+                    run.steering |= index.secrets;
+                    continue;
+                }
+                Op::Event(event, value) => {
+                    let value = get(value);
+                    run.events.push((event, value.number));
+                    run.shown |= if event == Event::Release { 0 } else { value.secrets };
+                    continue;
+                }
+                Op::Call { .. } | Op::Return(_) => {
+                    at = self.transfer(op, at, &mut run, &mut callers);
+                    continue;
+                }
+                Op::Halt => return Run { ended: true, ..run },
+                Op::Reject(_) | Op::Fail(_) | Op::Havoc(_) => break,
+            };
+            let [a, b] = [get(a), get(b)];
+            (a.secrets | b.secrets != 0)
+                .then(|| self.note(at, 4 | u64::from(a.secrets != 0) | u64::from(b.secrets != 0) << 1));
+            run.registers[to as usize] = Value {
+                number,
+                secrets: a.secrets | b.secrets,
+                origin: if a.origin == COMPUTED { b.origin } else { a.origin },
+            };
+        }
+        run
+    }
+
+    pub fn cell(&mut self, run: &Run, array: usize, index: i128, forced: Option<i128>) -> Value {
+        let first = |this: &mut Self| {
+            this.program.inputs[array].map_or(ZERO, |(parameter, _)| this.input(parameter, index, forced))
+        };
+        run.arrays[array].get(&index).copied().unwrap_or_else(|| first(self))
+    }
+
+    /// Makes a call or returns from one, and says where to go on.
+    fn transfer(&self, op: Op, next: usize, run: &mut Run, callers: &mut Vec<Caller>) -> usize {
+        let routines = &self.program.code.routines;
+        if let Op::Call { callee, args, target } = op {
+            let routine = &routines[callee as usize];
+            let saved = routine.frame.iter().enumerate().map(|(position, (var, _))| {
+                let first =
+                    if position < routine.arity { run.registers[args as usize + position] } else { ZERO };
+                (
+                    std::mem::replace(&mut run.registers[var.slot()], first),
+                    std::mem::take(&mut run.arrays[*var]),
+                )
+            });
+            callers.push((next, target, callee as usize, saved.collect()));
+            run.work += routine.frame.len() as u64;
+            return routine.entry as usize;
+        }
+        let (Op::Return(result), Some((resume, target, callee, saved))) = (op, callers.pop()) else {
+            return next;
+        };
+        let result = run.registers[result as usize];
+        routines[callee]
+            .frame
+            .iter()
+            .zip(saved)
+            .for_each(|((var, _), old)| (run.registers[var.slot()], run.arrays[*var]) = old);
+        run.registers[target as usize] = result;
+        resume
+    }
+}
+
+/// The bit of a secret's cell. Each secret has a few, so that its cells can be changed apart.
+pub fn group(rank: u32, index: i128) -> u64 {
+    const GROUPS: u32 = 4;
+    1 << ((rank * GROUPS + index.rem_euclid(GROUPS.into()) as u32) % u64::BITS)
+}

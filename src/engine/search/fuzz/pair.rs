@@ -1,0 +1,239 @@
+//! Runs an input as a pair, and turns a pair that differs into a model of the goal.
+
+use rustc_hash::FxHashMap;
+
+use super::executor::{Change, Executor, Feedback, Program, Run, Value, group, number};
+use super::input::{Input, Parameter, Supply, Values};
+use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
+use crate::machine::Code;
+use crate::term::{Model, Sort, Table, Term};
+
+/// Minimising an input stops after this many runs.
+const MAX_SIMPLIFICATIONS: usize = 400;
+
+/// A goal, as the search sees it.
+#[derive(Clone)]
+pub struct Subject<'c> {
+    pub programs: [Program<'c>; 2],
+    /// The slots that are compared at the end.
+    observed: Vec<([Var; 2], bool)>,
+    one_program: bool,
+}
+
+/// The parameters, and their symbols in each run. A secret has one in each, and one entry here.
+#[derive(Default)]
+pub struct Parameters {
+    pub all: Vec<Parameter>,
+    symbols: Vec<[Term; 2]>,
+}
+
+/// A pair of runs that seem to differ.
+pub struct Suspect {
+    pub input: Input,
+    pub change: Change,
+}
+
+/// What became of an input.
+pub struct Tried {
+    pub input: Input,
+    pub change: Option<Change>,
+    pub work: u64,
+}
+
+impl Parameters {
+    fn number(&mut self, known: &mut FxHashMap<Term, u32>, symbols: [Term; 2]) -> u32 {
+        *known.entry(symbols[0]).or_insert_with(|| {
+            let secrets =
+                self.all.iter().rev().find_map(|parameter| parameter.secret).map_or(0, |last| last + 1);
+            self.all.push(Parameter {
+                word: symbols[0].word(),
+                secret: (symbols[0] != symbols[1]).then_some(secrets),
+            });
+            self.symbols.push(symbols);
+            self.all.len() as u32 - 1
+        })
+    }
+
+    /// The commonest value of an array becomes its default.
+    pub fn model(&self, Suspect { input, change }: &Suspect) -> Model {
+        let (mut model, mut cells) = (Model::default(), vec![Vec::new(); self.all.len()]);
+        input.reads.iter().for_each(|read| cells[read.parameter as usize].push((read.index, read.value)));
+        for ((parameter, symbols), cells) in self.all.iter().zip(&self.symbols).zip(cells) {
+            let changed = |(index, value): &(i128, i128)| match parameter
+                .secret
+                .filter(|rank| group(*rank, *index) & change.secrets != 0)
+            {
+                Some(_) => (*index, parameter.fit(value.wrapping_add(change.by))),
+                None => (*index, *value),
+            };
+            model.set(symbols[1], term(symbols[1].sort(), cells.iter().map(changed).collect()));
+            model.set(symbols[0], term(symbols[0].sort(), cells));
+        }
+        model
+    }
+}
+
+fn term(sort: Sort, cells: Vec<(i128, i128)>) -> Term {
+    const FEW_CELLS: usize = 16;
+    if sort != Sort::Array {
+        return Term::int(cells.first().map_or(0, |(_, value)| *value));
+    }
+    let mut values: Vec<i128> = cells.iter().map(|(_, value)| *value).collect();
+    values.sort_unstable();
+    let commonest =
+        values.chunk_by(|a, b| a == b).max_by_key(|same| same.len()).filter(|same| same.len() > FEW_CELLS);
+    let mut table = Table { default: commonest.map_or(0, |same| same[0]).into(), ..Table::default() };
+    cells.into_iter().for_each(|(index, value)| table.set(index.into(), value.into()));
+    Term::table(table)
+}
+
+impl<'c> Subject<'c> {
+    pub fn new(goal: &Goal, codes: &'c [Code; 2], parameters: &mut Parameters) -> Subject<'c> {
+        let mut known = FxHashMap::default();
+        let programs = Side::BOTH.map(|side| {
+            let (code, initial) = (&codes[side], &goal.initial);
+            let mut registers = vec![Value::plain(0); code.registers];
+            code.constants
+                .iter()
+                .for_each(|(reg, value)| registers[*reg as usize] = Value::plain(number(value)));
+            let inputs = (0..initial[side].len()).map(|slot| {
+                let symbols = if goal.self_composed() {
+                    [initial[0][slot], initial[1][slot]]
+                } else {
+                    [initial[side][slot]; 2]
+                };
+                (symbols[0].is_symbol() && code.mentioned[slot])
+                    .then(|| (parameters.number(&mut known, symbols), symbols[0].sort() == Sort::Array))
+            });
+            Program { code, ops: code.ops.clone(), registers, inputs: inputs.collect() }
+        });
+        let observed = goal.observables.iter().filter_map(|observable| match observable.what {
+            Observed::Variable(vars) => Some((vars, goal.core[0].vars[vars[0]].array)),
+            Observed::Time => Some((Side::BOTH.map(|side| goal.ghost(side, Ghost::Steps)), false)),
+            Observed::Assert => Some((Side::BOTH.map(|side| goal.ghost(side, Ghost::Failed)), false)),
+            _ => None,
+        });
+        let is_set = |(vars, _): &([Var; 2], bool)| {
+            Side::BOTH.into_iter().all(|side| codes[side].mentioned[vars[side].slot()])
+        };
+        Subject { programs, observed: observed.filter(is_set).collect(), one_program: goal.self_composed() }
+    }
+
+    /// Runs an input, and again with a change to the secrets that may have shown. A `fixed` change is
+    /// the only one that is tried.
+    pub fn try_input(
+        &self,
+        mut supply: Supply,
+        fixed: Option<Change>,
+        limit: u64,
+        feedback: Option<&mut Feedback>,
+    ) -> Tried {
+        let first =
+            Executor { program: &self.programs[0], supply: &mut supply, change: Change::default(), feedback }
+                .run(limit);
+        let at_end = self
+            .observed
+            .iter()
+            .flat_map(|([var, _], _)| first.arrays[*var].values().chain([&first.registers[var.slot()]]));
+        let shown = at_end.fold(first.shown, |shown, value| shown | value.secrets);
+        let suspects =
+            if shown == 0 || supply.values.random.u8(..4) == 0 { shown | first.steering } else { shown };
+        let (mut work, mut found) = (first.work, None);
+        if first.ended && (suspects != 0 || !self.one_program) {
+            let change = fixed.unwrap_or_else(|| some_change(supply.values, suspects));
+            let mut executor =
+                Executor { program: &self.programs[1], supply: &mut supply, change, feedback: None };
+            let second = executor.run(limit);
+            work += second.work;
+            found = (second.ended && self.differ([&first, &second], &mut supply, change)).then_some(change);
+        }
+        Tried { input: supply.given, change: found, work }
+    }
+
+    fn differ(&self, runs: [&Run; 2], supply: &mut Supply, change: Change) -> bool {
+        let events = runs.map(|run| &run.events);
+        if let Some(at) =
+            (0..events[0].len().max(events[1].len())).find(|at| events[0].get(*at) != events[1].get(*at))
+        {
+            return !events.iter().all(|events| matches!(events.get(at), Some((Event::Release, _))));
+        }
+        self.observed.iter().any(|(vars, array)| {
+            let mut cell = |side: Side, index: i128| {
+                let change = [Change::default(), change][side];
+                Executor { program: &self.programs[side], supply, change, feedback: None }
+                    .cell(runs[side], vars[side].slot(), index, None)
+                    .number
+            };
+            let mut stored = Side::BOTH.into_iter().flat_map(|side| runs[side].arrays[vars[side]].keys());
+            let [left, right] = Side::BOTH.map(|side| runs[side].registers[vars[side].slot()].number);
+            if *array {
+                stored.any(|index| cell(Side::Left, *index) != cell(Side::Right, *index))
+            } else {
+                left != right
+            }
+        })
+    }
+
+    /// The same pair with as few reads as possible, and as many of them 0.
+    pub fn minimise(
+        &self,
+        mut suspect: Suspect,
+        parameters: &[Parameter],
+        values: &mut Values,
+        limit: u64,
+    ) -> Suspect {
+        suspect.input.defaults.iter_mut().for_each(|default| *default = default.or(Some(0)));
+        let (mut runs, mut work) = (0, 0);
+        let mut accept = |suspect: &mut Suspect, edit: &dyn Fn(&mut Input), in_order: bool| {
+            let mut input = suspect.input.clone();
+            edit(&mut input);
+            (runs < MAX_SIMPLIFICATIONS && work < limit * 8).then_some(())?;
+            let tried = self.try_input(
+                Supply::new(parameters, values, &input, in_order),
+                Some(suspect.change),
+                limit,
+                None,
+            );
+            (runs, work) = (runs + 1, work + tried.work / 16);
+            let size = |input: &Input| {
+                (
+                    input.reads.len(),
+                    input
+                        .reads
+                        .iter()
+                        .fold(0_u128, |sum, read| sum.saturating_add(read.value.unsigned_abs())),
+                )
+            };
+            tried
+                .change
+                .filter(|_| size(&tried.input) < size(&suspect.input))
+                .map(|_| suspect.input = tried.input)
+        };
+        let mut at = 0;
+        while let Some(value) = suspect.input.reads.get(at).map(|read| read.value) {
+            let smaller =
+                [0, value / 2, value - value.signum()].into_iter().filter(|smaller| *smaller != value);
+            let shrunk = { smaller }
+                .find_map(|smaller| accept(&mut suspect, &|input| input.reads[at].value = smaller, false));
+            let dropped = || {
+                [3, 2, 1].into_iter().find_map(|many| {
+                    accept(
+                        &mut suspect,
+                        &|input| drop(input.reads.drain(at..(at + many).min(input.reads.len()))),
+                        true,
+                    )
+                })
+            };
+            at += usize::from(shrunk.or_else(dropped).is_none());
+        }
+        suspect
+    }
+}
+
+/// All of the suspected secrets or one group of them, changed a little or a lot.
+fn some_change(values: &mut Values, suspects: u64) -> Change {
+    let groups: Vec<u64> = (0..u64::BITS).map(|bit| 1 << bit).filter(|bit| suspects & bit != 0).collect();
+    let secrets = if values.random.u8(..3) == 0 { suspects } else { values.pick(&groups).unwrap_or(0) };
+    let far = values.random.i128(-100_000..100_000);
+    Change { secrets, by: values.pick(&[1, 1, -1, 2, 101, far]).unwrap_or(1) }
+}

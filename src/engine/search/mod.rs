@@ -1,0 +1,11 @@
+//! The searches for a violation. Each proposes a pair of inputs, and none proves anything.
+
+mod fuzz;
+mod probe;
+mod symbolic;
+mod testing;
+
+pub use fuzz::Fuzzer;
+pub use probe::Probes;
+pub use symbolic::{Mode, Reach, Symbolic};
+pub use testing::{Batch, Tested, test_pairs};

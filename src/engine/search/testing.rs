@@ -1,0 +1,99 @@
+//! Tries concrete pairs of inputs. Most shallow leaks fall to this before the solver starts, and it
+//! does not mind nonlinear terms.
+
+use crate::base::Int;
+use crate::engine::witness::Runner;
+use crate::engine::workbench::constants;
+use crate::term::{Model, Sort, Table, Term};
+
+pub enum Tested {
+    Violation(Model),
+    /// Some pair of runs ended, so the goal is not vacuous.
+    Agreement,
+    Nothing,
+}
+
+struct Inputs {
+    random: fastrand::Rng,
+    /// The programs' own numbers.
+    constants: Vec<Int>,
+    /// How far from zero a plain random number may be.
+    spread: i64,
+    /// The numbers of this trial so far.
+    drawn: Vec<Int>,
+}
+
+impl Inputs {
+    fn number(&mut self) -> Int {
+        let number = match self.random.u8(..12) {
+            0 => self.random.i64(-self.spread..0).into(),
+            1 | 2 => self.random.i64(0..=1).into(),
+            3..=5 if !self.constants.is_empty() => {
+                let constant = &self.constants[self.random.usize(..self.constants.len())];
+                (if self.random.u8(..8) == 0 { -constant } else { constant.clone() })
+                    + [0, 0, 1, -1][self.random.usize(..4)]
+            }
+            6 if !self.drawn.is_empty() => self.drawn[self.random.usize(..self.drawn.len())].clone(),
+            7 if self.spread > 10 => (self.random.u64(..) >> self.random.u32(..64)).into(),
+            _ => self.random.i64(0..=self.spread).into(),
+        };
+        self.drawn.push(number.clone());
+        number
+    }
+
+    fn value(&mut self, sort: Sort) -> Term {
+        if sort != Sort::Array {
+            return Term::int(self.number());
+        }
+        let mut table =
+            Table { default: if self.random.bool() { Int::ZERO } else { self.number() }, ..Table::default() };
+        for near in 0..self.random.u8(..8) {
+            table.set(if self.random.bool() { near.into() } else { self.number() }, self.number());
+        }
+        Term::table(table)
+    }
+}
+
+/// Up to `trials` pairs of up to `limit` steps a run, and `work` steps in all.
+#[derive(Clone, Copy, Debug)]
+pub struct Batch {
+    pub trials: usize,
+    pub limit: u64,
+    pub work: u64,
+}
+
+/// How far from zero the numbers of successive trials lie.
+const SPREADS: [i64; 6] = [3, 10, 3, 40, 10, 300];
+
+/// A batch goes on after the first pair that agrees unless `any_pair` is all that is wanted.
+pub fn test_pairs(
+    runner: &mut Runner,
+    seed: u64,
+    Batch { trials, limit, work }: Batch,
+    any_pair: bool,
+) -> Tested {
+    let mut inputs = Inputs {
+        random: fastrand::Rng::with_seed(seed),
+        constants: constants(runner.goal),
+        spread: 0,
+        drawn: Vec::new(),
+    };
+    let (parameters, stop, mut result) = (runner.live_parameters(), runner.work + work, Tested::Nothing);
+    for trial in 0..trials {
+        if runner.work > stop || runner.deadline.passed() {
+            break;
+        }
+        inputs.spread = SPREADS[trial % SPREADS.len()];
+        inputs.drawn.clear();
+        let mut model =
+            Model(parameters.iter().map(|symbol| (*symbol, inputs.value(symbol.sort()))).collect());
+        model.set(runner.goal.positions[0], Term::int(inputs.random.i64(0..inputs.spread)));
+        match runner.try_pair(&mut model, limit + 4 * runner.size as u64, false) {
+            Some(0) if any_pair => return Tested::Agreement,
+            Some(0) => result = Tested::Agreement,
+            Some(_) => return Tested::Violation(model),
+            None => {}
+        }
+    }
+    result
+}

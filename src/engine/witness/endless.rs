@@ -1,0 +1,132 @@
+//! Finds the recurrent set of a traced run that never ends. The checker has the last word on each.
+
+use std::rc::Rc;
+
+use super::trace::Tracer;
+use crate::core::{Cmd, CmdKind, Ghost, Var};
+use crate::engine::loops::Halt;
+use crate::engine::moves::{Fate, Lap, Move};
+use crate::term::{Rewriter, Term};
+
+/// A call is executed for this many steps before it is suspected of never returning.
+const SUSPICIOUS_CALL: u64 = 20_000;
+
+/// A recursion is followed this deep, in case it only later starts to run away.
+const MAX_CALLS: usize = 16;
+
+/// A loop with no phases is followed for this many iterations, to get past the event at `$k`.
+const MAX_LEADING_LAPS: usize = 2000;
+
+impl<'p> Tracer<'_, 'p> {
+    fn symbol(&self, var: Var) -> Term {
+        Term::state(var.0, &self.program.vars[var].name, self.program.vars[var].sort())
+    }
+
+    /// What phases have shown never to be left, after these laps.
+    pub(super) fn never_leaves(
+        &mut self,
+        head: &'p Cmd,
+        laps: Vec<Lap<'p>>,
+        halt: Halt<'p>,
+    ) -> Option<Move<'p>> {
+        self.goal.sees_termination().then_some(())?;
+        let fate = match halt {
+            Halt::Endless(conditions, cycle) => {
+                self.trace.endless = Some(head);
+                Fate::Cycles(Term::all(conditions), cycle)
+            }
+            _ => Fate::Inside(self.block(head.blocks()[0]).filter(|_| self.trace.endless.is_some())?),
+        };
+        Some(Move::Stuck(head, laps, fate))
+    }
+
+    /// Guesses that a loop which neither ends nor shows phases keeps its own test true.
+    pub(super) fn may_stay(&mut self, head: &'p Cmd) -> Option<Move<'p>> {
+        let CmdKind::While(test, body) = &head.kind else { return None };
+        (self.goal.sees_termination() && !body.iter().any(Cmd::repeats)).then_some(())?;
+        let names: Vec<Term> = self.program.variables().map(|(var, _)| self.symbol(var)).collect();
+        let writes = self.goal.effects(self.side).of(body).writes;
+        let counts = [Ghost::OutputCount, Ghost::EventCount].map(|ghost| self.program.ghost(ghost));
+        let is_past = |state: &[Term]| {
+            let position = state[self.program.ghost(Ghost::Position).slot()];
+            Term::all(
+                counts
+                    .iter()
+                    .filter(|count| writes.contains(count.slot()))
+                    .map(|count| position.below(state[count.slot()])),
+            )
+        };
+        let (set, mut laps) = (test.term(&names) & is_past(&names), Vec::new());
+        while Rewriter::at(&self.trace.end, None).apply(set) != Term::TRUE {
+            (laps.len() < MAX_LEADING_LAPS && test.term(&self.trace.end) == Term::TRUE).then_some(())?;
+            laps.push(Lap::Once(Rc::new(self.block(body)?)));
+        }
+        self.trace.endless = Some(head);
+        Some(Move::Stuck(head, laps, Fate::Stays(set)))
+    }
+
+    /// Executes a call, or follows it to the same call again.
+    pub(super) fn call(&mut self, cmd: &'p Cmd) -> Option<Move<'p>> {
+        let CmdKind::Call { callee, args, .. } = &cmd.kind else { return None };
+        if let Some(executed) = self.execute(cmd, SUSPICIOUS_CALL) {
+            return Some(executed);
+        }
+        let (before, is_outermost) = (self.trace.end.clone(), self.calls.is_empty());
+        self.program.enter(*callee, args, &mut self.trace.end);
+        let fate = self.follow_call(cmd, *callee);
+        if fate.is_none() && is_outermost {
+            (self.trace.end, self.trace.endless, self.again) = (before, None, None);
+            return self.execute(cmd, self.limits.steps);
+        }
+        Some(Move::Stuck(cmd, Vec::new(), fate?))
+    }
+
+    fn follow_call(&mut self, cmd: &'p Cmd, callee: u32) -> Option<Fate<'p>> {
+        let first = self.trace.end.clone();
+        // The first few calls may be on their way to the part that repeats.
+        if self.calls.iter().filter(|(open, _)| *open == callee).count() >= MAX_CALLS {
+            (self.again, self.trace.endless) = (Some((callee, first)), Some(cmd));
+            return Some(Fate::Again);
+        }
+        self.calls.push((callee, first.clone()));
+        let moves =
+            self.block(&self.program.procs[callee as usize].body).filter(|_| self.trace.endless.is_some());
+        self.calls.pop();
+        let Some((_, next)) = self.again.take_if(|(again, _)| *again == callee) else {
+            return moves.map(Fate::Inside);
+        };
+        let set = self.running_away(callee, &first, &next);
+        (self.trace.end, self.trace.endless) = (first, Some(cmd));
+        Some(Fate::Recurs(set, moves?))
+    }
+
+    /// The states in which each integer that a call uses is as far as it is now, or further, in the
+    /// direction of the next call, by whole steps where those are steady.
+    fn running_away(&self, callee: u32, first: &[Term], next: &[Term]) -> Term {
+        let footprint = self.goal.effects(self.side).of_call(callee);
+        let slots = self.program.procs[callee as usize]
+            .frame
+            .iter()
+            .map(|var| var.slot())
+            .chain(footprint.writes.ones());
+        Term::all(slots.filter_map(|slot| {
+            let (now, step) = (self.symbol(Var(slot as u32)), next[slot].as_int()? - first[slot].as_int()?);
+            let beyond = if step.is_zero() {
+                now.equals(first[slot])
+            } else {
+                ((now - first[slot]) * Term::int(step.signum())).at_least(Term::ZERO)
+            };
+            let is_steady = self
+                .calls
+                .iter()
+                .rev()
+                .find(|(open, _)| *open == callee)
+                .is_some_and(|(_, earlier)| first[slot] - earlier[slot] == Term::int(step.clone()));
+            Some(if is_steady {
+                beyond & (now - first[slot]).modulo(Term::int(step)).equals(Term::ZERO)
+            } else {
+                beyond
+            })
+        }))
+    }
+}

@@ -1,0 +1,75 @@
+//! A violation that the search believes in. Nothing is reported until the checker does too.
+
+use super::runner::Runner;
+use super::shrink::shrink;
+use super::steering::steering;
+use super::trace::{Limits, Trace, Tracer};
+use super::writer::derivations;
+use crate::core::{Goal, Side};
+use crate::logic::{Endless, MAX_EXECUTED_STEPS, Step, agreement};
+use crate::machine::Executions;
+use crate::term::{Model, Term};
+
+/// Code that only the slice can do without is executed for at most this many steps.
+const BYSTANDER_STEPS: u64 = 100_000;
+
+#[derive(Clone, Copy)]
+pub struct Approach {
+    /// Walk the two runs as a product, and not one after the other.
+    pub together: bool,
+    /// Keep a witness that shows many leaks at once, and not the smallest.
+    pub broad: bool,
+}
+
+pub struct Proposal<'p> {
+    /// The goal that the derivations are of, which may be a slice.
+    pub goal: &'p Goal,
+    pub sliced: bool,
+    pub witness: Model,
+    /// The more general first.
+    pub derivations: Vec<Vec<Step>>,
+    pub traces: [Trace<'p>; 2],
+}
+
+/// `runner` runs the slice of `whole`, and `model` violates it. `formula` holds of violations only.
+pub fn propose<'p>(
+    whole: &'p Goal,
+    runner: &mut Runner<'p>,
+    model: Model,
+    formula: Option<&[Term]>,
+    approach: Approach,
+) -> Option<Proposal<'p>> {
+    let (witness, slice) =
+        (shrink(runner, model, formula.filter(|_| !approach.broad), approach.broad)?, runner.goal);
+    let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
+    let (sliced, limits) =
+        (size(slice) < size(whole), |steps: u64| Limits { steps, deadline: runner.deadline });
+    let of_whole = sliced
+        .then(|| write(whole, &witness, approach, limits(BYSTANDER_STEPS), &mut Executions::default()))
+        .flatten();
+    let limits = limits(MAX_EXECUTED_STEPS);
+    of_whole.or_else(|| {
+        Some(Proposal { sliced, ..write(slice, &witness, approach, limits, &mut runner.executions)? })
+    })
+}
+
+fn write<'p>(
+    goal: &'p Goal,
+    witness: &Model,
+    approach: Approach,
+    limits: Limits,
+    executions: &mut Executions,
+) -> Option<Proposal<'p>> {
+    let known = Side::BOTH.map(|side| steering(goal, side));
+    let mut traced = |side: Side| -> Option<Trace<'p>> {
+        let start = witness.evaluator(&[]).apply_all(&goal.initial[side]);
+        let mut run = |known| Tracer::new(goal, side, known, limits, executions).run(start.clone());
+        run(Some(&known[side])).or_else(|| if limits.steps > BYSTANDER_STEPS { run(None) } else { None })
+    };
+    let traces = [traced(Side::Left)?, traced(Side::Right)?];
+    let endless = Side::BOTH.map(|side| traces[side].endless.map(|place| Endless::new(goal, side, place)));
+    let agreement = agreement(goal, &Side::BOTH.map(|side| traces[side].end.clone()), &endless);
+    agreement.iter().any(|agree| witness.eval(*agree) == Term::FALSE).then_some(())?;
+    let derivations = derivations(goal, witness, &traces, &known, approach.together);
+    Some(Proposal { goal, sliced: false, witness: witness.clone(), derivations, traces })
+}

@@ -1,0 +1,90 @@
+//! What the searches and the proofs share while they work on one goal.
+
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use super::budget::{EXECUTED_STEPS, Fuel, INNER_EXECUTED_STEPS, scaled};
+use super::loops::Summaries;
+use crate::base::Int;
+use crate::core::{Cmd, ExprKind, Goal, Side};
+use crate::logic::MAX_EXECUTED_STEPS;
+use crate::machine::{Executed, Executions};
+use crate::solver::Solver;
+use crate::term::{Node, Term};
+
+/// Of a goal's numbers, this many are used as guesses.
+const MAX_CONSTANTS: usize = 64;
+
+pub struct Workbench<'a, 'p> {
+    pub goal: &'p Goal,
+    pub solver: &'a mut Solver,
+    pub summaries: Summaries<'p>,
+    pub executions: Rc<RefCell<Executions>>,
+    pub effort: u32,
+    fuel: Fuel,
+}
+
+impl<'a, 'p> Workbench<'a, 'p> {
+    pub fn new(goal: &'p Goal, solver: &'a mut Solver) -> Self {
+        Workbench {
+            goal,
+            solver,
+            summaries: Summaries::new(goal),
+            executions: Rc::default(),
+            effort: 0,
+            fuel: Fuel::default(),
+        }
+    }
+
+    /// Starts on a region, with a budget of its own.
+    pub fn refuel(&mut self, effort: u32) {
+        (self.effort, self.solver.effort, self.fuel) =
+            (effort, effort, Fuel::for_region(self.solver, effort));
+    }
+
+    pub fn exhausted(&self) -> bool {
+        self.fuel.is_spent(self.solver)
+    }
+
+    /// Executes a loop or a call from known values, for as long as the effort allows.
+    pub fn execute(&self, side: Side, cmd: &Cmd, state: &[Term], nested: bool) -> Executed {
+        let steps = scaled(if nested { INNER_EXECUTED_STEPS } else { EXECUTED_STEPS }, self.effort) as u64;
+        let (program, effects) = (&self.goal.core[side], self.goal.effects(side));
+        self.executions.borrow_mut().run(
+            program,
+            effects,
+            cmd,
+            state,
+            steps.min(MAX_EXECUTED_STEPS),
+            self.solver.deadline,
+        )
+    }
+}
+
+/// The distinct numbers in a goal, in the order in which they appear.
+pub fn constants(goal: &Goal) -> Vec<Int> {
+    let mut found: Vec<Int> = Vec::new();
+    let mut add = |value: &Int| {
+        found.extend((found.len() < MAX_CONSTANTS && !found.contains(value)).then(|| value.clone()))
+    };
+    for program in &goal.core {
+        program.walk(&mut |cmd| {
+            for operand in cmd.operands() {
+                operand.walk(&mut |part| {
+                    if let ExprKind::Int(value) = &part.kind {
+                        add(value);
+                    }
+                });
+            }
+        });
+    }
+    let relations: Vec<Term> =
+        goal.observables.iter().map(|observable| observable.agree).chain([goal.pre]).collect();
+    Term::explore(&relations, |_, node| {
+        if let Node::AtLeast(_, bound) | Node::Equal(_, bound) = node {
+            add(bound);
+        }
+        true
+    });
+    found
+}

@@ -1,0 +1,11 @@
+//! Puts what the engine and the checkers found into words, with places in the source.
+
+mod flow;
+mod names;
+mod proofs;
+mod story;
+
+pub use flow::Mark;
+pub use names::{plain_names, secrets};
+pub use proofs::{hint_warning, impasse, method};
+pub use story::{Story, Visit, tell};

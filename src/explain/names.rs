@@ -1,0 +1,48 @@
+//! Names and values as a person knows them.
+
+use crate::base::{Word, clipped};
+use crate::core::{Ghost, Goal, Observable, Observed, Scope, Side, VarSet};
+use crate::term::Term;
+
+/// The longest value that is shown whole, and the most of one that is written out to find its ends.
+const SHOWN: usize = 60;
+const RENDERED: usize = 4000;
+
+pub fn shown(term: Term) -> String {
+    clipped(&term.render(&|_| None, RENDERED), SHOWN)
+}
+
+/// The same, with a word in hexadecimal.
+pub fn shown_as(term: Term, word: Option<Word>) -> String {
+    term.as_int().zip(word).map_or_else(|| shown(term), |(value, word)| word.hexadecimal(&value))
+}
+
+/// A text in which each name that lowering has made is a plain word: `$result60` is `result`.
+pub fn plain_names(text: &str) -> String {
+    let mut pieces = text.split('$');
+    let first = pieces.next().unwrap_or_default().to_owned();
+    pieces.fold(first, |text, piece| {
+        let word = piece.find(|c: char| !c.is_ascii_alphabetic()).unwrap_or(piece.len());
+        text + &piece[..word] + piece[word..].trim_start_matches(|c: char| c.is_ascii_digit())
+    })
+}
+
+/// The inputs that differ between the runs of one program and may reach these observables.
+pub fn secrets(goal: &Goal, observed: impl Fn(&Observable) -> bool) -> Vec<String> {
+    let own = goal.keeping(observed);
+    let reaching: VarSet =
+        match own.observables.iter().any(|observable| observable.what == Observed::Termination) {
+            true => own.effects(Side::Left).read_before_set(&own.sliced().core[0].body),
+            false => own.influences(Side::Left),
+        };
+    let differing = reaching
+        .ones()
+        .filter(|slot| goal.self_composed() && goal.initial[0][*slot] != goal.initial[1][*slot]);
+    let name = |slot: usize| match goal.core[0].vars[slot].scope {
+        Scope::Global => Some(goal.core[0].vars[slot].name.clone()),
+        _ => (slot == goal.ghost(Side::Left, Ghost::Choices).slot()).then(|| "havoc".to_owned()),
+    };
+    let mut names: Vec<String> = differing.filter_map(name).collect();
+    names.sort();
+    names
+}

@@ -1,0 +1,63 @@
+//! Compares the indentation of lines.
+
+use super::cursor::{Layout, Outcome};
+use crate::imp::syntax::lexer::{is_blank, is_invisible};
+use crate::imp::syntax::source::Diagnostic;
+use crate::imp::syntax::token::Token;
+
+impl Layout<'_> {
+    fn indent(&self, token: Token, tab: usize) -> usize {
+        self.source.line(self.line(token)).chars().take_while(|c| is_blank(*c)).fold(0, |width, c| match c {
+            '\t' => (width / tab + 1) * tab,
+            _ => width + usize::from(!is_invisible(c)),
+        })
+    }
+
+    /// Whether the line of `token` is indented under that of `keyword`, if tabs of 4 and 8 agree.
+    pub(super) fn under(&self, token: Token, keyword: Token) -> Option<bool> {
+        let [four, eight] = [4, 8].map(|tab| self.indent(token, tab) > self.indent(keyword, tab));
+        (four == eight).then_some(four)
+    }
+
+    /// Whether the next token is within the indented body of `keyword`.
+    pub(super) fn within(&self, keyword: Token) -> Outcome<bool> {
+        let token = self.peek();
+        if !token.starts_line
+            && self.line(token) == self.line(self.previous())
+            && !self.after_leading_semicolon()
+        {
+            return Ok(true);
+        }
+        let before: String = self
+            .source
+            .line(self.line(token))
+            .chars()
+            .take(self.source.position(token.span.start).1 - 1)
+            .collect();
+        let in_comment = [("/*", "*/"), ("(*", "*)")].iter().any(|(opener, closer)| {
+            before.split_once(closer).is_some_and(|(head, _)| !head.contains(opener))
+        });
+        if in_comment && !self.dialect.c_like {
+            return Err(Diagnostic::at(
+                token.span,
+                "this line starts inside a comment, so it has no indentation to tell which body it is in; start a new line",
+            ));
+        }
+        match self.under(token, keyword) {
+            Some(under) => Ok(under),
+            None if self.dialect.c_like => Ok(false),
+            None => Err(Diagnostic::at(
+                token.span,
+                format!(
+                    "tabs and spaces are mixed, so whether this line belongs to the body on line {} depends on the width of a tab; indent with one of them, or use braces",
+                    self.line(keyword)
+                ),
+            )),
+        }
+    }
+
+    /// Some people start a line with the `;` that ends the line before.
+    fn after_leading_semicolon(&self) -> bool {
+        self.previous().starts_line && self.previous().tok == crate::imp::syntax::token::Tok::Semicolon
+    }
+}

@@ -1,0 +1,23 @@
+//! The checker of `holds`: relational Hoare logic, walked forwards over the core programs.
+//!
+//! It keeps one invariant: every pair of runs that starts in the goal's pre-relation and gets to the
+//! current commands is in the current relation, unless it is known to agree. Code without loops, calls
+//! and releases is walked as it stands. For the rest, a certificate names a rule.
+
+mod calls;
+mod check;
+mod dependencies;
+mod loops;
+mod paths;
+mod rule;
+mod rules;
+mod text;
+mod walk;
+
+pub use calls::Body;
+pub use check::{Accepted, check};
+pub use dependencies::{Dependencies, independent};
+pub use loops::decreases;
+pub use rule::{Certificate, Invariant, Part, Rule, Runs, Summary};
+pub use text::written;
+pub use walk::{Activation, Advisor, Heads, Outcome, Task, Tasks, Walk, each, is_region, plain};

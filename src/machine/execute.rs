@@ -1,0 +1,326 @@
+//! Runs register code.
+
+use rustc_hash::FxHashMap;
+
+use super::code::{Code, Op, Orders, ordered};
+use super::registers::{LARGE, Reg, Registers};
+use super::run::{Run, State, Stop, Value};
+use crate::base::{Deadline, Int, MAX_BITS, bits};
+
+use crate::term::{Table, Term};
+
+/// How many array cells, outputs and saved locals a run may hold, with large numbers counted by size.
+const MAX_CELLS: usize = 12_000_000;
+/// An array cell takes about this many times the memory of an output.
+const CELL_WEIGHT: usize = 4;
+/// Steps between two looks at the clock.
+const CLOCK_STEPS: u64 = 1 << 20;
+const TOIL_STEPS: u64 = 256;
+
+#[derive(Default)]
+struct Array {
+    default: Int,
+    cells: FxHashMap<Int, Int>,
+}
+
+struct Caller {
+    resume: usize,
+    target: Reg,
+    callee: u32,
+}
+
+struct Machine<'a> {
+    code: &'a Code,
+    registers: Registers,
+    arrays: Vec<Array>,
+    choices: &'a Table,
+    callers: Vec<Caller>,
+    saved: Vec<Int>,
+    saved_arrays: Vec<Array>,
+    run: Run,
+    cells: usize,
+    /// The cost of arithmetic on large numbers, in steps. It counts against the limit too.
+    toil: u64,
+    limit: u64,
+    deadline: Deadline,
+}
+
+impl Code {
+    /// Runs from `state` for at most about `limit` steps. `havoc` takes `choices` at 0, 1, 2 and so on.
+    pub fn run(&self, state: &[Value], choices: &Table, limit: u64, deadline: Deadline) -> Result<Run, Stop> {
+        let (run, stop) = self.run_partly(state, choices, limit, deadline);
+        stop.map_or(Ok(run), Err)
+    }
+
+    /// The same, but a run that stops gives its steps and its events so far.
+    pub fn run_partly(
+        &self,
+        state: &[Value],
+        choices: &Table,
+        limit: u64,
+        deadline: Deadline,
+    ) -> (Run, Option<Stop>) {
+        let mut machine = Machine {
+            code: self,
+            registers: Registers::new(self.registers),
+            arrays: state.iter().map(|_| Array::default()).collect(),
+            choices,
+            callers: Vec::new(),
+            saved: Vec::new(),
+            saved_arrays: Vec::new(),
+            run: Run::default(),
+            cells: 0,
+            toil: 0,
+            limit,
+            deadline,
+        };
+        for (slot, value) in state.iter().enumerate() {
+            match value {
+                Value::Int(value) => machine.registers.set(slot as Reg, value.clone()),
+                Value::Array(table) => {
+                    machine.arrays[slot] = Array {
+                        default: table.default.clone(),
+                        cells: table.cells.clone().into_iter().collect(),
+                    }
+                }
+            }
+        }
+        self.constants.iter().for_each(|(reg, value)| machine.registers.set(*reg, value.clone()));
+        if let Err(stop) = machine.execute() {
+            return (machine.run, Some(stop));
+        }
+        let values =
+            state.iter().zip(machine.arrays).enumerate().map(|(slot, (before, array))| match before {
+                Value::Int(_) => Value::Int(machine.registers.get(slot as Reg)),
+                Value::Array(_) => {
+                    Value::Array(Table { default: array.default, cells: array.cells.into_iter().collect() })
+                }
+            });
+        (Run { state: values.collect(), ..machine.run }, None)
+    }
+}
+
+/// The hot loop: arithmetic and branches on small integers. It stops before any other operation and
+/// before the step count passes `most`, and gives the place and the count.
+#[inline(never)]
+fn sprint(ops: &[Op], registers: &mut [i64], mut at: usize, mut steps: u64, most: u64) -> (usize, u64) {
+    let get = |registers: &[i64], a: Reg, b: Reg| {
+        Some((*registers.get(a as usize)?, *registers.get(b as usize)?))
+            .filter(|(a, b)| *a != LARGE && *b != LARGE)
+    };
+    loop {
+        let (to, result) = match ops.get(at) {
+            Some(&Op::Branch { orders, steps: more, a, b, to }) => {
+                let Some((a, b)) = get(registers, a, b).filter(|_| steps + u64::from(more) <= most) else {
+                    break;
+                };
+                steps += u64::from(more);
+                if ordered(orders, a.cmp(&b)) {
+                    // A real branch, which the processor can predict, and not a conditional move.
+                    at = std::hint::black_box(to as usize);
+                } else {
+                    at += 1;
+                }
+                continue;
+            }
+            Some(&Op::Add(to, a, b)) => (to, get(registers, a, b).and_then(|(a, b)| a.checked_add(b))),
+            Some(&Op::Sub(to, a, b)) => (to, get(registers, a, b).and_then(|(a, b)| a.checked_sub(b))),
+            Some(&Op::Mul(to, a, b)) => (to, get(registers, a, b).and_then(|(a, b)| a.checked_mul(b))),
+            Some(&Op::Other(kind, to, a, b)) => {
+                (to, get(registers, a, b).and_then(|(a, b)| kind.small(a, b)))
+            }
+            Some(&Op::Compare(orders, to, a, b)) => {
+                (to, get(registers, a, b).map(|(a, b)| ordered(orders, a.cmp(&b)).into()))
+            }
+            _ => break,
+        };
+        match (result, registers.get_mut(to as usize)) {
+            (Some(result), Some(register)) if result != LARGE => *register = result,
+            _ => break,
+        }
+        at += 1;
+    }
+    (at, steps)
+}
+
+impl Machine<'_> {
+    fn execute(&mut self) -> Result<(), Stop> {
+        let ops = self.code.ops.as_slice();
+        let (mut at, mut next_look) = (0, self.limit.min(CLOCK_STEPS));
+        loop {
+            (at, self.run.steps) = sprint(ops, &mut self.registers.small, at, self.run.steps, next_look);
+            let op = ops[at];
+            at += 1;
+            match op {
+                Op::Add(to, a, b) => self.arithmetic(to, a, b, &|a, b| Some(a + b))?,
+                Op::Sub(to, a, b) => self.arithmetic(to, a, b, &|a, b| Some(a - b))?,
+                Op::Mul(to, a, b) => self.arithmetic(to, a, b, &|a, b| Some(a * b))?,
+                Op::Other(kind, to, a, b) => self.arithmetic(to, a, b, &|a, b| kind.large(a, b))?,
+                Op::Compare(orders, to, a, b) => {
+                    self.registers.small[to as usize] = self.compare(orders, a, b).into()
+                }
+                Op::Branch { orders, steps, a, b, to } => {
+                    self.run.steps += u64::from(steps);
+                    if self.run.steps > next_look {
+                        next_look = self.look(self.run.steps)?;
+                    }
+                    if self.compare(orders, a, b) {
+                        at = to as usize;
+                    }
+                }
+                Op::Halt => return Ok(()),
+                Op::Fail(span) => {
+                    self.run.failed = Some(span);
+                    return Ok(());
+                }
+                _ => at = self.rare(op, at)?,
+            }
+        }
+    }
+
+    /// Checks the limits, and says after which step to do so again.
+    fn look(&self, steps: u64) -> Result<u64, Stop> {
+        if steps.saturating_add(self.toil) > self.limit {
+            return Err(Stop::Steps(self.limit));
+        }
+        if self.deadline.passed() { Err(Stop::Time) } else { Ok(self.limit.min(steps + CLOCK_STEPS)) }
+    }
+
+    fn compare(&self, orders: Orders, a: Reg, b: Reg) -> bool {
+        ordered(orders, self.registers.get(a).cmp(&self.registers.get(b)))
+    }
+
+    fn arithmetic(
+        &mut self,
+        to: Reg,
+        a: Reg,
+        b: Reg,
+        slow: &dyn Fn(Int, Int) -> Option<Int>,
+    ) -> Result<(), Stop> {
+        let (a, b) = (self.registers.get(a), self.registers.get(b));
+        let (wide, narrow) = (bits(&a).max(bits(&b)) as u64 / 256, bits(&a).min(bits(&b)) as u64 / 256);
+        if wide > 0 {
+            let before = self.toil / TOIL_STEPS;
+            self.toil += wide * (1 + narrow.isqrt());
+            if self.toil / TOIL_STEPS > before {
+                self.look(self.run.steps)?;
+            }
+        }
+        let result = slow(a, b).filter(|result| bits(result) <= MAX_BITS).ok_or(Stop::Number)?;
+        self.registers.set(to, result);
+        Ok(())
+    }
+
+    /// The value of a register, charged to the run's memory.
+    fn keep(&mut self, reg: Reg) -> Result<Int, Stop> {
+        let value = self.registers.get(reg);
+        self.cells += 1 + bits(&value) / 256;
+        if self.cells > MAX_CELLS { Err(Stop::Memory) } else { Ok(value) }
+    }
+
+    fn release(&mut self, value: &Int) {
+        self.cells = self.cells.saturating_sub(1 + bits(value) / 256);
+    }
+
+    /// Does an operation off the hot path, and says where to go on.
+    fn rare(&mut self, op: Op, next: usize) -> Result<usize, Stop> {
+        match op {
+            Op::Load(to, array, index) => {
+                let array = &self.arrays[array];
+                self.registers
+                    .set(to, array.cells.get(&self.registers.get(index)).unwrap_or(&array.default).clone());
+            }
+            Op::Store(array, index, value) => {
+                let (index, value) = (self.registers.get(index), self.keep(value)?);
+                let array = &mut self.arrays[array];
+                let (blank, width) = (value == array.default, bits(&index) / 256);
+                let old =
+                    if blank { array.cells.remove(&index) } else { array.cells.insert(index, value.clone()) };
+                match (blank, old.is_some()) {
+                    (false, false) => self.cells += CELL_WEIGHT - 1 + width,
+                    (true, true) => self.cells = self.cells.saturating_sub(CELL_WEIGHT - 1 + width),
+                    _ => {}
+                }
+                old.iter().chain(blank.then_some(&value)).for_each(|gone| self.release(gone));
+            }
+            Op::Havoc(to) => {
+                self.registers.set(to, self.choices.get(&self.run.choices.len().into()).clone());
+                let choice = self.keep(to)?;
+                self.run.choices.push(choice);
+            }
+            Op::Lookup(to, table, index) => {
+                self.registers
+                    .set(to, self.code.tables[table as usize].get(&self.registers.get(index)).clone());
+            }
+            Op::Event(event, value) => {
+                let value = self.keep(value)?;
+                self.run.events.push((event, value));
+            }
+            Op::Reject(span) => return Err(Stop::Assumption(span, self.run.steps)),
+            Op::Call { callee, args, target } => {
+                return self.call(Caller { resume: next, target, callee }, args);
+            }
+            Op::Return(value) => return Ok(self.leave(self.registers.get(value)).unwrap_or(next)),
+            _ => {}
+        }
+        Ok(next)
+    }
+
+    fn call(&mut self, caller: Caller, args: Reg) -> Result<usize, Stop> {
+        let routine = &self.code.routines[caller.callee as usize];
+        for (position, (var, array)) in routine.frame.iter().enumerate() {
+            if *array {
+                self.saved_arrays.push(std::mem::take(&mut self.arrays[*var]));
+            }
+            let old = self.keep(var.0)?;
+            self.saved.push(old);
+            self.registers.set(
+                var.0,
+                if position < routine.arity { self.registers.get(args + position as Reg) } else { Int::ZERO },
+            );
+        }
+        self.callers.push(caller);
+        if self.callers.len() > MAX_CELLS { Err(Stop::Memory) } else { Ok(routine.entry as usize) }
+    }
+
+    fn leave(&mut self, result: Int) -> Option<usize> {
+        let caller = self.callers.pop()?;
+        for (var, array) in self.code.routines[caller.callee as usize].frame.iter().rev() {
+            if *array {
+                self.arrays[*var] = self.saved_arrays.pop()?;
+            }
+            let old = self.saved.pop()?;
+            self.release(&old);
+            self.registers.set(var.0, old);
+        }
+        self.registers.set(caller.target, result);
+        Some(caller.resume)
+    }
+}
+
+impl Code {
+    /// Runs from a state of closed terms to another.
+    pub fn run_terms(
+        &self,
+        state: &[Term],
+        limit: u64,
+        deadline: Deadline,
+    ) -> Result<(Vec<Term>, u64), Stop> {
+        let run = self.run(&self.values(state).ok_or(Stop::Memory)?, &Table::default(), limit, deadline)?;
+        Ok((self.terms(state, &run), run.steps))
+    }
+
+    /// The values of the terms that the code mentions, which must be closed.
+    pub fn values(&self, state: &[Term]) -> Option<State> {
+        let value = |(term, mentioned): (&Term, &bool)| {
+            if *mentioned { Value::of(*term) } else { Some(Value::zero(false)) }
+        };
+        state.iter().zip(&self.mentioned).map(value).collect()
+    }
+
+    /// The end of a run from `state`, as terms.
+    pub fn terms(&self, state: &[Term], run: &Run) -> Vec<Term> {
+        let slots = state.iter().zip(&self.mentioned).zip(&run.state);
+        slots.map(|((before, mentioned), after)| if *mentioned { after.term() } else { *before }).collect()
+    }
+}
