@@ -14,7 +14,7 @@ use super::tree::{Expr, Item};
 use crate::core::Span;
 
 lalrpop_mod!(
-    #[allow(clippy::all, clippy::unwrap_used, clippy::panic)]
+    #[allow(clippy::all, clippy::unwrap_used, clippy::panic, unused_imports)]
     grammar,
     "/imp.rs"
 );

@@ -117,7 +117,7 @@ impl Layout<'_> {
             (Tok::Compound(_), _) => drop(self.copy()),
             // Inside a list, as in the head of a `for`, nothing marked this `=` as an assignment.
             (Tok::Compare(CmpOp::Eq), _) if self.source.slice(self.peek().span) == "=" => {
-                drop(self.copy_as(Tok::Assign))
+                self.copy_as(Tok::Assign);
             }
             (Tok::Run(_), _) => return refuse(RUN_IN_COMMAND),
             (Tok::Comma, _) => return refuse("a command assigns to one variable: there are no tuples"),
