@@ -4,7 +4,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::base::deep;
-use crate::core::{Cmd, CmdKind, Effects, Goal, Observable, Observed, Program, Side, States, VarSet};
+use crate::core::{Cmd, CmdKind, Effects, Ghost, Goal, Observable, Observed, Program, Side, States, VarSet};
 use crate::term::Term;
 
 /// A procedure is summarised for at most this many patterns of differing inputs. For any other, all
@@ -73,7 +73,7 @@ impl Dependencies {
     }
 
     /// Whether the runs end or go on for ever together, with the same events. A sequence's ghosts are
-    /// computed from themselves, so one that does not differ at the end never did.
+    /// computed from themselves, and no call clears them, so one that does not differ at the end never did.
     pub fn ends_alike(&self, goal: &Goal) -> bool {
         !self.steers_ending && self.make_true(goal)(goal.events_agree)
     }
@@ -164,7 +164,11 @@ impl Analysis<'_> {
         };
         let is_crowded = self.patterns.get(&callee).is_some_and(|count| *count >= MAX_PATTERNS);
         let exit = self.summary(pattern(is_crowded && !self.summaries.contains_key(&pattern(false))));
-        footprint.writes.ones().for_each(|slot| differ.set(slot, exit.contains(&slot)));
+        // The summary of a call that never returns is empty, but the events before it have been seen.
+        let sequences = Ghost::SEQUENCES.map(|ghost| self.program.ghost(ghost).slot());
+        for slot in footprint.writes.ones() {
+            differ.set(slot, exit.contains(&slot) || (sequences.contains(&slot) && differ.contains(slot)));
+        }
         proc.result.is_some_and(|var| exit.contains(&var.slot()))
     }
 
