@@ -1,5 +1,6 @@
 //! Relations that the user wrote, as terms.
 
+use crate::base::deep;
 use crate::core::{CmpOp, Expr, ExprKind, Function, Place, Reader, Side};
 use crate::imp::program::Program;
 use crate::imp::syntax::source::Diagnostic;
@@ -67,13 +68,28 @@ impl Relation {
             ExprKind::And(parts) | ExprKind::Or(parts) | ExprKind::Apply(Function::Old, parts) => {
                 parts.iter().try_for_each(|part| self.check_arrays(part, programs, equal))
             }
-            ExprKind::Compare(op, sides) if equal != Some(*op == CmpOp::Eq) => {
-                let mut whole = false;
-                sides[0].walk(&mut |part| whole |= matches!(part.kind, ExprKind::Var(place) if programs[self.side(place)].vars[place.var].array));
+            ExprKind::Compare(op, sides) if self.is_array(&sides[0], programs) => {
                 let message = "whole arrays can be required to be equal at the start, as a conjunct, or ensured to be equal at the end; here, compare cells";
-                if whole { Err(Diagnostic::at(expr.span, message)) } else { Ok(()) }
+                if equal == Some(*op == CmpOp::Eq) { Ok(()) } else { Err(Diagnostic::at(expr.span, message)) }
             }
-            _ => Ok(()),
+            // A cast puts a condition inside a number, where either truth may matter.
+            _ => {
+                let mut outcome = Ok(());
+                expr.operands(&mut |operand| {
+                    if outcome.is_ok() {
+                        outcome = deep(|| self.check_arrays(operand, programs, None));
+                    }
+                });
+                outcome
+            }
+        }
+    }
+
+    fn is_array(&self, expr: &Expr, programs: &[Program; 2]) -> bool {
+        match &expr.kind {
+            ExprKind::Var(place) => programs[self.side(*place)].vars[place.var].array,
+            ExprKind::Apply(Function::Old, parts) => parts.iter().any(|part| self.is_array(part, programs)),
+            _ => false,
         }
     }
 }
