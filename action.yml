@@ -13,7 +13,7 @@ inputs:
   timeout:
     description: The time limit for each file, in seconds
   observe:
-    description: values, time or constant-time
+    description: A list with commas, of values, time, constant-time, division and termination
   shard:
     description: Scan only the K-th of N shares of the files, as K/N
   strict:
@@ -30,6 +30,25 @@ outputs:
 runs:
   using: composite
   steps:
+    - id: build
+      shell: bash
+      # The cache is keyed by the sources, which hashFiles cannot see outside the workspace.
+      run: |
+        command -v impleak > /dev/null && exit 0
+        cd "$GITHUB_ACTION_PATH"
+        sources=$(find Cargo.* build.rs grammar scripts src templates -type f -print0 | sort -z | xargs -0 sha256sum | sha256sum)
+        echo "key=impleak-$RUNNER_OS-$RUNNER_ARCH-${ImageOS:-}-${sources%% *}" >> "$GITHUB_OUTPUT"
+    - id: cache
+      if: steps.build.outputs.key
+      uses: actions/cache/restore@v4
+      with: { path: "${{ runner.temp }}/impleak", key: "${{ steps.build.outputs.key }}" }
+    - if: steps.build.outputs.key && steps.cache.outputs.cache-hit != 'true'
+      shell: bash
+      run: INSTALL_ROOT="$RUNNER_TEMP/impleak" "$GITHUB_ACTION_PATH/scripts/action-install"
+    # It is saved before the scan, so that a job which fails on a leak fills the cache too.
+    - if: steps.build.outputs.key && steps.cache.outputs.cache-hit != 'true'
+      uses: actions/cache/save@v4
+      with: { path: "${{ runner.temp }}/impleak", key: "${{ steps.build.outputs.key }}" }
     - id: scan
       shell: bash
       run: '"$GITHUB_ACTION_PATH/scripts/action"'

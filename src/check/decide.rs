@@ -15,6 +15,7 @@ use crate::logic::Derivation;
 use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict, plain_path, spelling};
 use crate::solver::Solver;
 
+
 /// A scan replays runs of up to about this many steps.
 const REPLAY_STEPS: u64 = 20_000_000;
 /// After this many findings, a witness is kept broad, so that the rest need few more.
@@ -72,7 +73,7 @@ impl Question<'_> {
         while !open.observables.is_empty() {
             let approach = Approach {
                 together: self.options.strategy == Strategy::Product,
-                broad: findings.len() >= NARROW_FINDINGS,
+                broad: findings.len() >= NARROW_FINDINGS, shows_proof: self.options.proof, follows_finding: !findings.is_empty(),
             };
             match decide(&open, approach, solver, &mut |proposal, solver| {
                 self.finding(subject, proposal, solver)

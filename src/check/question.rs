@@ -3,13 +3,11 @@
 use std::collections::BTreeMap;
 
 use super::program::{Error, Program, locate, sha256};
-use crate::base::clipped;
 use crate::core::{Channels, Expr, Goal, Observed, Side, Span};
 use crate::imp::{self, CmdKind, Context, Diagnostic, Formula, Label, Relation, Source};
 use crate::report::{Channel, FileResult, Located, Options, Property, SourceHash, spelling};
 
-/// The longest list in the description of a policy.
-const MAX_LIST: usize = 300;
+
 
 const MAX_WARNINGS: usize = 50;
 
@@ -174,7 +172,7 @@ impl<'a> Question<'a> {
             .into_iter()
             .filter_map(|name| Some((name, lists.get(name).filter(|list| !list.is_empty())?)));
         parts
-            .map(|(name, list)| format!("{name} {}", clipped(&list.join(", "), MAX_LIST)))
+            .map(|(name, list)| format!("{name} {}", list.join(", ")))
             .collect::<Vec<_>>()
             .join("; ")
     }
@@ -249,7 +247,7 @@ impl<'a> Question<'a> {
 
     fn scan(&self, result: &mut FileResult) -> Result<Subject, Error> {
         let mut tree = self.labelled(Side::Left)?;
-        let settled = imp::settle_policy(&mut tree);
+        let settled = imp::settle_policy(&mut tree, self.channels() == Channels::default());
         self.warn(Side::Left, &tree.warnings, result);
         settled.map_err(|diagnostic| self.first.error(diagnostic))?;
         result.property = if tree.ensures.is_empty() { Property::Noninterference } else { Property::Ensures };

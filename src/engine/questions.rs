@@ -34,7 +34,8 @@ pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
                 Attempt::Proven(rules) if rules.iter().all(|rule| rule.keeps_all_runs(goal)) => {
                     return Some(Part::Vacuity { rules: rules.into_iter().filter_map(written).collect() });
                 }
-                Attempt::Proven(_) | Attempt::Failed(Some(_), true) => return None,
+                Attempt::Proven(_) => return None,
+Attempt::Failed(Some(_), _) if prover.obstacles().is_empty() => return None,
                 Attempt::Failed(..) => {}
             }
         }

@@ -7,11 +7,11 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::budget::{MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::outcome::{Impasse, Outcome, Remark};
-use super::prove::{Attempt, Prover, Turn};
+use super::prove::{Attempt, Prover, Turn, prune};
 use super::search::{Batch, Fuzzer, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
-use crate::core::{Cmd, Goal, Observable, Side, Span, Tag};
+use crate::core::{Cmd, Goal, Observable, Observed, Side, Span, Tag};
 use crate::logic::Relation;
 use crate::logic::certificate::{Part, Rule, independent, written};
 use crate::machine::Code;
@@ -96,9 +96,11 @@ pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: 
     // A slice may drop what a hint speaks of.
     let sliced =
         !goal.core.iter().any(|program| program.contains(|cmd: &Cmd| matches!(cmd.tag, Tag::Hint(_))));
-    let (slice, deadline, codes) =
+    let (mut slice, deadline, codes) =
         (if sliced { whole.sliced() } else { whole.clone() }, solver.deadline, Default::default());
-    let mut schedule = Schedule {
+    // With every event reported, what is left of termination is whether both runs end.
+ if approach.follows_finding && !goal.observables.iter().any(|observable| matches!(observable.what, Observed::Events(_))) { slice.events_agree = Term::TRUE; }
+ let mut schedule = Schedule {
         whole: &whole,
         bench: Workbench::new(&slice, solver),
         runner: Runner::new(&slice, deadline),
@@ -146,13 +148,14 @@ impl<'p, T> Schedule<'_, 'p, T> {
     fn play(&mut self, step: Move, effort: u32) -> Flow<T> {
         tracing::debug!(effort, "{step:?}");
         let repeats = self.bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
-        match step {
-            Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
+        // A large loop has too many paths for symbolic execution to pay early, so that lags by a round.
+        let symbolic = effort.checked_sub(self.prover.blames_large_region().into()).filter(|_| repeats);
+        match step { Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
             Move::Fuzz => self.fuzz(effort)?,
             Move::Prove(turn) => self.prove(effort, turn)?,
             // With no loop and no call, the proof's own query was exact.
-            Move::Search(mode) if repeats => self.search(mode, effort, &Model::default())?,
-            Move::Sparse(defaults, cells) if repeats => self.search_sparse(defaults, cells, effort)?,
+            Move::Search(mode) => symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?,
+ Move::Sparse(defaults, cells) => symbolic.into_iter().try_for_each(|effort| self.search_sparse(defaults, cells, effort))?,
             _ => {}
         }
         if self.runner.deadline.passed() { Break(End::OutOfTime) } else { Continue(()) }
@@ -179,9 +182,10 @@ impl<'p, T> Schedule<'_, 'p, T> {
 
     /// `formula` holds of violations only, if there is one.
     fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Flow<T> {
-        let proposal =
-            propose(self.whole, &mut self.runner, model, formula, self.approach).ok_or(Remark::OutOfReach);
-        match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
+        tracing::debug!("a pair of runs differs");
+let proposal = propose(self.whole, &mut self.runner, model, formula, self.approach).ok_or(Remark::OutOfReach);
+        tracing::debug!("its derivation is written");
+match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
             Ok(finding) => return Break(End::Violated(finding)),
             Err(remark) => self.remarks.insert(remark),
         };
@@ -219,7 +223,8 @@ impl<'p, T> Schedule<'_, 'p, T> {
             self.prover.attempt(&mut self.bench, effort, turn).filter(|_| !self.runner.deadline.passed())
         {
             match attempt {
-                Attempt::Proven(rules) => {
+                Attempt::Proven(rules) => { let Approach { shows_proof, follows_finding, .. } = self.approach;
+let rules = if follows_finding { rules } else { prune(&mut self.bench, rules, shows_proof) };
                     return Break(End::Proven(rules.into_iter().filter_map(written).collect()));
                 }
                 // Where the regions are exact, what defeats the proof is a violation.

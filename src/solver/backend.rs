@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use z3::{Params, SatResult, Tactic};
 
 use super::Answer;
-use super::translate::{Translation, Words};
+use super::translate::{Encoding, Translation, Words};
 use crate::base::{Deadline, Int, parse_int};
 use crate::term::{Model, Node, Sort, Table, Term};
 
@@ -45,15 +45,19 @@ struct Plan {
     simplex: bool,
     /// In Z3's own units, which make a search repeatable; about a tenth of a second's worth.
     resources: u32,
-    /// Whether terms with bounds go in as bit-vectors.
-    vectors: bool,
+    encoding: Encoding,
 }
 
-const SIMPLEX: Plan = Plan { tactics: &["smt"], simplex: true, resources: 500_000, vectors: false };
-const SMT: Plan = Plan { tactics: &["smt"], simplex: false, resources: 50_000, vectors: false };
+const SIMPLEX: Plan = Plan { tactics: &["smt"], simplex: true, resources: 500_000, encoding: Encoding::Integers };
+const SMT: Plan = Plan { tactics: &["smt"], simplex: false, resources: 50_000, encoding: Encoding::Integers };
 const NLSAT: Plan =
     Plan { tactics: &["simplify", "elim-term-ite", "purify-arith", "simplify", "qfnra-nlsat"], ..SMT };
-const VECTORS: Plan = Plan { tactics: &["qfbv"], resources: 3_000_000, vectors: true, ..SMT };
+const VECTORS: Plan = Plan { tactics: &["qfbv"], resources: 3_000_000, encoding: Encoding::Vectors, ..SMT };
+const OPAQUE: Plan = Plan { encoding: Encoding::Opaque, ..SIMPLEX };
+
+/// A query of more terms than this is large. It gets resources in proportion, and its products are likely
+/// to be beside the point.
+const USUAL_TERMS: u32 = 300;
 
 const LINEAR: &[Plan] = &[SIMPLEX, SMT];
 const NONLINEAR: &[Plan] = &[Plan { resources: 3_000, ..SMT }, NLSAT, Plan { resources: 20_000, ..SMT }];
@@ -78,6 +82,15 @@ fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
         (false, false) => (LINEAR, PATIENCE),
     };
     let mut plans: Vec<(Plan, Duration)> = plans.iter().map(|plan| (*plan, patience)).collect();
+    let mut size = 0;
+    Term::explore(terms, |_, _| {
+        size += 1;
+        true
+    });
+    if !quantified && Term::nonlinear(terms) { plans.insert(usize::from(size < USUAL_TERMS / 2), (OPAQUE, PATIENCE)); }
+    for (plan, _) in plans.iter_mut().filter(|(plan, _)| plan.simplex) {
+        plan.resources = plan.resources.saturating_mul(1 + size / USUAL_TERMS);
+    }
     match Words::of(terms) {
         Words::Arithmetic if !quantified => {
             plans.insert(0, (Plan { resources: 30_000, ..plans[0].0 }, NONLINEAR_PATIENCE));
@@ -106,8 +119,7 @@ impl Plan {
 
 #[derive(Default)]
 pub struct Backend {
-    integers: Translation,
-    vectors: Translation,
+    translations: [Translation; Encoding::COUNT],
 }
 
 impl Backend {
@@ -126,7 +138,7 @@ impl Backend {
         let all = [conditions, &[never]].concat();
         let scale = 4_u32.pow(effort.min(MAX_EFFORT));
         for (plan, patience) in plans(&all, !bound.is_empty()) {
-            let translation = self.translation(plan.vectors);
+            let translation = self.translation(plan.encoding);
             let Some(solver) = plan.solver(scale, (patience * scale).min(deadline.left())) else { continue };
             translation
                 .assertions(conditions, bound, never)
@@ -134,7 +146,7 @@ impl Backend {
                 .for_each(|assertion| solver.assert(assertion));
             let started = Instant::now();
             let result = solver.check();
-            tracing::trace!(?plan.tactics, plan.vectors, ?result, elapsed = ?started.elapsed(), "solver");
+            tracing::trace!(?plan.tactics, ?plan.encoding, ?result, elapsed = ?started.elapsed(), "solver");
             match result {
                 SatResult::Unsat => return Answer::Unsat,
                 SatResult::Sat => {
@@ -153,7 +165,7 @@ impl Backend {
         start();
         let vectors = bound.is_empty() && Words::of(&[conditions, &[never]].concat()) == Words::Bitwise;
         let solver = Tactic::new("smt").solver();
-        self.translation(vectors)
+        self.translation(if vectors { Encoding::Vectors } else { Encoding::Integers })
             .assertions(conditions, bound, never)
             .iter()
             .for_each(|assertion| solver.assert(assertion));
@@ -161,9 +173,10 @@ impl Backend {
         format!("(set-logic ALL)\n{solver}(check-sat)\n").replace("(bv2int ", "(bv2nat ")
     }
 
-    fn translation(&mut self, vectors: bool) -> &mut Translation {
-        self.vectors.vectors = true;
-        if vectors { &mut self.vectors } else { &mut self.integers }
+        fn translation(&mut self, encoding: Encoding) -> &mut Translation {
+        let translation = &mut self.translations[encoding as usize];
+        translation.encoding = encoding;
+        translation
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod array_loops;
 mod brute_force;
+mod cases;
 mod derivations;
 mod errors;
 mod formats;

@@ -19,6 +19,11 @@ const UNROLLED_COMMANDS: [usize; 2] = [6000, 200];
 /// Phases are sought in loops of up to this many commands. A larger one has too many paths.
 const PHASE_COMMANDS: usize = 60;
 
+/// A loop that copies or wipes has at most so many commands, and more than a few iterations.
+const FILLING_COMMANDS: usize = 10;
+const FEW_LAPS: usize = 4;
+
+/// The iterations that [`Alignment::Peeled`] takes first.
 const PEELED: usize = 6;
 
 /// How many iterations a loop takes at most, if that shows from its known values and is within `most`.
@@ -108,22 +113,34 @@ impl<'g> Pass<'_, '_, 'g> {
     }
 
     fn exactly(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Vec<Rule<Term>>>> {
-        if let Some(rule) = self.unroll(walk, next)? {
-            return Ok(Some(vec![rule]));
+        let is_fresh = self.method.turn > Turn::Glance && each(next).all(|(_, task)| task.laps == 0) && !self.bench.exhausted();
+        // A range of cells is one case for the solver, and each unrolled store is another.
+        if is_fresh && self.trials > 0 && each(next).all(|(side, task)| self.fills_cells(walk, side, task.cmd))
+            && let Some(rules) = self.cross_each(walk, next) {
+            return Ok(Some(rules));
         }
-        let is_fresh = each(next).all(|(_, task)| task.laps == 0) && !self.bench.exhausted();
-        if self.method.turn == Turn::Glance || !is_fresh {
+        if let Some(rule) = self.unroll(walk, next)? { return Ok(Some(vec![rule])); }
+        if !is_fresh {
             return Ok(None);
         }
         // Inside an invariant's search, an exact inner loop is worth its cost only to the numeric methods.
         let is_worth = self.trials == 0 || self.method.linear.is_some_and(|linear| linear.phases);
-        let crossed = is_worth.then(|| {
-            each(next).map(|(side, task)| self.cross(walk, side, task.cmd)).collect::<Option<Vec<_>>>()
-        });
-        Ok(crossed.flatten().map(|rules| rules.concat()).or_else(|| self.hope(walk, next)))
+                Ok(is_worth.then(|| self.cross_each(walk, next)).flatten().or_else(|| self.hope(walk, next)))
     }
 
-    /// The next rule of loops that are being unrolled, or whose forecast says that they should be.
+    fn cross_each(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Option<Vec<Rule<Term>>> {
+        Some(each(next).map(|(side, task)| self.cross(walk, side, task.cmd)).collect::<Option<Vec<_>>>()?.concat())
+    }
+
+    /// Whether a short loop with no region inside stores cells, for more than a few iterations.
+    fn fills_cells(&self, walk: &Walk<'g>, side: Side, head: &Cmd) -> bool {
+        head.size() <= FILLING_COMMANDS
+            && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
+            && !head.blocks()[0].iter().any(is_region)
+            && forecast(self.bench.goal, side, head, &walk.relation.state[side], FEW_LAPS).is_none()
+    }
+
+/// The next rule of loops that are being unrolled, or whose forecast says that they should be.
     fn unroll(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Rule<Term>>> {
         for (side, task) in each(next)
             .filter(|(side, task)| task.laps == 0 && self.known_test(walk, *side, task.cmd) != Some(false))
@@ -185,8 +202,7 @@ impl<'g> Pass<'_, '_, 'g> {
             let summary = self.bench.summaries.of(side, head, &walk.relation, effort, self.bench.solver);
             let mut tree =
                 Tree { summary: &summary, writer: Writer::new(goal), goal, side, head, rules: Vec::new() };
-            tracing::debug!(
-                summary.complete,
+            tracing::trace!( summary.complete,
                 summary.segments,
                 "loop at line {}, run {}: phases",
                 goal.line(side, head.span),

@@ -36,6 +36,8 @@ pub struct Guess {
     pub equal: Vec<([Var; 2], Option<Fact>)>,
     pub facts: Vec<Fact>,
     pub refuted: Vec<Refuted>,
+    /// Whether the solver has given up on all of them at once.
+    pub is_hard: bool,
 }
 
 /// Where guesses must hold.
@@ -45,6 +47,14 @@ pub struct Target<'a> {
     pub at: &'a mut dyn FnMut(Term) -> Term,
     /// The same for the state before, if this is after a step.
     pub before: Option<&'a mut dyn FnMut(Term) -> Term>,
+}
+
+impl Target<'_> {
+    fn refute(&mut self, solver: &mut Solver, terms: &[Term]) -> Answer {
+        let claim = Term::all(terms.iter().map(|term| (self.at)(*term)));
+        let Obligation { given, claim, .. } = Obligation::new("", "", self.given.to_vec(), claim);
+        solver.check_with(&given, !claim)
+    }
 }
 
 impl Fact {
@@ -87,26 +97,20 @@ impl Guess {
         self.equal.len() + self.facts.len() < before
     }
 
-    /// Looks for one state in which the guesses fail, and weakens them to hold there. False if there is none.
-    pub fn weaken(
-        &mut self,
-        solver: &mut Solver,
-        target: &mut Target,
-        equality: &dyn Fn([Var; 2]) -> Term,
-    ) -> bool {
-        let terms: Vec<Term> = self.pairs().into_iter().map(equality).chain(self.formulas()).collect();
-        let claim = Term::all(terms.into_iter().map(&mut *target.at));
-        let Obligation { given, claim, .. } = Obligation::new("", "", target.given.to_vec(), claim);
-        match solver.check_with(&given, !claim) {
-            Answer::Unsat => false,
-            Answer::Sat(model) => {
-                self.admit(&model, target, equality) || self.one_by_one(solver, target, equality)
+        /// Looks for one state in which the guesses fail, and weakens them to hold there. False if there is none.
+    pub fn weaken(&mut self, solver: &mut Solver, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
+        if !self.is_hard {
+            let terms: Vec<Term> = self.pairs().into_iter().map(equality).chain(self.formulas()).collect();
+            match target.refute(solver, &terms) {
+                Answer::Unsat => return false,
+                Answer::Sat(model) if self.admit(&model, target, equality) => return true,
+                _ => self.is_hard = !solver.offline,
             }
-            Answer::Unknown => self.one_by_one(solver, target, equality),
         }
+        self.one_by_one(solver, target, equality)
     }
 
-    fn admit(&mut self, model: &Model, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
+fn admit(&mut self, model: &Model, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
         let (mut evaluator, Target { at, before, .. }) = (model.evaluator(&[]), target);
         let mut value = |term: Term| evaluator.apply(at(term).replace(Term::cell(), any_cell()));
         let failed: Vec<_> =
@@ -145,24 +149,22 @@ impl Guess {
         changed
     }
 
-    /// Where the whole is too hard for the solver, keeps the parts that it can prove.
-    fn one_by_one(
-        &mut self,
-        solver: &mut Solver,
-        target: &mut Target,
-        equality: &dyn Fn([Var; 2]) -> Term,
-    ) -> bool {
-        let (before, on_entry) = (self.equal.len() + self.facts.len(), target.before.is_none());
-        let mut holds = |term: Term| {
-            let Obligation { given, claim, .. } =
-                Obligation::new("", "", target.given.to_vec(), (target.at)(term));
-            solver.check_with(&given, !claim).is_unsat()
-        };
-        self.equal.retain(|(pair, _)| holds(equality(*pair)));
-        let failed = self.facts.extract_if(.., |fact| !holds(fact.formula()));
-        self.refuted.extend(
-            failed.filter_map(|fact| Some(Refuted { span: fact.hint?, on_entry, values: Vec::new() })),
-        );
-        self.equal.len() + self.facts.len() < before
+        /// Where the whole is too hard for the solver, asks about each part. One that is too hard by itself goes.
+    fn one_by_one(&mut self, solver: &mut Solver, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
+        let (mut changed, mut proven) = (false, Vec::new());
+        loop {
+            let mut parts = self.pairs().into_iter().map(equality).chain(self.facts.iter().map(Fact::formula));
+            let Some(part) = parts.find(|part| !proven.contains(part)) else { return changed };
+            match target.refute(solver, &[part]) {
+                Answer::Unsat => proven.push(part),
+                Answer::Sat(model) if self.admit(&model, target, equality) => changed = true,
+                _ => {
+                    self.equal.retain(|(pair, _)| equality(*pair) != part);
+                    let (failed, on_entry) = (self.facts.extract_if(.., |fact| fact.formula() == part), target.before.is_none());
+                    self.refuted.extend(failed.filter_map(|fact| Some(Refuted { span: fact.hint?, on_entry, values: Vec::new() })));
+                    changed = true;
+                }
+            }
+        }
     }
 }

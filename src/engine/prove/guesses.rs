@@ -26,6 +26,7 @@ const MAX_PAIRED: usize = 4;
 pub struct Vocabulary {
     live: [OnceCell<FxHashMap<*const Cmd, VarSet>>; 2],
     comparisons: [OnceCell<Vec<Term>>; 2],
+has_hints: OnceCell<bool>,
 }
 
 pub fn distinct(terms: impl IntoIterator<Item = Term>, most: usize) -> Vec<Term> {
@@ -88,7 +89,11 @@ impl Vocabulary {
             each(heads).map(|(side, head)| Loop::new(self, goal, side, head, entry, facts)).collect();
         let mut guess = Guess::default();
         if let [left, right] = loops.as_slice() {
-            for var in left.writes.ones().map(|slot| Var(slot as u32)) {
+            // A hint may speak of what is dead.
+let is_hint = |cmd: &Cmd| matches!(cmd.tag, Tag::Hint(_));
+let has_hints = *self.has_hints.get_or_init(|| goal.core.iter().any(|program| program.contains(is_hint)));
+let matters = |slot: &usize| has_hints || left.is_live(*slot) || goal.core[0].vars[*slot].scope == Scope::Ghost;
+for var in left.writes.ones().filter(matters).map(|slot| Var(slot as u32)) {
                 let info = &goal.core[0].vars[var];
                 let twin = if goal.self_composed() { Some(var) } else { goal.core[1].find(&info.name) };
                 let is_alike = |twin: &Var| {

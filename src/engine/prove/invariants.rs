@@ -41,7 +41,8 @@ impl<'g> Pass<'_, '_, 'g> {
         self.loses(stepped.in_step && self.keeps_all_equal(heads, &equal));
         let ranking = self.ranking_if_needed(&stepped, heads, &walk.relation.state)?;
         let names = equal.iter().map(|pair| goal.core[0].vars[pair[0]].name.clone()).collect();
-        let rule = Invariant {
+        tracing::trace!(depth = self.trials, ?names, facts = ?facts.iter().map(Term::to_string).collect::<Vec<_>>(), "invariant");
+ let rule = Invariant {
             runs: runs_of(&heads),
             equal: names,
             facts,
@@ -134,13 +135,17 @@ impl<'g> Pass<'_, '_, 'g> {
             before: before.is_some().then_some(&mut at_head),
         };
         let mut changed = false;
-        while !self.bench.exhausted() {
+        // What has been observed cannot be taken back, so once a ghost is lost the other guesses are of no use.
+        let needs_ghosts = self.method.linear.is_none() && !self.memory.checks_hints;
+        let ghosts = |guess: &Guess| guess.equal.iter().filter(|(pair, _)| self.memory.observed_ghosts.contains(&pair[0])).count();
+        let at_first = ghosts(guess);
+        while !self.bench.exhausted() && !(needs_ghosts && ghosts(guess) < at_first) {
             if !guess.weaken(self.bench.solver, &mut target, &equality) {
                 return changed;
             }
             changed = true;
         }
-        guess.abandon(&mut target, &equality) || changed
+         guess.abandon(&mut target, &equality) || changed
     }
 
     /// Where runs that never end count, loops must be in step with the same events, or else end.

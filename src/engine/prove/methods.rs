@@ -118,6 +118,27 @@ pub const METHODS: &[Method] = &[
     equalities(6, Exact, Facts::Hinted),
 ];
 
+/// A region of more commands than this, with those of its procedures, is large.
+pub const LARGE_REGION: usize = 45;
+
+/// A large region's invariant is made of many simple facts, and each method costs it more. It starts as
+/// [`METHODS`] does.
+pub const LARGE_METHODS: &[Method] = &[
+    equalities(0, Glance, Facts::Hinted),
+    equalities(0, Exact, Facts::Hinted),
+    equalities(0, Quick, Facts::Guarded),
+    equalities(1, Quick, Facts::Rich),
+    numeric(1, Slow, BOUNDS, Together),
+    unrolling(2, Exact, 40),
+    numeric(2, Quick, BOUNDS, Apart),
+    equalities(2, Slow, Facts::Rich),
+    numeric(2, Slow, BY_PHASE, Together),
+    numeric(3, Quick, PAIRS, Together),
+    numeric(3, Slow, BY_PHASE, Apart),
+    unrolling(3, Slow, 300),
+    equalities(4, Exact, Facts::Rich),
+];
+
 impl Method {
     pub fn is_for_two_programs(&self) -> bool {
         matches!(self.alignment, Lead(_) | Faster(_))

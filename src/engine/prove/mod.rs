@@ -16,9 +16,11 @@ mod linear;
 mod methods;
 mod pass;
 mod prover;
+mod prune;
 mod ranking;
 mod template;
 
 pub use facts::Refuted;
 pub use methods::{METHODS, Turn};
 pub use prover::{Attempt, Prover};
+pub use prune::prune;

@@ -6,8 +6,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Guess;
 use super::guesses::Vocabulary;
-use super::methods::{Alignment, METHODS, Method};
-use crate::core::{Cmd, Side, Span, Tag};
+use super::methods::{Alignment, LARGE_METHODS, LARGE_REGION, METHODS, Method};
+use crate::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Advisor, Heads, Outcome, Rule, Runs, Task, Tasks, Walk, each, is_region};
 use crate::term::Term;
@@ -18,10 +18,17 @@ const LOOKAHEAD: usize = 100;
 /// An outermost loop or call, with all that is inside it.
 pub struct Region {
     pub place: (Span, Side),
-    /// Its entry in [`METHODS`].
+    pub is_large: bool,
+/// Its entry in its methods.
     pub level: usize,
     /// Whether all that it sets was last shown to be equal in both runs.
     pub all_equal: bool,
+}
+
+impl Region {
+    pub fn methods(&self) -> &'static [Method] {
+        if self.is_large { LARGE_METHODS } else { METHODS }
+    }
 }
 
 /// What is kept from one pass to the next. Places are known by the start of their spans.
@@ -39,6 +46,8 @@ pub struct Memory {
     /// Whether each loop with a hint is to get an invariant, so that the hint is checked.
     pub checks_hints: bool,
     pub vocabulary: Vocabulary,
+/// The left run's ghosts that must end equal to the right run's.
+pub observed_ghosts: Vec<Var>,
     /// For each procedure of each run, whether it recurs.
     pub recursive: [Option<Vec<bool>>; 2],
 }
@@ -54,7 +63,7 @@ impl Memory {
             together,
             settles,
             checks_hints: false,
-            vocabulary: Vocabulary::default(),
+            vocabulary: Vocabulary::default(), observed_ghosts: Vec::new(),
             recursive: [None, None],
         }
     }
@@ -110,6 +119,20 @@ pub fn first_repeating(cmd: &Cmd) -> Option<&Cmd> {
     (cmd.is_loop() || cmd.is_call()).then_some(cmd).or_else(inside)
 }
 
+/// Whether a command and the procedures that it calls have more than so many commands.
+pub fn is_larger(program: &Program, cmd: &Cmd, most: usize) -> bool {
+    let (mut blocks, mut called, mut size) = (vec![cmd.alone()], FxHashSet::default(), 0);
+    while let Some(block) = blocks.pop().filter(|_| size <= most) {
+        visit(block, &mut |cmd| {
+            size += usize::from(cmd.target().is_none_or(|var| !program.vars[var].is_internal()));
+            if let CmdKind::Call { callee, .. } = cmd.kind {
+                blocks.extend(called.insert(callee).then(|| &program.procs[callee as usize].body[..]));
+            }
+        });
+    }
+    size > most
+}
+
 impl<'g> Advisor<'g> for Pass<'_, '_, 'g> {
     fn advise(&mut self, walk: &Walk<'g>, tasks: &Tasks<'g>) -> Outcome<Rule<Term>> {
         let rule = match self.plan.pop_front() {
@@ -127,7 +150,11 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
         bench: &'w mut Workbench<'a, 'g>,
         memory: &'w mut Memory,
     ) -> (Outcome<Walk<'g>>, Self) {
-        let mut walk = Walk::new(bench.goal, bench.solver.deadline);
+        let goal = bench.goal;
+        let read = goal.observables.iter().flat_map(|observable| goal.reads(observable));
+        let is_ghost = |(side, var): &(Side, Var)| *side == Side::Left && goal.core[0].vars[*var].scope == Scope::Ghost;
+        memory.observed_ghosts = read.filter(is_ghost).map(|(_, var)| var).collect();
+        let mut walk = Walk::new(goal, bench.solver.deadline);
         walk.executions = bench.executions.clone();
         let (log, plan, guesses, unrolling, inexact) = Default::default();
         let method = METHODS[memory.floor];
@@ -215,13 +242,16 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
     }
 
     fn enter_region(&mut self, side: Side, cmd: &Cmd) {
-        let fresh = Region { place: (cmd.span, side), level: 0, all_equal: false };
-        let region = self.memory.regions.entry(cmd.span.start).or_insert(fresh);
+        let goal = self.bench.goal;
+        let region = self.memory.regions.entry(cmd.span.start).or_insert_with(|| {
+            let is_large = goal.self_composed() && is_larger(&goal.core[side], cmd, LARGE_REGION);
+            Region { place: (cmd.span, side), is_large, level: 0, all_equal: false }
+        });
         region.level = region.level.max(self.memory.floor);
         if std::mem::replace(&mut self.region, cmd.span.start) != cmd.span.start {
             tracing::debug!(method = region.level, "region at line {}", self.bench.goal.line(side, cmd.span));
         }
-        self.method = METHODS[region.level];
+        self.method = region.methods()[region.level.min(region.methods().len() - 1)];
         self.bench.refuel(self.method.effort);
     }
 

@@ -3,8 +3,8 @@
 use std::collections::BTreeSet;
 
 use super::facts::Refuted;
-use super::methods::{METHODS, Turn};
-use super::pass::{Memory, Pass};
+use super::methods::Turn;
+use super::pass::{Memory, Pass, Region};
 use crate::core::{Goal, Side, Span};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Rule, Walk};
@@ -68,6 +68,11 @@ impl Prover {
             .collect()
     }
 
+    /// Whether the last walk failed at a large region.
+    pub fn blames_large_region(&self) -> bool {
+        self.blamed.iter().filter_map(|start| self.memory.regions.get(start)).any(|region| region.is_large)
+    }
+
     /// Walks once more, if some region that is to blame has a method left up to this turn.
     pub fn attempt(&mut self, bench: &mut Workbench, effort: u32, turn: Turn) -> Option<Attempt> {
         let has_more = turn > Turn::Glance && std::mem::take(&mut self.waits_for_solver);
@@ -91,16 +96,14 @@ impl Prover {
     }
 
     fn raise(&mut self, goal: &Goal, effort: u32, turn: Turn) -> bool {
-        let next = |level: usize| {
-            let is_apt = |next: &usize| !(METHODS[*next].is_for_two_programs() && goal.self_composed());
-            (level + 1..METHODS.len())
-                .find(is_apt)
-                .filter(|next| (METHODS[*next].effort, METHODS[*next].turn) <= (effort, turn))
+                let next = |region: &Region| { let (methods, level) = (region.methods(), region.level);
+            let is_apt = |next: &usize| !(methods[*next].is_for_two_programs() && goal.self_composed());
+            (level + 1..methods.len()).find(is_apt).filter(|next| (methods[*next].effort, methods[*next].turn) <= (effort, turn))
         };
-        let (regions, mut raised) = (&mut self.memory.regions, false);
+let (regions, mut raised) = (&mut self.memory.regions, false);
         let blamed = || self.blamed.iter().filter_map(|start| regions.get(start));
         let ahead = blamed()
-            .filter(|region| !region.all_equal && next(region.level).is_some())
+            .filter(|region| !region.all_equal && next(region).is_some())
             .map(|region| region.level)
             .max();
         for start in &self.blamed {
@@ -110,7 +113,7 @@ impl Prover {
             else {
                 continue;
             };
-            next(region.level).into_iter().for_each(|level| (region.level, raised) = (level, true));
+            next(region).into_iter().for_each(|level| (region.level, raised) = (level, true));
         }
         raised
     }

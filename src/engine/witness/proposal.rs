@@ -19,6 +19,10 @@ pub struct Approach {
     pub together: bool,
     /// Keep a witness that shows many leaks at once, and not the smallest.
     pub broad: bool,
+/// Someone will read the proof, so it is worth making short.
+pub shows_proof: bool,
+/// The goal is what earlier findings have left of one.
+pub follows_finding: bool,
 }
 
 pub struct Proposal<'p> {
@@ -41,7 +45,8 @@ pub fn propose<'p>(
 ) -> Option<Proposal<'p>> {
     let (witness, slice) =
         (shrink(runner, model, formula.filter(|_| !approach.broad), approach.broad)?, runner.goal);
-    let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
+    tracing::debug!("the witness is shrunk");
+let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
     let (sliced, limits) =
         (size(slice) < size(whole), |steps: u64| Limits { steps, deadline: runner.deadline });
     let of_whole = sliced

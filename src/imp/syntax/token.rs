@@ -153,7 +153,7 @@ impl Lexicon {
     }
 
     pub fn names_a_type(&self) -> bool {
-        self.names.iter().any(|name| Word::named(name).is_some())
+        self.names.iter().any(|name| Word::named(&name.to_ascii_lowercase()).is_some())
     }
 
     pub fn add_number(&mut self, value: Int) -> u32 {

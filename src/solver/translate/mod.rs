@@ -33,10 +33,24 @@ impl Words {
     }
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Encoding {
+    #[default]
+    Integers,
+    /// What is made of words goes in as bit-vectors.
+    Vectors,
+    /// A product or a quotient of unknowns goes in as some function of them. That admits every real model
+    /// and more, so "no model" is right, and a model is checked like any other.
+    Opaque,
+}
+
+impl Encoding {
+    pub const COUNT: usize = 3;
+}
+
 #[derive(Default)]
 pub struct Translation {
-    /// Whether what is made of words goes in as bit-vectors.
-    pub vectors: bool,
+    pub encoding: Encoding,
     ints: FxHashMap<Term, Z3Int>,
     bools: FxHashMap<Term, Bool>,
     low_bits: FxHashMap<(Term, usize), BV>,
@@ -125,10 +139,11 @@ impl Translation {
                 let parts = poly.parts.iter().map(|(monomial, coefficient)| {
                     let weight =
                         (!coefficient.is_one() || monomial.is_empty()).then(|| constant(coefficient));
-                    fold(
-                        weight.into_iter().chain(monomial.iter().map(|factor| self.int(*factor))).collect(),
-                        Z3Int::mul,
-                    )
+                    let mut factors: Vec<Z3Int> = monomial.iter().map(|factor| self.int(*factor)).collect();
+                    if self.encoding == Encoding::Opaque {
+                        factors = Vec::from_iter(factors.into_iter().reduce(|a, b| opaque_product(&a, &b)));
+                    }
+                    fold(weight.into_iter().chain(factors).collect(), Z3Int::mul)
                 });
                 let sum = fold(parts.collect(), Z3Int::add);
                 if poly.denominator.is_one() { sum } else { sum.div(constant(&poly.denominator)) }
@@ -136,6 +151,8 @@ impl Translation {
             // Z3's `div` and `mod` are Euclidean, and say nothing at 0. A constant divisor is positive.
             Node::Div(a, b) if b.is_int() => self.int(*a).div(self.int(*b)),
             Node::Mod(a, b) if b.is_int() => self.int(*a).modulo(self.int(*b)),
+            Node::Div(a, b) if self.encoding == Encoding::Opaque => opaque("div", &self.int(*a), &self.int(*b)),
+            Node::Mod(a, b) if self.encoding == Encoding::Opaque => opaque("mod", &self.int(*a), &self.int(*b)),
             Node::Div(a, b) => self.by_sign(*a, *b, Term::ZERO, |a, b, _| a.div(b)),
             Node::Mod(a, b) => {
                 self.by_sign(
@@ -167,6 +184,18 @@ impl Translation {
         let other = self.bool(b.below(Term::ZERO)).ite(&flipped, &self.int(at_zero));
         self.bool(b.at_least(Term::ONE)).ite(&positive(self.int(a), self.int(b), false), &other)
     }
+}
+
+fn opaque(name: &str, a: &Z3Int, b: &Z3Int) -> Z3Int {
+    let int = z3::Sort::int();
+    let value = z3::FuncDecl::new(format!("opaque-{name}"), &[&int, &int], &int).apply(&[a, b]);
+    value.as_int().unwrap_or_else(|| Z3Int::fresh_const(name))
+}
+
+/// It is exact where a factor is 0 or 1, as in most of Z3's models.
+fn opaque_product(a: &Z3Int, b: &Z3Int) -> Z3Int {
+    let by_one = a.eq(1).ite(b, &b.eq(1).ite(a, &opaque("mul", a, b)));
+    Bool::or(&[a.eq(0), b.eq(0)]).ite(&Z3Int::from_i64(0), &by_one)
 }
 
 fn fold(parts: Vec<Z3Int>, operation: fn(&[Z3Int]) -> Z3Int) -> Z3Int {

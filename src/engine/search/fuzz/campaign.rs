@@ -22,6 +22,12 @@ const MAX_WORK: u64 = 6_000_000;
 const SHORT_RUN: u64 = 40;
 const LONG_RUN_SHARE: u64 = 12;
 
+/// An input whose run takes more operations than this, for each of the code, is mutated less often.
+const USUAL_RUN: u64 = 8;
+
+/// One input in so many is drawn afresh.
+const FRESH_ONE_IN: u8 = 32;
+
 /// The pairs that may turn out not to be violations, in one round.
 const MAX_FALSE_ALARMS: usize = 30;
 
@@ -34,7 +40,7 @@ struct Kept {
     /// How much had been read when it last did.
     news: usize,
     nudges: Vec<Nudge>,
-}
+ work: u64, }
 
 /// The search on one version of the program.
 struct Campaign<'c> {
@@ -59,13 +65,15 @@ impl<'c> Campaign<'c> {
     }
 
     fn next_input(&self, values: &mut Values) -> (Input, bool) {
-        // The newest inputs are the furthest along.
+        // The newest inputs are the furthest along. One that runs long gets as much work, so fewer turns.
+        let usual = USUAL_RUN * self.subject.programs[0].ops.len() as u64;
         let pick = |values: &mut Values| {
-            self.kept.get((0..2).map(|_| values.random.usize(..self.kept.len().max(1))).max()?)
+            let kept = self.kept.get((0..2).map(|_| values.random.usize(..self.kept.len().max(1))).max()?)?;
+            if values.random.u64(..=kept.work) <= usual { Some(kept) } else { self.kept.get(values.random.usize(..self.kept.len())).filter(|kept| kept.work <= usual) }
         };
-        let (Some(parent), Some(other), 1..) = (pick(values), pick(values), values.random.u8(..32)) else {
-            return (Input::default(), false);
-        };
+        let (Some(parent), 1..) = (pick(values), values.random.u8(..FRESH_ONE_IN)) else {
+ return (Input::default(), false); };
+ let other = pick(values).unwrap_or(parent);
         let (mut input, times) = (parent.input.clone(), values.pick(&[1, 1, 2, 2, 3, 5]).unwrap_or(1));
         let in_order =
             (0..times).filter(|_| input.mutate(values, parent.news, &parent.nudges, &other.input)).count()
@@ -91,15 +99,14 @@ impl<'c> Campaign<'c> {
         news
     }
 
-    /// Goes on until a pair differs or `work` is used up.
+    /// Goes on until a pair differs or `work` is used up. Gives that pair minimised, and as it was found.
     fn search(
         &mut self,
         parameters: &Parameters,
         values: &mut Values,
         limit: u64,
         work: &mut u64,
-    ) -> Option<Suspect> {
-        let mut feedback = Feedback::default();
+    ) -> Option<[Suspect; 2]> { let mut feedback = Feedback::default();
         while *work > 0 {
             let (input, in_order) = self.next_input(values);
             let tried = self.subject.try_input(
@@ -110,22 +117,18 @@ impl<'c> Campaign<'c> {
             );
             *work = work.saturating_sub(tried.work + input.reads.len() as u64);
             if let Some(change) = tried.change {
-                return Some(self.subject.minimise(
-                    Suspect { input: tried.input, change },
-                    &parameters.all,
-                    values,
-                    limit,
-                ));
+                let found = Suspect { input: tried.input, change };
+ return Some([self.subject.minimise(found.clone(), &parameters.all, values, limit), found]);
             }
             if let Some(news) = self.news(&feedback) {
-                self.kept.push(Kept { input: tried.input, news, nudges: feedback.nudges.clone() });
+                self.kept.push(Kept { input: tried.input, news, nudges: feedback.nudges.clone(), work: tried.work });
                 for (parameter, number) in &feedback.compared {
                     let known = &mut values.compared[*parameter as usize];
                     known.extend((known.len() < MAX_COMPARED && !known.contains(number)).then_some(*number));
                 }
             }
             feedback.features.clear();
-            feedback.nudges.clear();
+            feedback.nudges.clear(); feedback.nudged.fill(0);
             feedback.compared.clear();
         }
         None
@@ -166,7 +169,8 @@ impl<'c> Fuzzer<'c> {
         let (short, long) = ((SHORT_RUN * size) << effort, budget / LONG_RUN_SHARE);
         let Fuzzer { parameters, values, real, scaled } = self;
         let confirm = |runner: &mut Runner, suspect: &Suspect| {
-            let mut model = parameters.model(suspect);
+            tracing::debug!(reads = suspect.input.reads.len(), "the search by feedback suspects a pair");
+let mut model = parameters.model(suspect);
             runner
                 .try_pair(&mut model, MAX_EXECUTED_STEPS / 2, false)
                 .filter(|differences| *differences > 0)
@@ -179,18 +183,12 @@ impl<'c> Fuzzer<'c> {
                 let suspect = match scaled.as_mut().filter(|_| is_scaled) {
                     Some((campaign, thresholds)) => {
                         campaign.search(parameters, values, limit, &mut work).map(|near| {
-                            thresholds.stretch(
-                                &real.subject,
-                                &near,
-                                &parameters.all,
-                                values,
-                                limit,
-                                &mut work,
-                            )
-                        })
+ tracing::trace!("a pair differs with the thresholds brought near");
+ // Minimising may take away the very iteration that can be repeated.
+ near.iter().find_map(|near| thresholds.stretch(&real.subject, near, &parameters.all, values, limit, &mut work)) })
                     }
                     None if is_scaled => None,
-                    None => real.search(parameters, values, limit, &mut work).map(Some),
+                    None => real.search(parameters, values, limit, &mut work).map(|[small, _]| Some(small)),
                 };
                 let Some(suspect) = suspect.filter(|_| !runner.deadline.passed()) else { break };
                 if let Some(model) = suspect.and_then(|suspect| confirm(runner, &suspect)) {

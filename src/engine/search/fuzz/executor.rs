@@ -10,8 +10,9 @@ use crate::machine::{Arithmetic, Code, Op, Reg, ordered};
 /// The size of the table that features are hashed into.
 pub const FEATURES: usize = 1 << 16;
 
-/// How many comparisons of a run are kept for mutations to use.
+/// How many comparisons of a run are kept for mutations to use: in all, and of one operation.
 const MAX_NUDGES: usize = 200;
+const MAX_OWN_NUDGES: u8 = 6;
 const MAX_CALL_DEPTH: usize = 10_000;
 
 /// No read.
@@ -50,6 +51,8 @@ pub struct Feedback {
     /// Each feature, with how much had been read when it was met.
     pub features: Vec<(u16, u32)>,
     pub nudges: Vec<Nudge>,
+/// How many of those each operation has given.
+pub nudged: Vec<u8>,
     /// The parameters that were compared with a number as they stood.
     pub compared: Vec<(u32, i128)>,
     /// Each jump back to a loop's head, with how much had been read by then. It is kept on request.
@@ -146,6 +149,9 @@ impl Executor<'_, '_> {
         else {
             return truth;
         };
+        if feedback.nudged.len() <= at { feedback.nudged.resize(at + 1, 0); }
+        if feedback.nudged[at] == MAX_OWN_NUDGES { return truth; }
+        feedback.nudged[at] += u8::from(a.origin != COMPUTED || b.origin != COMPUTED);
         for (own, other) in [(a, b), (b, a)]
             .into_iter()
             .filter(|(own, other)| own.origin != COMPUTED && own.number != other.number)

@@ -72,7 +72,8 @@ impl Values {
             0..=6 | 9 => self.random.i128(0..=1),
             7 | 10 | 11 => self.random.i128(0..=4),
             8 | 12 => self.random.i128(0..=20),
-            13 => self.random.i128(-3..=300),
+            13 if self.random.u8(..8) == 0 => (1 << self.random.u32(8..=17)) - 1,
+13 => self.random.i128(-3..=300),
             _ => self
                 .constants
                 .get(self.random.usize(..self.constants.len().max(1)))

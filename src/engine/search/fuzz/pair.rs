@@ -28,6 +28,7 @@ pub struct Parameters {
 }
 
 /// A pair of runs that seem to differ.
+#[derive(Clone)]
 pub struct Suspect {
     pub input: Input,
     pub change: Change,

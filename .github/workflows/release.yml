@@ -1,0 +1,37 @@
+# Builds the wheel and the archive for a version tag, and attaches them to a draft release.
+name: release
+on:
+  push:
+    tags: ["v*"]
+
+permissions:
+  contents: write
+
+jobs:
+  linux:
+    strategy:
+      matrix:
+        # The oldest runners, because the binary needs the glibc that it was built with.
+        runner: [ubuntu-22.04, ubuntu-22.04-arm]
+    runs-on: ${{ matrix.runner }}
+    env:
+      IMPLEAK_Z3: wheel
+    steps:
+      - uses: actions/checkout@v4
+        with: { persist-credentials: false }
+      - name: Check that the tag is the crate's version
+        run: '[ "$GITHUB_REF_NAME" = "v$(cargo pkgid | sed "s/.*[#@]//")" ]'
+      - run: scripts/try-wheel "$(scripts/wheel)"
+      - run: scripts/archive
+      - uses: actions/upload-artifact@v4
+        with: { name: "${{ matrix.runner }}", path: dist }
+
+  draft:
+    needs: linux
+    runs-on: ubuntu-latest
+    steps:
+      - uses: actions/download-artifact@v4
+        with: { path: dist, merge-multiple: true }
+      - run: gh release create "$GITHUB_REF_NAME" --repo "$GITHUB_REPOSITORY" --draft --generate-notes dist/*
+        env:
+          GH_TOKEN: ${{ github.token }}

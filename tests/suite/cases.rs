@@ -1,0 +1,45 @@
+//! The sections of the files in `tests/cases/`, whose first lines explain them.
+
+use crate::support::{Folder, on};
+
+const GATE_HELPERS: &str = r#"
+exits() { wanted=$1; shift; "$@"; [ $? = "$wanted" ]; }
+leak() { mkdir -p "$(dirname "$1")"; echo 'low := high' > "$1"; }
+safe() { mkdir -p "$(dirname "$1")"; echo 'low := 0' > "$1"; }
+"#;
+
+/// Each section's heading and text.
+fn sections(file: &str) -> Vec<(&str, &str)> {
+    let sections: Vec<_> = file.split("\n== ").skip(1).map(|section| section.split_once('\n').unwrap()).collect();
+    assert!(sections.len() > 20);
+    sections
+}
+
+#[test]
+fn doubtful_texts_are_read_right_or_flagged() {
+    for (heading, text) in sections(include_str!("../cases/reading.txt")) {
+        let words: Vec<&str> = heading.split(' ').collect();
+        let option = |name: &str| words.iter().find_map(|word| word.strip_prefix(name));
+        let result = on(text, "scan p.imp --format json").result();
+        let warnings = result["warnings"].as_array().cloned().unwrap_or_default();
+        let messages: Vec<_> = warnings.iter().chain(result.get("error")).collect();
+        let is_right = |outcome: &str| match outcome {
+            "flagged" => messages.iter().any(|message| {
+                option("line=").is_none_or(|line| message["line"].as_u64() == line.parse().ok())
+                    && message["message"].as_str().unwrap().contains(option("says=").unwrap_or(""))
+            }),
+            "vacuous" => result["vacuous"] == true,
+            "quiet" => messages.is_empty(),
+            verdict => result["verdict"] == verdict,
+        };
+        assert!(words[1].split(',').any(is_right), "{heading}\n{result:#}");
+    }
+}
+
+#[test]
+fn the_gate_has_no_holes() {
+    for (name, script) in sections(include_str!("../cases/gate.txt")) {
+        let ran = Folder::new(&[]).shell(&format!("{GATE_HELPERS}{script}"));
+        assert_eq!(ran.code, 0, "{name}\n{}{}", ran.err, ran.out);
+    }
+}
