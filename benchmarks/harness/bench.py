@@ -9,6 +9,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import compose
 import generate
 import measure
 import scale
@@ -84,6 +85,10 @@ def whole_process(results: Results) -> list[list[str]]:
         ("flows loops deep", "holds"),
         ("routines channels relations", "violated holds"),
         ("phases invariants compare", "violated holds"),
+        ("small", "violated holds"),
+        ("words commands termination", "violated holds"),
+        ("large", "violated holds"),
+        ("systems", "violated holds"),
     ]
     rows = [["Folders", "Verdict", "Files", "Median ms", "Most ms", "Peak MB"]]
     for folders, verdicts in groups:
@@ -114,7 +119,7 @@ def generated(binary: str, folder: Path, seeds: range) -> list[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", default=str(ROOT.parent / "target/release/impleak"))
-    parser.add_argument("--parts", default="corpus,peers,scale,generator", help="which of these to run")
+    parser.add_argument("--parts", default="corpus,peers,scale,rows,generator", help="which of these to run")
     parser.add_argument("--folders", default="*", help="only these folders, with commas between them")
     parser.add_argument("--jobs", type=int, default=1, help="how many files to measure at once")
     parser.add_argument("--first-seed", type=int, default=10_000)
@@ -150,6 +155,8 @@ def main() -> None:
             )
             print(f"\nA bound of 10^18 costs {ratio:.2f}× what one of 10^6 does.")
             print(f"The interpreter does {speed / 1e6:.0f} million steps a second on small integers.")
+        if "rows" in parts:
+            show("Loops in a row", compose.table(options.binary, ROOT, Path(scratch)))
         if "generator" in parts:
             show(
                 "Generated loops",

@@ -31,6 +31,21 @@ def variables(count: int) -> str:
     return f"public low;\n{chain}low := v{count // 2}\n"
 
 
+def procedures(count: int) -> str:
+    chain = "".join(f"proc p{at + 1}(x) {{ local y; y := p{at}(x + 1); return y }}\n" for at in range(count))
+    return f"public low;\nproc p0(x) {{ return x - high }}\n{chain}low := p{count}(high)\n"
+
+
+def requests(count: int) -> str:
+    serve = f"if op[i] = 1 then {{ served++ }} else if op[i] = 2 and served >= {count} then {{ output key }}"
+    return f"public n, op[];\nlocal i, served;\nwhile i < n do {{ {serve}; i++ }}\n"
+
+
+def words(count: int) -> str:
+    compare = f"for i := 0 to {count - 1} do {{ differ |= a[i] ^ b[i] }}"
+    return f"secret u32 a[], b[];\npublic u32 same;\nlocal u32 differ;\nlocal i;\n{compare};\nsame := u32(differ = 0)\n"
+
+
 SERIES: list[tuple[str, int, Callable[[int], str]]] = [
     ("branches in a row, leaking", 500, lambda count: branches(count, "low := x")),
     (
@@ -41,6 +56,9 @@ SERIES: list[tuple[str, int, Callable[[int], str]]] = [
     ("branches in a row, secure", 500, balanced),
     ("loops in a row", 20, loops),
     ("variables", 1000, variables),
+    ("procedures in a chain, secure", 1000, procedures),
+    ("requests before a leak", 10_000, requests),
+    ("words compared", 100, words),
 ]
 
 
@@ -62,7 +80,7 @@ def table(binary: str, folder: Path) -> list[list[str]]:
         return result.verdict, result.wall, result.megabytes
 
     series = [(name, size, [one(make(size)), one(make(10 * size))]) for name, size, make in SERIES]
-    series.append(("small leaking files", 200, [files(binary, folder / str(count), count) for count in (200, 2000)]))
+    series.append(("small leaking files", 2000, [files(binary, folder / str(many), many) for many in (2000, 20_000)]))
     rows = [["Series", "Verdict", "Usual size", "Ten times", "Time ratio", "Memory ratio"]]
     for name, size, (small, large) in series:
         cells = [f"{wall * 1000:,.0f} ms, {megabytes:.0f} MB" for _, wall, megabytes in (small, large)]

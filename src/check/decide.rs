@@ -109,8 +109,12 @@ impl Question<'_> {
         let story = tell(proposal.goal, &proposal.witness, &proposal.traces);
         let short = story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
         let (mut rejections, general) = (Vec::new(), usize::from(proposal.derivations.len() > 1));
-        for (number, steps) in proposal.derivations.iter().enumerate() {
-            let claim = Claim { subject, derived: proposal.goal, steps, witness: &proposal.witness };
+        // The goal is made afresh, as `verify` makes it, so that nothing rests on the engine's copy.
+ let names: Vec<String> = proposal.goal.observables.iter().map(|observable| observable.name.clone()).collect();
+ let kept = subject.goal.keeping(|observable| names.contains(&observable.name));
+ let derived = if proposal.sliced { kept.sliced() } else { kept };
+ for (number, steps) in proposal.derivations.iter().enumerate() {
+            let claim = Claim { subject, derived: &derived, steps, witness: &proposal.witness };
             // A later derivation is cheaper than a hard side condition, where it can stand in.
             solver.effort = if number + 1 < proposal.derivations.len() && (short || number < general) {
                 0
@@ -128,9 +132,7 @@ impl Question<'_> {
                     }
                 };
             let witness = claim.witness(&evidence, true).ok_or(Remark::TooManyChoices)?;
-            let slice = proposal.sliced.then(|| {
-                proposal.goal.observables.iter().map(|observable| observable.name.clone()).collect()
-            });
+            let slice = proposal.sliced.then_some(names);
             let derivation =
                 Derivation { slice, parameters: claim.hidden_parameters(), steps: steps.clone() };
             return Ok(Ok(Finding {

@@ -22,8 +22,8 @@ use crate::term::{Model, Sort, Table, Term};
 enum Move {
     /// Random pairs of inputs.
     Test(Batch),
-    /// Inputs that are mutated with feedback.
-    Fuzz,
+    /// Inputs that are mutated with feedback: where a large loop is in doubt, or where none is.
+ Fuzz { large: bool },
     /// The methods of proof up to this turn.
     Prove(Turn),
     /// Symbolic execution from any inputs.
@@ -38,10 +38,9 @@ const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-const ROUND: [Move; 12] = [
+const ROUND: [Move; 13] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
-    Move::Prove(Turn::Exact),
-    Move::Fuzz,
+    Move::Fuzz { large: true }, Move::Prove(Turn::Exact), Move::Fuzz { large: false },
     Move::Prove(Turn::Quick),
     Move::Search(Mode::Phases),
     Move::Search(Mode::Unroll),
@@ -149,9 +148,10 @@ impl<'p, T> Schedule<'_, 'p, T> {
         tracing::debug!(effort, "{step:?}");
         let repeats = self.bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
         // A large loop has too many paths for symbolic execution to pay early, so that lags by a round.
-        let symbolic = effort.checked_sub(self.prover.blames_large_region().into()).filter(|_| repeats);
+        let is_large = self.prover.blames_large_region();
+let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
         match step { Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
-            Move::Fuzz => self.fuzz(effort)?,
+            Move::Fuzz { large } if large == is_large => self.fuzz(effort)?,
             Move::Prove(turn) => self.prove(effort, turn)?,
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?,

@@ -114,10 +114,10 @@ fn the_actions_script_takes_its_inputs_as_text() {
     let folder = Folder::new(&[("my dir/a.imp", LEAK), ("safe.imp", SAFE)]);
     let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/action");
     let ran = folder.shell(&format!(
-        "INPUT_PATHS=$'my dir\\nsafe.imp' INPUT_SARIF=out.sarif GITHUB_OUTPUT=outputs '{script}'"
+        "INPUT_PATHS=$'my dir\\nsafe.imp' INPUT_SARIF=new/out.sarif GITHUB_OUTPUT=outputs '{script}'"
     ));
     ran.expect(1, "::error file=my dir/a.imp,line=2");
-    assert!(folder.read("out.sarif").contains("my%20dir/a.imp") && folder.read("outputs") == "exit-code=1\n");
+    assert!(folder.read("new/out.sarif").contains("my%20dir/a.imp") && folder.read("outputs") == "exit-code=1\n");
     folder
         .shell(&format!("INPUT_PATHS='$(touch made)' '{script}'"))
         .expect(2, "$(touch made): cannot read it");

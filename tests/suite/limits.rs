@@ -84,8 +84,9 @@ fn the_memory_limit_is_hard() {
         .expect(1, "violated: z.imp");
 }
 
-/// Starts a scan whose first file blocks, and waits for its worker.
-const STUCK: &str = "set -m; mkfifo a.imp; impleak scan a.imp z.imp --jobs 1 --timeout 100 & scan=$!; until worker=$(pgrep -P $scan); do sleep 0.05; done";
+/// Starts a scan whose first file blocks, and waits for its worker. The tests may have been started with
+/// SIGINT ignored, which no shell can undo.
+const STUCK: &str = "set -m; mkfifo a.imp; env --default-signal=INT impleak scan a.imp z.imp --jobs 1 --timeout 100 & scan=$!; until worker=$(pgrep -P $scan); do sleep 0.05; done";
 
 #[test]
 fn a_crash_is_reported_and_the_other_files_are_too() {

@@ -19,9 +19,10 @@ const UNROLLED_COMMANDS: [usize; 2] = [6000, 200];
 /// Phases are sought in loops of up to this many commands. A larger one has too many paths.
 const PHASE_COMMANDS: usize = 60;
 
-/// A loop that copies or wipes has at most so many commands, and more than a few iterations.
+/// A loop that copies or wipes has at most so many commands, and a known number of iterations between these.
 const FILLING_COMMANDS: usize = 10;
 const FEW_LAPS: usize = 4;
+const MANY_LAPS: usize = 300;
 
 /// The iterations that [`Alignment::Peeled`] takes first.
 const PEELED: usize = 6;
@@ -137,7 +138,7 @@ impl<'g> Pass<'_, '_, 'g> {
         head.size() <= FILLING_COMMANDS
             && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
             && !head.blocks()[0].iter().any(is_region)
-            && forecast(self.bench.goal, side, head, &walk.relation.state[side], FEW_LAPS).is_none()
+            && forecast(self.bench.goal, side, head, &walk.relation.state[side], MANY_LAPS).is_some_and(|laps| laps > FEW_LAPS)
     }
 
 /// The next rule of loops that are being unrolled, or whose forecast says that they should be.

@@ -7,6 +7,11 @@ use crate::term::{Model, Node, Table, Term};
 
 /// Shrinking stops after at most this many interpreter steps, or their like.
 const WORK: u64 = 12_000_000;
+const WORK_PER_COMMAND: u64 = 300;
+
+/// How often all the steps of shrinking are tried, and on how many cells of an array.
+const ROUNDS: usize = 3;
+const MAX_CELLS: usize = 64;
 
 struct Shrinker<'a, 'p> {
     runner: &'a mut Runner<'p>,
@@ -20,7 +25,7 @@ struct Shrinker<'a, 'p> {
 
 /// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
 pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
-    let (goal, live) = (runner.goal, runner.live_parameters());
+    let (goal, live, work_before) = (runner.goal, runner.live_parameters(), runner.work);
     let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
         .filter(|count| *count > 0)?;
     let right = |name: &str| goal.core[1].find(name).map(|var| var.slot());
@@ -36,13 +41,14 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
         .collect();
     let mut shrinker = Shrinker {
-        stop: runner.work + (WORK / 4).max(300 * runner.size as u64).min(WORK),
+        // A pair that takes the whole budget to run once is left as it is.
+ stop: if runner.work - work_before > WORK { 0 } else { runner.work + (WORK / 4).max(WORK_PER_COMMAND * runner.size as u64).min(WORK) },
         runner,
         model,
         formula,
         needed: if broad { differences } else { 1 },
     };
-    for _ in 0..3 {
+    for _ in 0..ROUNDS {
         let before = shrinker.model.clone();
         shrinker.round(&twins, &live);
         if shrinker.model == before {
@@ -159,7 +165,7 @@ impl Shrinker<'_, '_> {
         let set = |table: Table| -> Vec<(Term, Term)> {
             group.iter().map(|symbol| (*symbol, Term::table(table.clone()))).collect()
         };
-        for index in table.cells.keys().take(64) {
+        for index in table.cells.keys().take(MAX_CELLS) {
             let mut without = current(&self.model);
             without.cells.remove(index);
             self.accept(set(without));
@@ -174,7 +180,7 @@ impl Shrinker<'_, '_> {
             start.cells.iter().for_each(|(index, value)| table.set(index.clone(), value.clone()));
             set(table)
         });
-        for (index, value) in current(&self.model).cells.into_iter().take(64) {
+        for (index, value) in current(&self.model).cells.into_iter().take(MAX_CELLS) {
             let start = current(&self.model);
             self.number(value, &|value| {
                 let mut table = start.clone();

@@ -18,6 +18,9 @@ const MANY_SEGMENTS: usize = 6000;
 const FEW_ITERATIONS: [usize; 2] = [8, 64];
 const SMALL_LOOP: usize = 40;
 
+/// In a loop of up to this many commands, phases are sought before it is executed.
+const PLAIN_LOOP: usize = 25;
+
 /// No more than this many commands are told one by one inside loops.
 const MAX_TOLD: usize = 20_000;
 
@@ -174,7 +177,10 @@ impl<'a, 'p> Tracer<'a, 'p> {
         if let Some(short) = self.step_through(head) {
             return Some(short);
         }
-        let promising = match self.accelerate(head, FEW_SEGMENTS) {
+        // Seeking the phases of a large loop costs more than a brief execution, and would say little.
+ let is_intricate = head.size() > PLAIN_LOOP;
+ if let Some(executed) = is_intricate.then(|| self.execute(head, self.limits.steps.min(BRIEF_EXECUTION))).flatten() { return Some(executed); }
+ let promising = match self.accelerate(head, FEW_SEGMENTS) {
             Ok(crossed) => return Some(crossed),
             Err(Stall::Halted(laps, halt)) => return self.never_leaves(head, laps, halt),
             Err(Stall::TooHard(jumped)) => jumped,

@@ -177,7 +177,7 @@ let mut model = parameters.model(suspect);
                 .map(|_| model)
         };
         for (is_scaled, limit, mut work) in
-            [(false, short, budget), (true, short, budget / 2), (false, long, budget / 2)]
+            [(false, short, budget), (true, short, budget), (false, long, budget / 2)]
         {
             for _ in (0..MAX_FALSE_ALARMS).take_while(|_| limit >= short) {
                 let suspect = match scaled.as_mut().filter(|_| is_scaled) {

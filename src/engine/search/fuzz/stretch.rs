@@ -12,7 +12,7 @@ use crate::machine::{Op, Reg};
 /// Smaller thresholds are within reach as they are.
 const FAR: i128 = 100;
 
-/// A threshold keeps its remainder by this, so a stretch that counts 1, 2, 3 or 6 can make up the rest.
+/// In a trial the thresholds move by multiples of this, which a stretch that counts 1, 2, 3 or 6 makes up for.
 const PERIOD: i128 = 6;
 
 /// The most iterations in the stretch that is repeated, and the most places at which it may start.
@@ -26,9 +26,8 @@ const MAX_WORK: u64 = 150_000_000;
 /// The far numbers that the code compares with.
 pub struct Thresholds(Vec<i128>);
 
-fn near(threshold: i128) -> i128 {
-    2 + (threshold - 2) % PERIOD
-}
+/// The least threshold with the same parity that a count still takes more than one step to reach.
+fn near(threshold: i128) -> i128 { 2 + threshold % 2 }
 
 fn compared(op: &mut Op) -> Option<[&mut Reg; 2]> {
     if let Op::Branch { a, b, .. } | Op::Compare(_, _, a, b) = op { Some([a, b]) } else { None }
@@ -45,8 +44,8 @@ struct Window {
 
 impl Window {
     /// An integer that was the number of iterations is taken to be the loop's bound.
-    fn repeated(&self, input: &Input, periods: usize, scalars: usize) -> Input {
-        let (times, mut longer) = (self.times * periods, input.clone());
+    fn repeated(&self, input: &Input, distance: usize, scalars: usize) -> Input {
+ let (times, mut longer) = ((self.times * distance).div_ceil(PERIOD as usize), input.clone());
         let bounds = longer.reads[..scalars].iter_mut().filter(|read| read.value == self.total as i128);
         bounds.for_each(|read| read.value += (times * self.laps) as i128);
         longer.reads.splice(self.reads.end..self.reads.end, input.reads[self.reads.clone()].repeat(times));
@@ -124,21 +123,15 @@ impl Thresholds {
         let further = [1, 2].map(|periods| self.brought_near(real, periods));
         for window in windows(&feedback.laps.unwrap_or_default(), scalars) {
             if !(1..).zip(&further).all(|(periods, subject)| {
-                attempt(subject, &window.repeated(&input, periods, scalars), limit * PERIOD as u64, None)
+                attempt(subject, &window.repeated(&input, periods * PERIOD as usize, scalars), limit * PERIOD as u64, None)
                     .is_some()
             }) {
                 continue;
             }
-            let periods = self
-                .0
-                .iter()
-                .filter_map(|threshold| usize::try_from((threshold - near(*threshold)) / PERIOD).ok());
-            let mut fitting = periods.filter(|periods| {
-                periods.saturating_mul(window.times * window.reads.len().max(1)) <= MAX_READS
-            });
-            if let Some(stretched) = fitting
-                .find_map(|periods| attempt(real, &window.repeated(&input, periods, scalars), MAX_WORK, None))
-            {
+                        let distances = self.0.iter().filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
+            let mut fitting = distances.filter(|distance| distance.saturating_mul(window.times * window.reads.len().max(1)) / PERIOD as usize <= MAX_READS);
+            if let Some(stretched) = fitting.find_map(|distance| attempt(real, &window.repeated(&input, distance, scalars), MAX_WORK, None))
+{
                 return Some(stretched);
             }
         }
