@@ -15,7 +15,6 @@ use crate::logic::Derivation;
 use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict, plain_path, spelling};
 use crate::solver::Solver;
 
-
 /// A scan replays runs of up to about this many steps.
 const REPLAY_STEPS: u64 = 20_000_000;
 /// After this many findings, a witness is kept broad, so that the rest need few more.
@@ -73,7 +72,9 @@ impl Question<'_> {
         while !open.observables.is_empty() {
             let approach = Approach {
                 together: self.options.strategy == Strategy::Product,
-                broad: findings.len() >= NARROW_FINDINGS, shows_proof: self.options.proof, follows_finding: !findings.is_empty(),
+                broad: findings.len() >= NARROW_FINDINGS,
+                shows_proof: self.options.proof,
+                follows_finding: !findings.is_empty(),
             };
             match decide(&open, approach, solver, &mut |proposal, solver| {
                 self.finding(subject, proposal, solver)
@@ -110,10 +111,11 @@ impl Question<'_> {
         let short = story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
         let (mut rejections, general) = (Vec::new(), usize::from(proposal.derivations.len() > 1));
         // The goal is made afresh, as `verify` makes it, so that nothing rests on the engine's copy.
- let names: Vec<String> = proposal.goal.observables.iter().map(|observable| observable.name.clone()).collect();
- let kept = subject.goal.keeping(|observable| names.contains(&observable.name));
- let derived = if proposal.sliced { kept.sliced() } else { kept };
- for (number, steps) in proposal.derivations.iter().enumerate() {
+        let names: Vec<String> =
+            proposal.goal.observables.iter().map(|observable| observable.name.clone()).collect();
+        let kept = subject.goal.keeping(|observable| names.contains(&observable.name));
+        let derived = if proposal.sliced { kept.sliced() } else { kept };
+        for (number, steps) in proposal.derivations.iter().enumerate() {
             let claim = Claim { subject, derived: &derived, steps, witness: &proposal.witness };
             // A later derivation is cheaper than a hard side condition, where it can stand in.
             solver.effort = if number + 1 < proposal.derivations.len() && (short || number < general) {

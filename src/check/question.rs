@@ -7,8 +7,6 @@ use crate::core::{Channels, Expr, Goal, Observed, Side, Span};
 use crate::imp::{self, CmdKind, Context, Diagnostic, Formula, Label, Relation, Source};
 use crate::report::{Channel, FileResult, Located, Options, Property, SourceHash, spelling};
 
-
-
 const MAX_WARNINGS: usize = 50;
 
 /// Which command asks.
@@ -171,10 +169,7 @@ impl<'a> Question<'a> {
         let parts = order
             .into_iter()
             .filter_map(|name| Some((name, lists.get(name).filter(|list| !list.is_empty())?)));
-        parts
-            .map(|(name, list)| format!("{name} {}", list.join(", ")))
-            .collect::<Vec<_>>()
-            .join("; ")
+        parts.map(|(name, list)| format!("{name} {}", list.join(", "))).collect::<Vec<_>>().join("; ")
     }
 
     fn quoted<'e>(&self, exprs: impl IntoIterator<Item = &'e Expr>) -> Vec<String> {

@@ -30,9 +30,12 @@ pub struct Inputs<'a> {
 fn number(text: &str) -> Result<Int, String> {
     let text = text.trim().replace('−', "-");
     let (sign, digits) = text.strip_prefix('-').map_or((1, &text[..]), |digits| (-1, digits));
-    let in_base = |prefix: &str, radix: u32| Some(Int::from_str_radix(digits.strip_prefix(prefix)?, radix).ok()? * sign);
+    let in_base = |prefix: &str, radix: u32| {
+        Some(Int::from_str_radix(digits.strip_prefix(prefix)?, radix).ok()? * sign)
+    };
     parse_int(text.strip_prefix('+').unwrap_or(&text))
-        .or_else(|| in_base("0x", 16)).or_else(|| in_base("0b", 2))
+        .or_else(|| in_base("0x", 16))
+        .or_else(|| in_base("0b", 2))
         .ok_or_else(|| format!("`{text}` is not a whole number"))
 }
 

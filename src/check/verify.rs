@@ -66,10 +66,15 @@ pub fn verify(
         let (question, subject) = stated.as_ref().map_err(Clone::clone)?;
         let goal = &subject.goal;
         let is_certified = Kind::of(result.property) != Kind::Judge && result.verdict == Verdict::Holds;
- if (result.certificate.is_some() && !is_certified) || (result.vacuous && result.verdict != Verdict::Holds) {
-   return Err(rejected("the verdict", "the result has a certificate or is called vacuous, which its verdict does not allow"));
- }
- let (obligations, replayed) = match (Kind::of(result.property), result.verdict) {
+        if (result.certificate.is_some() && !is_certified)
+            || (result.vacuous && result.verdict != Verdict::Holds)
+        {
+            return Err(rejected(
+                "the verdict",
+                "the result has a certificate or is called vacuous, which its verdict does not allow",
+            ));
+        }
+        let (obligations, replayed) = match (Kind::of(result.property), result.verdict) {
             (Kind::Judge, Verdict::Holds) => (valid_judgement(goal, finding, &mut solver)?, false),
             (Kind::Judge, Verdict::Violated) => {
                 (invalid_judgement(goal, result.unreachable.as_ref(), &mut solver)?, false)

@@ -89,8 +89,8 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
     if old.as_ref().map_or(path.is_symlink(), |old| !old.is_file() || has_other_names(old)) {
         return fs::write(path, text);
     }
-    path.parent().filter(|parent| !parent.as_os_str().is_empty()).map_or(Ok(()), fs::create_dir_all)?;
-let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+
+    let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let folder = target.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // Made as any new file is, so that the umask decides who may read it.
     let mut file = match tempfile::Builder::new()

@@ -35,7 +35,7 @@ pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
                     return Some(Part::Vacuity { rules: rules.into_iter().filter_map(written).collect() });
                 }
                 Attempt::Proven(_) => return None,
-Attempt::Failed(Some(_), _) if prover.obstacles().is_empty() => return None,
+                Attempt::Failed(Some(_), _) if prover.obstacles().is_empty() => return None,
                 Attempt::Failed(..) => {}
             }
         }

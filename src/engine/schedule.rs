@@ -8,10 +8,10 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use super::budget::{MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::outcome::{Impasse, Outcome, Remark};
 use super::prove::{Attempt, Prover, Turn, prune};
-use super::search::{Batch, Fuzzer, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
+use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
-use crate::core::{Cmd, Goal, Observable, Observed, Side, Span, Tag};
+use crate::core::{Cmd, Event, Goal, Observable, Observed, Side, Span, Tag};
 use crate::logic::Relation;
 use crate::logic::certificate::{Part, Rule, independent, written};
 use crate::machine::Code;
@@ -22,8 +22,10 @@ use crate::term::{Model, Sort, Table, Term};
 enum Move {
     /// Random pairs of inputs.
     Test(Batch),
-    /// Inputs that are mutated with feedback: where a large loop is in doubt, or where none is.
- Fuzz { large: bool },
+    /// Inputs that are mutated with feedback, in short runs.
+    Fuzz,
+    /// The same for long histories: where a large loop is in doubt, or where none is and phases have had their turn.
+    FuzzFar { large: bool },
     /// The methods of proof up to this turn.
     Prove(Turn),
     /// Symbolic execution from any inputs.
@@ -38,9 +40,11 @@ const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-const ROUND: [Move; 13] = [
+const ROUND: [Move; 14] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
-    Move::Fuzz { large: true }, Move::Prove(Turn::Exact), Move::Fuzz { large: false },
+    Move::Fuzz,
+    Move::Prove(Turn::Exact),
+    Move::FuzzFar { large: true },
     Move::Prove(Turn::Quick),
     Move::Search(Mode::Phases),
     Move::Search(Mode::Unroll),
@@ -50,6 +54,7 @@ const ROUND: [Move; 13] = [
     Move::Prove(Turn::Slow),
     Move::Sparse([1, 1], 1),
     Move::Sparse([1, 1], 2),
+    Move::FuzzFar { large: false },
 ];
 
 /// No run of a test is longer than this, whatever the effort.
@@ -84,7 +89,19 @@ fn names<'a>(observables: impl IntoIterator<Item = &'a Observable>) -> Vec<Strin
 }
 
 pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: Confirm<T>) -> Outcome<T> {
-    let plain: BTreeSet<String> = names(independent(goal).0).into_iter().collect();
+    let mut plain: BTreeSet<String> = names(independent(goal).0).into_iter().collect();
+    // Events that agree in runs that end may still differ in runs that do not.
+    if goal
+        .observables
+        .iter()
+        .any(|observable| observable.what == Observed::Termination && !plain.contains(&observable.name))
+    {
+        for observable in
+            goal.observables.iter().filter(|observable| matches!(observable.what, Observed::Events(_)))
+        {
+            plain.remove(&observable.name);
+        }
+    }
     let whole = goal.keeping(|observable| !plain.contains(&observable.name));
     let mut parts = Vec::from_iter(
         (!plain.is_empty()).then(|| Part::Dependencies { proves: plain.into_iter().collect() }),
@@ -98,8 +115,12 @@ pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: 
     let (mut slice, deadline, codes) =
         (if sliced { whole.sliced() } else { whole.clone() }, solver.deadline, Default::default());
     // With every event reported, what is left of termination is whether both runs end.
- if approach.follows_finding && !goal.observables.iter().any(|observable| matches!(observable.what, Observed::Events(_))) { slice.events_agree = Term::TRUE; }
- let mut schedule = Schedule {
+    if approach.follows_finding
+        && !goal.observables.iter().any(|observable| matches!(observable.what, Observed::Events(_)))
+    {
+        slice.events_agree = Term::TRUE;
+    }
+    let mut schedule = Schedule {
         whole: &whole,
         bench: Workbench::new(&slice, solver),
         runner: Runner::new(&slice, deadline),
@@ -116,7 +137,10 @@ pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: 
     let efforts = (USUAL_EFFORT
         + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0))
     .min(MAX_EFFORT);
-    match schedule.rounds(efforts) {
+    // Once an event is reported, a release that only one run makes is a detail of the same leak.
+    let is_detail = approach.follows_finding
+        && whole.observables.iter().all(|observable| observable.what == Observed::Events(Event::Release));
+    match schedule.rounds(if is_detail { 0 } else { efforts }) {
         Break(End::Violated(finding)) => Outcome::Violated(finding),
         Break(End::Proven(rules)) => {
             parts.push(Part::Rules { proves: names(&whole.observables), sliced, rules });
@@ -149,13 +173,21 @@ impl<'p, T> Schedule<'_, 'p, T> {
         let repeats = self.bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
         // A large loop has too many paths for symbolic execution to pay early, so that lags by a round.
         let is_large = self.prover.blames_large_region();
-let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
-        match step { Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
-            Move::Fuzz { large } if large == is_large => self.fuzz(effort)?,
+        let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
+        match step {
+            Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
+            Move::Fuzz => self.fuzz(Histories::Short, effort, is_large)?,
+            Move::FuzzFar { large } if large == is_large && repeats => {
+                self.fuzz(Histories::Long, effort, is_large)?
+            }
             Move::Prove(turn) => self.prove(effort, turn)?,
             // With no loop and no call, the proof's own query was exact.
-            Move::Search(mode) => symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?,
- Move::Sparse(defaults, cells) => symbolic.into_iter().try_for_each(|effort| self.search_sparse(defaults, cells, effort))?,
+            Move::Search(mode) => {
+                symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?
+            }
+            Move::Sparse(defaults, cells) => {
+                symbolic.into_iter().try_for_each(|effort| self.search_sparse(defaults, cells, effort))?
+            }
             _ => {}
         }
         if self.runner.deadline.passed() { Break(End::OutOfTime) } else { Continue(()) }
@@ -183,9 +215,10 @@ let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
     /// `formula` holds of violations only, if there is one.
     fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Flow<T> {
         tracing::debug!("a pair of runs differs");
-let proposal = propose(self.whole, &mut self.runner, model, formula, self.approach).ok_or(Remark::OutOfReach);
+        let proposal =
+            propose(self.whole, &mut self.runner, model, formula, self.approach).ok_or(Remark::OutOfReach);
         tracing::debug!("its derivation is written");
-match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
+        match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
             Ok(finding) => return Break(End::Violated(finding)),
             Err(remark) => self.remarks.insert(remark),
         };
@@ -206,7 +239,7 @@ match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver))
         }
     }
 
-    fn fuzz(&mut self, effort: u32) -> Flow<T> {
+    fn fuzz(&mut self, histories: Histories, effort: u32, is_large: bool) -> Flow<T> {
         let goal = self.bench.goal;
         if self.fuzzer.is_none() {
             self.fuzzer = Fuzzer::new(
@@ -214,7 +247,10 @@ match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver))
                 self.codes.get_or_init(|| Side::BOTH.map(|side| Code::listing_events(&goal.core[side]))),
             );
         }
-        let found = self.fuzzer.as_mut().and_then(|fuzzer| fuzzer.round(&mut self.runner, effort));
+        let found = self
+            .fuzzer
+            .as_mut()
+            .and_then(|fuzzer| fuzzer.round(&mut self.runner, histories, effort, is_large));
         found.map_or(Continue(()), |model| self.found(model, None))
     }
 
@@ -223,8 +259,10 @@ match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver))
             self.prover.attempt(&mut self.bench, effort, turn).filter(|_| !self.runner.deadline.passed())
         {
             match attempt {
-                Attempt::Proven(rules) => { let Approach { shows_proof, follows_finding, .. } = self.approach;
-let rules = if follows_finding { rules } else { prune(&mut self.bench, rules, shows_proof) };
+                Attempt::Proven(rules) => {
+                    let Approach { shows_proof, follows_finding, .. } = self.approach;
+                    let rules =
+                        if follows_finding { rules } else { prune(&mut self.bench, rules, shows_proof) };
                     return Break(End::Proven(rules.into_iter().filter_map(written).collect()));
                 }
                 // Where the regions are exact, what defeats the proof is a violation.

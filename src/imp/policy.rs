@@ -25,7 +25,8 @@ pub fn apply_labels(program: &mut Program, public: &[String], secret: &[String])
 }
 
 /// Labels every global for a scan.
-pub fn settle_policy(program: &mut Program, sees_only_values: bool) -> Result<(), Diagnostic> { warn_of_unused_names(program, sees_only_values);
+pub fn settle_policy(program: &mut Program, sees_only_values: bool) -> Result<(), Diagnostic> {
+    warn_of_unused_names(program, sees_only_values);
     let declares = |label| program.vars.iter().any(|info| info.label == Some(label));
     let (some_public, some_secret) = (declares(Label::Public), declares(Label::Secret));
     let (mut zeroed, mut surprises) = (Vec::new(), Vec::new());
@@ -74,14 +75,22 @@ fn warn_of_unused_names(program: &mut Program, sees_only_values: bool) {
         expr.reads(&mut |var| in_header.insert(var.slot()));
     }
     let used = || program.globals().filter(|(_, info)| info.used).map(|(_, info)| info.name.as_str());
-    let is_doubtful = |info: &VarInfo| sees_only_values || info.name != "low" || !did_you_mean(&info.name, used()).is_empty();
-let unused = program.globals().filter(|(_, info)| !info.used && is_doubtful(info)).take(MAX_UNUSED).map(|(var, info)| {
-        let role = if in_header.contains(var.slot()) { "named in the header" } else { "declared" };
-        Diagnostic::at(
-            info.span,
-            format!("`{}` is {role}, but no command uses it{}", info.name, did_you_mean(&info.name, used())),
-        )
-    });
+    let is_doubtful = |info: &VarInfo| {
+        sees_only_values || info.name != "low" || !did_you_mean(&info.name, used()).is_empty()
+    };
+    let unused = program.globals().filter(|(_, info)| !info.used && is_doubtful(info)).take(MAX_UNUSED).map(
+        |(var, info)| {
+            let role = if in_header.contains(var.slot()) { "named in the header" } else { "declared" };
+            Diagnostic::at(
+                info.span,
+                format!(
+                    "`{}` is {role}, but no command uses it{}",
+                    info.name,
+                    did_you_mean(&info.name, used())
+                ),
+            )
+        },
+    );
     let unused: Vec<Diagnostic> = unused.collect();
     program.warnings.extend(unused);
 }

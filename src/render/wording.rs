@@ -172,8 +172,12 @@ impl Comparison {
     }
 
     fn sentence(&self) -> String {
-        let is_phrase = |value: &str| value.ends_with('s') && value.chars().all(|c| c.is_ascii_lowercase() || c == ' ');
-if self.differs && is_phrase(&self.left) && is_phrase(&self.right) { format!("{} {} in run 1 and {} in run 2", self.name, self.left, self.right) } else if self.differs { format!("{} is {} and {}", self.name, self.left, self.right)
+        let is_phrase =
+            |value: &str| value.ends_with('s') && value.chars().all(|c| c.is_ascii_lowercase() || c == ' ');
+        if self.differs && is_phrase(&self.left) && is_phrase(&self.right) {
+            format!("{} {} in run 1 and {} in run 2", self.name, self.left, self.right)
+        } else if self.differs {
+            format!("{} is {} and {}", self.name, self.left, self.right)
         } else {
             format!("{} is {}", self.name, self.left)
         }

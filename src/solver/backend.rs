@@ -48,11 +48,13 @@ struct Plan {
     encoding: Encoding,
 }
 
-const SIMPLEX: Plan = Plan { tactics: &["smt"], simplex: true, resources: 500_000, encoding: Encoding::Integers };
+const SIMPLEX: Plan =
+    Plan { tactics: &["smt"], simplex: true, resources: 500_000, encoding: Encoding::Integers };
 const SMT: Plan = Plan { tactics: &["smt"], simplex: false, resources: 50_000, encoding: Encoding::Integers };
 const NLSAT: Plan =
     Plan { tactics: &["simplify", "elim-term-ite", "purify-arith", "simplify", "qfnra-nlsat"], ..SMT };
 const VECTORS: Plan = Plan { tactics: &["qfbv"], resources: 3_000_000, encoding: Encoding::Vectors, ..SMT };
+const BRIEF_VECTORS: Plan = Plan { resources: 400_000, ..VECTORS };
 const OPAQUE: Plan = Plan { encoding: Encoding::Opaque, ..SIMPLEX };
 
 /// A query of more terms than this is large. It gets resources in proportion, and its products are likely
@@ -74,6 +76,29 @@ const NONLINEAR_PATIENCE: Duration = Duration::from_millis(120);
 /// Past this level, the resources of a query would overflow Z3's counter.
 const MAX_EFFORT: u32 = 5;
 
+/// How hard to try.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Patience {
+    /// For conditions on words.
+    Brief,
+    Full(u32),
+}
+
+fn size(terms: &[Term]) -> u32 {
+    let mut size = 0;
+    Term::explore(terms, |_, _| {
+        size += 1;
+        true
+    });
+    size
+}
+
+/// In a large query, how the words are scrambled is likely to be beside the point.
+fn brief_plans(terms: &[Term]) -> Vec<(Plan, Duration)> {
+    let opaque = (size(terms) > USUAL_TERMS / 2).then_some((OPAQUE, PATIENCE));
+    opaque.into_iter().chain([(BRIEF_VECTORS, PATIENCE)]).collect()
+}
+
 /// The ways to ask about these terms, likeliest first, each with its time.
 fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
     let (plans, patience) = match (quantified, Term::nonlinear(terms)) {
@@ -82,12 +107,10 @@ fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
         (false, false) => (LINEAR, PATIENCE),
     };
     let mut plans: Vec<(Plan, Duration)> = plans.iter().map(|plan| (*plan, patience)).collect();
-    let mut size = 0;
-    Term::explore(terms, |_, _| {
-        size += 1;
-        true
-    });
-    if !quantified && Term::nonlinear(terms) { plans.insert(usize::from(size < USUAL_TERMS / 2), (OPAQUE, PATIENCE)); }
+    let size = size(terms);
+    if !quantified && Term::nonlinear(terms) {
+        plans.insert(usize::from(size < USUAL_TERMS / 2), (OPAQUE, PATIENCE));
+    }
     for (plan, _) in plans.iter_mut().filter(|(plan, _)| plan.simplex) {
         plan.resources = plan.resources.saturating_mul(1 + size / USUAL_TERMS);
     }
@@ -128,7 +151,7 @@ impl Backend {
         conditions: &[Term],
         bound: &[Term],
         never: Term,
-        effort: u32,
+        patience: Patience,
         deadline: Deadline,
     ) -> Answer {
         if deadline.passed() {
@@ -136,8 +159,11 @@ impl Backend {
         }
         start();
         let all = [conditions, &[never]].concat();
-        let scale = 4_u32.pow(effort.min(MAX_EFFORT));
-        for (plan, patience) in plans(&all, !bound.is_empty()) {
+        let (scale, plans) = match patience {
+            Patience::Brief => (1, brief_plans(&all)),
+            Patience::Full(effort) => (4_u32.pow(effort.min(MAX_EFFORT)), plans(&all, !bound.is_empty())),
+        };
+        for (plan, patience) in plans {
             let translation = self.translation(plan.encoding);
             let Some(solver) = plan.solver(scale, (patience * scale).min(deadline.left())) else { continue };
             translation
@@ -151,7 +177,13 @@ impl Backend {
                 SatResult::Unsat => return Answer::Unsat,
                 SatResult::Sat => {
                     match solver.get_model().and_then(|model| read(translation, &model, &all, bound)) {
-                        Some(model) if model.satisfies(conditions) => return Answer::Sat(model),
+                        // An encoding may have models that the terms have not.
+                        Some(model)
+                            if model.satisfies(conditions)
+                                && (!bound.is_empty() || model.satisfies(&[!never])) =>
+                        {
+                            return Answer::Sat(model);
+                        }
                         _ => {}
                     }
                 }
@@ -173,7 +205,7 @@ impl Backend {
         format!("(set-logic ALL)\n{solver}(check-sat)\n").replace("(bv2int ", "(bv2nat ")
     }
 
-        fn translation(&mut self, encoding: Encoding) -> &mut Translation {
+    fn translation(&mut self, encoding: Encoding) -> &mut Translation {
         let translation = &mut self.translations[encoding as usize];
         translation.encoding = encoding;
         translation

@@ -6,6 +6,7 @@
 mod backend;
 mod cases;
 mod roots;
+mod sampling;
 mod split;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,11 @@ pub use split::related;
 
 use crate::base::Deadline;
 use crate::term::{Model, Term};
+use backend::Patience;
+use translate::Words;
+
+/// The values that are tried on a small query: before Z3 has started, and once asking it is cheap.
+const TRIES: [usize; 2] = [60, 8];
 
 #[derive(Clone, Debug)]
 pub enum Answer {
@@ -106,8 +112,12 @@ impl Solver {
             Some((answer, _)) => return answer.clone(),
             None => {}
         }
-        // Once Z3 has started, asking it costs about as much as a few tries.
-        let answer = match univariate::decide(&part, if start_up_time().is_some() { 8 } else { 60 }) {
+
+        let answer = match univariate::decide(&part, TRIES[usize::from(start_up_time().is_some())]) {
+            Answer::Unknown if Words::of(&part) == Words::Bitwise => self.sample(&part),
+            answer => answer,
+        };
+        let answer = match answer {
             Answer::Unknown if self.offline => return Answer::Unknown,
             Answer::Unknown => self.ask_z3(&part, &[], Term::FALSE),
             answer => answer,
@@ -123,9 +133,18 @@ impl Solver {
     /// Asks Z3 alone whether the conditions can hold while no values of `bound` make `never` true.
     pub fn ask_z3(&mut self, conditions: &[Term], bound: &[Term], never: Term) -> Answer {
         self.calls += 1;
-        let answer = self.backend.check(conditions, bound, never, self.effort, self.deadline);
+        let answer = self.backend.check(conditions, bound, never, Patience::Full(self.effort), self.deadline);
         self.undecided += usize::from(matches!(answer, Answer::Unknown));
         answer
+    }
+
+    /// Asks Z3 in the likeliest ways only, with a small share of the usual resources.
+    fn ask_briefly(&mut self, conditions: &[Term]) -> Answer {
+        if self.offline {
+            return Answer::Unknown;
+        }
+        self.calls += 1;
+        self.backend.check(conditions, &[], Term::FALSE, Patience::Brief, self.deadline)
     }
 
     /// The question of [`Solver::ask_z3`] as an SMT-LIB script.

@@ -10,7 +10,8 @@ safe() { mkdir -p "$(dirname "$1")"; echo 'low := 0' > "$1"; }
 
 /// Each section's heading and text.
 fn sections(file: &str) -> Vec<(&str, &str)> {
-    let sections: Vec<_> = file.split("\n== ").skip(1).map(|section| section.split_once('\n').unwrap()).collect();
+    let sections: Vec<_> =
+        file.split("\n== ").skip(1).map(|section| section.split_once('\n').unwrap()).collect();
     assert!(sections.len() > 20);
     sections
 }

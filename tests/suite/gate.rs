@@ -117,7 +117,9 @@ fn the_actions_script_takes_its_inputs_as_text() {
         "INPUT_PATHS=$'my dir\\nsafe.imp' INPUT_SARIF=new/out.sarif GITHUB_OUTPUT=outputs '{script}'"
     ));
     ran.expect(1, "::error file=my dir/a.imp,line=2");
-    assert!(folder.read("new/out.sarif").contains("my%20dir/a.imp") && folder.read("outputs") == "exit-code=1\n");
+    assert!(
+        folder.read("new/out.sarif").contains("my%20dir/a.imp") && folder.read("outputs") == "exit-code=1\n"
+    );
     folder
         .shell(&format!("INPUT_PATHS='$(touch made)' '{script}'"))
         .expect(2, "$(touch made): cannot read it");

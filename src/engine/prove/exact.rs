@@ -114,23 +114,35 @@ impl<'g> Pass<'_, '_, 'g> {
     }
 
     fn exactly(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Vec<Rule<Term>>>> {
-        let is_fresh = self.method.turn > Turn::Glance && each(next).all(|(_, task)| task.laps == 0) && !self.bench.exhausted();
+        let is_fresh = self.method.turn > Turn::Glance
+            && each(next).all(|(_, task)| task.laps == 0)
+            && !self.bench.exhausted();
         // A range of cells is one case for the solver, and each unrolled store is another.
-        if is_fresh && self.trials > 0 && each(next).all(|(side, task)| self.fills_cells(walk, side, task.cmd))
-            && let Some(rules) = self.cross_each(walk, next) {
+        if is_fresh
+            && self.trials > 0
+            && each(next).all(|(side, task)| self.fills_cells(walk, side, task.cmd))
+            && let Some(rules) = self.cross_each(walk, next)
+        {
             return Ok(Some(rules));
         }
-        if let Some(rule) = self.unroll(walk, next)? { return Ok(Some(vec![rule])); }
+        if let Some(rule) = self.unroll(walk, next)? {
+            return Ok(Some(vec![rule]));
+        }
         if !is_fresh {
             return Ok(None);
         }
         // Inside an invariant's search, an exact inner loop is worth its cost only to the numeric methods.
         let is_worth = self.trials == 0 || self.method.linear.is_some_and(|linear| linear.phases);
-                Ok(is_worth.then(|| self.cross_each(walk, next)).flatten().or_else(|| self.hope(walk, next)))
+        Ok(is_worth.then(|| self.cross_each(walk, next)).flatten().or_else(|| self.hope(walk, next)))
     }
 
     fn cross_each(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Option<Vec<Rule<Term>>> {
-        Some(each(next).map(|(side, task)| self.cross(walk, side, task.cmd)).collect::<Option<Vec<_>>>()?.concat())
+        Some(
+            each(next)
+                .map(|(side, task)| self.cross(walk, side, task.cmd))
+                .collect::<Option<Vec<_>>>()?
+                .concat(),
+        )
     }
 
     /// Whether a short loop with no region inside stores cells, for more than a few iterations.
@@ -138,10 +150,11 @@ impl<'g> Pass<'_, '_, 'g> {
         head.size() <= FILLING_COMMANDS
             && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
             && !head.blocks()[0].iter().any(is_region)
-            && forecast(self.bench.goal, side, head, &walk.relation.state[side], MANY_LAPS).is_some_and(|laps| laps > FEW_LAPS)
+            && forecast(self.bench.goal, side, head, &walk.relation.state[side], MANY_LAPS)
+                .is_some_and(|laps| laps > FEW_LAPS)
     }
 
-/// The next rule of loops that are being unrolled, or whose forecast says that they should be.
+    /// The next rule of loops that are being unrolled, or whose forecast says that they should be.
     fn unroll(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Rule<Term>>> {
         for (side, task) in each(next)
             .filter(|(side, task)| task.laps == 0 && self.known_test(walk, *side, task.cmd) != Some(false))
@@ -203,7 +216,8 @@ impl<'g> Pass<'_, '_, 'g> {
             let summary = self.bench.summaries.of(side, head, &walk.relation, effort, self.bench.solver);
             let mut tree =
                 Tree { summary: &summary, writer: Writer::new(goal), goal, side, head, rules: Vec::new() };
-            tracing::trace!( summary.complete,
+            tracing::trace!(
+                summary.complete,
                 summary.segments,
                 "loop at line {}, run {}: phases",
                 goal.line(side, head.span),

@@ -97,8 +97,13 @@ impl Guess {
         self.equal.len() + self.facts.len() < before
     }
 
-        /// Looks for one state in which the guesses fail, and weakens them to hold there. False if there is none.
-    pub fn weaken(&mut self, solver: &mut Solver, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
+    /// Looks for one state in which the guesses fail, and weakens them to hold there. False if there is none.
+    pub fn weaken(
+        &mut self,
+        solver: &mut Solver,
+        target: &mut Target,
+        equality: &dyn Fn([Var; 2]) -> Term,
+    ) -> bool {
         if !self.is_hard {
             let terms: Vec<Term> = self.pairs().into_iter().map(equality).chain(self.formulas()).collect();
             match target.refute(solver, &terms) {
@@ -110,7 +115,7 @@ impl Guess {
         self.one_by_one(solver, target, equality)
     }
 
-fn admit(&mut self, model: &Model, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
+    fn admit(&mut self, model: &Model, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
         let (mut evaluator, Target { at, before, .. }) = (model.evaluator(&[]), target);
         let mut value = |term: Term| evaluator.apply(at(term).replace(Term::cell(), any_cell()));
         let failed: Vec<_> =
@@ -149,19 +154,30 @@ fn admit(&mut self, model: &Model, target: &mut Target, equality: &dyn Fn([Var; 
         changed
     }
 
-        /// Where the whole is too hard for the solver, asks about each part. One that is too hard by itself goes.
-    fn one_by_one(&mut self, solver: &mut Solver, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
+    /// Where the whole is too hard for the solver, asks about each part. One that is too hard by itself goes.
+    fn one_by_one(
+        &mut self,
+        solver: &mut Solver,
+        target: &mut Target,
+        equality: &dyn Fn([Var; 2]) -> Term,
+    ) -> bool {
         let (mut changed, mut proven) = (false, Vec::new());
         loop {
-            let mut parts = self.pairs().into_iter().map(equality).chain(self.facts.iter().map(Fact::formula));
+            let mut parts =
+                self.pairs().into_iter().map(equality).chain(self.facts.iter().map(Fact::formula));
             let Some(part) = parts.find(|part| !proven.contains(part)) else { return changed };
             match target.refute(solver, &[part]) {
                 Answer::Unsat => proven.push(part),
                 Answer::Sat(model) if self.admit(&model, target, equality) => changed = true,
                 _ => {
                     self.equal.retain(|(pair, _)| equality(*pair) != part);
-                    let (failed, on_entry) = (self.facts.extract_if(.., |fact| fact.formula() == part), target.before.is_none());
-                    self.refuted.extend(failed.filter_map(|fact| Some(Refuted { span: fact.hint?, on_entry, values: Vec::new() })));
+                    let (failed, on_entry) =
+                        (self.facts.extract_if(.., |fact| fact.formula() == part), target.before.is_none());
+                    self.refuted.extend(
+                        failed.filter_map(|fact| {
+                            Some(Refuted { span: fact.hint?, on_entry, values: Vec::new() })
+                        }),
+                    );
                     changed = true;
                 }
             }

@@ -26,7 +26,7 @@ const MAX_PAIRED: usize = 4;
 pub struct Vocabulary {
     live: [OnceCell<FxHashMap<*const Cmd, VarSet>>; 2],
     comparisons: [OnceCell<Vec<Term>>; 2],
-has_hints: OnceCell<bool>,
+    has_hints: OnceCell<bool>,
 }
 
 pub fn distinct(terms: impl IntoIterator<Item = Term>, most: usize) -> Vec<Term> {
@@ -90,10 +90,13 @@ impl Vocabulary {
         let mut guess = Guess::default();
         if let [left, right] = loops.as_slice() {
             // A hint may speak of what is dead.
-let is_hint = |cmd: &Cmd| matches!(cmd.tag, Tag::Hint(_));
-let has_hints = *self.has_hints.get_or_init(|| goal.core.iter().any(|program| program.contains(is_hint)));
-let matters = |slot: &usize| has_hints || left.is_live(*slot) || goal.core[0].vars[*slot].scope == Scope::Ghost;
-for var in left.writes.ones().filter(matters).map(|slot| Var(slot as u32)) {
+            let is_hint = |cmd: &Cmd| matches!(cmd.tag, Tag::Hint(_));
+            let has_hints =
+                *self.has_hints.get_or_init(|| goal.core.iter().any(|program| program.contains(is_hint)));
+            let matters = |slot: &usize| {
+                has_hints || left.is_live(*slot) || goal.core[0].vars[*slot].scope == Scope::Ghost
+            };
+            for var in left.writes.ones().filter(matters).map(|slot| Var(slot as u32)) {
                 let info = &goal.core[0].vars[var];
                 let twin = if goal.self_composed() { Some(var) } else { goal.core[1].find(&info.name) };
                 let is_alike = |twin: &Var| {
@@ -361,7 +364,10 @@ impl<'a> Loop<'a> {
             self.bounds().into_iter().map(|bound| Fact::new(bound, &reserve)).collect();
         for array in self.variables(true) {
             let (cell, ranges) = (self.now[array].select(Term::cell()), self.ranges(array).into());
-            facts.push(Fact::new(cell.equals(self.entry[array].select(Term::cell())), &ranges));
+            let unchanged = cell.equals(self.entry[array].select(Term::cell()));
+            facts.extend(
+                (self.states[self.side][array] != Term::zeros()).then(|| Fact::new(unchanged, &ranges)),
+            );
             facts.push(Fact::new(
                 cell.equals(Term::ZERO),
                 &if is_rich { self.guards_for(array) } else { ranges },
@@ -378,7 +384,8 @@ impl<'a> Loop<'a> {
         let scalars: Vec<Var> = self.variables(false).collect();
         let mut bounds = Vec::new();
         for var in scalars.iter().copied() {
-            let (now, first) = (self.now[var], self.entry[var]);
+            let now = self.now[var];
+            let first = if self.states[self.side][var] == Term::ZERO { Term::ZERO } else { self.entry[var] };
             bounds.push(now.at_least(Term::ZERO));
             bounds.extend(if self.is_counter(var) {
                 [now.at_least(first), now.at_most(first)]

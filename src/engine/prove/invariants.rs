@@ -42,7 +42,7 @@ impl<'g> Pass<'_, '_, 'g> {
         let ranking = self.ranking_if_needed(&stepped, heads, &walk.relation.state)?;
         let names = equal.iter().map(|pair| goal.core[0].vars[pair[0]].name.clone()).collect();
         tracing::trace!(depth = self.trials, ?names, facts = ?facts.iter().map(Term::to_string).collect::<Vec<_>>(), "invariant");
- let rule = Invariant {
+        let rule = Invariant {
             runs: runs_of(&heads),
             equal: names,
             facts,
@@ -137,7 +137,9 @@ impl<'g> Pass<'_, '_, 'g> {
         let mut changed = false;
         // What has been observed cannot be taken back, so once a ghost is lost the other guesses are of no use.
         let needs_ghosts = self.method.linear.is_none() && !self.memory.checks_hints;
-        let ghosts = |guess: &Guess| guess.equal.iter().filter(|(pair, _)| self.memory.observed_ghosts.contains(&pair[0])).count();
+        let ghosts = |guess: &Guess| {
+            guess.equal.iter().filter(|(pair, _)| self.memory.observed_ghosts.contains(&pair[0])).count()
+        };
         let at_first = ghosts(guess);
         while !self.bench.exhausted() && !(needs_ghosts && ghosts(guess) < at_first) {
             if !guess.weaken(self.bench.solver, &mut target, &equality) {
@@ -145,7 +147,7 @@ impl<'g> Pass<'_, '_, 'g> {
             }
             changed = true;
         }
-         guess.abandon(&mut target, &equality) || changed
+        guess.abandon(&mut target, &equality) || changed
     }
 
     /// Where runs that never end count, loops must be in step with the same events, or else end.

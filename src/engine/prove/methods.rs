@@ -87,6 +87,7 @@ pub const METHODS: &[Method] = &[
     numeric(0, Quick, BOUNDS, Apart),
     numeric(0, Quick, BOUNDS, Together),
     unrolling(0, Slow, 40),
+    numeric(0, Slow, Linear { products: true, ..BOUNDS }, Apart),
     equalities(0, Slow, Facts::Rich),
     numeric(0, Slow, BY_PHASE, Apart),
     numeric(0, Slow, BOUNDS, Faster([1, 0])),
@@ -127,7 +128,7 @@ pub const LARGE_METHODS: &[Method] = &[
     equalities(0, Glance, Facts::Hinted),
     equalities(0, Exact, Facts::Hinted),
     equalities(0, Quick, Facts::Guarded),
-    equalities(1, Quick, Facts::Rich),
+    equalities(1, Slow, Facts::Rich),
     numeric(1, Slow, BOUNDS, Together),
     unrolling(2, Exact, 40),
     numeric(2, Quick, BOUNDS, Apart),
@@ -142,6 +143,11 @@ pub const LARGE_METHODS: &[Method] = &[
 impl Method {
     pub fn is_for_two_programs(&self) -> bool {
         matches!(self.alignment, Lead(_) | Faster(_))
+    }
+
+    /// Products are tried early only for a goal that has some.
+    pub fn is_for_nonlinear_goals(&self) -> bool {
+        self.effort == 0 && self.linear.is_some_and(|linear| linear.products)
     }
 
     pub fn extra(&self) -> [usize; 2] {

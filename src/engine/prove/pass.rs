@@ -19,7 +19,7 @@ const LOOKAHEAD: usize = 100;
 pub struct Region {
     pub place: (Span, Side),
     pub is_large: bool,
-/// Its entry in its methods.
+    /// Its entry in its methods.
     pub level: usize,
     /// Whether all that it sets was last shown to be equal in both runs.
     pub all_equal: bool,
@@ -46,8 +46,8 @@ pub struct Memory {
     /// Whether each loop with a hint is to get an invariant, so that the hint is checked.
     pub checks_hints: bool,
     pub vocabulary: Vocabulary,
-/// The left run's ghosts that must end equal to the right run's.
-pub observed_ghosts: Vec<Var>,
+    /// The left run's ghosts that must end equal to the right run's.
+    pub observed_ghosts: Vec<Var>,
     /// For each procedure of each run, whether it recurs.
     pub recursive: [Option<Vec<bool>>; 2],
 }
@@ -63,7 +63,8 @@ impl Memory {
             together,
             settles,
             checks_hints: false,
-            vocabulary: Vocabulary::default(), observed_ghosts: Vec::new(),
+            vocabulary: Vocabulary::default(),
+            observed_ghosts: Vec::new(),
             recursive: [None, None],
         }
     }
@@ -152,7 +153,8 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
     ) -> (Outcome<Walk<'g>>, Self) {
         let goal = bench.goal;
         let read = goal.observables.iter().flat_map(|observable| goal.reads(observable));
-        let is_ghost = |(side, var): &(Side, Var)| *side == Side::Left && goal.core[0].vars[*var].scope == Scope::Ghost;
+        let is_ghost =
+            |(side, var): &(Side, Var)| *side == Side::Left && goal.core[0].vars[*var].scope == Scope::Ghost;
         memory.observed_ghosts = read.filter(is_ghost).map(|(_, var)| var).collect();
         let mut walk = Walk::new(goal, bench.solver.deadline);
         walk.executions = bench.executions.clone();

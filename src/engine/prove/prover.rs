@@ -34,6 +34,8 @@ pub struct Prover {
     waits_for_solver: bool,
     /// Whether the aim is that no pair of runs ends, and not that all agree.
     vacuity: bool,
+    /// Whether some conclusion that failed has products.
+    is_nonlinear: bool,
     /// The observables that some walk has shown to agree.
     pub settled: BTreeSet<String>,
     pub solver_gave_up: bool,
@@ -54,6 +56,7 @@ impl Prover {
             is_ready: true,
             waits_for_solver: false,
             vacuity,
+            is_nonlinear: false,
             settled: BTreeSet::new(),
             solver_gave_up: false,
         }
@@ -96,11 +99,19 @@ impl Prover {
     }
 
     fn raise(&mut self, goal: &Goal, effort: u32, turn: Turn) -> bool {
-                let next = |region: &Region| { let (methods, level) = (region.methods(), region.level);
-            let is_apt = |next: &usize| !(methods[*next].is_for_two_programs() && goal.self_composed());
-            (level + 1..methods.len()).find(is_apt).filter(|next| (methods[*next].effort, methods[*next].turn) <= (effort, turn))
+        let is_nonlinear = self.is_nonlinear;
+        let next = |region: &Region| {
+            let (methods, level) = (region.methods(), region.level);
+            let is_apt = |next: &usize| {
+                let method = methods[*next];
+                !(method.is_for_two_programs() && goal.self_composed())
+                    && (is_nonlinear || !method.is_for_nonlinear_goals())
+            };
+            (level + 1..methods.len())
+                .find(is_apt)
+                .filter(|next| (methods[*next].effort, methods[*next].turn) <= (effort, turn))
         };
-let (regions, mut raised) = (&mut self.memory.regions, false);
+        let (regions, mut raised) = (&mut self.memory.regions, false);
         let blamed = || self.blamed.iter().filter_map(|start| regions.get(start));
         let ahead = blamed()
             .filter(|region| !region.all_equal && next(region).is_some())
@@ -135,6 +146,7 @@ let (regions, mut raised) = (&mut self.memory.regions, false);
         if failures.is_empty() {
             return self.confirm(bench, &walk, rules);
         }
+        self.is_nonlinear |= failures.iter().any(|failure| Term::nonlinear(&[failure.claim]));
         let mentioned = failures.iter().flat_map(|failure| {
             Term::symbols(&[related(&failure.given, &[failure.claim]), vec![failure.claim]].concat())
         });

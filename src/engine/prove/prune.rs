@@ -34,14 +34,17 @@ struct Pruner<'w, 'a, 'g> {
 
 /// The same proof with weaker invariants, as far as the budget reaches.
 pub fn prune(bench: &mut Workbench, rules: Vec<Rule<Term>>, is_shown: bool) -> Vec<Rule<Term>> {
-    let budget = bench.solver.calls / SEARCH_QUERIES_PER_QUERY + if is_shown { QUERIES_FOR_A_READER } else { 0 };
+    let budget =
+        bench.solver.calls / SEARCH_QUERIES_PER_QUERY + if is_shown { QUERIES_FOR_A_READER } else { 0 };
     let (goal, mut alone, mut relating) = (bench.goal, Vec::new(), Vec::new());
     for (at, rule) in rules.iter().enumerate() {
         let Rule::Invariant(invariant) = rule else { continue };
         relating.extend(invariant.equal.iter().map(|name| Conjunct::Equal(at, name.clone())));
         for fact in &invariant.facts {
-            let sides: Vec<Side> = Term::slots(&[*fact]).into_iter().map(|slot| goal.place(slot % goal.slots()).0).collect();
-            let kind = if Side::BOTH.iter().all(|side| sides.contains(side)) { &mut relating } else { &mut alone };
+            let sides: Vec<Side> =
+                Term::slots(&[*fact]).into_iter().map(|slot| goal.place(slot % goal.slots()).0).collect();
+            let kind =
+                if Side::BOTH.iter().all(|side| sides.contains(side)) { &mut relating } else { &mut alone };
             kind.push(Conjunct::Fact(at, *fact));
         }
     }
@@ -95,7 +98,8 @@ impl Pruner<'_, '_, '_> {
         if walk.programs(&mut replay).is_err() || replay.0.next().is_some() {
             return false;
         }
-        let conclusions = goal.agreement(&walk.relation.state).into_iter().map(|claim| walk.obligation("", claim));
+        let conclusions =
+            goal.agreement(&walk.relation.state).into_iter().map(|claim| walk.obligation("", claim));
         let side_conditions = walk.obligations.iter().rev().map(|(_, obligation)| obligation.clone());
         conclusions.chain(side_conditions).all(|obligation| obligation.discharge(solver).is_ok())
     }

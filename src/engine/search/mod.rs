@@ -5,7 +5,7 @@ mod probe;
 mod symbolic;
 mod testing;
 
-pub use fuzz::Fuzzer;
+pub use fuzz::{Fuzzer, Histories};
 pub use probe::Probes;
 pub use symbolic::{Mode, Reach, Symbolic};
 pub use testing::{Batch, Tested, test_pairs};

@@ -2,10 +2,12 @@
 
 use std::rc::Rc;
 
-use super::trace::Tracer;
-use crate::core::{Cmd, CmdKind, Ghost, Var};
+use super::trace::{Trace, Tracer};
+use crate::base::deep;
+use crate::core::{Cmd, CmdKind, Ghost, Goal, Side, Var};
 use crate::engine::loops::Halt;
 use crate::engine::moves::{Fate, Lap, Move};
+use crate::logic::Endless;
 use crate::term::{Rewriter, Term};
 
 /// A call is executed for this many steps before it is suspected of never returning.
@@ -16,6 +18,50 @@ const MAX_CALLS: usize = 16;
 
 /// A loop with no phases is followed for this many iterations, to get past the event at `$k`.
 const MAX_LEADING_LAPS: usize = 2000;
+
+impl Trace<'_> {
+    /// Where the run stays for ever, if it does, and what goes on changing there.
+    pub fn fate(&self, goal: &Goal, side: Side) -> Option<Endless> {
+        let (place, effects) = (self.endless?, goal.effects(side));
+        let (mut moves, mut writes) = (self.moves.as_slice(), effects.empty());
+        let mut add = |cmd: &Cmd| writes.union_with(&effects.of(cmd.alone()).writes);
+        loop {
+            match moves.last() {
+                Some(Move::Branch(_, _, inner) | Move::Stuck(_, _, Fate::Inside(inner))) => moves = inner,
+                Some(Move::Stuck(_, _, Fate::Cycles(_, laps))) => break commands_of_laps(laps, &mut add),
+                Some(Move::Stuck(_, _, Fate::Recurs(_, moves))) => break commands(moves, &mut add),
+                _ => break add(place),
+            }
+        }
+        Some(Endless::new(goal, side, place, &writes))
+    }
+}
+
+/// Visits the commands that are done whole on a path.
+fn commands(moves: &[Move], visit: &mut dyn FnMut(&Cmd)) {
+    for step in moves {
+        deep(|| match step {
+            Move::Do(cmd) | Move::Execute(cmd, ..) => visit(cmd),
+            Move::Branch(_, _, inner) => commands(inner, visit),
+            Move::Loop(_, laps) => commands_of_laps(laps, visit),
+            Move::Stuck(_, laps, fate) => {
+                commands_of_laps(laps, visit);
+                if let Fate::Inside(inner) = fate {
+                    commands(inner, visit);
+                }
+            }
+        });
+    }
+}
+
+fn commands_of_laps(laps: &[Lap], visit: &mut dyn FnMut(&Cmd)) {
+    for lap in laps {
+        match lap {
+            Lap::Once(moves) => commands(moves, visit),
+            Lap::Repeat(repeat) => commands_of_laps(&repeat.cycle, visit),
+        }
+    }
+}
 
 impl<'p> Tracer<'_, 'p> {
     fn symbol(&self, var: Var) -> Term {

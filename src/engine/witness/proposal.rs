@@ -6,12 +6,15 @@ use super::steering::steering;
 use super::trace::{Limits, Trace, Tracer};
 use super::writer::derivations;
 use crate::core::{Goal, Side};
-use crate::logic::{Endless, MAX_EXECUTED_STEPS, Step, agreement};
+use crate::logic::{MAX_EXECUTED_STEPS, Step, agreement};
 use crate::machine::Executions;
 use crate::term::{Model, Term};
 
 /// Code that only the slice can do without is executed for at most this many steps.
 const BYSTANDER_STEPS: u64 = 100_000;
+
+/// The whole program may take this many times the steps of its slice.
+const ROOM_FOR_THE_WHOLE: u64 = 4;
 
 #[derive(Clone, Copy)]
 pub struct Approach {
@@ -19,10 +22,10 @@ pub struct Approach {
     pub together: bool,
     /// Keep a witness that shows many leaks at once, and not the smallest.
     pub broad: bool,
-/// Someone will read the proof, so it is worth making short.
-pub shows_proof: bool,
-/// The goal is what earlier findings have left of one.
-pub follows_finding: bool,
+    /// Someone will read the proof, so it is worth making short.
+    pub shows_proof: bool,
+    /// The goal is what earlier findings have left of one.
+    pub follows_finding: bool,
 }
 
 pub struct Proposal<'p> {
@@ -46,15 +49,28 @@ pub fn propose<'p>(
     let (witness, slice) =
         (shrink(runner, model, formula.filter(|_| !approach.broad), approach.broad)?, runner.goal);
     tracing::debug!("the witness is shrunk");
-let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
+    let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
     let (sliced, limits) =
         (size(slice) < size(whole), |steps: u64| Limits { steps, deadline: runner.deadline });
+    // A run that has been executed can be again, with room for the code that the slice has dropped.
+    let expected = runner.executed.saturating_mul(ROOM_FOR_THE_WHOLE).min(MAX_EXECUTED_STEPS);
     let of_whole = sliced
-        .then(|| write(whole, &witness, approach, limits(BYSTANDER_STEPS), &mut Executions::default()))
+        .then(|| {
+            write(
+                whole,
+                &witness,
+                approach,
+                (limits(BYSTANDER_STEPS.max(expected)), expected),
+                &mut Executions::default(),
+            )
+        })
         .flatten();
     let limits = limits(MAX_EXECUTED_STEPS);
     of_whole.or_else(|| {
-        Some(Proposal { sliced, ..write(slice, &witness, approach, limits, &mut runner.executions)? })
+        Some(Proposal {
+            sliced,
+            ..write(slice, &witness, approach, (limits, expected), &mut runner.executions)?
+        })
     })
 }
 
@@ -62,17 +78,21 @@ fn write<'p>(
     goal: &'p Goal,
     witness: &Model,
     approach: Approach,
-    limits: Limits,
+    (limits, expected): (Limits, u64),
     executions: &mut Executions,
 ) -> Option<Proposal<'p>> {
     let known = Side::BOTH.map(|side| steering(goal, side));
     let mut traced = |side: Side| -> Option<Trace<'p>> {
         let start = witness.evaluator(&[]).apply_all(&goal.initial[side]);
-        let mut run = |known| Tracer::new(goal, side, known, limits, executions).run(start.clone());
+        let mut run = |known| {
+            let mut tracer = Tracer::new(goal, side, known, limits, executions);
+            tracer.brief = tracer.brief.max(expected);
+            tracer.run(start.clone())
+        };
         run(Some(&known[side])).or_else(|| if limits.steps > BYSTANDER_STEPS { run(None) } else { None })
     };
     let traces = [traced(Side::Left)?, traced(Side::Right)?];
-    let endless = Side::BOTH.map(|side| traces[side].endless.map(|place| Endless::new(goal, side, place)));
+    let endless = Side::BOTH.map(|side| traces[side].fate(goal, side));
     let agreement = agreement(goal, &Side::BOTH.map(|side| traces[side].end.clone()), &endless);
     agreement.iter().any(|agree| witness.eval(*agree) == Term::FALSE).then_some(())?;
     let derivations = derivations(goal, witness, &traces, &known, approach.together);

@@ -34,6 +34,9 @@ struct Interpreted {
 /// The last state of a traced run, and the place that it never leaves, if there is one.
 type Traced = (Vec<Term>, Option<Endless>);
 
+/// That, with the steps that were executed on the way.
+type Followed = (Traced, u64);
+
 pub struct Runner<'p> {
     pub goal: &'p Goal,
     codes: [Code; 2],
@@ -42,8 +45,12 @@ pub struct Runner<'p> {
     pub executions: Executions,
     /// Steps interpreted so far, with a charge for each traced run.
     pub work: u64,
+    /// The most steps for which a patient run executes one command.
+    pub patience: u64,
+    /// The steps that were executed for the longer run of the last pair.
+    pub executed: u64,
     last: [Option<Rc<Interpreted>>; 2],
-    traced: FxHashMap<(Side, Vec<Term>), Option<Traced>>,
+    traced: FxHashMap<(Side, Vec<Term>), Option<Followed>>,
 }
 
 impl<'p> Runner<'p> {
@@ -57,6 +64,8 @@ impl<'p> Runner<'p> {
             deadline,
             executions: Executions::default(),
             work: 0,
+            patience: MAX_EXECUTED_STEPS,
+            executed: 0,
             last: [None, None],
             traced: FxHashMap::default(),
         }
@@ -127,19 +136,21 @@ impl<'p> Runner<'p> {
     fn trace(&mut self, side: Side, model: &Model, patient: bool) -> Option<Traced> {
         let key = (if self.goal.self_composed() { Side::Left } else { side }, self.start(side, model));
         if !self.traced.contains_key(&key) {
-            let (made, steps) = (terms_made(), if patient { MAX_EXECUTED_STEPS } else { SHORT_RUN });
+            let (made, steps) = (terms_made(), if patient { self.patience } else { SHORT_RUN });
             let limits = Limits { steps, deadline: self.deadline };
             let trace = Tracer::new(self.goal, side, None, limits, &mut self.executions).run(key.1.clone());
             let followed =
                 trace.as_ref().map_or(0, |trace| trace.executed_steps / 8 + MOVE_COST * trace.length as u64);
             self.work += (TERM_COST * (terms_made() - made) as u64 + followed)
                 / if patient { 1 } else { MOVE_COST / TERM_COST };
-            let traced = trace
-                .map(|trace| (trace.end, trace.endless.map(|place| Endless::new(self.goal, side, place))));
-            (traced.is_some() || patient).then_some(())?;
+            let traced =
+                trace.map(|trace| ((trace.end.clone(), trace.fate(self.goal, side)), trace.executed_steps));
+            (traced.is_some() || steps == MAX_EXECUTED_STEPS).then_some(())?;
             self.traced.insert(key.clone(), traced);
         }
-        self.traced.get(&key)?.clone()
+        let (traced, steps) = self.traced.get(&key)?.clone()?;
+        self.executed = self.executed.max(steps);
+        Some(traced)
     }
 
     /// The ends of a pair of runs. With `patient`, or where runs that never end count, one that is past
@@ -157,6 +168,7 @@ impl<'p> Runner<'p> {
             runs.each_ref().map(|run| run.end.is_ok()),
             runs.each_ref().map(|run| run.run.events.as_slice()),
         );
+        self.executed = runs.iter().filter(|run| run.end.is_ok()).map(|run| run.run.steps).max().unwrap_or(0);
         if ended == [true; 2] {
             aim(self.goal, model, events).then_some(())?;
             return Some([

@@ -8,6 +8,10 @@ use crate::term::{Model, Node, Table, Term};
 /// Shrinking stops after at most this many interpreter steps, or their like.
 const WORK: u64 = 12_000_000;
 const WORK_PER_COMMAND: u64 = 300;
+const FEW_RUNS: u64 = 16;
+
+/// A candidate may always be executed for this many steps.
+const LEAST_PATIENCE: u64 = 100_000;
 
 /// How often all the steps of shrinking are tried, and on how many cells of an array.
 const ROUNDS: usize = 3;
@@ -25,7 +29,8 @@ struct Shrinker<'a, 'p> {
 
 /// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
 pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
-    let (goal, live, work_before) = (runner.goal, runner.live_parameters(), runner.work);
+    let (goal, live) = (runner.goal, runner.live_parameters());
+    runner.executed = 0;
     let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
         .filter(|count| *count > 0)?;
     let right = |name: &str| goal.core[1].find(name).map(|var| var.slot());
@@ -40,9 +45,16 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         .filter_map(twin)
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
         .collect();
+    // A smaller witness has no need of longer runs, and one that never ends would take all the time.
+    let (executed, patience) = (runner.executed, runner.patience);
+    runner.patience = (2 * executed).max(LEAST_PATIENCE).min(patience);
     let mut shrinker = Shrinker {
-        // A pair that takes the whole budget to run once is left as it is.
- stop: if runner.work - work_before > WORK { 0 } else { runner.work + (WORK / 4).max(WORK_PER_COMMAND * runner.size as u64).min(WORK) },
+        // A pair that could be run only a few times is left as it is.
+        stop: if executed > WORK / FEW_RUNS {
+            0
+        } else {
+            runner.work + (WORK / 4).max(WORK_PER_COMMAND * runner.size as u64).min(WORK)
+        },
         runner,
         model,
         formula,
@@ -65,6 +77,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
     {
         shrinker.accept(twins.iter().flat_map(|[a, b]| [(*a, model.get(*b)), (*b, model.get(*a))]).collect());
     }
+    (shrinker.runner.patience, shrinker.runner.executed) = (patience, executed);
     // A word is kept as the value that it stands for.
     let kept = shrinker.model.0.keys().filter(|symbol| is_live(symbol));
     Some(Model(kept.map(|symbol| (*symbol, shrinker.model.get(*symbol))).collect()))

@@ -57,6 +57,8 @@ pub struct Tracer<'a, 'p> {
     /// The variables whose values a family may use as numbers; all, if `None`.
     known: Option<&'a VarSet>,
     pub(super) limits: Limits,
+    /// A loop that is not plain is executed for this many steps before its phases are sought.
+    pub brief: u64,
     executions: &'a mut Executions,
     /// How many loops are being told one iteration at a time.
     depth: usize,
@@ -98,6 +100,7 @@ impl<'a, 'p> Tracer<'a, 'p> {
             program: &goal.core[side],
             known,
             limits,
+            brief: BRIEF_EXECUTION,
             executions,
             depth: 0,
             calls: Vec::new(),
@@ -178,9 +181,13 @@ impl<'a, 'p> Tracer<'a, 'p> {
             return Some(short);
         }
         // Seeking the phases of a large loop costs more than a brief execution, and would say little.
- let is_intricate = head.size() > PLAIN_LOOP;
- if let Some(executed) = is_intricate.then(|| self.execute(head, self.limits.steps.min(BRIEF_EXECUTION))).flatten() { return Some(executed); }
- let promising = match self.accelerate(head, FEW_SEGMENTS) {
+        let is_intricate = head.size() > PLAIN_LOOP;
+        if let Some(executed) =
+            is_intricate.then(|| self.execute(head, self.limits.steps.min(self.brief))).flatten()
+        {
+            return Some(executed);
+        }
+        let promising = match self.accelerate(head, FEW_SEGMENTS) {
             Ok(crossed) => return Some(crossed),
             Err(Stall::Halted(laps, halt)) => return self.never_leaves(head, laps, halt),
             Err(Stall::TooHard(jumped)) => jumped,

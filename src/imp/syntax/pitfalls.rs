@@ -81,8 +81,9 @@ impl Text<'_> {
     /// Whether a comment follows an operand, and reads as the rest of its expression.
     fn could_divide(&self, comment: Span, dialect: Dialect) -> bool {
         let tokens = &self.lexed.tokens;
-        let before = &tokens[..tokens.partition_point(|token| token.span.start < comment.start )];
- let before = &before[..before.iter().rposition(|token| token.span.start < token.span.end).map_or(0, |last| last + 1)];
+        let before = &tokens[..tokens.partition_point(|token| token.span.start < comment.start)];
+        let before = &before
+            [..before.iter().rposition(|token| token.span.start < token.span.end).map_or(0, |last| last + 1)];
         let Some(last) = before.last() else { return false };
         let line = before
             .iter()

@@ -1,5 +1,6 @@
 //! Where a derivation stands: its relation, and the commands that each run has left.
 
+use super::endless::Endless;
 use crate::base::Deadline;
 use crate::core::{Cmd, Goal, Side, Var};
 use crate::logic::line::Line;
@@ -44,7 +45,7 @@ pub struct Checker<'g> {
     /// When each run has taken an iteration or entered a call, since a rule began to count.
     pub progressed: [Term; 2],
     /// For a run that never ends, the loop or the call that it never leaves.
-    pub endless: [Option<&'g Cmd>; 2],
+    pub endless: [Option<Endless>; 2],
     /// The call that each run has entered, which only a run that never ends may do.
     pub entered: [Option<&'g Cmd>; 2],
     /// Inside the premise of a recurrent set of calls.
@@ -81,7 +82,7 @@ impl<'g> Checker<'g> {
             lines: explain.then(Vec::new),
             path: Vec::new(),
             progressed: [Term::FALSE; 2],
-            endless: [None; 2],
+            endless: [None, None],
             entered: [None; 2],
             in_recursion: false,
             going: None,

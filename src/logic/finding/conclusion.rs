@@ -57,7 +57,7 @@ pub fn check(goal: &Goal, steps: &[Step], explain: bool, solver: &mut Solver) ->
         lines: checker.lines.unwrap_or_default(),
         fixed: checker.fixed,
         counts: checker.counts,
-        endless: Side::BOTH.map(|side| checker.endless[side].map(|place| Endless::new(goal, side, place))),
+        endless: checker.endless.clone(),
     })
 }
 

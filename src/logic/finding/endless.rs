@@ -1,6 +1,6 @@
 //! What is known to differ between two runs, of which one or both may never end.
 
-use crate::core::{Cmd, Ghost, Goal, Observed, Side, Span, States};
+use crate::core::{Cmd, Ghost, Goal, Observed, Side, Span, States, VarSet};
 use crate::term::Term;
 
 /// The loop or the call that a run never leaves.
@@ -12,8 +12,8 @@ pub struct Endless {
 }
 
 impl Endless {
-    pub fn new(goal: &Goal, side: Side, place: &Cmd) -> Endless {
-        let writes = goal.effects(side).of(place.alone()).writes;
+    /// `writes` has the slots that change from one return to the place to the next.
+    pub fn new(goal: &Goal, side: Side, place: &Cmd, writes: &VarSet) -> Endless {
         let changes = |ghost: &Ghost| writes.contains(goal.ghost(side, *ghost).slot());
         Endless { span: place.span, writes: Ghost::SEQUENCES.into_iter().filter(changes).collect() }
     }

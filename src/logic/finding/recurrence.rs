@@ -6,6 +6,7 @@
 use super::back_var::equal;
 use super::checker::{Checker, Outcome, Remaining};
 use super::derivation::Step;
+use super::endless::Endless;
 use crate::core::{Cmd, CmdKind, Scope, Side};
 use crate::logic::obligation::Obligation;
 use crate::term::{Sort, Term};
@@ -52,6 +53,10 @@ impl<'g> Checker<'g> {
 
         (self.progressed[side], self.in_recursion) = (Term::FALSE, place.is_call());
         self.premise(again.clone(), &again, |this| this.steps(premise))?;
+        let mut writes = self.goal.effects(side).empty();
+        writes.extend(
+            changing.iter().copied().filter(|slot| start[side][*slot] != self.relation.state[side][*slot]),
+        );
         changing.into_iter().for_each(|slot| start[side][slot] = self.relation.state[side][slot]);
         let tests = Term::all(self.relation.constraint[given.len()..].iter().copied());
         let claim = Term::all([
@@ -64,7 +69,8 @@ impl<'g> Checker<'g> {
         self.obligations.push(Obligation::new(&step, what, given, claim));
 
         (self.relation, self.branching, self.in_recursion) = (reached, branching, false);
-        (self.endless[side], self.entered[side]) = (Some(place), None);
+        (self.endless[side], self.entered[side]) =
+            (Some(Endless::new(self.goal, side, place, &writes)), None);
         self.remaining[side].clear();
         Ok(())
     }

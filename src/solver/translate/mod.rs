@@ -9,6 +9,9 @@ use z3::ast::{Array, Ast, BV, Bool, Int as Z3Int};
 use crate::base::{Int, deep, negative};
 use crate::term::{Node, Sort, Term};
 
+/// The modulus of the narrowest word.
+const LEAST_WRAP: u32 = 1 << u8::BITS;
+
 /// How much some terms have to do with machine words.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Words {
@@ -39,7 +42,7 @@ pub enum Encoding {
     Integers,
     /// What is made of words goes in as bit-vectors.
     Vectors,
-    /// A product or a quotient of unknowns goes in as some function of them. That admits every real model
+    /// A product, a quotient, a bit operation or a wrap goes in as some function of its operands. That admits every real model
     /// and more, so "no model" is right, and a model is checked like any other.
     Opaque,
 }
@@ -84,6 +87,7 @@ impl Translation {
                 {
                     facts.extend(self.in_range(term));
                 }
+                Node::Mod(..) if self.hides_wrap(term) => facts.extend(self.in_range(term)),
                 _ => {}
             }
             true
@@ -97,6 +101,12 @@ impl Translation {
             }
         }
         facts
+    }
+
+    /// Whether a term wraps a word, and goes in as some function of it.
+    fn hides_wrap(&mut self, term: Term) -> bool {
+        let is_wrap = matches!(&*term.node(), Node::Mod(_, by) if by.as_int().is_some_and(|by| by >= Int::from(LEAST_WRAP)));
+        self.encoding == Encoding::Opaque && is_wrap && self.is_wordy(term)
     }
 
     fn in_range(&mut self, term: Term) -> Option<Bool> {
@@ -149,10 +159,18 @@ impl Translation {
                 if poly.denominator.is_one() { sum } else { sum.div(constant(&poly.denominator)) }
             }
             // Z3's `div` and `mod` are Euclidean, and say nothing at 0. A constant divisor is positive.
+            Node::Bits(op, a, b) if self.encoding == Encoding::Opaque => {
+                opaque(&format!("{op:?}"), &self.int(*a), &self.int(*b))
+            }
+            Node::Mod(a, b) if self.hides_wrap(term) => opaque("mod", &self.int(*a), &self.int(*b)),
             Node::Div(a, b) if b.is_int() => self.int(*a).div(self.int(*b)),
             Node::Mod(a, b) if b.is_int() => self.int(*a).modulo(self.int(*b)),
-            Node::Div(a, b) if self.encoding == Encoding::Opaque => opaque("div", &self.int(*a), &self.int(*b)),
-            Node::Mod(a, b) if self.encoding == Encoding::Opaque => opaque("mod", &self.int(*a), &self.int(*b)),
+            Node::Div(a, b) if self.encoding == Encoding::Opaque => {
+                opaque("div", &self.int(*a), &self.int(*b))
+            }
+            Node::Mod(a, b) if self.encoding == Encoding::Opaque => {
+                opaque("mod", &self.int(*a), &self.int(*b))
+            }
             Node::Div(a, b) => self.by_sign(*a, *b, Term::ZERO, |a, b, _| a.div(b)),
             Node::Mod(a, b) => {
                 self.by_sign(

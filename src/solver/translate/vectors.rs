@@ -44,10 +44,13 @@ fn sides(term: Term, bound: &Int) -> [Term; 2] {
 impl Translation {
     /// Whether the term goes in as a bit-vector: it has bounds, and is made of words.
     pub(super) fn is_vector(&mut self, term: Term) -> bool {
-        (self.encoding == super::Encoding::Vectors) && term.sort() == Sort::Int && term.interval().is_some() && self.is_wordy(term)
+        self.encoding == super::Encoding::Vectors
+            && term.sort() == Sort::Int
+            && term.interval().is_some()
+            && self.is_wordy(term)
     }
 
-    fn is_wordy(&mut self, term: Term) -> bool {
+    pub(super) fn is_wordy(&mut self, term: Term) -> bool {
         if let Some(known) = self.wordy.get(&term) {
             return *known;
         }

@@ -1,9 +1,10 @@
 //! Keeps the inputs that do something new, and mutates them.
 
-use super::executor::{FEATURES, Feedback, number};
+use super::executor::{FEATURES, Feedback, Site, number};
 use super::input::{Input, Nudge, Supply, Values};
 use super::pair::{Parameters, Subject, Suspect};
 use super::stretch::Thresholds;
+use crate::base::Deadline;
 use crate::core::{Goal, Observed};
 use crate::engine::budget::scaled;
 use crate::engine::witness::Runner;
@@ -28,6 +29,10 @@ const USUAL_RUN: u64 = 8;
 /// One input in so many is drawn afresh.
 const FRESH_ONE_IN: u8 = 32;
 
+/// In one mutant in so many, a loop's bound grows, by up to so much.
+const LONGER_ONE_IN: u8 = 5;
+const MAX_GROWTH: i128 = 4;
+
 /// The pairs that may turn out not to be violations, in one round.
 const MAX_FALSE_ALARMS: usize = 30;
 
@@ -40,7 +45,10 @@ struct Kept {
     /// How much had been read when it last did.
     news: usize,
     nudges: Vec<Nudge>,
- work: u64, }
+    /// The reads that have bounded a loop.
+    bounds: Vec<u32>,
+    work: u64,
+}
 
 /// The search on one version of the program.
 struct Campaign<'c> {
@@ -55,8 +63,15 @@ pub struct Fuzzer<'c> {
     parameters: Parameters,
     values: Values,
     real: Campaign<'c>,
-    /// The program with its far thresholds brought near, if it has any.
-    scaled: Option<(Campaign<'c>, Thresholds)>,
+    /// Versions of the program with thresholds brought near.
+    scaled: Vec<(Campaign<'c>, Thresholds)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Histories {
+    Short,
+    /// Short runs of the scaled programs, and then long runs of the real one.
+    Long,
 }
 
 impl<'c> Campaign<'c> {
@@ -69,15 +84,28 @@ impl<'c> Campaign<'c> {
         let usual = USUAL_RUN * self.subject.programs[0].ops.len() as u64;
         let pick = |values: &mut Values| {
             let kept = self.kept.get((0..2).map(|_| values.random.usize(..self.kept.len().max(1))).max()?)?;
-            if values.random.u64(..=kept.work) <= usual { Some(kept) } else { self.kept.get(values.random.usize(..self.kept.len())).filter(|kept| kept.work <= usual) }
+            if values.random.u64(..=kept.work) <= usual {
+                Some(kept)
+            } else {
+                self.kept.get(values.random.usize(..self.kept.len())).filter(|kept| kept.work <= usual)
+            }
         };
         let (Some(parent), 1..) = (pick(values), values.random.u8(..FRESH_ONE_IN)) else {
- return (Input::default(), false); };
- let other = pick(values).unwrap_or(parent);
+            return (Input::default(), false);
+        };
+        let other = pick(values).unwrap_or(parent);
         let (mut input, times) = (parent.input.clone(), values.pick(&[1, 1, 2, 2, 3, 5]).unwrap_or(1));
         let in_order =
             (0..times).filter(|_| input.mutate(values, parent.news, &parent.nudges, &other.input)).count()
                 > 0;
+        // A history can only grow if the number of its requests does.
+        if let Some(read) = values
+            .pick(&parent.bounds)
+            .and_then(|place| input.reads.get_mut(place as usize))
+            .filter(|_| values.random.u8(..LONGER_ONE_IN) == 0)
+        {
+            read.value = read.value.saturating_add(values.random.i128(1..=MAX_GROWTH));
+        }
         (input, in_order)
     }
 
@@ -106,8 +134,10 @@ impl<'c> Campaign<'c> {
         values: &mut Values,
         limit: u64,
         work: &mut u64,
-    ) -> Option<[Suspect; 2]> { let mut feedback = Feedback::default();
-        while *work > 0 {
+        deadline: Deadline,
+    ) -> Option<[Suspect; 2]> {
+        let mut feedback = Feedback::default();
+        while *work > 0 && !deadline.passed() {
             let (input, in_order) = self.next_input(values);
             let tried = self.subject.try_input(
                 Supply::new(&parameters.all, values, &input, in_order),
@@ -118,17 +148,25 @@ impl<'c> Campaign<'c> {
             *work = work.saturating_sub(tried.work + input.reads.len() as u64);
             if let Some(change) = tried.change {
                 let found = Suspect { input: tried.input, change };
- return Some([self.subject.minimise(found.clone(), &parameters.all, values, limit), found]);
+                return Some([self.subject.minimise(found.clone(), &parameters.all, values, limit), found]);
             }
             if let Some(news) = self.news(&feedback) {
-                self.kept.push(Kept { input: tried.input, news, nudges: feedback.nudges.clone(), work: tried.work });
+                self.kept.push(Kept {
+                    input: tried.input,
+                    news,
+                    nudges: feedback.nudges.clone(),
+                    bounds: feedback.bounds.clone(),
+                    work: tried.work,
+                });
                 for (parameter, number) in &feedback.compared {
                     let known = &mut values.compared[*parameter as usize];
                     known.extend((known.len() < MAX_COMPARED && !known.contains(number)).then_some(*number));
                 }
             }
             feedback.features.clear();
-            feedback.nudges.clear(); feedback.nudged.fill(0);
+            feedback.nudges.clear();
+            feedback.sites.fill(Site::default());
+            feedback.bounds.clear();
             feedback.compared.clear();
         }
         None
@@ -153,7 +191,9 @@ impl<'c> Fuzzer<'c> {
             vec![Vec::new(); parameters.all.len()],
         );
         let scaled = Thresholds::of(&subject)
-            .map(|thresholds| (Campaign::new(thresholds.brought_near(&subject, 0)), thresholds));
+            .into_iter()
+            .map(|thresholds| (Campaign::new(thresholds.brought_near(&subject, 0)), thresholds))
+            .collect();
         Some(Fuzzer {
             parameters,
             values: Values { random: fastrand::Rng::with_seed(0), constants, compared },
@@ -162,38 +202,54 @@ impl<'c> Fuzzer<'c> {
         })
     }
 
-    /// One round: short runs, then short runs of the scaled program, then long runs.
-    pub fn round(&mut self, runner: &mut Runner, effort: u32) -> Option<Model> {
+    /// One turn of the search. A large loop has many histories, however little code it takes.
+    pub fn round(
+        &mut self,
+        runner: &mut Runner,
+        histories: Histories,
+        effort: u32,
+        is_large: bool,
+    ) -> Option<Model> {
         let size = self.real.subject.programs[0].ops.len() as u64;
-        let budget = scaled((WORK_PER_SIZE * size * size).min(MAX_WORK) as usize, effort) as u64;
+        let usual = if is_large { MAX_WORK } else { (WORK_PER_SIZE * size * size).min(MAX_WORK) };
+        let budget = scaled(usual as usize, effort) as u64;
         let (short, long) = ((SHORT_RUN * size) << effort, budget / LONG_RUN_SHARE);
+        if histories == Histories::Short {
+            return self.until_confirmed(runner, None, short, budget / 2);
+        }
+        let versions = self.scaled.len();
+        (0..versions)
+            .find_map(|version| self.until_confirmed(runner, Some(version), short, budget / versions as u64))
+            .or_else(|| self.until_confirmed(runner, None, long.max(short), budget))
+    }
+
+    /// Searches the real program or a scaled one, with runs of up to `limit` operations.
+    fn until_confirmed(
+        &mut self,
+        runner: &mut Runner,
+        version: Option<usize>,
+        limit: u64,
+        mut work: u64,
+    ) -> Option<Model> {
         let Fuzzer { parameters, values, real, scaled } = self;
-        let confirm = |runner: &mut Runner, suspect: &Suspect| {
-            tracing::debug!(reads = suspect.input.reads.len(), "the search by feedback suspects a pair");
-let mut model = parameters.model(suspect);
-            runner
-                .try_pair(&mut model, MAX_EXECUTED_STEPS / 2, false)
-                .filter(|differences| *differences > 0)
-                .map(|_| model)
-        };
-        for (is_scaled, limit, mut work) in
-            [(false, short, budget), (true, short, budget), (false, long, budget / 2)]
-        {
-            for _ in (0..MAX_FALSE_ALARMS).take_while(|_| limit >= short) {
-                let suspect = match scaled.as_mut().filter(|_| is_scaled) {
-                    Some((campaign, thresholds)) => {
-                        campaign.search(parameters, values, limit, &mut work).map(|near| {
- tracing::trace!("a pair differs with the thresholds brought near");
- // Minimising may take away the very iteration that can be repeated.
- near.iter().find_map(|near| thresholds.stretch(&real.subject, near, &parameters.all, values, limit, &mut work)) })
-                    }
-                    None if is_scaled => None,
-                    None => real.search(parameters, values, limit, &mut work).map(|[small, _]| Some(small)),
-                };
-                let Some(suspect) = suspect.filter(|_| !runner.deadline.passed()) else { break };
-                if let Some(model) = suspect.and_then(|suspect| confirm(runner, &suspect)) {
-                    return Some(model);
+        for _ in 0..MAX_FALSE_ALARMS {
+            let suspect = match version.and_then(|version| scaled.get_mut(version)) {
+                // Minimising may take away the very iteration that can be repeated, so both forms are tried.
+                Some((campaign, thresholds)) => campaign
+                    .search(parameters, values, limit, &mut work, runner.deadline)?
+                    .iter()
+                    .find_map(|near| {
+                        thresholds.stretch(&real.subject, near, &parameters.all, values, limit, &mut work)
+                    }),
+                None => {
+                    real.search(parameters, values, limit, &mut work, runner.deadline)?.into_iter().next()
                 }
+            };
+            let Some(suspect) = suspect else { continue };
+            tracing::debug!(reads = suspect.input.reads.len(), "the search by feedback suspects a pair");
+            let mut model = parameters.model(&suspect);
+            if runner.try_pair(&mut model, MAX_EXECUTED_STEPS / 2, false) > Some(0) {
+                return Some(model);
             }
         }
         None

@@ -13,6 +13,14 @@ pub const FEATURES: usize = 1 << 16;
 /// How many comparisons of a run are kept for mutations to use: in all, and of one operation.
 const MAX_NUDGES: usize = 200;
 const MAX_OWN_NUDGES: u8 = 6;
+
+/// Each step of a count towards a threshold is news, from this far away.
+const IN_SIGHT: u8 = 100;
+
+/// Where the details of features start: those of a count's nearness, and of a gap's order of magnitude.
+const NEARNESS: u64 = 16;
+const GAP: u64 = 128;
+const BITS_PER_MAGNITUDE: u32 = 5;
 const MAX_CALL_DEPTH: usize = 10_000;
 
 /// No read.
@@ -33,6 +41,8 @@ const ZERO: Value = Value { number: 0, secrets: 0, origin: COMPUTED };
 pub struct Program<'c> {
     pub code: &'c Code,
     pub ops: Vec<Op>,
+    /// Whether each operation compares with a threshold that is not a loop's bound.
+    pub watches: Vec<bool>,
     pub registers: Vec<Value>,
     /// The parameter of each slot that is an input, and whether it is an array.
     pub inputs: Vec<Option<(u32, bool)>>,
@@ -45,14 +55,23 @@ pub struct Change {
     pub by: i128,
 }
 
+#[derive(Clone, Copy, Default)]
+pub struct Site {
+    nudges: u8,
+    /// How near a count has come to the threshold that it is compared with. 0 is out of sight.
+    nearness: u8,
+}
+
 /// What a run has done that feedback may find new.
 #[derive(Default)]
 pub struct Feedback {
     /// Each feature, with how much had been read when it was met.
     pub features: Vec<(u16, u32)>,
     pub nudges: Vec<Nudge>,
-/// How many of those each operation has given.
-pub nudged: Vec<u8>,
+    /// The reads that have bounded a loop.
+    pub bounds: Vec<u32>,
+    /// What each operation has given so far.
+    pub sites: Vec<Site>,
     /// The parameters that were compared with a number as they stood.
     pub compared: Vec<(u32, i128)>,
     /// Each jump back to a loop's head, with how much had been read by then. It is kept on request.
@@ -142,28 +161,50 @@ impl Executor<'_, '_> {
         }
     }
 
+    /// `at` is just past the operation.
     fn compare(&mut self, at: usize, orders: u8, [a, b]: [Value; 2]) -> bool {
         let truth = ordered(orders, a.number.cmp(&b.number));
-        self.note(at, u64::from(truth) | u64::from(a.secrets | b.secrets != 0) << 1);
-        let Some(feedback) = self.feedback.as_mut().filter(|feedback| feedback.nudges.len() < MAX_NUDGES)
-        else {
-            return truth;
-        };
-        if feedback.nudged.len() <= at { feedback.nudged.resize(at + 1, 0); }
-        if feedback.nudged[at] == MAX_OWN_NUDGES { return truth; }
-        feedback.nudged[at] += u8::from(a.origin != COMPUTED || b.origin != COMPUTED);
-        for (own, other) in [(a, b), (b, a)]
-            .into_iter()
-            .filter(|(own, other)| own.origin != COMPUTED && own.number != other.number)
-        {
-            let read = self.supply.given.reads[own.origin as usize];
-            feedback.nudges.push((own.origin, other.number.wrapping_sub(own.number)));
-            feedback.compared.extend(
-                (read.value == own.number && other.origin == COMPUTED)
-                    .then_some((read.parameter, other.number)),
-            );
+        if self.feedback.is_some() {
+            self.note(at, u64::from(truth) | u64::from(a.secrets | b.secrets != 0) << 1);
+            let detail = self.nudge(at - 1, [a, b]).or_else(|| {
+                (a.origin == COMPUTED && b.origin == COMPUTED)
+                    .then(|| self.approach(at - 1, a.number.abs_diff(b.number)))?
+            });
+            detail.into_iter().for_each(|detail| self.note(at, detail));
         }
         truth
+    }
+
+    /// Records how the reads behind a comparison could change it, and gives the gap's order of magnitude.
+    fn nudge(&mut self, at: usize, [a, b]: [Value; 2]) -> Option<u64> {
+        let feedback = self.feedback.as_mut().filter(|_| a.origin != COMPUTED || b.origin != COMPUTED)?;
+        (feedback.nudges.len() < MAX_NUDGES && feedback.sites[at].nudges < MAX_OWN_NUDGES).then_some(())?;
+        feedback.sites[at].nudges += 1;
+        let is_loop = matches!(self.program.ops[at], Op::Branch { to, .. } if to as usize <= at);
+        for (own, other) in [(a, b), (b, a)].into_iter().filter(|(own, _)| own.origin != COMPUTED) {
+            feedback.bounds.extend((is_loop && !feedback.bounds.contains(&own.origin)).then_some(own.origin));
+            if own.number != other.number {
+                let read = self.supply.given.reads[own.origin as usize];
+                let is_plain = read.value == own.number && other.origin == COMPUTED;
+                feedback.nudges.push((own.origin, other.number.wrapping_sub(own.number)));
+                feedback.compared.extend(is_plain.then_some((read.parameter, other.number)));
+            }
+        }
+        let gap = a
+            .number
+            .abs_diff(b.number)
+            .checked_ilog2()
+            .filter(|_| a.origin != COMPUTED && b.origin != COMPUTED)?;
+        Some(GAP + u64::from(gap.min(u32::BITS) / BITS_PER_MAGNITUDE))
+    }
+
+    /// The nearness of a count to its threshold, if it has not been so near in this run.
+    fn approach(&mut self, at: usize, gap: u128) -> Option<u64> {
+        let site = &mut self.feedback.as_mut().filter(|_| self.program.watches[at])?.sites[at];
+        let nearness =
+            IN_SIGHT.checked_sub(u8::try_from(gap).ok()?).filter(|nearness| *nearness > site.nearness)?;
+        site.nearness = nearness;
+        Some(NEARNESS + u64::from(nearness))
     }
 
     /// The value that a cell must have, if it is read for `assume cell = value`.
@@ -185,6 +226,9 @@ impl Executor<'_, '_> {
                 registers[slot] = self.input(*parameter, 0, None);
             }
         }
+        self.feedback
+            .iter_mut()
+            .for_each(|feedback| feedback.sites.resize(self.program.ops.len(), Site::default()));
         let arrays = vec![FxHashMap::default(); inputs.len()];
         Run {
             work: registers.len() as u64,

@@ -73,7 +73,7 @@ impl Values {
             7 | 10 | 11 => self.random.i128(0..=4),
             8 | 12 => self.random.i128(0..=20),
             13 if self.random.u8(..8) == 0 => (1 << self.random.u32(8..=17)) - 1,
-13 => self.random.i128(-3..=300),
+            13 => self.random.i128(-3..=300),
             _ => self
                 .constants
                 .get(self.random.usize(..self.constants.len().max(1)))
@@ -149,8 +149,11 @@ impl Input {
             0..=3 => self.reads.truncate(news),
             4..=6 => self.reads[at].value = values.draw(parameter),
             7 | 8 => {
-                let (place, gap) = values
-                    .pick(nudges)
+                // Of two, the one with the wider gap, which chance is less likely to close.
+                let (place, gap) = [values.pick(nudges), values.pick(nudges)]
+                    .into_iter()
+                    .flatten()
+                    .max_by_key(|(_, gap)| gap.unsigned_abs())
                     .filter(|(place, _)| (*place as usize) < length)
                     .unwrap_or((at as u32, 1));
                 let value = &mut self.reads[place as usize].value;

@@ -10,5 +10,6 @@ mod executor;
 mod input;
 mod pair;
 mod stretch;
+mod thresholds;
 
-pub use campaign::Fuzzer;
+pub use campaign::{Fuzzer, Histories};

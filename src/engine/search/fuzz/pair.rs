@@ -4,6 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::executor::{Change, Executor, Feedback, Program, Run, Value, group, number};
 use super::input::{Input, Parameter, Supply, Values};
+use super::thresholds::watches;
 use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
 use crate::machine::Code;
 use crate::term::{Model, Sort, Table, Term};
@@ -106,7 +107,13 @@ impl<'c> Subject<'c> {
                 (symbols[0].is_symbol() && code.mentioned[slot])
                     .then(|| (parameters.number(&mut known, symbols), symbols[0].sort() == Sort::Array))
             });
-            Program { code, ops: code.ops.clone(), registers, inputs: inputs.collect() }
+            Program {
+                code,
+                ops: code.ops.clone(),
+                watches: watches(&code.ops, &registers),
+                registers,
+                inputs: inputs.collect(),
+            }
         });
         let observed = goal.observables.iter().filter_map(|observable| match observable.what {
             Observed::Variable(vars) => Some((vars, goal.core[0].vars[vars[0]].array)),

@@ -4,13 +4,13 @@
 //! some iterations of one loop are repeated, first a few times to see that they keep the leak when the
 //! thresholds move a little, and then as often as the real thresholds need.
 
+use std::collections::BTreeSet;
+
 use super::executor::{Feedback, Value};
 use super::input::{Input, Parameter, Supply, Values};
 use super::pair::{Subject, Suspect};
-use crate::machine::{Op, Reg};
-
-/// Smaller thresholds are within reach as they are.
-const FAR: i128 = 100;
+use super::thresholds::{FAR, closes_loop, compared, thresholds};
+use crate::machine::Reg;
 
 /// In a trial the thresholds move by multiples of this, which a stretch that counts 1, 2, 3 or 6 makes up for.
 const PERIOD: i128 = 6;
@@ -23,14 +23,12 @@ const MAX_STARTS: usize = 24;
 const MAX_READS: usize = 1_500_000;
 const MAX_WORK: u64 = 150_000_000;
 
-/// The far numbers that the code compares with.
+/// Some numbers that the code compares with, in order.
 pub struct Thresholds(Vec<i128>);
 
 /// The least threshold with the same parity that a count still takes more than one step to reach.
-fn near(threshold: i128) -> i128 { 2 + threshold % 2 }
-
-fn compared(op: &mut Op) -> Option<[&mut Reg; 2]> {
-    if let Op::Branch { a, b, .. } | Op::Compare(_, _, a, b) = op { Some([a, b]) } else { None }
+fn near(threshold: i128) -> i128 {
+    2 + threshold % 2
 }
 
 /// Iterations of one loop, and how often they are to be repeated for each [`PERIOD`] of a threshold.
@@ -45,7 +43,7 @@ struct Window {
 impl Window {
     /// An integer that was the number of iterations is taken to be the loop's bound.
     fn repeated(&self, input: &Input, distance: usize, scalars: usize) -> Input {
- let (times, mut longer) = ((self.times * distance).div_ceil(PERIOD as usize), input.clone());
+        let (times, mut longer) = ((self.times * distance).div_ceil(PERIOD as usize), input.clone());
         let bounds = longer.reads[..scalars].iter_mut().filter(|read| read.value == self.total as i128);
         bounds.for_each(|read| read.value += (times * self.laps) as i128);
         longer.reads.splice(self.reads.end..self.reads.end, input.reads[self.reads.clone()].repeat(times));
@@ -54,22 +52,21 @@ impl Window {
 }
 
 impl Thresholds {
-    pub fn of(subject: &Subject) -> Option<Thresholds> {
+    /// The sets that are worth bringing near: the far ones, and those with the others that bound no loop.
+    pub fn of(subject: &Subject) -> Vec<Thresholds> {
         let program = &subject.programs[0];
-        let has_loop = program
-            .ops
-            .iter()
-            .enumerate()
-            .any(|(at, op)| matches!(op, Op::Branch { to, .. } if (*to as usize) <= at));
-        let operands =
-            program.ops.iter().filter_map(|op| Some(compared(&mut op.clone())?.map(|reg| *reg))).flatten();
-        let mut far: Vec<i128> = operands
-            .map(|reg| program.registers[reg as usize].number)
-            .filter(|number| *number >= FAR)
-            .collect();
-        far.sort_unstable();
-        far.dedup();
-        (has_loop && !far.is_empty()).then_some(Thresholds(far))
+        let has_loop = program.ops.iter().enumerate().any(|(at, op)| closes_loop(at, op));
+        let set = |with_middling: bool| {
+            let ops = program.ops.iter().zip(&program.watches);
+            let wanted = ops.flat_map(|(op, watches)| {
+                thresholds(*op, &program.registers)
+                    .filter(move |number| *number >= FAR || (with_middling && *watches))
+            });
+            Vec::from_iter(wanted.collect::<BTreeSet<i128>>())
+        };
+        let mut sets = vec![set(false), set(true)];
+        sets.dedup();
+        sets.into_iter().filter(|set| has_loop && !set.is_empty()).map(Thresholds).collect()
     }
 
     /// The program with each threshold near, and so many periods further out.
@@ -123,15 +120,25 @@ impl Thresholds {
         let further = [1, 2].map(|periods| self.brought_near(real, periods));
         for window in windows(&feedback.laps.unwrap_or_default(), scalars) {
             if !(1..).zip(&further).all(|(periods, subject)| {
-                attempt(subject, &window.repeated(&input, periods * PERIOD as usize, scalars), limit * PERIOD as u64, None)
-                    .is_some()
+                attempt(
+                    subject,
+                    &window.repeated(&input, periods * PERIOD as usize, scalars),
+                    limit * PERIOD as u64,
+                    None,
+                )
+                .is_some()
             }) {
                 continue;
             }
-                        let distances = self.0.iter().filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
-            let mut fitting = distances.filter(|distance| distance.saturating_mul(window.times * window.reads.len().max(1)) / PERIOD as usize <= MAX_READS);
-            if let Some(stretched) = fitting.find_map(|distance| attempt(real, &window.repeated(&input, distance, scalars), MAX_WORK, None))
-{
+            let distances =
+                self.0.iter().filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
+            let mut fitting = distances.filter(|distance| {
+                distance.saturating_mul(window.times * window.reads.len().max(1)) / PERIOD as usize
+                    <= MAX_READS
+            });
+            if let Some(stretched) = fitting.find_map(|distance| {
+                attempt(real, &window.repeated(&input, distance, scalars), MAX_WORK, None)
+            }) {
                 return Some(stretched);
             }
         }
