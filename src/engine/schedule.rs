@@ -24,7 +24,7 @@ enum Move {
     Test(Batch),
     /// Inputs that are mutated with feedback, in short runs.
     Fuzz,
-    /// The same for long histories: where a large loop is in doubt, or where none is and phases have had their turn.
+    /// The same for long histories: where there is a large loop, or where there is none and phases have had their turn.
     FuzzFar { large: bool },
     /// The methods of proof up to this turn.
     Prove(Turn),
@@ -172,7 +172,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         tracing::debug!(effort, "{step:?}");
         let repeats = self.bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
         // A large loop has too many paths for symbolic execution to pay early, so that lags by a round.
-        let is_large = self.prover.blames_large_region();
+        let is_large = self.prover.has_large_region();
         let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
         match step {
             Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
@@ -308,6 +308,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         };
         start.assume(substitution.apply(goal.pre));
         self.bench.refuel(effort);
+        self.bench.summaries.opens_arrays = !shapes.0.is_empty();
         let runs = Symbolic {
             bench: &mut self.bench,
             mode,
@@ -316,6 +317,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
             depth: 0,
         }
         .run_both(&start);
+        self.bench.summaries.opens_arrays = false;
         let query =
             [runs.constraint.as_slice(), &[substitution.apply(!Term::all(goal.agreement(&runs.state)))]]
                 .concat();

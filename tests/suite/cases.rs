@@ -23,7 +23,8 @@ fn doubtful_texts_are_read_right_or_flagged() {
         let option = |name: &str| words.iter().find_map(|word| word.strip_prefix(name));
         let result = on(text, "scan p.imp --format json").result();
         let warnings = result["warnings"].as_array().cloned().unwrap_or_default();
-        let messages: Vec<_> = warnings.iter().chain(result.get("error")).collect();
+        let messages: Vec<_> =
+            warnings.iter().chain(result.get("location").filter(|_| result["verdict"] == "error")).collect();
         let is_right = |outcome: &str| match outcome {
             "flagged" => messages.iter().any(|message| {
                 option("line=").is_none_or(|line| message["line"].as_u64() == line.parse().ok())

@@ -21,13 +21,15 @@ const FEW_EXITS: usize = 12;
 /// No variable holds a condition, so one can stand for "as before".
 const UNCHANGED: Term = Term::TRUE;
 
-/// A loop, and the values and conditions that it is entered with.
-type Entry = (*const Cmd, Vec<Term>, Vec<Term>);
+/// A loop, and the values and conditions that it is entered with, and whether arrays are open.
+type Entry = (*const Cmd, Vec<Term>, Vec<Term>, bool);
 
 pub struct Summaries<'p> {
     goal: &'p Goal,
     known: FxHashMap<Entry, (u32, Rc<Summary<'p>>)>,
     counts: FxHashMap<Vec<Term>, Term>,
+    /// Whether an array that a loop only reads goes into its paths as it is. No rule can be written from those.
+    pub opens_arrays: bool,
 }
 
 fn is_large(terms: &[Term]) -> bool {
@@ -41,7 +43,7 @@ fn is_large(terms: &[Term]) -> bool {
 
 impl<'p> Summaries<'p> {
     pub fn new(goal: &'p Goal) -> Self {
-        Summaries { goal, known: FxHashMap::default(), counts: FxHashMap::default() }
+        Summaries { goal, known: FxHashMap::default(), counts: FxHashMap::default(), opens_arrays: false }
     }
 
     /// The ways through a loop from the current state, as far as the effort reaches.
@@ -108,15 +110,16 @@ impl<'p> Summaries<'p> {
         effort: u32,
         solver: &mut Solver,
     ) -> Rc<Summary<'p>> {
-        let key = (std::ptr::from_ref(head), state, context);
+        let key = (std::ptr::from_ref(head), state, context, self.opens_arrays);
         if let Some((_, summary)) =
             self.known.get(&key).filter(|(tried, summary)| summary.complete || *tried >= effort)
         {
             return Rc::clone(summary);
         }
-        let ((_, state, context), budget) = (&key, scaled(PHASE_NODES, effort));
+        let ((_, state, context, _), budget) = (&key, scaled(PHASE_NODES, effort));
         let writes = self.goal.effects(side).of(head.alone()).writes;
-        let fixed = |slot: usize| Some(state[slot]).filter(|term| !writes.contains(slot) && term.is_closed());
+        let is_open = |term: &Term| term.is_closed() || (self.opens_arrays && term.sort() == Sort::Array);
+        let fixed = |slot: usize| Some(state[slot]).filter(|term| !writes.contains(slot) && is_open(term));
         let accelerator = Accelerator::new(&self.goal.core[side], fixed, budget, solver.deadline);
         let mut summary =
             Exploration { accelerator, solver, counts: &mut self.counts, context, budget }.run(head, state);

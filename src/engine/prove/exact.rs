@@ -82,6 +82,9 @@ impl<'g> Pass<'_, '_, 'g> {
             if finished.iter().any(Option::is_some) {
                 return Ok(Rule::WhileFalse { runs: runs_of(&finished) });
             }
+            if self.only_scrambles(next) {
+                return Ok(Rule::Dependencies);
+            }
             if let Some(rules) = self.exactly(walk, next)? {
                 return self.follow(rules);
             }
@@ -99,6 +102,18 @@ impl<'g> Pass<'_, '_, 'g> {
         } else {
             self.invariant(walk, heads_of(next))
         }
+    }
+
+    /// Whether both runs are at an inner loop over words, of which the first methods ask only what it depends on.
+    fn only_scrambles(&self, next: Next<'g>) -> bool {
+        let ([Some(left), Some(right)], goal) = (next, self.bench.goal) else { return false };
+        let is_first = self.trials > 0 && self.method.turn <= Turn::Exact && self.method.effort == 0;
+        let sets_word = |cmd: &Cmd| cmd.target().is_some_and(|var| goal.core[0].vars[var].word.is_some());
+        is_first
+            && !goal.sees_termination()
+            && std::ptr::eq(left.cmd, right.cmd)
+            && left.cmd.contains(&sets_word)
+            && !left.cmd.contains(&|cmd| cmd.released().is_some())
     }
 
     /// A loop's test as a rule's term, and in the current state.
@@ -210,7 +225,8 @@ impl<'g> Pass<'_, '_, 'g> {
     /// The rules that take one run through a loop by its phases, or by execution.
     fn cross(&mut self, walk: &Walk<'g>, side: Side, head: &'g Cmd) -> Option<Vec<Rule<Term>>> {
         let (goal, effort) = (self.bench.goal, if self.trials == 0 { self.method.effort } else { 0 });
-        if !self.memory.unconfirmed.contains(&head.span.start)
+        if !self.memory.doubts_phases
+            && !self.memory.unconfirmed.contains(&head.span.start)
             && head.size() <= scaled(PHASE_COMMANDS, effort / 2)
         {
             let summary = self.bench.summaries.of(side, head, &walk.relation, effort, self.bench.solver);
@@ -224,6 +240,7 @@ impl<'g> Pass<'_, '_, 'g> {
                 side.number()
             );
             if summary.complete && tree.fork(0).is_some() {
+                self.used_phases = true;
                 return Some(tree.rules);
             }
         }

@@ -40,6 +40,8 @@ pub struct Memory {
     pub in_step: FxHashSet<u32>,
     /// The regions whose exact rules the solver could not confirm.
     pub unconfirmed: FxHashSet<u32>,
+    /// Whether phases are left out for this round, as the solver could not decide what they led to.
+    pub doubts_phases: bool,
     pub together: bool,
     /// Whether pairs of runs may be left out once they agree for good.
     pub settles: bool,
@@ -60,6 +62,7 @@ impl Memory {
             floor: 0,
             in_step,
             unconfirmed,
+            doubts_phases: false,
             together,
             settles,
             checks_hints: false,
@@ -95,6 +98,8 @@ pub struct Pass<'w, 'a, 'g> {
     /// The regions that have lost something, and the one at which the walk could not go on.
     pub inexact: BTreeSet<u32>,
     pub stuck: Option<u32>,
+    /// Whether some loop has been crossed by its phases.
+    pub used_phases: bool,
 }
 
 pub fn runs_of<T>(next: &[Option<T>; 2]) -> Runs {
@@ -175,6 +180,7 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
             hoping: None,
             inexact,
             stuck: None,
+            used_phases: false,
         };
         (walk.programs(&mut pass).map(|()| walk), pass)
     }

@@ -71,9 +71,8 @@ impl Prover {
             .collect()
     }
 
-    /// Whether the last walk failed at a large region.
-    pub fn blames_large_region(&self) -> bool {
-        self.blamed.iter().filter_map(|start| self.memory.regions.get(start)).any(|region| region.is_large)
+    pub fn has_large_region(&self) -> bool {
+        self.memory.regions.values().any(|region| region.is_large)
     }
 
     /// Walks once more, if some region that is to blame has a method left up to this turn.
@@ -95,6 +94,7 @@ impl Prover {
 
     /// Lets the next turn walk again with the same rules, if more effort may settle a query.
     pub fn next_round(&mut self) {
+        self.is_ready |= std::mem::take(&mut self.memory.doubts_phases);
         self.waits_for_solver |= self.solver_gave_up && self.blamed.is_empty();
     }
 
@@ -130,9 +130,8 @@ impl Prover {
     }
 
     fn walk(&mut self, bench: &mut Workbench, effort: u32) -> Attempt {
-        let (walked, mut pass) = Pass::over_programs(bench, &mut self.memory);
-        let (rules, inexact, stuck) =
-            (std::mem::take(&mut pass.log), std::mem::take(&mut pass.inexact), pass.stuck);
+        let (walked, pass) = Pass::over_programs(bench, &mut self.memory);
+        let Pass { log: rules, inexact, stuck, used_phases, .. } = pass;
         let Ok(walk) = walked.inspect_err(|reason| tracing::debug!(reason, "the walk is stuck")) else {
             self.blamed = inexact
                 .into_iter()
@@ -147,6 +146,9 @@ impl Prover {
             return self.confirm(bench, &walk, rules);
         }
         self.is_nonlinear |= failures.iter().any(|failure| Term::nonlinear(&[failure.claim]));
+        if model.is_none() && used_phases && !bench.solver.offline && !self.memory.doubts_phases {
+            (self.memory.doubts_phases, self.is_ready) = (true, true);
+        }
         let mentioned = failures.iter().flat_map(|failure| {
             Term::symbols(&[related(&failure.given, &[failure.claim]), vec![failure.claim]].concat())
         });

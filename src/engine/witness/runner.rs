@@ -49,6 +49,8 @@ pub struct Runner<'p> {
     pub patience: u64,
     /// The steps that were executed for the longer run of the last pair.
     pub executed: u64,
+    /// Whether both runs of the last pair were interpreted to their ends.
+    pub interpreted: bool,
     last: [Option<Rc<Interpreted>>; 2],
     traced: FxHashMap<(Side, Vec<Term>), Option<Followed>>,
 }
@@ -66,6 +68,7 @@ impl<'p> Runner<'p> {
             work: 0,
             patience: MAX_EXECUTED_STEPS,
             executed: 0,
+            interpreted: false,
             last: [None, None],
             traced: FxHashMap::default(),
         }
@@ -169,7 +172,8 @@ impl<'p> Runner<'p> {
             runs.each_ref().map(|run| run.run.events.as_slice()),
         );
         self.executed = runs.iter().filter(|run| run.end.is_ok()).map(|run| run.run.steps).max().unwrap_or(0);
-        if ended == [true; 2] {
+        self.interpreted = ended == [true; 2];
+        if self.interpreted {
             aim(self.goal, model, events).then_some(())?;
             return Some([
                 self.finished(Side::Left, model, &runs[0])?,

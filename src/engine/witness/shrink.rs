@@ -25,12 +25,14 @@ struct Shrinker<'a, 'p> {
     formula: Option<&'a [Term]>,
     /// On how many observables the runs must go on differing.
     needed: usize,
+    /// For a pair that was interpreted, the most steps of a candidate. Any other candidate is traced.
+    steps: Option<u64>,
 }
 
 /// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
 pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
     let (goal, live) = (runner.goal, runner.live_parameters());
-    runner.executed = 0;
+    (runner.executed, runner.interpreted) = (0, false);
     let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
         .filter(|count| *count > 0)?;
     let right = |name: &str| goal.core[1].find(name).map(|var| var.slot());
@@ -49,6 +51,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
     let (executed, patience) = (runner.executed, runner.patience);
     runner.patience = (2 * executed).max(LEAST_PATIENCE).min(patience);
     let mut shrinker = Shrinker {
+        steps: runner.interpreted.then_some(2 * executed + runner.size as u64),
         // A pair that could be run only a few times is left as it is.
         stop: if executed > WORK / FEW_RUNS {
             0
@@ -128,7 +131,11 @@ impl Shrinker<'_, '_> {
         let mut model = self.model.clone();
         model.0.extend(changes.into_iter().map(|(symbol, value)| (symbol, value.fitted(symbol.word()))));
         let violates = self.formula.is_some_and(|formula| model.satisfies(formula))
-            || self.runner.differences(&mut model, self.formula.is_none()) >= self.needed;
+            || self.needed
+                <= match self.steps {
+                    Some(steps) => self.runner.try_pair(&mut model, steps, false).unwrap_or(0),
+                    None => self.runner.differences(&mut model, self.formula.is_none()),
+                };
         if violates {
             self.model = model;
         }

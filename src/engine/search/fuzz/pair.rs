@@ -9,8 +9,9 @@ use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
 use crate::machine::Code;
 use crate::term::{Model, Sort, Table, Term};
 
-/// Minimising an input stops after this many runs.
+/// Minimising an input stops after this many runs, or operations.
 const MAX_SIMPLIFICATIONS: usize = 400;
+const MAX_MINIMISING_WORK: u64 = 5_000_000;
 
 /// A goal, as the search sees it.
 #[derive(Clone)]
@@ -195,14 +196,14 @@ impl<'c> Subject<'c> {
         let mut accept = |suspect: &mut Suspect, edit: &dyn Fn(&mut Input), in_order: bool| {
             let mut input = suspect.input.clone();
             edit(&mut input);
-            (runs < MAX_SIMPLIFICATIONS && work < limit * 8).then_some(())?;
+            (runs < MAX_SIMPLIFICATIONS && work < MAX_MINIMISING_WORK).then_some(())?;
             let tried = self.try_input(
                 Supply::new(parameters, values, &input, in_order),
                 Some(suspect.change),
                 limit,
                 None,
             );
-            (runs, work) = (runs + 1, work + tried.work / 16);
+            (runs, work) = (runs + 1, work + tried.work);
             let size = |input: &Input| {
                 (
                     input.reads.len(),
