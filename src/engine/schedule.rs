@@ -51,9 +51,9 @@ const ROUND: [Move; 14] = [
     Move::Test(Batch { trials: 300, limit: 3_000_000, work: 6_000_000 }),
     Move::Sparse([1, 0], 0),
     Move::Sparse([0, 0], 2),
-    Move::Prove(Turn::Slow),
     Move::Sparse([1, 1], 1),
     Move::Sparse([1, 1], 2),
+    Move::Prove(Turn::Slow),
     Move::FuzzFar { large: false },
 ];
 

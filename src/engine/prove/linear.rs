@@ -133,7 +133,10 @@ fn material(
             .map(|(value, name)| stand_ins.of(*value, *name))
             .collect::<Vec<_>>()
     });
-    let mut material = Material { hints: goal.agreement(&generic), ..Material::default() };
+    // A run that has ended may hold a product, which would make every query about the candidate hard.
+    let aims = goal.agreement(&generic).into_iter().zip(goal.agreement(head));
+    let hints = aims.filter(|(_, actual)| !Term::nonlinear(&[*actual])).map(|(hint, _)| hint).collect();
+    let mut material = Material { hints, ..Material::default() };
     let mut firsts = Vec::new();
     for (side, slot) in
         Side::BOTH.into_iter().flat_map(|side| writes[side].ones().map(move |slot| (side, slot)))

@@ -17,6 +17,9 @@ const LEAST_PATIENCE: u64 = 100_000;
 const ROUNDS: usize = 3;
 const MAX_CELLS: usize = 64;
 
+/// Each candidate is a copy, so an array with more listed cells than this is left as it is.
+const LARGE_TABLE: usize = 1000;
+
 struct Shrinker<'a, 'p> {
     runner: &'a mut Runner<'p>,
     model: Model,
@@ -64,6 +67,9 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         needed: if broad { differences } else { 1 },
     };
     for _ in 0..ROUNDS {
+        if shrinker.is_spent() {
+            break;
+        }
         let before = shrinker.model.clone();
         shrinker.round(&twins, &live);
         if shrinker.model == before {
@@ -87,6 +93,10 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
 }
 
 impl Shrinker<'_, '_> {
+    fn is_spent(&self) -> bool {
+        self.runner.work > self.stop || self.runner.deadline.passed()
+    }
+
     fn round(&mut self, twins: &[[Term; 2]], live: &[Term]) {
         self.in_halves(twins, &|model, [a, b]| vec![(*b, model.get(*a))]);
         self.in_halves(twins, &|model, [a, b]| vec![(*a, model.get(*b))]);
@@ -106,7 +116,9 @@ impl Shrinker<'_, '_> {
             let set = |value: Term| group.iter().map(|symbol| (*symbol, value)).collect();
             match &*self.model.get(group[0]).node() {
                 Node::Int(value) => self.number(value.clone(), &|value| set(Term::int(value))),
-                Node::Table(table) => self.array(group, table),
+                Node::Table(table) if table.cells.len() <= LARGE_TABLE && !self.is_spent() => {
+                    self.array(group, table)
+                }
                 _ => {}
             }
         }
@@ -125,7 +137,7 @@ impl Shrinker<'_, '_> {
         if changes.iter().all(|(symbol, value)| self.model.get(*symbol) == *value) {
             return true;
         }
-        if self.runner.work > self.stop || self.runner.deadline.passed() {
+        if self.is_spent() {
             return false;
         }
         let mut model = self.model.clone();

@@ -201,6 +201,11 @@ impl<'g> Walk<'g> {
         };
         self.require("the runs agree on all events up to the release", self.agreed_so_far());
         self.relation.strengthen(left.equals(right));
+        // One term for the one value lets later steps see the equality without the solver.
+        self.relation.state[1]
+            .iter_mut()
+            .filter(|held| **held == right && !right.is_closed())
+            .for_each(|held| *held = left);
         Ok(())
     }
 

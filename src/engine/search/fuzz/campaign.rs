@@ -217,10 +217,9 @@ impl<'c> Fuzzer<'c> {
         if histories == Histories::Short {
             return self.until_confirmed(runner, None, short, budget / 2);
         }
-        let versions = self.scaled.len();
-        (0..versions)
-            .find_map(|version| self.until_confirmed(runner, Some(version), short, budget / versions as u64))
-            .or_else(|| self.until_confirmed(runner, None, long.max(short), budget))
+        (0..self.scaled.len())
+            .find_map(|version| self.until_confirmed(runner, Some(version), short, budget))
+            .or_else(|| self.until_confirmed(runner, None, long.max(short), budget / 2))
     }
 
     /// Searches the real program or a scaled one, with runs of up to `limit` operations.
