@@ -213,7 +213,8 @@ fn run_follows_the_language() {
     assert_eq!(run["final"]["a"], json!({ "default": "1", "entries": { "3": "7" } }));
     let scoped = "proc f(x) { local t, b[]; t := t + x; b[0] := b[0] + 1; if x > 0 then f(x - 1); g := g + t * b[0] } t := 9; x := 8; r := f(3)";
     assert_eq!(end(scoped, "")["final"], json!({ "g": "6", "r": "0", "t": "9", "x": "8" }));
-    on("while true do skip", "run p.imp --max-steps 1000").expect(2, "step limit of 1,000");
+    on("while x < 5000 do x := x + 1", "run p.imp --max-steps 1000").expect(2, "step limit of 1,000");
+    on("while true do skip", "run p.imp --max-steps 1000").expect(2, "p.imp:1:7: the run never ends");
     on("assume x > 0", "run p.imp").expect(2, "p.imp:1:1: an `assume` is false");
     on(LEAK, "run p.imp --set hihg=1").expect(2, "did you mean `high`?");
 }

@@ -101,7 +101,7 @@ fn a_hostile_report_gets_a_clear_error() {
     };
     with("/file", json!("/dev/zero")).expect(2, "not a file here");
     with("/witness/left/initial/high", json!("9".repeat(5_000_000))).expect(1, "no proper value");
-    with("/derivation/steps/0/assume", json!("(".repeat(100_000))).expect(1, "1,000 levels");
+    with("/derivation/steps/0/assume", json!("(".repeat(100_000))).expect(1, "nested too deeply");
     with("/options/timeout", json!(1e300)).expect(0, "1 verified");
 }
 
