@@ -1,5 +1,5 @@
-//! One test for each program in `benchmarks/`: it must get the verdict on its first line, and a
-//! violation must pass `verify` and be reproduced by `run`.
+//! One test for each program in `benchmarks/`: it must get the verdict on its first line, the
+//! verdict must pass `verify`, and a violation must be reproduced by `run`.
 
 use std::path::Path;
 
@@ -30,9 +30,13 @@ fn replay(file: &str, run: &Value) {
     let choices: Vec<&str> =
         run["choices"].as_array().unwrap().iter().map(|choice| choice.as_str().unwrap()).collect();
     args.extend(choices.chunks(10_000).map(|some| format!("--choices={}", some.join(","))));
-    let again: Value =
-        serde_json::from_slice(&cargo_bin_cmd!("impleak").args(args).assert().success().get_output().stdout)
-            .unwrap();
+    let output = cargo_bin_cmd!("impleak").args(args).output().unwrap();
+    let again: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert_eq!((&again["diverges"], &again["failed"]), (&run["diverges"], &run["failed"]));
+    if run["diverges"] == true {
+        return;
+    }
+    assert!(output.status.success() || run["failed"] == true);
     assert_eq!(again["steps"], run["steps"]);
     if run["truncated"].is_null() {
         assert_eq!((&again["final"], &again["outputs"]), (&run["final"], &run["outputs"]));
@@ -49,20 +53,22 @@ fn check(path: &Path, text: &str) {
     let (result, expected) = (&report["results"][0], directive(text, "expect").unwrap());
     assert_eq!(result["verdict"], expected, "{}", result["reason"]);
     assert_eq!(output.status.code(), Some(i32::from(expected == "violated")));
-    if expected == "holds" {
-        assert!(result["vacuous"].is_null() && result["method"].is_string());
-        return;
-    }
     cargo_bin_cmd!("impleak")
-        .args(["verify", "-", "--timeout=120"])
+        .args(["verify", "-", "--strict", "--timeout=120"])
         .write_stdin(output.stdout)
         .assert()
         .success();
+    if expected == "holds" {
+        assert!(result["vacuous"].is_null() && result["method"].is_string());
+        assert!(result["certificate"].is_object());
+        return;
+    }
     let witness = &result["witness"];
     assert!(witness["replayed"] == true || !path.to_string_lossy().contains("paper"));
-    if witness["replayed"] == true {
-        replay(path.to_str().unwrap(), &witness["left"]);
-        replay(other.as_deref().unwrap_or(path).to_str().unwrap(), &witness["right"]);
+    for (file, run) in [(path, &witness["left"]), (other.as_deref().unwrap_or(path), &witness["right"])] {
+        if witness["replayed"] == true || run["diverges"] == true {
+            replay(file.to_str().unwrap(), run);
+        }
     }
 }
 
