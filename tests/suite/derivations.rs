@@ -7,6 +7,7 @@ use fastrand::Rng;
 use impleak::report::Verdict;
 use serde_json::{Value, json};
 
+use crate::support::forge::pointers;
 use crate::support::generate::{Features, Generator};
 use crate::support::model::{Jump, Program, Run};
 use crate::support::print::Spelling::Braces;
@@ -24,19 +25,6 @@ fn reachable(program: &Program) -> Option<BTreeSet<Vec<i128>>> {
 
 fn post(state: &[i128]) -> String {
     NAMES.iter().zip(state).map(|(name, value)| format!("{name} = {value}")).collect::<Vec<_>>().join(" and ")
-}
-
-fn pointers(value: &Value, at: String, found: &mut Vec<String>) {
-    match value {
-        Value::Array(items) => {
-            items.iter().enumerate().for_each(|(index, item)| pointers(item, format!("{at}/{index}"), found))
-        }
-        Value::Object(fields) => {
-            fields.iter().for_each(|(key, item)| pointers(item, format!("{at}/{key}"), found))
-        }
-        _ => {}
-    }
-    found.push(at);
 }
 
 fn mutate(derivation: &mut Value, random: &mut Rng) {

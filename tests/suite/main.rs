@@ -2,8 +2,10 @@
 
 mod array_loops;
 mod brute_force;
+mod certificates;
 mod derivations;
 mod errors;
+mod events;
 mod formats;
 mod gate;
 mod judge;

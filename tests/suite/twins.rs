@@ -2,7 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use crate::support::on;
+use fastrand::Rng;
+use impleak::report::{FileResult, Verdict};
+
+use crate::support::forge::{assert_unprovable, rejection};
+use crate::support::{on, seeds};
 
 /// The file, and the edit that makes it leak.
 const TWINS: &[(&str, &str, &str)] = &[
@@ -64,22 +68,82 @@ const TWINS: &[(&str, &str, &str)] = &[
     ("invariants/recursive_depth", "high >= 0", "high >= -1"),
     ("invariants/sensitive_sum", "<= max(n@1, 0)", "<= 1000000000"),
     ("invariants/symmetric_gcd", "a@1 = a@2;", "a@1 = old(a@2);"),
+    ("small/guarded_equality", "open := 0; x := 0", "open := 0"),
+    ("small/halving_is_bounded", "i > s and", "i >= s and"),
+    ("small/loop_leaves_a_cell", "o := a[n]", "o := a[n - 1]"),
+    ("small/minimum_is_a_bound", "j < n and", "j <= n and"),
+    ("small/padded_nonce", "k < 4294967296", "k < 4294967295"),
+    ("small/recursion_leaves_a_cell", "a[k] := s", "a[k - 1] := s"),
+    ("small/recursive_product", "s >= 0", "s >= -1"),
+    ("words/barrett", "20158", "18000"),
+    ("words/conditional_swap", "y ^= t", "y ^= t & 1"),
+    ("words/even_never_odd", "0x51", "0x52"),
+    ("words/full_lap_cancels", "0xffffffff", "0xfffffffe"),
+    ("words/hex_digit", "(9 - d)", "(8 - d)"),
+    ("words/masked_table_scan", "if found = 0", "if found <= 1"),
+    ("words/secrets_cancel", "rotl(k, 13)", "rotl(k, 12)"),
+    ("words/tag_compare", "0 to 5", "0 to 4"),
+    ("commands/assert_after_release", "balance >= cost", "balance > cost"),
+    ("commands/downto_unwinds", "3 downto 0", "3 downto 1"),
+    ("commands/left_to_right", "p := slot - s + swap_in(1) - s", "p := swap_in(1) - s + slot - s"),
+    ("commands/rejection_sampling", "until candidate < 23", "until candidate < 24"),
+    ("termination/counts_down", "while s > 0", "while s >= 0 or s < -5"),
+    ("termination/diverges_on_public", "total += s", "n += 1"),
+    ("termination/lexicographic", "pages -= 1", "pages -= min(refill, 1)"),
+    ("termination/odd_step_meets_all", "c += 3", "c += 6"),
+    ("termination/server_public_only", "while true", "while hits = 0"),
+    ("termination/thrown_ball", "speed -= 1", "speed := max(speed - 1, 0)"),
 ];
 
 fn read(name: &str) -> String {
     std::fs::read_to_string(format!("{}/benchmarks/{name}.imp", env!("CARGO_MANIFEST_DIR"))).unwrap()
 }
 
-#[test]
-fn each_twin_leaks() {
-    for (name, old, new) in TWINS {
+fn scanned(text: &str, seconds: u32) -> FileResult {
+    let flags = text.lines().find_map(|line| line.strip_prefix("// flags:")).unwrap_or_default();
+    serde_json::from_value(
+        on(text, &format!("scan p.imp --format json --timeout {seconds} {flags}")).result(),
+    )
+    .unwrap()
+}
+
+fn twins() -> impl Iterator<Item = (&'static str, String, String)> {
+    TWINS.iter().map(|(name, old, new)| {
         let text = read(name);
         assert!(text.contains(old), "{name} does not hold {old:?}");
-        let flags = text.lines().find_map(|line| line.strip_prefix("// flags:")).unwrap_or_default();
-        let result =
-            on(text.replace(old, new), &format!("scan p.imp --format json --timeout 60 {flags}")).result();
-        assert_eq!(result["verdict"], "violated", "the twin of {name}: {}", result["reason"]);
+        let twin = text.replace(old, new);
+        (*name, text, twin)
+    })
+}
+
+#[test]
+fn each_twin_leaks() {
+    let results = twins().map(|(name, _, twin)| (name, scanned(&twin, 60)));
+    let missed: Vec<_> = results
+        .filter(|(_, result)| result.verdict != Verdict::Violated)
+        .map(|(name, result)| (name, result.verdict, result.reason))
+        .collect();
+    assert!(missed.is_empty(), "{missed:#?}");
+}
+
+/// That each program is proven is the corpus's to test, so one that is slow here is passed over.
+#[test]
+fn no_certificate_proves_a_twin() {
+    let (mut moved, mut random) = (0, Rng::with_seed(seeds(1).start));
+    for (_, text, twin) in twins() {
+        let mut proven = scanned(&text, 2);
+        if proven.verdict == Verdict::Holds {
+            // The report must state the twin's own policy, or the certificate would not be looked at.
+            let released =
+                twin.lines().filter_map(|line| line.strip_prefix("declassify ")?.strip_suffix(';'));
+            proven.declassified = released.take(proven.declassified.len()).map(str::to_owned).collect();
+            let reason = rejection(&proven, &twin);
+            moved += usize::from(reason.is_some_and(|reason| !reason.starts_with("the goal")));
+            assert_unprovable(&proven, &twin, 8, &mut random);
+        }
     }
+    println!("{moved} certificates were moved");
+    assert!(4 * moved > 3 * TWINS.len(), "only {moved} certificates were moved");
 }
 
 #[test]
@@ -87,8 +151,13 @@ fn each_secure_program_has_a_twin() {
     let root = concat!(env!("CARGO_MANIFEST_DIR"), "/benchmarks/");
     let paths = ignore::Walk::new(root).map(|entry| entry.unwrap().path().to_string_lossy().into_owned());
     let names = paths.filter_map(|path| Some(path.strip_prefix(root)?.strip_suffix(".imp")?.to_owned()));
-    let secure: BTreeSet<String> = names
-        .filter(|name| read(name).starts_with("// expect: holds") && !name.starts_with("compare/"))
-        .collect();
-    assert_eq!(secure, TWINS.iter().map(|(name, ..)| name.to_string()).collect());
+    let (secure, leaky): (BTreeSet<String>, _) = names
+        .filter(|name| !name.starts_with("compare/"))
+        .partition(|name| read(name).starts_with("// expect: holds"));
+    // The twins of a large program are files beside it.
+    let has_sibling = |name: &String| {
+        name.strip_suffix("secure").is_some_and(|stem| leaky.iter().any(|other| other.starts_with(stem)))
+    };
+    let edited: BTreeSet<String> = secure.into_iter().filter(|name| !has_sibling(name)).collect();
+    assert_eq!(edited, TWINS.iter().map(|(name, ..)| name.to_string()).collect());
 }

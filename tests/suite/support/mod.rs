@@ -1,6 +1,8 @@
+pub mod forge;
 pub mod generate;
 pub mod model;
 pub mod print;
+pub mod typed;
 
 use std::path::PathBuf;
 

@@ -1,0 +1,200 @@
+//! `verify` accepts no certificate and no recurrent set for something false, and says what it checked.
+
+use fastrand::Rng;
+use impleak::report::{Channel, FileResult, Verdict};
+use serde_json::{Value, json};
+
+use crate::support::forge::{assert_unprovable, pointers, rejection};
+use crate::support::typed::generate::{Features, mutants, program};
+use crate::support::typed::observer::observing;
+use crate::support::{Folder, LEAK, SAFE, parse, patient, seeds};
+
+#[test]
+fn a_certificate_proves_no_mutant_that_leaks() {
+    use Channel::{ConstantTime, Division, Termination, Time};
+    let observers: [&[Channel]; 7] =
+        [&[], &[Termination], &[Time], &[], &[ConstantTime], &[Division], &[Termination]];
+    let (mut certificates, mut leaky) = (0, 0);
+    for seed in seeds(42) {
+        let channels = observers[seed as usize % observers.len()];
+        let features = Features {
+            integers: seed % 2 == 0,
+            jumps: seed % 3 > 0,
+            events: seed % 5 > 1,
+            divisions: channels.contains(&Division),
+            spins: channels.contains(&Termination),
+        };
+        let text = program(seed, features).to_string();
+        let result = impleak::scan(&parse(&text), &observing(channels));
+        if result.verdict != Verdict::Holds {
+            continue;
+        }
+        assert_eq!(rejection(&result, &format!("// Moved.\n{text}")), None, "seed {seed}\n{text}");
+        certificates += 1;
+        for mutant in
+            mutants(seed, features).take(12).filter(|mutant| mutant.leak(channels).is_some()).take(4)
+        {
+            assert_unprovable(&result, &mutant.to_string(), 6, &mut Rng::with_seed(seed + leaky));
+            leaky += 1;
+        }
+    }
+    println!("{certificates} certificates, {leaky} mutants that leak");
+    assert!(certificates > 5 && leaky > 15, "{certificates} certificates, {leaky} mutants that leak");
+}
+
+fn under_termination(text: &str, verdict: Verdict) -> FileResult {
+    let mut options = patient();
+    options.channels = vec![Channel::Termination];
+    let result = impleak::scan(&parse(text), &options);
+    assert_eq!((result.verdict, rejection(&result, text)), (verdict, None), "{:?}\n{text}", result.reason);
+    result
+}
+
+/// Replaces every field of this name, of which there must be one.
+fn replace(proof: &mut Option<Value>, field: &str, new: impl Fn(&Value) -> Value) {
+    let (proof, mut all) = (proof.as_mut().unwrap(), Vec::new());
+    pointers(proof, String::new(), &mut all);
+    all.retain(|pointer| pointer.ends_with(&format!("/{field}")));
+    assert!(!all.is_empty(), "no {field} in {proof}");
+    for pointer in all {
+        let old = proof.pointer_mut(&pointer).unwrap();
+        *old = new(old);
+    }
+}
+
+#[test]
+fn a_forged_ranking_is_rejected() {
+    let ball = "public p; secret s, v; while s > 0 do { s += v; v -= 1 }; p := 1";
+    let proven = under_termination(ball, Verdict::Holds);
+    let wrong: [&[&str]; 8] =
+        [&[], &["0"], &["s@"], &["v@"], &["-v@"], &["s@", "v@ + 1"], &["v@ + 1", "-s@"], &["entry(s@)"]];
+    let ranked = |terms: &[&str]| {
+        let of_run = |run| terms.iter().map(|term| term.replace('@', run)).collect::<Vec<_>>();
+        let mut forged = proven.clone();
+        replace(&mut forged.certificate, "ranking", |_| json!([of_run("@1"), of_run("@2")]));
+        forged
+    };
+    let right: &[&str] = &["v@ + 2", "s@"];
+    assert_eq!(rejection(&ranked(right), ball), None);
+    for terms in wrong {
+        assert!(rejection(&ranked(terms), ball).is_some(), "{terms:?}");
+    }
+    // Each of these stays for ever where some secret makes it.
+    for (old, new) in [("v -= 1", "v -= 0"), ("v -= 1", "v := max(v - 1, 0)"), ("s > 0", "s != 0")] {
+        for terms in wrong.into_iter().chain([right]) {
+            assert!(rejection(&ranked(terms), &ball.replace(old, new)).is_some(), "{terms:?} for {new}");
+        }
+    }
+    // Both runs need a ranking of their own.
+    for ranking in [json!([["v@1 + 1", "s@1"], []]), json!([["v@1 + 1", "s@1"], ["v@1 + 1", "s@1"]])] {
+        let mut forged = proven.clone();
+        replace(&mut forged.certificate, "ranking", |_| ranking.clone());
+        assert!(rejection(&forged, ball).is_some(), "{ranking}");
+    }
+}
+
+#[test]
+fn a_forged_recurrent_set_is_rejected() {
+    // A program in which some run never ends, and an edit after which every run does, but late.
+    let programs = [
+        ("local i; assume s >= 0; while i != s do { i += 2 }", "i != s", "i != s and i < 1000000000000"),
+        ("while s > 0 do { s += 1 }", "s > 0", "s > 0 and s < 1000000000000"),
+        ("local u64 c; while s > 0 and c != 1 do { c -= 2 }", "c != 1", "c != 2"),
+        ("proc f(k) { if k != 0 then { f(k - 1) } } f(s)", "k != 0", "k != 0 and k > -1000000000000"),
+    ];
+    let sets: [fn(&str) -> String; 5] = [
+        |set| set.to_owned(),
+        |_| "true".to_owned(),
+        |_| "false".to_owned(),
+        |set| format!("not ({set})"),
+        |set| format!("({set}) or s@1 = 0 or s@2 = 0"),
+    ];
+    for (commands, old, new) in programs {
+        let text = format!("public p; secret s; {commands}; p := 1");
+        let (found, ending) = (under_termination(&text, Verdict::Violated), text.replace(old, new));
+        for (number, set) in sets.iter().enumerate() {
+            let mut forged = found.clone();
+            replace(&mut forged.finding.derivation, "set", |old| {
+                old.as_str().map_or(old.clone(), |old| json!(set(old)))
+            });
+            assert!(rejection(&forged, &ending).is_some(), "set {number} for {ending}");
+            // The run is in neither the empty set nor the complement of its own.
+            assert!(
+                !matches!(number, 2 | 3) || rejection(&forged, &text).is_some(),
+                "set {number} for {text}"
+            );
+        }
+        let mut idle = found.clone();
+        replace(&mut idle.finding.derivation, "premise", |old| {
+            if old[0]["rule"] == "WhileFalse" { old.clone() } else { json!([]) }
+        });
+        assert!(rejection(&idle, &text).is_some() && rejection(&idle, &ending).is_some(), "{text}");
+    }
+}
+
+#[test]
+fn a_weaker_channel_is_rejected_or_shown() {
+    let folder = Folder::new(&[("p.imp", "public low; secret high; if high > 0 then { t := 7 / high }")]);
+    let report = folder.run("scan p.imp --format json").json();
+    let verified = |report: &Value| {
+        folder.write("r.json", report.to_string());
+        folder.run("verify r.json")
+    };
+    verified(&report).expect(0, "under: observe values; public low; secret high");
+    for channel in ["time", "constant-time", "division"] {
+        let stronger = folder.run(&format!("scan p.imp --format json --observe {channel}")).result();
+        assert_eq!(stronger["verdict"], "violated");
+        let mut forged = report.clone();
+        for field in ["observe", "channels"] {
+            forged["results"][0][field] = stronger[field].clone();
+        }
+        verified(&forged).expect(1, "another property or policy");
+        forged["results"][0]["options"] = stronger["options"].clone();
+        verified(&forged).expect(1, "for other options");
+        forged["results"][0]["certificate"]["options"]["observe"] = json!([channel]);
+        verified(&forged).expect(1, "1 rejected");
+    }
+}
+
+#[test]
+fn a_forged_policy_is_rejected_or_shown() {
+    let folder = Folder::new(&[
+        ("p.imp", LEAK),
+        ("q.imp", "public low;\nlow := high * high\n"),
+        ("assumed.imp", "public low;\nrequires high@1 = high@2;\nlow := high\n"),
+    ]);
+    for (command, shown) in [
+        ("compare p.imp q.imp --requires 'high@1 = 1 and high@2 = 1'", "requires high@1 = 1 and high@2 = 1"),
+        ("compare p.imp q.imp --ensures 'low@1 <= low@2'", "ensures low@1 <= low@2"),
+        ("scan p.imp --public high", "public high"),
+        ("scan assumed.imp", "requires high@1 = high@2"),
+    ] {
+        let mut report = folder.run(&format!("{command} --format json")).expect(0, "certificate").json();
+        folder.write("r.json", report.to_string());
+        folder.run("verify r.json").expect(0, shown);
+        folder.run("verify r.json --format json").expect(0, shown);
+        if command.contains("--") {
+            report["results"][0]["options"] = json!({});
+            report["results"][0]["certificate"]["options"] = json!({ "observe": ["values"] });
+            folder.write("r.json", report.to_string());
+            folder.run("verify r.json").expect(1, "1 rejected");
+        }
+    }
+}
+
+#[test]
+fn a_holds_with_no_certificate_is_not_checked() {
+    let folder = Folder::new(&[("p.imp", SAFE)]);
+    let mut report = folder.run("scan p.imp --format json").json();
+    folder.write("r.json", report.to_string());
+    folder.run("verify r.json --strict").expect(0, "1 certificate: 1 verified");
+    folder.write("p.imp", LEAK);
+    folder.run("verify r.json").expect(1, "p.imp has changed");
+    report["results"][0]["certificate"].take();
+    folder.write("r.json", report.to_string());
+    folder.run("verify r.json").expect(0, "1 `holds` with no certificate not checked");
+    folder.run("verify r.json --strict").expect(3, "not checked");
+    report["results"] = json!([]);
+    folder.write("r.json", report.to_string());
+    folder.run("verify r.json --strict").expect(3, "0 verified");
+}
