@@ -7,7 +7,7 @@ use crate::base::{Deadline, Int, Word};
 use crate::core::Channels;
 use crate::imp::{CmdKind, Program, Source, parse_program};
 use crate::machine::{Code, Value};
-use crate::solver::translate::Translation;
+use crate::solver::translate::{Encoding, Translation};
 use crate::term::{Model, Sort, Table, Term};
 
 const TYPES: [&str; 8] = ["u8", "i8", "u16", "i16", "u32", "i32", "u64", "i64"];
@@ -193,7 +193,7 @@ fn translations_are_the_operators_of_smtlib() {
             let z3 = z3::Solver::new();
             z3.from_string(format!("{}(assert (not {claim}))", declared.concat()));
             let mut translation = Translation::default();
-            translation.vectors = true;
+            translation.encoding = Encoding::Vectors;
             for assertion in translation.assertions(&[term.equals(result)], &[], Term::FALSE) {
                 z3.assert(&assertion);
             }
