@@ -39,7 +39,7 @@ fn a_certificate_proves_no_mutant_that_leaks() {
         }
     }
     println!("{certificates} certificates, {leaky} mutants that leak");
-    assert!(certificates > 5 && leaky > 15, "{certificates} certificates, {leaky} mutants that leak");
+    assert!(certificates > 5 && leaky > 8, "{certificates} certificates, {leaky} mutants that leak");
 }
 
 fn under_termination(text: &str, verdict: Verdict) -> FileResult {

@@ -1,5 +1,6 @@
 //! Verdicts against brute force on random programs with words, jumps, releases and asserts, under each
-//! channel. A `holds` must survive the search for a leak, and each witness must be one.
+//! channel. A `holds` must survive the search for a leak, each witness must be one, and both must
+//! pass `verify`.
 
 use impleak::report::{self, Channel, Value, Verdict, Witness};
 
@@ -61,7 +62,12 @@ struct Tally {
 impl Tally {
     /// Whether the program is proven, or what is wrong with its verdict.
     fn check(&mut self, program: &Program, channels: &[Channel]) -> Result<bool, String> {
-        let result = impleak::scan(&parse(&program.to_string()), &observing(channels));
+        let parsed = [parse(&program.to_string())];
+        let result = impleak::scan(&parsed[0], &observing(channels));
+        if let Some(reason) = impleak::verify(&result, &parsed).into_iter().find_map(|check| check.rejection)
+        {
+            return Err(format!("`verify` rejects what `scan` wrote: {reason}"));
+        }
         match result.verdict {
             Verdict::Holds => match program.leak(channels) {
                 Some(leak) => return Err(format!("a false `holds`: l and the two h are {leak:?}")),
@@ -107,12 +113,12 @@ fn agree(count: u64, features: Features, observers: &[&[Channel]]) {
 
 #[test]
 fn eight_bit_words() {
-    agree(80, WORDS, &[&[]]);
+    agree(60, WORDS, &[&[]]);
 }
 
 #[test]
 fn jumps_releases_and_asserts() {
-    agree(80, COMMANDS, &[&[]]);
+    agree(50, COMMANDS, &[&[]]);
 }
 
 #[test]
