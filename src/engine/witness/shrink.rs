@@ -7,6 +7,15 @@ use crate::term::{Model, Node, Table, Term};
 
 /// Shrinking stops after at most this many interpreter steps, or their like.
 const WORK: u64 = 12_000_000;
+const WORK_PER_COMMAND: u64 = 300;
+const FEW_RUNS: u64 = 16;
+
+/// A candidate may always be executed for this many steps.
+const LEAST_PATIENCE: u64 = 100_000;
+
+/// How often all the steps of shrinking are tried, and on how many cells of an array.
+const ROUNDS: usize = 3;
+const MAX_CELLS: usize = 64;
 
 struct Shrinker<'a, 'p> {
     runner: &'a mut Runner<'p>,
@@ -21,6 +30,7 @@ struct Shrinker<'a, 'p> {
 /// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
 pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
     let (goal, live) = (runner.goal, runner.live_parameters());
+    runner.executed = 0;
     let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
         .filter(|count| *count > 0)?;
     let right = |name: &str| goal.core[1].find(name).map(|var| var.slot());
@@ -35,14 +45,22 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         .filter_map(twin)
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
         .collect();
+    // A smaller witness has no need of longer runs, and one that never ends would take all the time.
+    let (executed, patience) = (runner.executed, runner.patience);
+    runner.patience = (2 * executed).max(LEAST_PATIENCE).min(patience);
     let mut shrinker = Shrinker {
-        stop: runner.work + (WORK / 4).max(300 * runner.size as u64).min(WORK),
+        // A pair that could be run only a few times is left as it is.
+        stop: if executed > WORK / FEW_RUNS {
+            0
+        } else {
+            runner.work + (WORK / 4).max(WORK_PER_COMMAND * runner.size as u64).min(WORK)
+        },
         runner,
         model,
         formula,
         needed: if broad { differences } else { 1 },
     };
-    for _ in 0..3 {
+    for _ in 0..ROUNDS {
         let before = shrinker.model.clone();
         shrinker.round(&twins, &live);
         if shrinker.model == before {
@@ -59,6 +77,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
     {
         shrinker.accept(twins.iter().flat_map(|[a, b]| [(*a, model.get(*b)), (*b, model.get(*a))]).collect());
     }
+    (shrinker.runner.patience, shrinker.runner.executed) = (patience, executed);
     // A word is kept as the value that it stands for.
     let kept = shrinker.model.0.keys().filter(|symbol| is_live(symbol));
     Some(Model(kept.map(|symbol| (*symbol, shrinker.model.get(*symbol))).collect()))
@@ -159,7 +178,7 @@ impl Shrinker<'_, '_> {
         let set = |table: Table| -> Vec<(Term, Term)> {
             group.iter().map(|symbol| (*symbol, Term::table(table.clone()))).collect()
         };
-        for index in table.cells.keys().take(64) {
+        for index in table.cells.keys().take(MAX_CELLS) {
             let mut without = current(&self.model);
             without.cells.remove(index);
             self.accept(set(without));
@@ -174,7 +193,7 @@ impl Shrinker<'_, '_> {
             start.cells.iter().for_each(|(index, value)| table.set(index.clone(), value.clone()));
             set(table)
         });
-        for (index, value) in current(&self.model).cells.into_iter().take(64) {
+        for (index, value) in current(&self.model).cells.into_iter().take(MAX_CELLS) {
             let start = current(&self.model);
             self.number(value, &|value| {
                 let mut table = start.clone();

@@ -18,6 +18,9 @@ const MANY_SEGMENTS: usize = 6000;
 const FEW_ITERATIONS: [usize; 2] = [8, 64];
 const SMALL_LOOP: usize = 40;
 
+/// In a loop of up to this many commands, phases are sought before it is executed.
+const PLAIN_LOOP: usize = 25;
+
 /// No more than this many commands are told one by one inside loops.
 const MAX_TOLD: usize = 20_000;
 
@@ -54,6 +57,8 @@ pub struct Tracer<'a, 'p> {
     /// The variables whose values a family may use as numbers; all, if `None`.
     known: Option<&'a VarSet>,
     pub(super) limits: Limits,
+    /// A loop that is not plain is executed for this many steps before its phases are sought.
+    pub brief: u64,
     executions: &'a mut Executions,
     /// How many loops are being told one iteration at a time.
     depth: usize,
@@ -95,6 +100,7 @@ impl<'a, 'p> Tracer<'a, 'p> {
             program: &goal.core[side],
             known,
             limits,
+            brief: BRIEF_EXECUTION,
             executions,
             depth: 0,
             calls: Vec::new(),
@@ -173,6 +179,13 @@ impl<'a, 'p> Tracer<'a, 'p> {
         }
         if let Some(short) = self.step_through(head) {
             return Some(short);
+        }
+        // Seeking the phases of a large loop costs more than a brief execution, and would say little.
+        let is_intricate = head.size() > PLAIN_LOOP;
+        if let Some(executed) =
+            is_intricate.then(|| self.execute(head, self.limits.steps.min(self.brief))).flatten()
+        {
+            return Some(executed);
         }
         let promising = match self.accelerate(head, FEW_SEGMENTS) {
             Ok(crossed) => return Some(crossed),
