@@ -3,8 +3,10 @@
 mod array_loops;
 mod brute_force;
 mod cases;
+mod certificates;
 mod derivations;
 mod errors;
+mod events;
 mod formats;
 mod gate;
 mod judge;
