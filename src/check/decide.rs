@@ -7,7 +7,7 @@ use super::program::{Error, elapsed_ms, sha256};
 use super::question::{Kind, Question, Subject};
 use super::states::stored;
 use crate::base::{Deadline, Int};
-use crate::core::{Goal, Side};
+use crate::core::{Goal, Observed, Side};
 use crate::engine::{Approach, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
 use crate::explain::{hint_warning, plain_names, secrets, tell};
 use crate::imp::Diagnostic;
@@ -69,12 +69,19 @@ impl Question<'_> {
         progress: &mut dyn FnMut(&FileResult),
     ) -> Result<(), Error> {
         let (mut open, mut findings) = (subject.goal.clone(), Vec::new());
+        let events = |goal: &Goal| {
+            goal.observables
+                .iter()
+                .filter(|observable| matches!(observable.what, Observed::Events(_)))
+                .count()
+        };
         while !open.observables.is_empty() {
             let approach = Approach {
                 together: self.options.strategy == Strategy::Product,
                 broad: findings.len() >= NARROW_FINDINGS,
                 shows_proof: self.options.proof,
                 follows_finding: !findings.is_empty(),
+                follows_event: events(&open) < events(&subject.goal),
             };
             match decide(&open, approach, solver, &mut |proposal, solver| {
                 self.finding(subject, proposal, solver)

@@ -50,7 +50,8 @@ impl Effects {
     pub fn new(program: &Program) -> Self {
         let slots = program.vars.len();
         let mut effects = Effects { slots, procs: Vec::new() };
-        effects.procs = vec![Rc::new(effects.of(&[])); program.procs.len()];
+        let nothing = Rc::new(effects.of(&[]));
+        effects.procs = vec![nothing; program.procs.len()];
         let order = callees_first(program);
         let mut changed = true;
         while std::mem::take(&mut changed) {

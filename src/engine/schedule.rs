@@ -11,7 +11,7 @@ use super::prove::{Attempt, Prover, Turn, prune};
 use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
-use crate::core::{Cmd, Event, Goal, Observable, Observed, Side, Span, Tag};
+use crate::core::{Cmd, Goal, Observable, Observed, Side, Span, Tag};
 use crate::logic::Relation;
 use crate::logic::certificate::{Part, Rule, independent, written};
 use crate::machine::Code;
@@ -137,10 +137,7 @@ pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: 
     let efforts = (USUAL_EFFORT
         + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0))
     .min(MAX_EFFORT);
-    // Once an event is reported, a release that only one run makes is a detail of the same leak.
-    let is_detail = approach.follows_finding
-        && whole.observables.iter().all(|observable| observable.what == Observed::Events(Event::Release));
-    match schedule.rounds(if is_detail { 0 } else { efforts }) {
+    match schedule.rounds(if schedule.is_beyond_proof() { 0 } else { efforts }) {
         Break(End::Violated(finding)) => Outcome::Violated(finding),
         Break(End::Proven(rules)) => {
             parts.push(Part::Rules { proves: names(&whole.observables), sliced, rules });
@@ -159,6 +156,12 @@ enum End<T> {
 type Flow<T> = ControlFlow<End<T>>;
 
 impl<'p, T> Schedule<'_, 'p, T> {
+    /// The rules for releases and for endless runs need all events to agree. Once some are reported not to,
+    /// the rest of the goal gets a search and the exact rules, and no more.
+    fn is_beyond_proof(&self) -> bool {
+        self.approach.follows_event && (self.whole.releases || self.whole.sees_termination())
+    }
+
     fn rounds(&mut self, efforts: u32) -> Flow<T> {
         OPENING.into_iter().try_for_each(|step| self.play(step, 0))?;
         for effort in 0..=efforts {
@@ -180,7 +183,9 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Move::FuzzFar { large } if large == is_large && repeats => {
                 self.fuzz(Histories::Long, effort, is_large)?
             }
-            Move::Prove(turn) => self.prove(effort, turn)?,
+            Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
+                self.prove(effort, turn)?
+            }
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => {
                 symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?

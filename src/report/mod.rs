@@ -1,6 +1,7 @@
 //! The report, as it is stored: these types are the JSON format.
 
 mod finding;
+mod located;
 mod options;
 mod paths;
 pub(crate) mod read;
@@ -11,6 +12,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub use finding::{Difference, Finding, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness};
+pub use located::Located;
 pub use options::{Channel, Division, Observe, Options, Strategy};
 
 pub(crate) use paths::{absolute, plain_path, relative};
@@ -122,25 +124,6 @@ pub enum Property {
     Determinism,
     /// `judge`.
     Judgement,
-}
-
-/// A message about a place in a file. Lines and columns start at 1, and columns count code points.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct Located {
-    /// The file, if it is not the result's first.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub file: Option<String>,
-    /// The first line.
-    pub line: usize,
-    /// The first column.
-    pub column: usize,
-    /// The last line.
-    pub end_line: usize,
-    /// The column after the last.
-    pub end_column: usize,
-    /// What happens there.
-    pub message: String,
 }
 
 /// A file that a result is about.

@@ -3,6 +3,7 @@
 //! Each case of a merged formula is far simpler than their union, and often has one unknown left in
 //! its products. Where a case is still too hard, fixing the factors of its products makes it linear.
 
+use super::quotients::cancelled;
 use super::{Answer, Solver};
 use crate::term::{Model, Node, Rewriter, Term};
 
@@ -14,7 +15,7 @@ struct Splitter<'a> {
 }
 
 /// A `brief` attempt stops at the first case that is too hard.
-pub fn decide(solver: &mut Solver, conditions: &[Term], brief: bool) -> Answer {
+fn decide(solver: &mut Solver, conditions: &[Term], brief: bool) -> Answer {
     let (cases, failures) = if brief { (40, 1) } else { (300 << (2 * solver.effort), 2 << solver.effort) };
     Splitter { solver, cases, failures }.split(Vec::new(), Term::all(conditions.iter().copied()))
 }
@@ -110,5 +111,24 @@ impl Splitter<'_> {
             }
         }
         Answer::Unknown
+    }
+}
+
+impl Solver {
+    /// [`Solver::check`], and for nonlinear conditions also case by case.
+    pub fn check_hard(&mut self, conditions: &[Term]) -> Answer {
+        if !Term::nonlinear(conditions) {
+            return self.check(conditions);
+        }
+        if cancelled(conditions).is_some_and(|easier| self.check(&easier).is_unsat()) {
+            return Answer::Unsat;
+        }
+        match decide(self, conditions, true) {
+            Answer::Unknown => match self.check(conditions) {
+                Answer::Unknown => decide(self, conditions, false),
+                answer => answer,
+            },
+            answer => answer,
+        }
     }
 }

@@ -3,8 +3,10 @@
 //! A query is cut into parts that share no symbol. A small part is decided here if it can be;
 //! the others go to Z3, which starts on first use. Every model is evaluated before it is believed.
 
+mod answer;
 mod backend;
 mod cases;
+mod quotients;
 mod roots;
 mod sampling;
 mod split;
@@ -15,6 +17,7 @@ mod univariate;
 
 use rustc_hash::FxHashMap;
 
+pub use answer::Answer;
 pub use backend::{start_up_time, version};
 pub use split::related;
 
@@ -25,19 +28,6 @@ use translate::Words;
 
 /// The values that are tried on a small query: before Z3 has started, and once asking it is cheap.
 const TRIES: [usize; 2] = [60, 8];
-
-#[derive(Clone, Debug)]
-pub enum Answer {
-    Sat(Model),
-    Unsat,
-    Unknown,
-}
-
-impl Answer {
-    pub fn is_unsat(&self) -> bool {
-        matches!(self, Answer::Unsat)
-    }
-}
 
 pub struct Solver {
     pub deadline: Deadline,
@@ -90,20 +80,6 @@ impl Solver {
     /// [`Solver::check`] with one more condition.
     pub fn check_with(&mut self, conditions: &[Term], extra: Term) -> Answer {
         if extra == Term::FALSE { Answer::Unsat } else { self.check(&[conditions, &[extra]].concat()) }
-    }
-
-    /// [`Solver::check`], and for nonlinear conditions also case by case.
-    pub fn check_hard(&mut self, conditions: &[Term]) -> Answer {
-        if !Term::nonlinear(conditions) {
-            return self.check(conditions);
-        }
-        match cases::decide(self, conditions, true) {
-            Answer::Unknown => match self.check(conditions) {
-                Answer::Unknown => cases::decide(self, conditions, false),
-                answer => answer,
-            },
-            answer => answer,
-        }
     }
 
     fn check_part(&mut self, part: Vec<Term>) -> Answer {

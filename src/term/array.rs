@@ -2,20 +2,8 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Node, Table, Term};
+use super::{Node, Range, Table, Term};
 use crate::base::{Int, deep};
-
-/// `base` with `value` stored at `start + stride × j` for each `j` below `count`, where `value` may
-/// mention `j` as [`Term::offset`]. It is what a loop that fills or copies leaves behind.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Range {
-    pub base: Term,
-    pub start: Term,
-    /// Not zero.
-    pub stride: Int,
-    pub count: Term,
-    pub value: Term,
-}
 
 /// A store into a table with more cells than this does not copy it.
 const MAX_COPIED_CELLS: usize = 32;

@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-use super::poly::Monomial;
-use super::{Node, Poly, Term};
+use super::{Monomial, Node, Poly, Term};
 use crate::base::{Int, abs, deep, negative};
 
 /// How tightly an operator binds.

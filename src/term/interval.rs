@@ -3,17 +3,11 @@
 
 use std::rc::Rc;
 
-use super::{Node, Poly, Term};
+use super::{Interval, Node, Poly, Term};
 use crate::base::{BitOp, Int, Word, bits, floor_div, negative};
 
 /// Wider bounds are not kept: no product of a few words needs them.
 const MAX_BOUND_BITS: usize = 300;
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct Interval {
-    pub least: Int,
-    pub most: Int,
-}
 
 type Known<'a> = &'a dyn Fn(Term) -> Option<Rc<Interval>>;
 

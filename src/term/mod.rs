@@ -23,9 +23,6 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-pub use array::Range;
-pub use interval::Interval;
-pub use poly::Poly;
 pub use read::{Name, read, read_closed};
 pub use substitute::{Model, Rewriter};
 
@@ -104,6 +101,36 @@ pub enum Node {
     Table(Table),
     Store(Term, Term, Term),
     Range(Range),
+}
+
+/// A sorted product of terms; empty for the constant part.
+pub type Monomial = Vec<Term>;
+
+/// `(Σ coefficient × monomial) / denominator`. In a [`Term`], the division is exact for all integer
+/// values of the factors, as in `(n * n + n) / 2`.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Poly {
+    /// Sorted by monomial, with no zero coefficient.
+    pub parts: Vec<(Monomial, Int)>,
+    pub denominator: Int,
+}
+
+/// `base` with `value` stored at `start + stride × j` for each `j` below `count`, where `value` may
+/// mention `j` as [`Term::offset`]. It is what a loop that fills or copies leaves behind.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Range {
+    pub base: Term,
+    pub start: Term,
+    /// Not zero.
+    pub stride: Int,
+    pub count: Term,
+    pub value: Term,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Interval {
+    pub least: Int,
+    pub most: Int,
 }
 
 impl Node {

@@ -2,24 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::{Node, Term};
+use super::{Monomial, Node, Poly, Term};
 use crate::base::{Int, MAX_BITS, bits, gcd};
 
 /// A sum with more parts than this is kept whole inside larger terms, which bounds the cost of a step.
 const MAX_PARTS: usize = 64;
 const MAX_DEGREE: usize = 12;
-
-/// A sorted product of terms; empty for the constant part.
-pub type Monomial = Vec<Term>;
-
-/// `(Σ coefficient × monomial) / denominator`. In a [`Term`], the division is exact for all integer
-/// values of the factors, as in `(n * n + n) / 2`.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub struct Poly {
-    /// Sorted by monomial, with no zero coefficient.
-    pub parts: Vec<(Monomial, Int)>,
-    pub denominator: Int,
-}
 
 impl Poly {
     pub fn new(mut parts: Vec<(Monomial, Int)>, denominator: Int) -> Poly {

@@ -4,21 +4,15 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::{phase, stepper};
+use super::phase::Phase;
+use super::transition::{Point, Transition};
 use crate::base::Deadline;
 use crate::core::{Cmd, Program};
 use crate::engine::moves::Lap;
-use crate::term::{Model, Rewriter, Term, terms_made};
+use crate::term::{Rewriter, Term, terms_made};
 
 /// The terms that an accelerator may make, for each unit of its size.
 const TERMS_PER_SIZE: usize = 500;
-
-/// From any state that satisfies the guard, the program takes the laps and ends with the update.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub struct Transition {
-    pub guard: Vec<Term>,
-    pub update: Vec<Term>,
-}
 
 /// One lap and its transition.
 pub struct Segment<'p> {
@@ -27,7 +21,7 @@ pub struct Segment<'p> {
     pub transition: Transition,
     pub lap: Lap<'p>,
     /// The phase, if it is ended by a nonlinear guard, so that the count is a number and not a term.
-    pub(super) open: Option<Rc<phase::Phase>>,
+    pub(super) open: Option<Rc<Phase>>,
 }
 
 /// Why there is no next segment.
@@ -39,22 +33,12 @@ pub enum Halt<'p> {
     TooHard,
 }
 
-/// A concrete state, with values for the parameters that the view mentions.
-#[derive(Clone, Copy)]
-pub struct Point<'a> {
-    pub model: &'a Model,
-    pub state: &'a [Term],
-}
-
-impl Point<'_> {
-    pub(super) fn eval(self, term: Term) -> Term {
-        self.model.evaluator(self.state).apply(term)
-    }
-
-    pub(super) fn satisfies(self, conditions: &[Term]) -> bool {
-        let mut evaluator = self.model.evaluator(self.state);
-        conditions.iter().all(|condition| evaluator.apply(*condition) == Term::TRUE)
-    }
+/// What is known of one cycle of segments.
+#[derive(Default)]
+pub struct Cycle<'p> {
+    pub phases: Vec<Rc<Phase>>,
+    pub laps: Rc<Vec<Lap<'p>>>,
+    pub failures: usize,
 }
 
 /// Works on one loop and those inside it.
@@ -63,7 +47,7 @@ pub struct Accelerator<'p> {
     /// The term by which transitions know each variable: a state symbol, or what it is throughout.
     pub(super) view: Vec<Term>,
     pub(super) ids: FxHashMap<(*const Cmd, Transition), u32>,
-    pub(super) cycles: FxHashMap<Vec<u32>, stepper::Cycle<'p>>,
+    pub(super) cycles: FxHashMap<Vec<u32>, Cycle<'p>>,
     /// Work stops when this many terms have been made.
     fuel: usize,
     /// The most segments that an inner loop may take.
@@ -101,7 +85,7 @@ impl<'p> Accelerator<'p> {
         head: &'p Cmd,
         transition: Transition,
         lap: Lap<'p>,
-        open: Option<Rc<phase::Phase>>,
+        open: Option<Rc<Phase>>,
     ) -> Rc<Segment<'p>> {
         let next = self.ids.len() as u32;
         let id = *self.ids.entry((head, transition.clone())).or_insert(next);

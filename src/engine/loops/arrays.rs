@@ -1,7 +1,8 @@
 //! Closed forms for arrays that a loop fills or copies to.
 
-use super::accelerator::{Accelerator, Transition};
-use super::closed_form::{Solution, differences};
+use super::accelerator::Accelerator;
+use super::solution::{Solution, differences};
+use super::transition::Transition;
 use crate::base::Int;
 use crate::term::{Model, Node, Range, Term};
 

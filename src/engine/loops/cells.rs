@@ -2,8 +2,9 @@
 
 use std::rc::Rc;
 
-use super::accelerator::{Accelerator, Point, Transition};
+use super::accelerator::Accelerator;
 use super::phase::Phase;
+use super::transition::{Point, Transition};
 use crate::term::{Model, Node, Rewriter, Sort, Term};
 
 const MAX_CELLS: usize = 64;

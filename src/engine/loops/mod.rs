@@ -11,10 +11,14 @@ mod cells;
 mod closed_form;
 mod path;
 mod phase;
+mod resolver;
+mod solution;
 mod stepper;
 mod summaries;
+mod transition;
 mod tree;
 
-pub use accelerator::{Accelerator, Halt, Point, Segment};
+pub use accelerator::{Accelerator, Halt, Segment};
 pub use summaries::{Summaries, join};
+pub use transition::Point;
 pub use tree::{Case, Edge, Summary};

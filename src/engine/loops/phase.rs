@@ -4,9 +4,9 @@
 //! one gets a further bound that keeps the sign of its difference. So all hold throughout if all
 //! hold at both ends.
 
-use super::accelerator::{Point, Transition};
-use super::closed_form::{Solution, differences};
-use super::path::{Resolver, tidy};
+use super::resolver::{Resolver, tidy};
+use super::solution::{Solution, differences};
+use super::transition::{Point, Transition};
 use crate::base::{Int, floor_div, negative};
 use crate::term::{Model, Node, Poly, Term};
 

@@ -2,8 +2,9 @@
 
 use std::rc::Rc;
 
-use super::accelerator::{Accelerator, Halt, Point, Segment};
+use super::accelerator::{Accelerator, Cycle, Halt, Segment};
 use super::phase::{Length, Phase};
+use super::transition::Point;
 use crate::core::{Cmd, CmdKind};
 use crate::engine::moves::{Lap, Repeat};
 use crate::term::Term;
@@ -12,14 +13,6 @@ use crate::term::Term;
 const MAX_PERIOD: usize = 200;
 /// A cycle that has no closed form may have one when taken up to this many times, as a swap does.
 const MAX_MULTIPLE: usize = 6;
-
-/// What is known of one cycle of segments.
-#[derive(Default)]
-pub struct Cycle<'p> {
-    phases: Vec<Rc<Phase>>,
-    laps: Rc<Vec<Lap<'p>>>,
-    failures: usize,
-}
 
 /// The segments so far, and the state before each.
 #[derive(Clone, Default)]

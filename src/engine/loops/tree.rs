@@ -8,8 +8,9 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::accelerator::{Accelerator, Halt, Point, Segment, Transition};
+use super::accelerator::{Accelerator, Halt, Segment};
 use super::stepper::History;
+use super::transition::{Point, Transition};
 use crate::core::{Cmd, CmdKind};
 use crate::engine::moves::{Lap, Repeat};
 use crate::solver::{Answer, Solver};

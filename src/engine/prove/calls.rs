@@ -4,12 +4,12 @@ use std::rc::Rc;
 
 use super::domain::Candidate;
 use super::facts::{Fact, Guess, Target};
-use super::guesses::comparisons;
 use super::linear::StandIns;
 use super::methods::{Facts, Linear, Turn};
 use super::pass::{Next, Pass, heads_of, only, runs_of};
 use super::ranking::{Descent, ranking};
 use super::template::Material;
+use super::vocabulary::comparisons;
 use crate::core::{Cmd, CmdKind, Goal, Proc, Scope, Side, walk as visit};
 use crate::logic::certificate::{
     Activation, Body, Dependencies, Heads, Outcome, Rule, Runs, Summary, Walk, each,

@@ -3,10 +3,9 @@
 use std::cell::OnceCell;
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
-
 use super::facts::{Fact, Guess};
 use super::methods::Facts;
+use super::vocabulary::{Vocabulary, comparisons, distinct, expressions};
 use crate::core::{Cmd, CmdKind, Expr, ExprKind, Goal, Place, Scope, Side, States, Tag, Var, VarSet, walk};
 use crate::logic::certificate::{Heads, each};
 use crate::term::{Node, Poly, Sort, Term};
@@ -21,45 +20,6 @@ const MAX_ENDS: usize = 10;
 /// Sums and differences of two variables are bounded in loops that set at most this many.
 const MAX_PAIRED: usize = 4;
 
-/// What is drawn from a goal's programs once, when it is first needed.
-#[derive(Default)]
-pub struct Vocabulary {
-    live: [OnceCell<FxHashMap<*const Cmd, VarSet>>; 2],
-    comparisons: [OnceCell<Vec<Term>>; 2],
-    has_hints: OnceCell<bool>,
-}
-
-pub fn distinct(terms: impl IntoIterator<Item = Term>, most: usize) -> Vec<Term> {
-    let mut kept = Vec::new();
-    for term in terms.into_iter().filter(|term| !term.is_closed()) {
-        if kept.len() == most {
-            break;
-        }
-        kept.extend((!kept.contains(&term)).then_some(term));
-    }
-    kept
-}
-
-/// Visits the expressions of a block that the source has, and not the lowering.
-fn expressions<'a>(goal: &Goal, side: Side, block: &'a [Cmd], visit: &mut impl FnMut(&'a Expr)) {
-    walk(block, &mut |cmd| {
-        if cmd.released().is_none()
-            && cmd.target().is_none_or(|var| goal.core[side].vars[var].scope != Scope::Ghost)
-        {
-            cmd.operands().into_iter().for_each(|operand| operand.walk(visit));
-        }
-    });
-}
-
-/// Every comparison of a block, as if it were made in one state.
-pub fn comparisons(goal: &Goal, side: Side, block: &[Cmd], state: &[Term]) -> Vec<Term> {
-    let mut found = Vec::new();
-    expressions(goal, side, block, &mut |part| {
-        found.extend(matches!(part.kind, ExprKind::Compare(..)).then(|| part.term(state)))
-    });
-    found
-}
-
 fn reads_cell(term: Term) -> bool {
     Term::symbols(&[term]).iter().any(|symbol| symbol.sort() == Sort::Array)
 }
@@ -69,20 +29,6 @@ fn both_ways(atoms: impl IntoIterator<Item = Term>) -> impl Iterator<Item = Term
 }
 
 impl Vocabulary {
-    /// Whether a slot's value at a loop's head may yet matter.
-    pub fn is_live(&self, goal: &Goal, side: Side, head: &Cmd, slot: usize) -> bool {
-        let live = self.live[side].get_or_init(|| goal.live_at_loops(side));
-        live.get(&std::ptr::from_ref(head)).is_none_or(|live| live.contains(slot))
-    }
-
-    fn all_comparisons(&self, goal: &Goal, side: Side) -> &[Term] {
-        self.comparisons[side].get_or_init(|| {
-            let (program, state) = (&goal.core[side], &goal.final_symbols()[side]);
-            let blocks = std::iter::once(&program.body).chain(program.procs.iter().map(|proc| &proc.body));
-            blocks.flat_map(|block| comparisons(goal, side, block, state)).collect()
-        })
-    }
-
     /// The first guesses for a pair of loops that are entered in `entry`.
     pub fn guess(&self, goal: &Goal, heads: Heads, entry: &States, facts: Facts) -> Guess {
         let loops: Vec<Loop> =

@@ -141,7 +141,7 @@ impl<'g> Pass<'_, '_, 'g> {
             guess.equal.iter().filter(|(pair, _)| self.memory.observed_ghosts.contains(&pair[0])).count()
         };
         let at_first = ghosts(guess);
-        while !self.bench.exhausted() && !(needs_ghosts && ghosts(guess) < at_first) {
+        while !self.bench.exhausted() && (!needs_ghosts || ghosts(guess) == at_first) {
             if !guess.weaken(self.bench.solver, &mut target, &equality) {
                 return changed;
             }
@@ -170,7 +170,7 @@ impl<'g> Pass<'_, '_, 'g> {
                 !goal.core[side].vars[*slot].array && goal.core[side].vars[*slot].scope != Scope::Ghost
             };
             let variables: Vec<Term> = writes.ones().filter(is_ranked).map(|slot| now[slot]).collect();
-            let tests = super::guesses::comparisons(goal, side, head.alone(), now);
+            let tests = super::vocabulary::comparisons(goal, side, head.alone(), now);
             let at = |term: Term| [&stepped.head, &stepped.after].map(|walk| walk.at(term, entry));
             let step = Descent { when: stepped.head.test(side, Some(head)), at: &at };
             let found =

@@ -3,11 +3,11 @@
 use rustc_hash::FxHashMap;
 
 use super::domain::Candidate;
-use super::guesses::comparisons;
 use super::invariants::Stepped;
 use super::methods::Linear;
 use super::pass::Pass;
 use super::template::Material;
+use super::vocabulary::comparisons;
 use crate::core::{Ghost, Goal, Side, States, Var};
 use crate::logic::Relation;
 use crate::logic::certificate::{Heads, Outcome, Walk, each, is_region, plain};

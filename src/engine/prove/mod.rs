@@ -19,6 +19,7 @@ mod prover;
 mod prune;
 mod ranking;
 mod template;
+mod vocabulary;
 
 pub use facts::Refuted;
 pub use methods::{METHODS, Turn};

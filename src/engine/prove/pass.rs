@@ -5,8 +5,8 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Guess;
-use super::guesses::Vocabulary;
 use super::methods::{Alignment, LARGE_METHODS, LARGE_REGION, METHODS, Method};
+use super::vocabulary::Vocabulary;
 use crate::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Advisor, Heads, Outcome, Rule, Runs, Task, Tasks, Walk, each, is_region};

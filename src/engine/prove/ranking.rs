@@ -1,7 +1,7 @@
 //! Finds lexicographic rankings. Negative values count as 0, so a term may fall for a while and then
 //! hand over to the next, as the phases of a multi-phase ranking do.
 
-use super::guesses::distinct;
+use super::vocabulary::distinct;
 use crate::logic::Obligation;
 use crate::logic::certificate::decreases;
 use crate::solver::Solver;

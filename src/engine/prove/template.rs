@@ -1,8 +1,8 @@
 //! Draws what an invariant may say from the program's own terms.
 
 use super::domain::{Form, Template};
-use super::guesses::distinct;
 use super::methods::Linear;
+use super::vocabulary::distinct;
 use crate::base::Int;
 use crate::core::Goal;
 use crate::engine::workbench::constants;

@@ -26,6 +26,8 @@ pub struct Approach {
     pub shows_proof: bool,
     /// The goal is what earlier findings have left of one.
     pub follows_finding: bool,
+    /// One of those differs on an event.
+    pub follows_event: bool,
 }
 
 pub struct Proposal<'p> {
