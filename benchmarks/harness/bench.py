@@ -12,12 +12,16 @@ from pathlib import Path
 import compose
 import generate
 import measure
+import random_leaks
 import scale
 from measure import Measurement
 from reader import directive
 
 ROOT = Path(__file__).parent.parent
 PEERS = ["unroll", "spacer", "crosshair"]
+# The peers' translations read no words and no jumps, and the peers decide little beyond these folders.
+PEER_FOLDERS = "channels,flows,loops,paper,relations,routines"
+RANDOM_PROGRAMS = 600
 Results = dict[Path, dict[str, Measurement]]
 
 
@@ -38,7 +42,9 @@ def by_folder(results: Results, tools: list[str]) -> list[list[str]]:
     rows = [["Folder", "Tool", "Decided", "Wrong", "Cannot express", "Median ms", "Most ms", "Peak MB"]]
     for folder in sorted({path.parent for path in results}):
         for tool in tools:
-            runs = {path: row[tool] for path, row in results.items() if path.parent == folder}
+            runs = {path: row[tool] for path, row in results.items() if path.parent == folder and tool in row}
+            if not runs:
+                continue
             times = [run.seconds for run in runs.values() if run.decided()]
             wrong = sum(run.decided() and run.verdict != expected(path) for path, run in runs.items())
             cannot = sum(run.verdict == "inexpressible" for run in runs.values())
@@ -50,7 +56,7 @@ def by_folder(results: Results, tools: list[str]) -> list[list[str]]:
 
 
 def against_peers(results: Results) -> list[list[str]]:
-    ratios, cold, alone, missed = {}, [], [], []
+    ratios, cold, missed = {}, [], []
     for path, row in results.items():
         times = [row[peer].seconds for peer in PEERS if row[peer].verdict == expected(path)]
         if not row["impleak"].decided():
@@ -58,8 +64,6 @@ def against_peers(results: Results) -> list[list[str]]:
         elif times:
             ratios[path] = min(times) / row["warmed"].seconds
             cold.append(min(times) / row["impleak"].seconds)
-        else:
-            alone.append(measure.LIMIT / row["impleak"].wall)
     slowest = sorted(ratios, key=lambda path: ratios[path])[:3]
     return [
         ["Measure", "Result"],
@@ -71,10 +75,6 @@ def against_peers(results: Results) -> list[list[str]]:
         ["Of those, files on which a peer is faster", str(sum(ratio < 1 for ratio in ratios.values()))],
         ["The worst three", ", ".join(f"{path.stem} {ratios[path]:.2f}×" for path in slowest)],
         ["The same mean, with the warm-up for the peers only", f"{statistics.geometric_mean(cold):.1f}×"],
-        [
-            f"The time limit over our whole process, on the {len(alone)} files that none decides",
-            f"{statistics.geometric_mean(alone):.0f}×",
-        ],
     ]
 
 
@@ -119,8 +119,10 @@ def generated(binary: str, folder: Path, seeds: range) -> list[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", default=str(ROOT.parent / "target/release/impleak"))
-    parser.add_argument("--parts", default="corpus,peers,scale,rows,generator", help="which of these to run")
+    parser.add_argument("--parts", default="corpus,peers,scale,rows,random,generator", help="which of these to run")
     parser.add_argument("--folders", default="*", help="only these folders, with commas between them")
+    parser.add_argument("--peer-folders", default=PEER_FOLDERS, help="the folders that the peers get")
+    parser.add_argument("--peer-limit", type=float, default=2, help="a peer's seconds for each file")
     parser.add_argument("--jobs", type=int, default=1, help="how many files to measure at once")
     parser.add_argument("--first-seed", type=int, default=10_000)
     options = parser.parse_args()
@@ -128,10 +130,10 @@ def main() -> None:
 
     def row(path: Path) -> dict[str, Measurement]:
         runs = {"impleak": measure.impleak(options.binary, path)}
-        if "peers" in parts:
+        if "peers" in parts and path.parent.name in options.peer_folders.split(","):
             # Taken beside the peers' times, so that the machine is as busy for both.
             runs["warmed"] = measure.warmed(options.binary, path, runs["impleak"])
-            runs |= {peer: measure.peer(peer, path) for peer in PEERS}
+            runs |= {peer: measure.peer(peer, path, options.peer_limit) for peer in PEERS}
         cells = (f"{tool} {run.verdict} {milliseconds(run.seconds)}" for tool, run in runs.items())
         print(path.relative_to(ROOT), *cells, sep="; ", file=sys.stderr)
         return runs
@@ -144,7 +146,9 @@ def main() -> None:
             results = dict(zip(paths, pool.map(row, paths)))
         show("By folder", by_folder(results, ["impleak", *(PEERS if "peers" in parts else [])]))
         if "peers" in parts:
-            show("Against the best peer", against_peers(results))
+            show(
+                "Against the best peer", against_peers({path: row for path, row in results.items() if "warmed" in row})
+            )
         show("The whole process", whole_process(results))
     with tempfile.TemporaryDirectory() as scratch:
         if "scale" in parts:
@@ -157,6 +161,9 @@ def main() -> None:
             print(f"The interpreter does {speed / 1e6:.0f} million steps a second on small integers.")
         if "rows" in parts:
             show("Loops in a row", compose.table(options.binary, ROOT, Path(scratch)))
+        if "random" in parts:
+            seeds = range(options.first_seed, options.first_seed + RANDOM_PROGRAMS)
+            show("Random programs", random_leaks.table(options.binary, Path(scratch, "random"), seeds))
         if "generator" in parts:
             show(
                 "Generated loops",

@@ -43,7 +43,9 @@ def in_a_row(texts: list[str], feeding: bool) -> str:
 
 
 def table(binary: str, root: Path, scratch: Path) -> list[list[str]]:
-    paths = [path for folder in ("invariants", "loops", "deep", "phases") for path in sorted(root.glob(f"{folder}/*.imp"))]
+    paths = [
+        path for folder in ("invariants", "loops", "deep", "phases") for path in sorted(root.glob(f"{folder}/*.imp"))
+    ]
     plain = [path for path in paths if is_plain(path.read_text()) and re.search(r"public.*\blow\b", path.read_text())]
     times = {path: impleak(binary, path).seconds for path in plain}
     chosen = list(islice(cycle(path for path in plain if times[path] > SOLVER_SECONDS), LOOPS))

@@ -15,7 +15,10 @@ from typing import Any
 
 from reader import WARM_UP, directive
 
-LIMIT = 10.0
+# The seconds beyond its limit that a peer gets to start and to translate.
+GRACE = 8
+# A scan that takes longer than this is not repeated.
+LONG_SECONDS = 0.5
 
 
 @dataclass
@@ -51,7 +54,9 @@ def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
     text = path.read_text()
     other = directive(text, "compare")
     arguments = ["compare", str(path), str(path.with_name(other))] if other else ["scan", str(path)]
-    runs = [report(binary, [*arguments, *shlex.split(directive(text, "flags"))]) for _ in range(repeats)]
+    arguments += shlex.split(directive(text, "flags"))
+    runs = [report(binary, arguments)]
+    runs += [report(binary, arguments) for _ in range(repeats - 1) if runs[0][1] < LONG_SECONDS]
     return Measurement(
         runs[0][0][0]["verdict"],
         statistics.median(results[0]["elapsed_ms"] for results, _, _ in runs) / 1000,
@@ -73,10 +78,10 @@ def warmed(binary: str, path: Path, cold: Measurement, repeats: int = 3) -> Meas
     return replace(cold, seconds=statistics.median(times) / 1000)
 
 
-def peer(name: str, path: Path) -> Measurement:
+def peer(name: str, path: Path, limit: float) -> Measurement:
     script = str(Path(__file__).with_name("peer.py"))
-    output, wall, megabytes = timed([sys.executable, script, name, str(path), str(LIMIT)], LIMIT + 8)
+    output, wall, megabytes = timed([sys.executable, script, name, str(path), str(limit)], limit + GRACE)
     if not output.startswith("{"):
-        return Measurement("unknown", LIMIT, wall, megabytes)
+        return Measurement("unknown", limit, wall, megabytes)
     answer = json.loads(output)
     return Measurement(answer["verdict"], answer["seconds"], wall, megabytes)
