@@ -6,7 +6,7 @@ use crate::base::{Deadline, isolated};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
 use crate::imp::Source;
 use crate::report::read::parse_report;
-use crate::report::{FileResult, Options, Report};
+use crate::report::{FileResult, Options, Report, Verdict};
 
 /// Reads a program in any spelling and encoding. `name` is what messages and results call it.
 ///
@@ -44,8 +44,24 @@ fn answer(question: Question) -> FileResult {
     })
 }
 
-/// Re-checks each finding of a result, or its certificate, against its programs, in the order of its `sources`.
+/// Re-checks each finding of a result against its programs, in the order of its `sources`.
+/// A `holds` of [`scan`] or [`compare`] has none: [`verify_certificate`] checks that.
 pub fn verify(result: &FileResult, programs: &[Program]) -> Vec<Verification> {
+    if is_certified(result) { Vec::new() } else { claims(result, programs) }
+}
+
+/// Re-checks the certificate of a `holds` against its programs. `None` for any other result, and for a
+/// `holds` that was stored without one.
+pub fn verify_certificate(result: &FileResult, programs: &[Program]) -> Option<Verification> {
+    is_certified(result).then(|| claims(result, programs).into_iter().next())?
+}
+
+fn is_certified(result: &FileResult) -> bool {
+    let has_finding = result.finding.witness.is_some() || !result.more.is_empty();
+    result.verdict == Verdict::Holds && result.certificate.is_some() && !has_finding
+}
+
+fn claims(result: &FileResult, programs: &[Program]) -> Vec<Verification> {
     let deadline = Deadline::after(Options::default().time_limit() * 6);
     isolated(|| check::verify(result, programs, false, deadline))
         .unwrap_or_else(|panic| vec![Verification::rejected(Error::internal(&result.file, panic))])

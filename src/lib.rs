@@ -35,7 +35,7 @@ pub mod report;
 mod solver;
 mod term;
 
-pub use api::{compare, judge, parse, read_report, scan, verify};
+pub use api::{compare, judge, parse, read_report, scan, verify, verify_certificate};
 pub use check::{Error, Program, Verification};
 #[doc(hidden)]
 pub use cli::main as command_line;

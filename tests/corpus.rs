@@ -12,25 +12,11 @@ fn directive<'a>(text: &'a str, name: &str) -> Option<&'a str> {
 }
 
 fn replay(file: &str, run: &Value) {
-    let mut args = vec!["run".to_owned(), file.to_owned(), "--format=json".to_owned()];
-    for (name, value) in run["initial"].as_object().unwrap() {
-        match value.as_str() {
-            Some(value) => args.push(format!("--set={name}={value}")),
-            None => {
-                args.push(format!("--set={name}[*]={}", value["default"].as_str().unwrap()));
-                let cells = value["entries"].as_object().unwrap();
-                args.extend(
-                    cells
-                        .iter()
-                        .map(|(index, value)| format!("--set={name}[{index}]={}", value.as_str().unwrap())),
-                );
-            }
-        }
-    }
-    let choices: Vec<&str> =
-        run["choices"].as_array().unwrap().iter().map(|choice| choice.as_str().unwrap()).collect();
-    args.extend(choices.chunks(10_000).map(|some| format!("--choices={}", some.join(","))));
-    let output = cargo_bin_cmd!("impleak").args(args).output().unwrap();
+    let output = cargo_bin_cmd!("impleak")
+        .args(["run", file, "--format=json", "--inputs=-", "--timeout=120"])
+        .write_stdin(run.to_string())
+        .output()
+        .unwrap();
     let again: Value = serde_json::from_slice(&output.stdout).unwrap();
     assert_eq!((&again["diverges"], &again["failed"]), (&run["diverges"], &run["failed"]));
     if run["diverges"] == true {

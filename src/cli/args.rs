@@ -186,6 +186,9 @@ pub struct RunArgs {
     /// An initial value: x=1, 'a[3]=7', or 'a[*]=1' for every other cell. The rest start at 0
     #[arg(long = "set", value_name = "NAME=VALUE")]
     pub settings: Vec<String>,
+    /// Start as one run of a witness does: FILE holds its `left` or `right` from a JSON report. --set wins over it
+    #[arg(long, value_name = "FILE")]
+    pub inputs: Option<PathBuf>,
     /// The values of `havoc`, in order; any after these are 0
     #[arg(long, value_name = "VALUES", value_delimiter = ',', allow_hyphen_values = true)]
     pub choices: Vec<String>,

@@ -66,7 +66,7 @@ fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, 
     );
     let line = words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" ");
     if line.len() > MAX_LENGTH {
-        "# the inputs are too long for a command line; the JSON report has them".to_owned()
+        "# too long for a command line: save this run from the JSON report's `witness`, and give it to `impleak run --inputs`".to_owned()
     } else {
         line
     }

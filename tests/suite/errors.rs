@@ -16,8 +16,6 @@ fn misuse_is_located() {
         ("low := 1; low[0] := 1", "1:11: `low` is an integer, used here as an array"),
         ("proc f(a) { return a }\nlow := f(1, 2)", "2:1: `f` takes 1 argument, but is given 2"),
         ("proc twice(a) { return a }\nlow := twise(1)", "did you mean `twice`?"),
-        ("proc f(a) { return a }\nlow := 1 + f(1)", "2:12: `f` is a procedure"),
-        ("proc max(a, b) { return 7 } low := max(1, 2) + 0", "`max` is a procedure"),
         ("declassify h # 0; low := h", "could be \"not equal\" or a comment"),
         ("if h > 0\n  x := 1\n  /* a\nb */ low := 1", "starts inside a comment"),
         ("proc f() { skip } proc f() { skip } f()", "defined twice"),
@@ -105,4 +103,9 @@ fn the_first_exit_code_that_applies_wins() {
     }
     folder.run("scan leak.imp bad.imp").expect(2, "violated: leak.imp");
     folder.run("scan leak.imp --timeout 0").expect(2, "above 0");
+}
+
+#[test]
+fn a_procedure_hides_a_built_in_function() {
+    on("proc max(a, b) { return 7 } low := max(1, 2) + 0", "run p.imp").expect(0, "low = 7");
 }

@@ -64,7 +64,10 @@ impl Tally {
     fn check(&mut self, program: &Program, channels: &[Channel]) -> Result<bool, String> {
         let parsed = [parse(&program.to_string())];
         let result = impleak::scan(&parsed[0], &observing(channels));
-        if let Some(reason) = impleak::verify(&result, &parsed).into_iter().find_map(|check| check.rejection)
+        if let Some(reason) = impleak::verify(&result, &parsed)
+            .into_iter()
+            .chain(impleak::verify_certificate(&result, &parsed))
+            .find_map(|check| check.rejection)
         {
             return Err(format!("`verify` rejects what `scan` wrote: {reason}"));
         }

@@ -98,7 +98,8 @@ fn sarif_has_what_github_needs() {
     for (flow, start) in leak["codeFlows"].as_array().unwrap().iter().zip(["high = 1", "high = 0"]) {
         assert!(flow.to_string().contains(start) && flow.to_string().contains("× 1,999,999"));
     }
-    assert_eq!(run["invocations"][0]["toolExecutionNotifications"].as_array().unwrap().len(), 2);
+    // The error, the undecided file, and the warning about reordered text.
+    assert_eq!(run["invocations"][0]["toolExecutionNotifications"].as_array().unwrap().len(), 3);
 }
 
 #[test]

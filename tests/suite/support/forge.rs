@@ -27,7 +27,12 @@ pub fn rejection(result: &FileResult, text: &str) -> Option<String> {
     moved.file = "test.imp".to_owned();
     moved.sources[0].file.clone_from(&moved.file);
     moved.sources[0].sha256 = Sha256::digest(text).iter().map(|byte| format!("{byte:02x}")).collect();
-    let rejection = impleak::verify(&moved, &[parse(text)]).remove(0).rejection;
+    let rejection = {
+        let programs = [parse(text)];
+        impleak::verify_certificate(&moved, &programs)
+            .unwrap_or_else(|| impleak::verify(&moved, &programs).remove(0))
+            .rejection
+    };
     let is_sound = |reason: &String| !reason.contains("internal error") && !reason.starts_with("the sources");
     assert!(rejection.iter().all(is_sound), "{rejection:?}\n{text}\n{:?}", result.certificate);
     rejection

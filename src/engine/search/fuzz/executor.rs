@@ -52,7 +52,16 @@ pub struct Program<'c> {
 #[derive(Clone, Copy, Default)]
 pub struct Change {
     pub secrets: u64,
+    /// The one cell among those, by its parameter and index, if it is not all.
+    pub only: Option<(u32, i128)>,
     pub by: i128,
+}
+
+impl Change {
+    /// Whether it changes a cell, which is in this group of secrets.
+    pub fn touches(self, group: u64, cell: (u32, i128)) -> bool {
+        group & self.secrets != 0 && self.only.is_none_or(|only| only == cell)
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -142,7 +151,7 @@ impl Executor<'_, '_> {
         let secrets = info.secret.map_or(0, |rank| group(rank, index));
         let first = self.supply.given.reads[origin as usize].value;
         Value {
-            number: if secrets & self.change.secrets == 0 {
+            number: if !self.change.touches(secrets, (parameter, index)) {
                 first
             } else {
                 info.fit(first.wrapping_add(self.change.by))

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::executor::{Change, Executor, Feedback, Program, Run, Value, group, number};
-use super::input::{Input, Parameter, Supply, Values};
+use super::input::{Input, Parameter, Read, Supply, Values};
 use super::thresholds::watches;
 use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
 use crate::machine::Code;
@@ -12,6 +12,10 @@ use crate::term::{Model, Sort, Table, Term};
 /// Minimising an input stops after this many runs, or operations.
 const MAX_SIMPLIFICATIONS: usize = 400;
 const MAX_MINIMISING_WORK: u64 = 5_000_000;
+
+/// A single cell that is changed is one of the last so many, and a large change is below this.
+const LATEST_CELLS: usize = 4;
+const FAR_CHANGE: i128 = 100_000;
 
 /// A goal, as the search sees it.
 #[derive(Clone)]
@@ -61,10 +65,12 @@ impl Parameters {
     pub fn model(&self, Suspect { input, change }: &Suspect) -> Model {
         let (mut model, mut cells) = (Model::default(), vec![Vec::new(); self.all.len()]);
         input.reads.iter().for_each(|read| cells[read.parameter as usize].push((read.index, read.value)));
-        for ((parameter, symbols), cells) in self.all.iter().zip(&self.symbols).zip(cells) {
+        for (number, ((parameter, symbols), cells)) in
+            (0..).zip(self.all.iter().zip(&self.symbols).zip(cells))
+        {
             let changed = |(index, value): &(i128, i128)| match parameter
                 .secret
-                .filter(|rank| group(*rank, *index) & change.secrets != 0)
+                .filter(|rank| change.touches(group(*rank, *index), (number, *index)))
             {
                 Some(_) => (*index, parameter.fit(value.wrapping_add(change.by))),
                 None => (*index, *value),
@@ -149,7 +155,7 @@ impl<'c> Subject<'c> {
             if shown == 0 || supply.values.random.u8(..4) == 0 { shown | first.steering } else { shown };
         let (mut work, mut found) = (first.work, None);
         if first.ended && (suspects != 0 || !self.one_program) {
-            let change = fixed.unwrap_or_else(|| some_change(supply.values, suspects));
+            let change = fixed.unwrap_or_else(|| some_change(&mut supply, suspects));
             let mut executor =
                 Executor { program: &self.programs[1], supply: &mut supply, change, feedback: None };
             let second = executor.run(limit);
@@ -239,10 +245,30 @@ impl<'c> Subject<'c> {
     }
 }
 
-/// All of the suspected secrets or one group of them, changed a little or a lot.
-fn some_change(values: &mut Values, suspects: u64) -> Change {
+/// All of the suspected secrets, one group of them, or one cell, changed a little or a lot.
+fn some_change(supply: &mut Supply, suspects: u64) -> Change {
+    let Supply { values, given, parameters, .. } = supply;
     let groups: Vec<u64> = (0..u64::BITS).map(|bit| 1 << bit).filter(|bit| suspects & bit != 0).collect();
-    let secrets = if values.random.u8(..3) == 0 { suspects } else { values.pick(&groups).unwrap_or(0) };
-    let far = values.random.i128(-100_000..100_000);
-    Change { secrets, by: values.pick(&[1, 1, -1, 2, 101, far]).unwrap_or(1) }
+    let (secrets, only) = match values.random.u8(..4) {
+        0 => (suspects, None),
+        // The cells that were read last are the least likely to have been released.
+        1 => {
+            let is_suspect = |read: &&Read| {
+                parameters[read.parameter as usize]
+                    .secret
+                    .is_some_and(|rank| group(rank, read.index) & suspects != 0)
+            };
+            let latest = given
+                .reads
+                .iter()
+                .rev()
+                .filter(is_suspect)
+                .take(values.random.usize(1..=LATEST_CELLS))
+                .last();
+            (suspects, latest.map(|read| (read.parameter, read.index)))
+        }
+        _ => (values.pick(&groups).unwrap_or(0), None),
+    };
+    let far = values.random.i128(-FAR_CHANGE..FAR_CHANGE);
+    Change { secrets, only, by: values.pick(&[1, 1, -1, 2, 101, far]).unwrap_or(1) }
 }
