@@ -67,10 +67,12 @@ fn main() {
             .filter(|extension| *extension == "imp")
             .map(|_| std::fs::read_to_string(&path).unwrap());
         if let Some(text) = text.filter(|text| directive(text, "expect").is_some()) {
-            trials.push(Trial::test(path.display().to_string(), move || {
+            let is_undecided = directive(&text, "undecided").is_some();
+            let trial = Trial::test(path.display().to_string(), move || {
                 check(&path, &text);
                 Ok(())
-            }));
+            });
+            trials.push(trial.with_ignored_flag(is_undecided));
         }
     }
     assert!(trials.len() > 100, "the benchmarks are missing");

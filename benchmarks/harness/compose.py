@@ -14,7 +14,7 @@ LOOPS = 60
 SOLVER_SECONDS = 0.004
 KEYWORDS = {"if", "then", "else", "while", "do", "skip", "and", "or", "not", "assume", "true", "false", "havoc"}
 FUNCTIONS = {"min", "max", "abs"}
-HEADER = re.compile(r"^\s*(public|secret|local)\b([^;]*);", re.MULTILINE)
+HEADER = re.compile(r"\b(public|secret|local)\b([^;]*);")
 
 
 def is_plain(text: str) -> bool:
