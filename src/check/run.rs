@@ -27,6 +27,9 @@ pub struct Inputs<'a> {
     pub deadline: Deadline,
 }
 
+/// Phases get one part in so many of the time, so that the interpreter can finish a run that has none.
+const PHASES_SHARE: u32 = 5;
+
 fn number(text: &str) -> Result<Int, String> {
     let text = text.trim().replace('−', "-");
     let (sign, digits) = text.strip_prefix('-').map_or((1, &text[..]), |digits| (-1, digits));
@@ -98,8 +101,8 @@ pub fn run(program: &Program, inputs: &Inputs) -> Result<(Run, Option<Error>), E
     let (code, most) = (tree.code(Channels::default()), inputs.max_steps.unwrap_or(MAX_STEPS));
     let (mut ran, mut stop) = code.run_partly(&state, &choices, most.min(LONG_RUN), inputs.deadline);
     let is_long = matches!(stop, Some(Stop::Steps(_) | Stop::Memory));
-    if let Some((run, place)) = is_long.then(|| by_phases(tree, &state, &choices, inputs.deadline)).flatten()
-    {
+    let for_phases = Deadline::after(inputs.deadline.left() / PHASES_SHARE);
+    if let Some((run, place)) = is_long.then(|| by_phases(tree, &state, &choices, for_phases)).flatten() {
         let is_within =
             |limit: u64| run.steps.as_deref().and_then(parse_int).is_some_and(|steps| steps <= limit.into());
         // The interpreter lists every output and cell, so it has the last word on a run that it can finish.
