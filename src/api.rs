@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use crate::base::{Deadline, isolated};
+use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
 use crate::imp::Source;
 use crate::report::read::parse_report;
@@ -62,8 +63,7 @@ fn is_certified(result: &FileResult) -> bool {
 }
 
 fn claims(result: &FileResult, programs: &[Program]) -> Vec<Verification> {
-    let deadline = Deadline::after(Options::default().time_limit() * 6);
-    isolated(|| check::verify(result, programs, false, deadline))
+    isolated(|| check::verify(result, programs, false, verifying_deadline()))
         .unwrap_or_else(|panic| vec![Verification::rejected(Error::internal(&result.file, panic))])
 }
 
@@ -75,4 +75,34 @@ pub fn read_report(bytes: &[u8]) -> Result<Report, Error> {
     isolated(|| parse_report(bytes))
         .map_err(|panic| Error::internal("", panic))?
         .map_err(|reason| Error::general("", reason))
+}
+
+/// Looks for a leak in a WebAssembly module, as `impleak scan` does. Start from [`Options::for_module`].
+pub fn scan_module(name: &str, module: &[u8], options: &Options) -> FileResult {
+    let started = Instant::now();
+    let scan = || {
+        let harness = Harness::read(name, module.to_vec(), None, options.entry.as_deref())?;
+        Ok(compiled::scan(&harness, options, &|_| None, started, &mut |_| {}))
+    };
+    isolated(scan).unwrap_or_else(|panic| Err(Error::internal(name, panic))).unwrap_or_else(|error: Error| {
+        let mut result = FileResult::new(&[name], Kind::Scan.property(), options);
+        error.record(&mut result);
+        result
+    })
+}
+
+/// Re-checks each finding of a result of [`scan_module`], or its certificate.
+pub fn verify_module(result: &FileResult, module: &[u8]) -> Vec<Verification> {
+    let verify = || {
+        let harness = Harness::read(&result.file, module.to_vec(), None, result.options.entry.as_deref())?;
+        Ok(compiled::verify(result, &harness, false, verifying_deadline()))
+    };
+    let outcome = isolated(verify).unwrap_or_else(|panic| Err(Error::internal(&result.file, panic)));
+    outcome.unwrap_or_else(|error: Error| vec![Verification::rejected(error)])
+}
+
+/// A caller cannot choose the limit, so it is several times that of a scan.
+fn verifying_deadline() -> Deadline {
+    const SCANS: u32 = 6;
+    Deadline::after(Options::default().time_limit() * SCANS)
 }

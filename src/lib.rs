@@ -23,6 +23,7 @@
 mod api;
 mod base;
 mod check;
+mod circuit;
 mod cli;
 mod core;
 mod engine;
@@ -34,8 +35,11 @@ mod render;
 pub mod report;
 mod solver;
 mod term;
+mod wasm;
 
-pub use api::{compare, judge, parse, read_report, scan, verify, verify_certificate};
+pub use api::{
+    compare, judge, parse, read_report, scan, scan_module, verify, verify_certificate, verify_module,
+};
 pub use check::{Error, Program, Verification};
 #[doc(hidden)]
 pub use cli::main as command_line;

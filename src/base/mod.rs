@@ -1,11 +1,15 @@
 //! What every layer shares: unbounded integers, words, a deadline, and room on the stack.
 
+mod float;
+mod machine_op;
 mod word;
 
 use std::time::{Duration, Instant};
 
 use dashu_int::ops::{BitTest, Gcd, UnsignedAbs};
 
+pub use float::{FloatKind, FloatOp, Integer};
+pub use machine_op::{Op, OpKind, low_bits};
 pub use word::{BitOp, Word, exact_log2};
 
 /// An unbounded integer.
@@ -173,4 +177,18 @@ pub fn clipped(text: &str, most: usize) -> String {
     let head: String = text.chars().take(most * 2 / 3).collect();
     let tail: String = text.chars().skip(length - most / 3).collect();
     format!("{head}…{tail}")
+}
+
+/// Two digits for each byte.
+pub fn hexadecimal(bytes: &[u8]) -> String {
+    bytes
+        .iter()
+        .flat_map(|byte| [byte >> 4, byte & 0xf])
+        .filter_map(|digit| char::from_digit(digit.into(), 16))
+        .collect()
+}
+
+pub fn from_hexadecimal(text: &str) -> Option<Vec<u8>> {
+    let digit = |byte: u8| char::from(byte).to_digit(16);
+    text.as_bytes().chunks(2).map(|pair| Some((digit(pair[0])? << 4 | digit(*pair.get(1)?)?) as u8)).collect()
 }

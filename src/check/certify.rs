@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::confirm::{CHECKING_EFFORT, rejected};
 use super::program::Error;
-use super::question::{Question, Subject};
+use super::question::{Question, Subject, shaping_options};
 use crate::base::clipped;
 use crate::core::{Ghost, Goal, Side};
 use crate::engine::{Impasse, Remark, vacuity};
@@ -52,7 +52,8 @@ impl Question<'_> {
         (result.verdict, result.vacuous) = (Verdict::Holds, accepted.vacuous);
         result.method = Some(explain::method(goal, &accepted, &|side, span| self.line(side, span)));
         result.certificate =
-            serde_json::to_value(Certificate { options: self.shaping_options(), parts }).ok();
+            serde_json::to_value(Certificate { options: shaping_options(self.options), parts, walk: None })
+                .ok();
         result.finding.proof = self.proof(if self.options.proof { &accepted.lines } else { &[] });
         self.leave_out(subject, result);
         Ok(())
@@ -69,7 +70,7 @@ impl Question<'_> {
         let certificate = Certificate::deserialize(stored).map_err(|error| {
             rejected(step, format!("it is malformed: {}", clipped(&error.to_string(), 120)))
         })?;
-        if result.verdict != Verdict::Holds || certificate.options != self.shaping_options() {
+        if result.verdict != Verdict::Holds || certificate.options != shaping_options(self.options) {
             return Err(rejected(
                 step,
                 "it is for another verdict, or for other options, than the report states",

@@ -247,6 +247,7 @@ impl Claim<'_> {
         let diverges = evidence.ending.endless[side].is_some();
         let is_silent = !diverges && ghost(self.derived.sequence(Event::Output)[0]) == Some(Int::ZERO);
         Some(Run {
+            inputs: Vec::new(),
             initial: stored(program, |slot| Some(initial[slot]), usize::MAX).0,
             choices: (0..chosen).map(|at| table.get(&at.into()).to_string()).collect(),
             outputs: outputs.iter().take(MAX_ENTRIES).map(ToString::to_string).collect(),

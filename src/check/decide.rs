@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use super::confirm::{CHECKING_EFFORT, Claim};
-use super::program::{Error, elapsed_ms, sha256};
+use super::program::{Error, elapsed_ms, fingerprint};
 use super::question::{Kind, Question, Subject};
 use super::states::stored;
 use crate::base::{Deadline, Int};
@@ -12,7 +12,7 @@ use crate::engine::{Approach, Judged, Outcome, Proposal, Remark, decide, judge, 
 use crate::explain::{hint_warning, plain_names, secrets, tell};
 use crate::imp::Diagnostic;
 use crate::logic::Derivation;
-use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict, plain_path, spelling};
+use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict};
 use crate::solver::Solver;
 
 /// A scan replays runs of up to about this many steps.
@@ -21,9 +21,6 @@ const REPLAY_STEPS: u64 = 20_000_000;
 const NARROW_FINDINGS: usize = 4;
 /// A finding with more observed things than this has one list of secrets for them all.
 const MAX_SEPARATE: usize = 16;
-
-/// The hexadecimal digits of a fingerprint.
-const FINGERPRINT_DIGITS: usize = 32;
 
 /// `started` is when the work on this file began. `progress` hears of each finding as it is
 /// confirmed, in case the process is ended before the rest is.
@@ -177,11 +174,10 @@ impl Question<'_> {
         let mut named: Vec<(Option<usize>, Finding)> = Vec::new();
         for finding in findings {
             let Some(name) = differs(finding).first() else { continue };
-            let files: Vec<String> = result.files().into_iter().map(plain_path).collect();
-            let fingerprint = sha256(&format!("{}\0{}\0{name}", files.join("\0"), spelling(result.property)))
-                [..FINGERPRINT_DIGITS]
-                .to_owned();
-            named.push((rank(name), Finding { fingerprint: Some(fingerprint), ..finding.clone() }));
+            named.push((
+                rank(name),
+                Finding { fingerprint: Some(fingerprint(result, name)), ..finding.clone() },
+            ));
         }
         named.sort_by_key(|(rank, _)| *rank);
         let mut ordered = named.into_iter().map(|(_, finding)| finding);

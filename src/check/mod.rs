@@ -2,6 +2,7 @@
 //! thread from [`crate::base::isolated`].
 
 mod certify;
+pub mod compiled;
 mod confirm;
 mod decide;
 mod differences;

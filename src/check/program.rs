@@ -4,9 +4,10 @@ use std::time::Instant;
 
 use sha2::{Digest, Sha256};
 
+use crate::base::hexadecimal;
 use crate::core::{Rounding, Span};
 use crate::imp::{self, Diagnostic, Source, parse_program};
-use crate::report::{Division, FileResult, Located, Verdict};
+use crate::report::{Division, FileResult, Located, Verdict, plain_path, spelling};
 
 /// A parsed IMP program.
 #[derive(Clone, Debug)]
@@ -93,8 +94,15 @@ pub fn locate(source: &Source, span: Span, message: String) -> Located {
     Located { file: None, line, column, end_line, end_column, message }
 }
 
-pub fn sha256(text: &str) -> String {
-    Sha256::digest(text).iter().map(|byte| format!("{byte:02x}")).collect()
+pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
+    hexadecimal(&Sha256::digest(bytes))
+}
+
+/// Names a finding by its files, the property and what leaks.
+pub fn fingerprint(result: &FileResult, leak: &str) -> String {
+    const DIGITS: usize = 32;
+    let files: Vec<String> = result.files().into_iter().map(plain_path).collect();
+    sha256(format!("{}\0{}\0{leak}", files.join("\0"), spelling(result.property)))[..DIGITS].to_owned()
 }
 
 /// The time since `started`, without the solver's start, in milliseconds.

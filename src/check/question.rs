@@ -118,35 +118,9 @@ impl<'a> Question<'a> {
         Ok(tree)
     }
 
-    fn channels(&self) -> Channels {
-        let sees = |channel: Channel| self.options.all_channels().contains(&channel);
-        let [time, constant_time, division, termination] =
-            [Channel::Time, Channel::ConstantTime, Channel::Division, Channel::Termination].map(sees);
-        Channels { time, constant_time, division, termination }
-    }
-
-    /// The options that shape the goal, as a certificate records them.
-    pub fn shaping_options(&self) -> BTreeMap<String, Vec<String>> {
-        let Options { public, secret, division, requires, ensures, .. } = self.options.clone();
-        let channels = self.options.all_channels().into_iter().map(spelling).collect();
-        let lists = [
-            ("observe", channels),
-            ("public", public),
-            ("secret", secret),
-            ("division", division.map(spelling).into_iter().collect()),
-            ("requires", requires),
-            ("ensures", ensures),
-        ];
-        lists
-            .into_iter()
-            .filter(|(_, list)| !list.is_empty())
-            .map(|(name, list)| (name.to_owned(), list))
-            .collect()
-    }
-
     /// All that a claim about this question is under, whether it comes from the source or from the options.
     pub fn policy(&self, result: &FileResult, subject: &Subject) -> String {
-        let (mut lists, program) = (self.shaping_options(), &subject.programs[0]);
+        let (mut lists, program) = (shaping_options(self.options), &subject.programs[0]);
         if self.kind == Kind::Scan {
             let secrets = program
                 .globals()
@@ -229,7 +203,8 @@ impl<'a> Question<'a> {
             () if same => Property::Determinism,
             () => Property::Equivalence,
         };
-        let goal = imp::comparison(&mut trees, same, self.channels(), &start, &end).map_err(unplaced)?;
+        let goal =
+            imp::comparison(&mut trees, same, channels(self.options), &start, &end).map_err(unplaced)?;
         result.public = goal
             .observables
             .iter()
@@ -242,7 +217,7 @@ impl<'a> Question<'a> {
 
     fn scan(&self, result: &mut FileResult) -> Result<Subject, Error> {
         let mut tree = self.labelled(Side::Left)?;
-        let settled = imp::settle_policy(&mut tree, self.channels() == Channels::default());
+        let settled = imp::settle_policy(&mut tree, channels(self.options) == Channels::default());
         self.warn(Side::Left, &tree.warnings, result);
         settled.map_err(|diagnostic| self.first.error(diagnostic))?;
         result.property = if tree.ensures.is_empty() { Property::Noninterference } else { Property::Ensures };
@@ -261,7 +236,7 @@ impl<'a> Question<'a> {
         result.declassified = self.quoted(tree.declassified.iter().chain(released));
         let programs = [tree.clone(), tree];
         Ok(Subject {
-            goal: imp::noninterference(&programs, self.channels())
+            goal: imp::noninterference(&programs, channels(self.options))
                 .map_err(|diagnostic| self.first.error(diagnostic))?,
             programs,
         })
@@ -274,4 +249,30 @@ impl<'a> Question<'a> {
             .map(|warning| self.locate(side, warning.span.unwrap_or_default(), warning.message.clone()));
         result.warnings.extend(located);
     }
+}
+
+pub fn channels(options: &Options) -> Channels {
+    let sees = |channel: Channel| options.all_channels().contains(&channel);
+    let [time, constant_time, division, termination] =
+        [Channel::Time, Channel::ConstantTime, Channel::Division, Channel::Termination].map(sees);
+    Channels { time, constant_time, division, termination }
+}
+
+/// The options that shape the goal, as a certificate records them.
+pub fn shaping_options(options: &Options) -> BTreeMap<String, Vec<String>> {
+    let Options { public, secret, division, requires, ensures, entry, .. } = options.clone();
+    let lists = [
+        ("observe", options.all_channels().into_iter().map(spelling).collect()),
+        ("public", public),
+        ("secret", secret),
+        ("division", division.map(spelling).into_iter().collect()),
+        ("requires", requires),
+        ("ensures", ensures),
+        ("entry", entry.into_iter().collect()),
+    ];
+    lists
+        .into_iter()
+        .filter(|(_, list)| !list.is_empty())
+        .map(|(name, list)| (name.to_owned(), list))
+        .collect()
 }

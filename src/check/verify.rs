@@ -29,14 +29,12 @@ pub struct Verification {
 }
 
 impl Verification {
+    pub(crate) fn accepted(policy: String) -> Self {
+        Verification { rejection: None, replayed: false, side_conditions: 0, policy, scripts: Vec::new() }
+    }
+
     pub(crate) fn rejected(reason: impl ToString) -> Self {
-        Verification {
-            rejection: Some(reason.to_string()),
-            replayed: false,
-            side_conditions: 0,
-            policy: String::new(),
-            scripts: Vec::new(),
-        }
+        Verification { rejection: Some(reason.to_string()), ..Verification::accepted(String::new()) }
     }
 
     /// The findings of a result that claim a proof. A verdict that was edited does not hide one.

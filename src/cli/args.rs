@@ -9,7 +9,7 @@ use unicode_normalization::UnicodeNormalization;
 
 use crate::report::{Channel, Division, Strategy};
 
-/// Finds information leaks in IMP programs, and proves each one.
+/// Finds information leaks in IMP and C programs, and proves each one.
 #[derive(Parser)]
 #[command(
     name = "impleak",
@@ -28,7 +28,7 @@ pub struct Cli {
 pub enum Command {
     /// Look for leaks, and for violations of `ensures`
     Scan {
-        /// Files, folders to search for *.imp, or - for standard input
+        /// IMP programs, C harnesses, WebAssembly modules, folders to search for *.imp, or - for standard input
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<PathBuf>,
         /// Scan only the K-th of N equal shares of the files
@@ -71,6 +71,19 @@ pub enum Command {
     Verify(VerifyArgs),
     /// Run a program
     Run(RunArgs),
+    /// Compile C to WebAssembly, with debug information and impleak.h; it can stand in for CC
+    #[command(disable_help_flag = true)]
+    Cc {
+        /// The arguments of clang
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true, value_name = "ARGS")]
+        arguments: Vec<std::ffi::OsString>,
+    },
+    /// Print impleak.h, which a C harness includes
+    Header {
+        /// Write it to this folder, with the headers that stand in for valgrind's and ctgrind's
+        #[arg(long, value_name = "DIR")]
+        into: Option<PathBuf>,
+    },
     /// Print the JSON Schema of the report
     Schema,
     /// Print a completion script for a shell
@@ -122,7 +135,7 @@ pub struct CheckArgs {
     /// Variables that are secret, whatever the header says
     #[arg(long, value_name = "NAMES", value_parser = names)]
     pub secret: Vec<Names>,
-    /// What the observer sees besides public variables and output [default: values]
+    /// What the observer sees besides public variables and output [default: values; for C, constant-time,division]
     #[arg(long, value_name = "CHANNELS", value_delimiter = ',', value_parser = one_of::<Channel>(CHANNELS))]
     pub observe: Vec<Channel>,
     /// How / and % round [default: floor, or truncate in a file that declares `int`]
@@ -131,6 +144,9 @@ pub struct CheckArgs {
     /// Walk the two runs side by side, or one after the other [default: product]
     #[arg(long, value_parser = one_of::<Strategy>(&["product", "decomposed"]))]
     pub strategy: Option<Strategy>,
+    /// The function of a C harness or a module that is run [default: main]
+    #[arg(long, value_name = "NAME")]
+    pub entry: Option<String>,
     /// The form of the report
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
@@ -189,6 +205,12 @@ pub struct RunArgs {
     /// Start as one run of a witness does: FILE holds its `left` or `right` from a JSON report. --set wins over it
     #[arg(long, value_name = "FILE")]
     pub inputs: Option<PathBuf>,
+    /// For C: the hexadecimal bytes of each call of impleak_secret or impleak_public, in order; any others are 0
+    #[arg(long, value_name = "HEX", value_delimiter = ',')]
+    pub bytes: Vec<String>,
+    /// For C: the function that is run [default: main]
+    #[arg(long, value_name = "NAME")]
+    pub entry: Option<String>,
     /// The values of `havoc`, in order; any after these are 0
     #[arg(long, value_name = "VALUES", value_delimiter = ',', allow_hyphen_values = true)]
     pub choices: Vec<String>,

@@ -1,5 +1,6 @@
 //! Accepts the findings of an earlier report, and no others. A leak is known by its file, the observed
 //! thing, and the secrets that may reach it, so moved lines and another witness still match.
+//! In a compiled harness, it is known by its site in place of its secrets.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -33,7 +34,8 @@ fn entries<'a>(
 ) -> impl Iterator<Item = (BaselineEntry, Option<&'a Vec<String>>)> {
     let names = finding.witness.iter().flat_map(|witness| &witness.differs);
     names.map(|name| {
-        (BaselineEntry { file: subject.to_owned(), differs: name.clone() }, finding.secrets.get(name))
+        let differs = finding.site.as_ref().map_or_else(|| name.clone(), |site| site.name(name));
+        (BaselineEntry { file: subject.to_owned(), differs }, finding.secrets.get(name))
     })
 }
 

@@ -52,8 +52,12 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
             (Path::new(&inputs[0].path), request.requires.clone(), request.ensures.clone());
         let mut options = Options { requires, ensures, proof, ..configs.of(path)?.options(path) };
         flags.apply(&mut options);
+        options.entry = options.entry.filter(|_| inputs[0].form.is_compiled());
         jobs.push(Job { task: Task::Check(request.kind), inputs, options, memory });
     }
+    // A toolchain may take long over its first file, so compiling is outside the time limit.
+    let mut scratch = Vec::new();
+    jobs.iter_mut().for_each(|job| output::pass_on(&job.build(&mut scratch)));
     let early = |known: &Checked| {
         if baseline.is_none() && std::io::stderr().is_terminal() {
             first_news(&known.result)
@@ -95,6 +99,7 @@ fn flags(args: &CheckArgs) -> Result<Settings, Error> {
         observe: Some(args.observe.clone()).filter(|channels| !channels.is_empty()),
         division: args.division,
         strategy: args.strategy,
+        entry: args.entry.clone(),
         timeout: args.limits.timeout,
     };
     flags.checked().map_err(|reason| Error::general("", reason))
@@ -115,12 +120,7 @@ fn gather(
     let (mut results, mut sources, mut variables) = (Vec::new(), Sources::new(), Vec::new());
     for (job, ending) in jobs.iter().zip(endings) {
         let checked = settle(job, request.kind, ending);
-        sources.extend(
-            job.inputs
-                .iter()
-                .zip(&checked.texts)
-                .map(|(input, text)| (input.name.clone(), Source::new(text))),
-        );
+        sources.extend(checked.texts.iter().map(|(name, text)| (name.clone(), Source::new(text))));
         variables.push((job.inputs[0].path.clone().into(), checked.variables));
         results.push(checked.result);
     }

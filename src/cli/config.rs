@@ -8,6 +8,7 @@ use serde::Deserialize;
 
 use super::args::{mebibytes, names, seconds};
 use super::files::read;
+use super::harness::Form;
 use super::patterns::Patterns;
 use crate::base::{did_you_mean, nearest};
 use crate::check::Error;
@@ -15,8 +16,8 @@ use crate::imp::decode_text;
 use crate::report::{Channel, Division, Options, Strategy, absolute, plain_path};
 
 const NAME: &str = "impleak.toml";
-const FILE_KEYS: [&str; 6] = ["public", "secret", "observe", "division", "strategy", "timeout"];
-const TOP_KEYS: [&str; 6] = ["strict", "jobs", "memory", "baseline", "exclude", "files"];
+const FILE_KEYS: [&str; 7] = ["public", "secret", "observe", "division", "strategy", "entry", "timeout"];
+const TOP_KEYS: [&str; 7] = ["strict", "jobs", "memory", "baseline", "exclude", "harnesses", "files"];
 
 /// The options that may differ from file to file.
 #[derive(Default, Deserialize)]
@@ -28,6 +29,7 @@ pub struct Settings {
     pub observe: Option<Vec<Channel>>,
     pub division: Option<Division>,
     pub strategy: Option<Strategy>,
+    pub entry: Option<String>,
     pub timeout: Option<f64>,
 }
 
@@ -39,6 +41,7 @@ pub struct RunSettings {
     pub jobs: Option<std::num::NonZeroUsize>,
     pub baseline: Option<PathBuf>,
     exclude: Vec<String>,
+    harnesses: Vec<String>,
 }
 
 #[derive(Default)]
@@ -47,6 +50,7 @@ pub struct Config {
     pub run: RunSettings,
     pub memory: Option<u64>,
     excluded: Patterns,
+    harnesses: Patterns,
     /// In order; those without patterns are for every file.
     pub layers: Vec<(Option<Patterns>, Settings)>,
     /// The nearest configuration above this one.
@@ -73,6 +77,7 @@ impl Settings {
         self.observe.iter().for_each(|channels| options.set_channels(channels));
         options.division = self.division.or(options.division);
         options.strategy = self.strategy.unwrap_or(options.strategy);
+        options.entry = self.entry.clone().or(options.entry.take());
         options.timeout = self.timeout.unwrap_or(options.timeout);
     }
 
@@ -133,6 +138,7 @@ impl Config {
         Ok(Config {
             folder: folder.to_owned(),
             excluded: Patterns::new(&run.exclude)?,
+            harnesses: Patterns::new(&run.harnesses)?,
             run,
             memory,
             layers,
@@ -155,6 +161,11 @@ impl Config {
         self.applies(Some(&self.excluded), file)
     }
 
+    /// Whether it, or one around it, lists a file as a harness.
+    pub fn lists(&self, file: &Path) -> bool {
+        self.applies(Some(&self.harnesses), file) | self.outer.as_ref().is_some_and(|outer| outer.lists(file))
+    }
+
     /// A configuration inside another keeps the outer one's `strict`, unless it has its own.
     pub fn is_strict(&self) -> bool {
         self.run.strict.unwrap_or_else(|| self.outer.as_ref().is_some_and(|outer| outer.is_strict()))
@@ -162,7 +173,8 @@ impl Config {
 
     /// It keeps the outer one's channels likewise, and nothing else.
     pub fn options(&self, file: &Path) -> Options {
-        let mut options = Options::default();
+        let mut options =
+            if Form::of(file).is_compiled() { Options::for_module() } else { Options::default() };
         self.outer.iter().for_each(|outer| options.set_channels(&outer.options(file).all_channels()));
         self.layers
             .iter()
@@ -191,7 +203,7 @@ impl Config {
     /// The patterns that no file has matched so far.
     pub fn unmatched(&self) -> impl Iterator<Item = String> {
         let sections = self.layers.iter().filter_map(|(paths, _)| Some(("paths", paths.as_ref()?)));
-        let lists = sections.chain([("exclude", &self.excluded)]);
+        let lists = sections.chain([("exclude", &self.excluded), ("harnesses", &self.harnesses)]);
         lists.flat_map(move |(key, list)| {
             list.unmatched()
                 .into_iter()

@@ -7,7 +7,7 @@ use clap::{CommandFactory, Parser};
 use super::args::{Cli, Command};
 use super::exit::Exit;
 use super::inputs::Request;
-use super::{checks, output, run, verify, worker};
+use super::{checks, compiler, headers, output, run, verify, worker};
 use crate::base::isolated;
 use crate::check::{Error, Kind};
 use crate::render::diagnostic;
@@ -15,7 +15,14 @@ use crate::render::diagnostic;
 /// Runs the `impleak` binary. It starts the current executable again for its workers, so it is of
 /// no use to another program.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let arguments: Vec<_> = std::env::args_os().collect();
+    // All that follows `cc` is the compiler's, even `-v`.
+    let cli = match arguments.get(1..) {
+        Some([first, rest @ ..]) if first == "cc" => {
+            Cli { command: Command::Cc { arguments: rest.to_vec() }, verbose: 0 }
+        }
+        _ => Cli::parse_from(arguments),
+    };
     if cli.verbose > 0 {
         let level = if cli.verbose > 1 { tracing::Level::TRACE } else { tracing::Level::DEBUG };
         tracing_subscriber::fmt()
@@ -51,6 +58,9 @@ fn dispatch(Cli { command, verbose }: Cli) -> Result<Exit, Error> {
         ),
         Command::Verify(args) => verify::verify(&args, verbose),
         Command::Run(args) => run::run(&args),
+        Command::Cc { arguments } => compiler::cc(&arguments),
+        Command::Header { into: Some(folder) } => headers::write(&folder).map(|()| Exit::Clean),
+        Command::Header { into: None } => output::write(None, headers::HEADER).map(|()| Exit::Clean),
         Command::Schema => output::write(None, &output::json(&schemars::schema_for!(crate::report::Report))?)
             .map(|()| Exit::Clean),
         Command::Completions { shell } => {

@@ -7,17 +7,21 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use super::harness::Form;
 use crate::check::Error;
+use crate::check::compiled::Harness;
 use crate::imp::MAX_FILE_BYTES;
 use crate::imp::Source;
 use crate::report::Report;
 use crate::report::read::{MAX_REPORT_BYTES, parse_report};
+use crate::wasm::MAX_MODULE_BYTES;
 
 /// A file to check. Standard input is read before a worker gets it.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Input {
     pub name: String,
     pub path: OsString,
+    pub form: Form,
     text: Option<Result<String, Error>>,
 }
 
@@ -68,7 +72,20 @@ pub fn read_report(path: &Path, memory: u64) -> Result<Report, Error> {
 impl Input {
     pub fn new(path: &Path) -> Input {
         let text = is_stream(path).then(|| read_source(path).map(|source| source.text().to_owned()));
-        Input { name: path.to_string_lossy().into_owned(), path: path.into(), text }
+        let form = if text.is_some() { Form::Imp } else { Form::of(path) };
+        Input { name: path.to_string_lossy().into_owned(), path: path.into(), form, text }
+    }
+
+    /// The harness, if this is one. A C file must have been built.
+    pub fn harness(&self, entry: Option<&str>) -> Result<Option<Harness>, Error> {
+        let (module, source) = match &self.form {
+            Form::Imp => return Ok(None),
+            Form::Module => (self.path.clone(), None),
+            Form::C(Some(built)) => (built.clone()?, Some(self.source()?)),
+            Form::C(None) => return Err(Error::internal(&self.name, "it has not been compiled")),
+        };
+        let bytes = read(Path::new(&module), MAX_MODULE_BYTES)?;
+        Harness::read(&self.name, bytes, source.as_ref().map(Source::text), entry).map(Some)
     }
 
     pub fn source(&self) -> Result<Source, Error> {

@@ -43,7 +43,10 @@ impl Request {
     }
 
     fn files(&self, configs: &mut Configs) -> Result<Inputs, Error> {
-        let (Search { found, mut skipped, errors }, mut files) = (walk::find(&self.paths), Vec::new());
+        // A configuration that cannot be read may list a file, so the error is met below.
+        let search =
+            walk::find(&self.paths, &mut |path| configs.of(path).map_or(true, |config| config.lists(path)));
+        let (Search { found, mut skipped, errors, .. }, mut files) = (search, Vec::new());
         for file in found {
             let config = configs.of(&file.path)?;
             // Every file is put to the patterns, so that those which match none are known in any shard.
@@ -74,7 +77,7 @@ impl Request {
             return Err(Error::general(
                 "",
                 format!(
-                    "no *.imp file found in {places}{passed}; a file with another extension is read if it is named"
+                    "no *.imp file found in {places}{passed}; another file is read if it is named, and a harness also if impleak.toml lists it"
                 ),
             ));
         }

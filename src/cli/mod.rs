@@ -3,10 +3,13 @@
 mod args;
 mod baseline;
 mod checks;
+mod compiler;
 mod config;
 mod dispatch;
 mod exit;
 mod files;
+mod harness;
+mod headers;
 mod inputs;
 mod labels;
 mod memory;

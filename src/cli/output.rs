@@ -15,6 +15,11 @@ pub fn warn(text: &str) {
     anstream::stderr().write_all(text.as_bytes()).ok();
 }
 
+/// What another program wrote to standard error, line by line, with nothing that a terminal would act on.
+pub fn pass_on(text: &str) {
+    text.lines().for_each(|line| warn(&(crate::render::printable(line) + "\n")));
+}
+
 /// Text that holds no colour codes.
 pub fn write(path: Option<&Path>, text: &str) -> Result<(), Error> {
     let to_stdout = || io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush());

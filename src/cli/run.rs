@@ -1,25 +1,65 @@
 //! `run`.
 
 use std::path::Path;
-use std::time::Duration;
 
 use super::args::{PlainFormat, RunArgs};
 use super::exit::Exit;
-use super::files::{read, read_source};
+use super::files::{Input, read, read_source};
+use super::harness::Form;
 use super::output;
-use crate::base::Deadline;
-use crate::check::{self, Error, Inputs, Program, locate};
+use crate::base::{Deadline, from_hexadecimal};
+use crate::check::{self, Error, Inputs, Program, compiled, locate};
 use crate::render::{diagnostic, run_text};
 use crate::report::read::{MAX_REPORT_BYTES, parse_json};
-use crate::report::{Run, Value};
+use crate::report::{Options, Run, Value};
 
 pub fn run(args: &RunArgs) -> Result<Exit, Error> {
     args.output.iter().try_for_each(|path| {
         output::spare(path, [args.file.as_path()].into_iter().chain(args.inputs.as_deref()))
     })?;
-    let (name, source) = (args.file.to_string_lossy(), read_source(&args.file)?);
-    let deadline = Deadline::after(Duration::from_secs_f64(args.timeout.min(1e7)));
+
     let stored = args.inputs.as_deref().map(read_run).transpose()?;
+    let is_compiled = Form::of(&args.file).is_compiled();
+    match (is_compiled, args.settings.len() + args.choices.len(), args.bytes.len() + args.entry.iter().len())
+    {
+        (true, 0, _) => run_harness(args, stored),
+        (false, _, 0) => run_program(args, stored),
+        _ => Err(Error::general("", "--set and --choices are for IMP, and --bytes and --entry are for C")),
+    }
+}
+
+fn show(args: &RunArgs, run: &Run) -> Result<(), Error> {
+    let text = if args.format == PlainFormat::Json { output::json(run)? } else { run_text(run) };
+    output::write(args.output.as_deref(), &text)
+}
+
+fn run_harness(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
+    let (mut input, mut scratch, entry) = (Input::new(&args.file), Vec::new(), args.entry.as_deref());
+    output::pass_on(&input.form.build(&args.file, entry, &mut scratch));
+    let harness = input
+        .harness(entry)?
+        .ok_or_else(|| Error::general(&input.name, "a module cannot be read from a stream"))?;
+    let stored = stored
+        .filter(|_| args.bytes.is_empty())
+        .into_iter()
+        .flat_map(|run| run.inputs)
+        .map(|input| input.bytes);
+    let inputs: Option<Vec<Vec<u8>>> =
+        stored.chain(args.bytes.clone()).map(|text| from_hexadecimal(&text)).collect();
+    let inputs = inputs
+        .ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte"))?;
+    let (run, remark) = compiled::run(&harness, &inputs, args.max_steps.unwrap_or(u64::MAX), deadline(args))?;
+    show(args, &run)?;
+    remark.inspect(|remark| output::warn(&diagnostic(false, &remark.to_string(), None)));
+    Ok(Exit::Clean)
+}
+
+fn deadline(args: &RunArgs) -> Deadline {
+    Deadline::after(Options { timeout: args.timeout, ..Options::default() }.time_limit())
+}
+
+fn run_program(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
+    let (name, source, deadline) = (args.file.to_string_lossy(), read_source(&args.file)?, deadline(args));
     let settings: Vec<String> =
         stored.iter().flat_map(settings_of).chain(args.settings.iter().cloned()).collect();
     let stored_choices = stored.as_ref().map(|run| &run.choices).filter(|_| args.choices.is_empty());
@@ -49,8 +89,7 @@ pub fn run(args: &RunArgs) -> Result<Exit, Error> {
         ))
     };
     let Ok((run, remark)) = ran.inspect_err(|error| report(error, true)) else { return Ok(Exit::Error) };
-    let text = if args.format == PlainFormat::Json { output::json(&run)? } else { run_text(&run) };
-    output::write(args.output.as_deref(), &text)?;
+    show(args, &run)?;
     remark.inspect(|remark| report(remark, run.diverges));
     Ok(if run.diverges { Exit::Error } else { Exit::Clean })
 }

@@ -59,6 +59,9 @@ pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
             Err(error) => errors.push(error),
         }
     }
+    // The report chooses what is compiled, so the compiler's words, which quote it, are not passed on.
+    let mut scratch = Vec::new();
+    jobs.iter_mut().for_each(|job| drop(job.build(&mut scratch)));
     let sources = jobs.iter().flat_map(|job| &job.inputs).map(|input| Path::new(&input.path));
     args.output
         .iter()
@@ -132,6 +135,7 @@ fn outcome_line((result, number, verification): &(&FileResult, usize, Verificati
             format!("certificate of vacuity checked with {conditions}")
         }
         None if result.certificate.is_some() => format!("certificate checked with {conditions}"),
+        None if result.finding.site.is_some() => "both runs replayed".to_owned(),
         None => format!("derivation checked with {conditions}{replay}"),
     };
     printable(&format!("verified: {which}: {what}"))

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use ignore::WalkBuilder;
 
+use super::harness;
 use crate::check::Error;
 use crate::report::{Skipped, absolute, plain_path};
 
@@ -18,6 +19,8 @@ pub struct Found {
 pub struct Search {
     /// Sorted, and each once.
     pub found: Vec<Found>,
+    /// The C files and the modules in the folders, ignored or not. One is scanned if a configuration lists it.
+    harnesses: Vec<PathBuf>,
     pub skipped: Vec<Skipped>,
     /// The folders that could not be read.
     pub errors: Vec<Error>,
@@ -27,7 +30,7 @@ pub fn skipped(path: &Path, reason: &str) -> Skipped {
     Skipped { path: path.to_string_lossy().into_owned(), reason: reason.to_owned() }
 }
 
-pub fn find(paths: &[PathBuf]) -> Search {
+pub fn find(paths: &[PathBuf], is_listed: &mut dyn FnMut(&Path) -> bool) -> Search {
     let mut search = Search::default();
     for path in paths {
         if path.is_dir() {
@@ -36,6 +39,8 @@ pub fn find(paths: &[PathBuf]) -> Search {
             search.found.push(Found { path: path.clone(), searched: false })
         }
     }
+    let listed = std::mem::take(&mut search.harnesses).into_iter().filter(|path| is_listed(path));
+    search.found.extend(listed.map(|path| Found { path, searched: true }));
     let key =
         |file: &Found| file.path.to_str().map_or_else(|| file.path.clone(), |name| plain_path(name).into());
     search.found.sort_by_cached_key(|file| (key(file), file.searched));
@@ -95,6 +100,7 @@ impl Search {
                 () if is_folder && entry.path_is_symlink() && is_kept => {
                     self.skipped.push(skipped(path, "a linked folder"))
                 }
+                () if !is_folder && harness::has_extension(path) => self.harnesses.push(path.to_owned()),
                 () if !is_program => {}
                 () if is_lock() => self.skipped.push(skipped(path, "an editor's lock")),
                 () if is_kept => self.found.push(Found { path: path.to_owned(), searched: true }),

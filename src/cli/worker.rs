@@ -1,6 +1,7 @@
 //! A process that checks one file after another. Only ending a process stops Z3 for sure, so all
 //! analysis happens here, and the parent holds the clock. Jobs and replies are lines of JSON.
 
+use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
 use std::sync::mpsc;
 use std::time::Instant;
@@ -8,8 +9,10 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::files::Input;
+use super::harness::source_text;
 use super::memory::watch_memory;
 use crate::base::{Deadline, isolated};
+use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
 use crate::imp::Source;
 use crate::report::read::parse_json;
@@ -33,8 +36,8 @@ pub struct Job {
 #[derive(Serialize, Deserialize)]
 pub struct Checked {
     pub result: FileResult,
-    /// The text of each input, if the result points into it.
-    pub texts: Vec<String>,
+    /// The name and the text of each file that the result points into.
+    pub texts: Vec<(String, String)>,
     /// The programs' variables, if the options name any.
     pub variables: Vec<String>,
 }
@@ -79,6 +82,38 @@ pub fn serve() {
 
 fn perform(job: &Job) -> Result<Reply, Error> {
     let started = Instant::now();
+    let (kind, options) = match &job.task {
+        Task::Check(kind) => (*kind, &job.options),
+        Task::Verify { result, .. } => (Kind::of(result.property), &result.options),
+    };
+    let Some(input) = job.inputs.iter().find(|input| input.form.is_compiled()) else {
+        return on_programs(job, started);
+    };
+    match (kind == Kind::Scan).then(|| input.harness(options.entry.as_deref())).transpose()?.flatten() {
+        Some(harness) => Ok(on_harness(job, &harness, started)),
+        None => Err(Error::general(&input.name, "only `scan`, `verify` and `run` read C and WebAssembly")),
+    }
+}
+
+fn on_harness(job: &Job, harness: &Harness, started: Instant) -> Reply {
+    if let Task::Verify { result, scripts } = &job.task {
+        return Reply::Verified(compiled::verify(
+            result,
+            harness,
+            *scripts,
+            Deadline::after(job.options.time_limit()),
+        ));
+    }
+    let checked = |result: &FileResult| {
+        let files: BTreeSet<&String> = result.places().filter_map(|place| place.file.as_ref()).collect();
+        let texts = files.into_iter().filter_map(|file| Some((file.clone(), source_text(file)?))).collect();
+        Box::new(Checked { result: result.clone(), texts, variables: Vec::new() })
+    };
+    let mut progress = |result: &FileResult| send(&Reply::Interim(checked(result)));
+    Reply::Checked(checked(&compiled::scan(harness, &job.options, &source_text, started, &mut progress)))
+}
+
+fn on_programs(job: &Job, started: Instant) -> Result<Reply, Error> {
     let sources: Vec<Source> = job.inputs.iter().map(Input::source).collect::<Result<_, _>>()?;
     let programs: Result<Vec<Program>, Error> =
         job.inputs.iter().zip(&sources).map(|(input, source)| Program::parse(&input.name, source)).collect();
@@ -102,7 +137,8 @@ fn perform(job: &Job) -> Result<Reply, Error> {
             || kind == Kind::Judge;
         let globals =
             programs.iter().flatten().filter(|_| labelled).flat_map(|program| program.tree.globals());
-        let texts = sources.iter().filter(|_| points).map(|source| source.text().to_owned()).collect();
+        let named = job.inputs.iter().zip(&sources).filter(|_| points);
+        let texts = named.map(|(input, source)| (input.name.clone(), source.text().to_owned())).collect();
         Box::new(Checked {
             result: result.clone(),
             texts,
@@ -129,6 +165,16 @@ fn perform(job: &Job) -> Result<Reply, Error> {
 }
 
 impl Job {
+    /// Compiles its C files, into folders that `scratch` keeps. Gives what the compiler said.
+    pub fn build(&mut self, scratch: &mut Vec<tempfile::TempDir>) -> String {
+        let entry = match &self.task {
+            Task::Check(Kind::Scan) => self.options.entry.as_deref(),
+            Task::Check(_) => return String::new(),
+            Task::Verify { result, .. } => result.options.entry.as_deref(),
+        };
+        self.inputs.iter_mut().map(|input| input.form.build(input.path.as_ref(), entry, scratch)).collect()
+    }
+
     pub fn blank(&self, kind: Kind) -> FileResult {
         FileResult::new(
             &self.inputs.iter().map(|input| input.name.as_str()).collect::<Vec<_>>(),

@@ -6,6 +6,7 @@
 mod effects;
 mod events;
 mod expr;
+pub mod flat;
 mod goal;
 mod meaning;
 mod place;

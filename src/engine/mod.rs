@@ -1,6 +1,7 @@
 //! The search for violations and for certificates. It is not trusted: it only proposes, for `logic` to check.
 
 mod budget;
+pub mod flat;
 mod judge;
 mod loops;
 mod moves;

@@ -8,6 +8,7 @@ pub mod certificate;
 mod finding;
 mod instances;
 mod line;
+pub mod lockstep;
 mod obligation;
 mod relation;
 

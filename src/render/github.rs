@@ -45,7 +45,14 @@ pub fn github(report: &Report) -> String {
     let mut out = String::new();
     for result in &report.results {
         for finding in result.findings().filter(|finding| !finding.baselined) {
-            let way = finding.flow.iter().map(|place| format!("\nline {}: {}", place.line, place.message));
+            let way = finding.flow.iter().map(|place| {
+                let file = place
+                    .file
+                    .as_ref()
+                    .filter(|_| finding.site.is_some())
+                    .map_or("line ".to_owned(), |file| format!("{file}:"));
+                format!("\n{file}{}: {}", place.line, place.message)
+            });
             let message: String = std::iter::once(wording::message(result, finding)).chain(way).collect();
             out += &annotation("error", result, finding.flow.last(), "impleak: proven violation", &message);
         }

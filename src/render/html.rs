@@ -133,7 +133,9 @@ fn step(row: &PathRow) -> Step {
 
 fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
     let mut files = result.files();
-    files.dedup();
+    files.extend(finding.flow.iter().map(|place| file_of(result, place)));
+    let mut listed = std::collections::BTreeSet::new();
+    files.retain(|file| listed.insert(*file));
     let next_depths = finding.proof.iter().skip(1).map(|line| line.depth).chain([0]);
     let proof = finding.proof.iter().zip(next_depths).map(|(line, next)| Rule {
         name: line.rule.clone(),

@@ -56,6 +56,9 @@ fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, 
             }
         }
     }
+    let bytes: Vec<&str> = run.inputs.iter().map(|input| input.bytes.as_str()).collect();
+    words.extend((!bytes.is_empty()).then(|| format!("--bytes={}", bytes.join(","))));
+    words.extend(result.options.entry.iter().map(|entry| format!("--entry={entry}")));
     words.extend((!run.choices.is_empty()).then(|| format!("--choices={}", run.choices.join(","))));
     words.extend(
         result

@@ -133,10 +133,17 @@ fn finding(result: &FileResult, finding: &Finding) -> Value {
             finding.paths.iter().filter_map(|row| Some((row.depth, pick(row).as_ref()?))).collect()
         };
         value["partialFingerprints"] = json!({ "impleak/v1": fingerprint });
-        value["codeFlows"] = json!([
-            code_flow(result, finding, &left, &witness.left, visits(|row| &row.left)),
-            code_flow(result, finding, &right, &witness.right, visits(|row| &row.right))
-        ]);
+        let calls = finding
+            .flow
+            .iter()
+            .map(|place| json!({ "location": location(result, Some(place), Some(&place.message)) }));
+        value["codeFlows"] = match finding.site {
+            Some(_) => json!([{ "threadFlows": [{ "locations": calls.collect::<Value>() }] }]),
+            None => json!([
+                code_flow(result, finding, &left, &witness.left, visits(|row| &row.left)),
+                code_flow(result, finding, &right, &witness.right, visits(|row| &row.right))
+            ]),
+        };
         let related = finding.flow.iter().zip(1..).map(|(place, id)| {
             let mut related = location(result, Some(place), Some(&place.message));
             related["id"] = json!(id);

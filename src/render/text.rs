@@ -114,9 +114,14 @@ fn details(result: &FileResult, finding: &Finding, sources: &Sources) -> String 
         })
         .collect();
     for group in marks.chunk_by(|a, b| a.0.file == b.0.file) {
-        let (first, file) = (group[0].0, file_of(result, group[0].0));
-        out += &format!("  --> {}:{}:{}\n", printable(file), first.line, first.column);
-        out.extend(sources.get(file).map(|source| snippet(source, group, RED)));
+        // In compiled code the marks lead up to the place that matters.
+        let (place, file) =
+            (group[if finding.site.is_some() { group.len() - 1 } else { 0 }].0, file_of(result, group[0].0));
+        out += &format!("  --> {}:{}:{}\n", printable(file), place.line, place.column);
+        match sources.get(file) {
+            Some(source) => out += &snippet(source, group, RED),
+            None => out.extend(group.iter().map(|(_, message)| format!("      {}\n", printable(message)))),
+        }
     }
     out += &table(
         result,

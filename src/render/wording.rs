@@ -1,8 +1,8 @@
 //! The words that every format shares.
 
 use super::values::{number, type_of, value};
-use crate::base::{clipped, grouped};
-use crate::report::{FileResult, Finding, Property, Report, State, Verdict, Witness};
+use crate::base::{clipped, from_hexadecimal, grouped, hexadecimal};
+use crate::report::{FileResult, Finding, InputKind, Property, Report, State, Verdict, Witness, spelling};
 
 const MAX_VALUE_SHOWN: usize = 64;
 
@@ -69,6 +69,14 @@ pub fn subject(result: &FileResult) -> String {
 
 /// What a finding is, in one clause.
 pub fn headline(result: &FileResult, finding: &Finding) -> String {
+    if let (Some(site), Some(place)) = (&finding.site, finding.flow.last()) {
+        let what = place.message.split([',', ';']).next().unwrap_or_default();
+        return if site.function.is_empty() {
+            what.to_owned()
+        } else {
+            format!("{what} in `{}`", site.function)
+        };
+    }
     let names = finding.witness.iter().flat_map(|witness| &witness.differs).map(|name| {
         match name.trim_matches(['<', '>']) {
             _ if result.public.contains(name) => format!("`{name}`"),
@@ -214,8 +222,37 @@ pub fn inputs(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
             &witness.right.choices.join(","),
         ));
     }
+    rows.extend(bytes_taken(witness));
     rows.sort_by_key(|row| !row.differs);
     rows
+}
+
+/// The inputs of a compiled harness. Of a long secret, only the bytes from the first that differs to the last.
+fn bytes_taken(witness: &Witness) -> impl Iterator<Item = Comparison> {
+    const WHOLE_BYTES: usize = 8;
+    const SHOWN_BYTES: usize = 16;
+    let pairs = [InputKind::Secret, InputKind::Public].into_iter().flat_map(|kind| {
+        let [left, right] = [&witness.left, &witness.right]
+            .map(|run| run.inputs.iter().filter(move |input| input.kind == kind));
+        left.zip(right)
+    });
+    pairs.map(|(left, right)| {
+        let [a, b] = [left, right].map(|input| from_hexadecimal(&input.bytes).unwrap_or_default());
+        let apart: Vec<usize> = (0..a.len().min(b.len())).filter(|at| a[*at] != b[*at]).collect();
+        let part = apart.first().zip(apart.last()).filter(|_| a.len() > WHOLE_BYTES);
+        let (first, which) = match part {
+            Some((first, last)) if first == last => (*first, format!(", byte {first}")),
+            Some((first, last)) => (*first, format!(", bytes {first} to {last}")),
+            None => (0, String::new()),
+        };
+        let [a, b] = [a, b].map(|bytes| {
+            let shown = &bytes[first..part.map_or(bytes.len(), |(_, last)| last + 1)];
+            hexadecimal(&shown[..shown.len().min(SHOWN_BYTES)])
+                + if shown.len() > SHOWN_BYTES { "…" } else { "" }
+        });
+        let line = if left.line > 0 { format!(" of line {}", left.line) } else { String::new() };
+        Comparison::new(&format!("{}{line}{which}", spelling(left.kind)), &a, &b)
+    })
 }
 
 /// What the observer sees, and the step counts where the channel is about them.
@@ -227,7 +264,7 @@ pub fn observed(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
     };
     let mut rows: Vec<Comparison> = witness.observed.iter().map(row).collect();
     if let (true, Some(left), Some(right)) = (
-        witness.differs.iter().any(|name| name == "constant-time"),
+        witness.differs.iter().any(|name| name == "constant-time") && !is_compiled(witness),
         &witness.left.steps,
         &witness.right.steps,
     ) {
@@ -236,11 +273,17 @@ pub fn observed(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
     rows
 }
 
+/// Whether a witness is of a compiled harness.
+pub fn is_compiled(witness: &Witness) -> bool {
+    !witness.left.inputs.is_empty()
+}
+
 /// What a finding rests on.
 pub fn grounds(witness: &Witness) -> String {
     match (&witness.left.steps, &witness.right.steps) {
         (Some(left), Some(right)) if witness.replayed => {
-            format!("derivation checked; both runs replayed ({} and {} steps)", grouped(left), grouped(right))
+            let checked = if is_compiled(witness) { "" } else { "derivation checked; " };
+            format!("{checked}both runs replayed ({} and {} steps)", grouped(left), grouped(right))
         }
         _ if witness.left.diverges && witness.right.diverges => {
             "derivation checked, with a recurrent set for each run: neither ends".to_owned()

@@ -26,6 +26,47 @@ pub enum Value {
 /// The global variables, by name.
 pub type State = BTreeMap<String, Value>;
 
+/// The bytes that one call gives a compiled harness.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Input {
+    /// Which function was called.
+    pub kind: InputKind,
+    /// The line of the call, or 0 without debug information.
+    pub line: usize,
+    /// In hexadecimal, from the lowest address.
+    pub bytes: String,
+}
+
+/// Whether the runs may differ in an input.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum InputKind {
+    /// They may.
+    Secret,
+    /// It is the same in both.
+    Public,
+}
+
+/// Names the place of a leak in a compiled harness, in a way that survives moved lines.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Site {
+    /// The function that it is in.
+    pub function: String,
+    /// The text of its line, if the source is at hand, and a number if an earlier finding has the same.
+    pub code: String,
+}
+
+impl Site {
+    /// What a baseline knows the leak of an observed thing at this site by.
+    pub(crate) fn name(&self, differs: &str) -> String {
+        let code = if self.code.is_empty() { String::new() } else { format!(" at `{}`", self.code) };
+        format!("{differs}{code} of `{}`", self.function)
+    }
+}
+
 /// One run of a program.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -37,7 +78,10 @@ pub struct Run {
     pub end: State,
     /// The values of `havoc`, in order. Any after these are 0.
     pub choices: Vec<String>,
-    /// What it outputs.
+    /// In a compiled harness: each call of `impleak_secret` or `impleak_public`, in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub inputs: Vec<Input>,
+    /// What it outputs; in a compiled harness, byte by byte.
     pub outputs: Vec<String>,
     /// Its step count, if that is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -148,6 +192,12 @@ pub struct Finding {
     /// The two runs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub witness: Option<Witness>,
+    /// In a further finding of a compiled harness: where its runs differ. The first has the result's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub location: Option<Located>,
+    /// In a compiled harness: what a baseline knows it by.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub site: Option<Site>,
     /// The post-relation S, for people.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub relation: Option<String>,

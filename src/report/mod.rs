@@ -11,7 +11,10 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use finding::{Difference, Finding, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness};
+pub use finding::{
+    Difference, Finding, Input, InputKind, PathRow, ProofLine, Run, Site, State, Unreachable, Value, Visit,
+    Witness,
+};
 pub use located::Located;
 pub use options::{Channel, Division, Observe, Options, Strategy};
 
@@ -132,7 +135,7 @@ pub enum Property {
 pub struct SourceHash {
     /// Its path, as given.
     pub file: String,
-    /// The SHA-256 of its text, as UTF-8 with `\n` line endings.
+    /// The SHA-256 of its text, as UTF-8 with `\n` line endings; of a module, that of its bytes.
     pub sha256: String,
 }
 
@@ -178,7 +181,7 @@ pub struct FileResult {
     /// With `unknown` or `error`: why. With `violated`: why some other observed thing is undecided.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
-    /// The place that the reason is about.
+    /// The place that the reason is about. In a compiled harness that is violated, where the runs first differ.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub location: Option<Located>,
     /// The first finding, or the derivation of a valid judgement.
@@ -269,6 +272,11 @@ impl FileResult {
     /// Its file, and the other one if there are two.
     pub(crate) fn files(&self) -> Vec<&str> {
         std::iter::once(&self.file).chain(&self.other_file).map(String::as_str).collect()
+    }
+
+    /// Every place that it points to.
+    pub(crate) fn places(&self) -> impl Iterator<Item = &Located> {
+        self.findings().flat_map(|finding| &finding.flow).chain(&self.location).chain(&self.warnings)
     }
 
     /// Whether it has a violation that no baseline accepts.

@@ -84,6 +84,9 @@ pub struct Options {
     /// The end relation of `compare`, or the post-relation of `judge`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub ensures: Vec<String>,
+    /// In a compiled harness: the function that is run, if it is not `main`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub entry: Option<String>,
     /// The time limit, in seconds.
     pub timeout: f64,
     /// Whether to spell out each derivation and certificate for people.
@@ -102,6 +105,7 @@ impl Default for Options {
             strategy: Strategy::default(),
             requires: Vec::new(),
             ensures: Vec::new(),
+            entry: None,
             timeout: 10.0,
             proof: false,
         }
@@ -109,6 +113,11 @@ impl Default for Options {
 }
 
 impl Options {
+    /// The defaults for a compiled harness, which observe `constant-time` and `division`.
+    pub fn for_module() -> Options {
+        Options { observe: Observe::ConstantTime, channels: vec![Channel::Division], ..Options::default() }
+    }
+
     /// Every channel that is observed, in order. It is [`Channel::Values`] alone if there is no other.
     pub(crate) fn all_channels(&self) -> Vec<Channel> {
         let first = [(Observe::Time, Channel::Time), (Observe::ConstantTime, Channel::ConstantTime)];

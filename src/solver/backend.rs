@@ -28,7 +28,7 @@ pub fn version() -> String {
     format!("Z3 {}", numbers.iter().skip(skip).take(3).copied().collect::<Vec<_>>().join("."))
 }
 
-fn start() {
+pub fn start() {
     if START_UP.get().is_none() {
         let started = Instant::now();
         z3::Context::thread_local();

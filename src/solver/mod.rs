@@ -6,6 +6,7 @@
 mod answer;
 mod backend;
 mod cases;
+pub mod circuits;
 mod quotients;
 mod roots;
 mod sampling;

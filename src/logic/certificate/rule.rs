@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::core::{Goal, Side};
 use crate::logic::finding::{BackVar, Step};
+use crate::logic::lockstep::Plan;
 
 /// A proof that no pair of runs differs on anything observed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -14,6 +15,9 @@ pub struct Certificate {
     pub options: std::collections::BTreeMap<String, Vec<String>>,
     /// Between them, they cover all that is observed.
     pub parts: Vec<Part>,
+    /// For a compiled harness, in place of the parts.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub walk: Option<Plan>,
 }
 
 /// The proof for some of the observed things.

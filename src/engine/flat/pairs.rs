@@ -1,0 +1,158 @@
+//! Concrete pairs of inputs. The first differ in every secret, which finds most leaks. Later ones differ
+//! in little, so that a release or an earlier leak does not hide what follows it.
+
+use fastrand::Rng;
+
+use super::trials::{Trials, Tried};
+use crate::core::flat::{Inputs, Request};
+
+/// Starting a pair costs about this many steps.
+const STEPS_OF_PAIR: u64 = 20_000;
+/// The most inputs that are kept to start from.
+const MAX_BASES: usize = 32;
+
+/// The inputs of one run, and the seeds of any further bytes that it asks for.
+#[derive(Clone, Default)]
+struct Candidate {
+    inputs: Inputs,
+    public_seed: u64,
+    secret_seed: u64,
+    /// Whether those are uniform, or now and then of a kind that programs test for.
+    is_varied: bool,
+}
+
+fn telling_byte(style: u8, random: &mut Rng) -> u8 {
+    match style {
+        0 => 0,
+        1 => u8::MAX,
+        2 => random.u8(..4),
+        3 => random.alphanumeric() as u8,
+        4 if random.bool() => 0,
+        _ => random.u8(..),
+    }
+}
+
+/// How many styles of [`telling_byte`] there are to draw from. The last few are all uniform.
+const STYLES: u8 = 8;
+
+impl Candidate {
+    fn bytes(&self, request: Request) -> Vec<u8> {
+        let seed = if request.is_secret { self.secret_seed } else { self.public_seed };
+        let mut random = Rng::with_seed(seed.wrapping_add(request.number as u64));
+        let style = if self.is_varied { random.u8(..STYLES) } else { STYLES };
+        let mut filler: Vec<u8> = (0..request.length).map(|_| telling_byte(style, &mut random)).collect();
+        // A short input is often a length or a selector, so it is often a small number.
+        if self.is_varied && request.length <= size_of::<u64>() && random.bool() {
+            let small = random.u64(..=u64::from(u8::MAX)) >> random.u32(..u8::BITS);
+            filler.copy_from_slice(&small.to_le_bytes()[..request.length]);
+        }
+        filler.iter_mut().zip(self.inputs.bytes(request)).for_each(|(byte, given)| *byte = given);
+        filler
+    }
+}
+
+/// Changes one input whole, or one byte or one bit of it.
+fn mutate(inputs: &mut [Vec<u8>], random: &mut Rng) {
+    let Some(input) = random.choice(inputs.iter_mut()).filter(|input| !input.is_empty()) else { return };
+    let (at, style) = (random.usize(..input.len()), random.u8(..STYLES));
+    match random.u8(..3) {
+        0 => input.iter_mut().for_each(|byte| *byte = telling_byte(style, random)),
+        1 => input[at] = random.u8(..),
+        _ => input[at] ^= 1 << random.u32(..u8::BITS),
+    }
+}
+
+pub struct Pairs {
+    random: Rng,
+    tried: usize,
+    /// Inputs of runs that count.
+    bases: Vec<Inputs>,
+    /// The most steps of one run.
+    pub most_steps: u64,
+}
+
+impl Pairs {
+    pub fn new(most_steps: u64) -> Pairs {
+        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), most_steps }
+    }
+
+    fn next(&mut self) -> [Candidate; 2] {
+        let random = &mut self.random;
+        let (public_seed, secret_seed, is_varied) = (random.u64(..), random.u64(..), self.tried > 0);
+        let mut left = Candidate { public_seed, secret_seed, is_varied, ..Candidate::default() };
+        let Some(base) = random.choice(&self.bases).filter(|_| self.tried % 2 == 1) else {
+            return [left.clone(), Candidate { secret_seed: random.u64(..), ..left }];
+        };
+        left.inputs = base.clone();
+        if random.bool() {
+            mutate(if random.bool() { &mut left.inputs.public } else { &mut left.inputs.secret }, random);
+        }
+        let mut right = left.clone();
+        mutate(&mut right.inputs.secret, random);
+        [left, right]
+    }
+
+    fn run(&mut self, [left, right]: &[Candidate; 2], trials: &mut dyn Trials) -> Tried {
+        let tried =
+            trials.run([&|request| left.bytes(request), &|request| right.bytes(request)], self.most_steps);
+        match &tried.inputs {
+            Some(inputs) if tried.is_news => self.bases.extend(inputs.clone()),
+            Some([inputs, _]) if self.bases.len() < MAX_BASES => self.bases.push(inputs.clone()),
+            _ => {}
+        }
+        tried
+    }
+
+    /// Tries one pair or more, for about `steps`, until `is_done` says so.
+    pub fn search(&mut self, steps: u64, trials: &mut dyn Trials, is_done: &dyn Fn(&mut dyn Trials) -> bool) {
+        let mut spent = 0;
+        while spent < steps && !is_done(trials) {
+            let pair = self.next();
+            spent += self.run(&pair, trials).steps + STEPS_OF_PAIR;
+            self.tried += 1;
+        }
+    }
+
+    /// Tries a pair from the solver. It says nothing of inputs that are taken later, which may have to pass
+    /// an assumption, so those are tried in several ways.
+    pub fn propose(&mut self, pair: &[Inputs; 2], trials: &mut dyn Trials) {
+        const WAYS: u64 = 4;
+        for seed in 0..WAYS {
+            let with_rest =
+                |inputs| Candidate { inputs, public_seed: seed, secret_seed: seed, is_varied: seed > 0 };
+            let tried = self.run(&pair.clone().map(with_rest), trials);
+            if tried.inputs.is_some() || tried.steps >= self.most_steps {
+                return;
+            }
+        }
+    }
+}
+
+/// Makes the second run's secrets equal to the first's in as many bytes as `tries` calls of `leaks` allow,
+/// in ever smaller blocks.
+pub fn shrink([left, right]: &mut [Inputs; 2], tries: u64, leaks: &mut dyn FnMut([&Inputs; 2]) -> bool) {
+    let differing = |(input, (a, b)): (usize, (&Vec<u8>, &Vec<u8>))| {
+        (0..a.len().min(b.len())).filter(|at| a[*at] != b[*at]).map(|at| (input, at)).collect::<Vec<_>>()
+    };
+    let mut apart: Vec<(usize, usize)> =
+        left.secret.iter().zip(&right.secret).enumerate().flat_map(differing).collect();
+    let (mut block, mut end) = (apart.len().div_ceil(2), apart.len());
+    for _ in 0..tries {
+        if end == 0 {
+            (block, end) = (block / 2, apart.len());
+        }
+        if block == 0 || apart.len() < 2 {
+            return;
+        }
+        let (start, mut closer) = (end.saturating_sub(block), right.clone());
+        apart[start..end]
+            .iter()
+            .for_each(|(input, at)| closer.secret[*input][*at] = left.secret[*input][*at]);
+        if leaks([left, &closer]) {
+            *right = closer;
+            apart.drain(start..end);
+            block = block.min(apart.len().div_ceil(2));
+        }
+        end = start;
+    }
+}

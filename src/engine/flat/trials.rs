@@ -1,0 +1,19 @@
+//! What the search needs of a front end, which runs the pairs and keeps the findings.
+
+use crate::core::flat::{Inputs, Site, Supply};
+
+pub struct Tried {
+    /// What each run took, if both are runs that count.
+    pub inputs: Option<[Inputs; 2]>,
+    pub steps: u64,
+    /// Whether it showed a leak at a new place.
+    pub is_news: bool,
+}
+
+pub trait Trials {
+    /// Runs a pair, each for about `most_steps` at most.
+    fn run(&mut self, supplies: [Supply; 2], most_steps: u64) -> Tried;
+    fn has_findings(&self) -> bool;
+    /// Whether there is a finding at the place of this stack.
+    fn is_found(&mut self, stack: &[Site]) -> bool;
+}
