@@ -1,5 +1,5 @@
 name: impleak
-description: Fail on proven information leaks in IMP programs
+description: Fail on proven information leaks in IMP and C programs
 branding:
   icon: eye-off
   color: red
@@ -36,7 +36,7 @@ runs:
       run: |
         command -v impleak > /dev/null && exit 0
         cd "$GITHUB_ACTION_PATH"
-        sources=$(find Cargo.* build.rs grammar scripts src templates -type f -print0 | sort -z | xargs -0 sha256sum | sha256sum)
+        sources=$(find Cargo.* build.rs grammar include scripts src templates -type f -print0 | sort -z | xargs -0 sha256sum | sha256sum)
         echo "key=impleak-$RUNNER_OS-$RUNNER_ARCH-${ImageOS:-}-${sources%% *}" >> "$GITHUB_OUTPUT"
     - id: cache
       if: steps.build.outputs.key

@@ -26,6 +26,17 @@ IMPLEAK_IMPORT(impleak_output) void impleak_output(const void *p, size_t n);
 /* Discards the run if the condition is 0. */
 IMPLEAK_IMPORT(impleak_assume) void impleak_assume(int condition);
 
+#ifdef IMPLEAK_LINKS_LIBC
+/* Standard output is unbuffered, so that it is seen when it is written, and not after a later release. */
+extern void *const impleak_stdout __asm__("stdout");
+int impleak_setvbuf(void *stream, char *buffer, int mode, size_t size) __asm__("setvbuf");
+
+__attribute__((constructor)) static void impleak_unbuffer(void) {
+    enum { UNBUFFERED = 2 };
+    impleak_setvbuf(impleak_stdout, NULL, UNBUFFERED, 0);
+}
+#endif
+
 #else
 
 #include <stdio.h>

@@ -9,6 +9,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import compiled
 import compose
 import generate
 import measure
@@ -18,7 +19,7 @@ from measure import Measurement
 from reader import directive
 
 ROOT = Path(__file__).parent.parent
-PEERS = ["unroll", "spacer", "crosshair"]
+PEERS = ["unroll", "spacer", "lockstep", "crosshair"]
 # The peers' translations read no words and no jumps, and the peers decide little beyond these folders.
 PEER_FOLDERS = "channels,flows,loops,paper,relations,routines"
 RANDOM_PROGRAMS = 600
@@ -119,7 +120,7 @@ def generated(binary: str, folder: Path, seeds: range) -> list[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", default=str(ROOT.parent / "target/release/impleak"))
-    parser.add_argument("--parts", default="corpus,peers,scale,rows,random,generator", help="which of these to run")
+    parser.add_argument("--parts", default="corpus,peers,c,checking,scale,rows,random,generator", help="which of these to run")
     parser.add_argument("--folders", default="*", help="only these folders, with commas between them")
     parser.add_argument("--peer-folders", default=PEER_FOLDERS, help="the folders that the peers get")
     parser.add_argument("--peer-limit", type=float, default=2, help="a peer's seconds for each file")
@@ -151,6 +152,13 @@ def main() -> None:
             )
         show("The whole process", whole_process(results))
     with tempfile.TemporaryDirectory() as scratch:
+        if "c" in parts:
+            show("C", compiled.table(options.binary, ROOT, Path(scratch)))
+            print(f"\nTen times the instructions take {compiled.growth(options.binary, Path(scratch)):.1f}× the time.")
+        if "checking" in parts:
+            proofs = [path for path in sorted(ROOT.glob("*/*.imp")) if expected(path) == "holds"]
+            cost = statistics.geometric_mean(measure.checking_cost(options.binary, path) for path in proofs) - 1
+            print(f"\nChecking the certificate adds {cost:.0%} to the {len(proofs)} scans that hold (geometric mean).")
         if "scale" in parts:
             show("Scale", scale.table(options.binary, Path(scratch)))
             ratio, speed = (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import shlex
 import statistics
 import subprocess
@@ -49,12 +50,24 @@ def report(binary: str, arguments: list[str]) -> tuple[list[dict[str, Any]], flo
     return json.loads(output)["results"], wall, megabytes
 
 
-def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
-    """The median of a few runs."""
+def arguments_of(path: Path) -> list[str]:
     text = path.read_text()
     other = directive(text, "compare")
     arguments = ["compare", str(path), str(path.with_name(other))] if other else ["scan", str(path)]
-    arguments += shlex.split(directive(text, "flags"))
+    return arguments + shlex.split(directive(text, "flags"))
+
+
+def checking_cost(binary: str, path: Path) -> float:
+    """The time of a scan, over that of the same scan without checking its certificate, which the log gives."""
+    command = [binary, *arguments_of(path), "--format=json", "--verbose"]
+    ran = subprocess.run(command, capture_output=True, text=True, check=False)
+    whole: float = json.loads(ran.stdout)["results"][0]["elapsed_ms"]
+    return whole / (whole - sum(map(float, re.findall(r"certificate checked.*?ms\W*=\W*([\d.]+)", ran.stderr))))
+
+
+def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
+    """The median of a few runs."""
+    arguments = arguments_of(path)
     runs = [report(binary, arguments)]
     runs += [report(binary, arguments) for _ in range(repeats - 1) if runs[0][1] < LONG_SECONDS]
     return Measurement(

@@ -16,6 +16,8 @@ PATIENCE = 5.0
 def main(name: str, path: str, limit: str) -> None:
     if name == "crosshair":
         from crosshair_peer import crosshair as peer
+    elif name == "lockstep":
+        from lockstep import lockstep as peer
     elif name == "spacer":
         from self_composition import spacer as peer
     else:

@@ -323,9 +323,13 @@ def spacer(problem: Problem, limit: float, patience: float) -> tuple[str, float]
     if runs[0].cuts or runs[1].cuts:
         raise Inexpressible("recursion, which this translation does not encode")
     bad = violation(problem, [run.state for run in runs], first)
+    return solve_clauses(clauses, z3.And(runs[1].reached, *runs[1].facts, bad), limit)
+
+
+def solve_clauses(clauses: list[tuple[Term, Term]], bad: Term, limit: float) -> tuple[str, float]:
     solver = z3.SolverFor("HORN")
     solver.set(timeout=int(limit * 1000))
-    for body, head in [*clauses, (z3.And(runs[1].reached, *runs[1].facts, bad), z3.BoolVal(False))]:
+    for body, head in [*clauses, (bad, z3.BoolVal(False))]:
         clause = z3.Implies(body, head)
         solver.add(z3.ForAll(constants(clause), clause) if constants(clause) else clause)
     started = time.perf_counter()

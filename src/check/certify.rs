@@ -1,6 +1,8 @@
 //! What it takes for `holds` to be reported: the checker accepts its certificate. A `holds` also says
 //! what it leaves out.
 
+use std::time::Instant;
+
 use serde::Deserialize;
 
 use super::confirm::{CHECKING_EFFORT, rejected};
@@ -14,7 +16,7 @@ use crate::imp::{Diagnostic, Label};
 use crate::logic::Rejection;
 use crate::logic::certificate::{self, Accepted, Certificate, Dependencies, Part};
 use crate::report::{FileResult, Property, Verdict};
-use crate::solver::Solver;
+use crate::solver::{Solver, start_up_time};
 
 impl Question<'_> {
     /// Makes the result a `holds`, if the checker accepts these parts.
@@ -27,7 +29,13 @@ impl Question<'_> {
     ) -> Result<(), Error> {
         let goal = &subject.goal;
         solver.effort = CHECKING_EFFORT;
-        let accepted = match certificate::check(goal, &parts, solver) {
+        let (started, start_up) = (Instant::now(), start_up_time());
+        let checked = certificate::check(goal, &parts, solver);
+        let elapsed = started
+            .elapsed()
+            .saturating_sub(start_up_time().filter(|_| start_up.is_none()).unwrap_or_default());
+        tracing::debug!(ms = elapsed.as_secs_f64() * 1000.0, "certificate checked");
+        let accepted = match checked {
             Ok(accepted) => accepted,
             Err(rejection) if rejection.undecided() || solver.deadline.passed() => {
                 let impasse = Impasse {

@@ -62,11 +62,9 @@ impl Circuit {
     /// The gate, or the constant that its bounds leave.
     pub(super) fn gate(&mut self, gate: Gate, bits: Bits, range: Range) -> Wire {
         let range = range.meet(bits.into()).unwrap_or(bits.into());
-        // The leading bits that both bounds share are known.
-        let varying = crate::base::low_bits(u64::BITS - (range.least ^ range.most).leading_zeros());
         match range.value() {
             Some(value) => self.constant(value),
-            None => self.intern(gate, bits.and_also(Bits::new(range.least, varying, varying)), range),
+            None => self.intern(gate, bits.and_also(range.bits()), range),
         }
     }
 

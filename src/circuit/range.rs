@@ -1,7 +1,7 @@
 //! Unsigned bounds of a word.
 
 use super::bits::Bits;
-use crate::base::{Op, OpKind};
+use crate::base::{Op, OpKind, low_bits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Range {
@@ -37,6 +37,12 @@ impl Range {
 
     pub fn span(self) -> u64 {
         self.most - self.least
+    }
+
+    /// The leading bits that both bounds share are known.
+    pub fn bits(self) -> Bits {
+        let varying = low_bits(u64::BITS - (self.least ^ self.most).leading_zeros());
+        Bits::new(self.least, varying, varying)
     }
 
     pub fn hull(self, other: Range) -> Range {

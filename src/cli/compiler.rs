@@ -21,6 +21,8 @@ const STACK: &str = "-Wl,-z,stack-size=8388608";
 
 /// With one of these, the compiler does not link.
 const UNLINKED: [&str; 6] = ["-c", "-S", "-E", "-M", "-MM", "-fsyntax-only"];
+/// With one of these, there may be no C library.
+const FREESTANDING: [&str; 3] = ["-nostdlib", "-nodefaultlibs", "-ffreestanding"];
 /// A makefile's flags for the machine that it runs on, which mean nothing here.
 const NATIVE: [&str; 3] = ["-march=", "-mtune=", "-mcpu=native"];
 
@@ -103,10 +105,10 @@ impl Compiler {
                 (clang, &["--target=wasm32-wasi", "-Qunused-arguments"], &[STACK, "-Wl,--stack-first"])
             }
             Compiler::Zig(zig) => {
-                (zig, &["cc", "-target", "wasm32-wasi", "-fno-sanitize=undefined"], &[STACK])
+                (zig, &["cc", "-target", "wasm32-wasi", "-fno-sanitize=undefined", "-fno-stack-protector"], &[STACK])
             }
         };
-        let links = !arguments.iter().any(|argument| UNLINKED.iter().any(|flag| argument == flag));
+        let has = |flags: &[&str]| arguments.iter().any(|argument| flags.iter().any(|flag| argument == flag));
         let mut command = Command::new(program);
         // Without `PWD`, debug information names the working directory as impleak does.
         command
@@ -114,7 +116,8 @@ impl Compiler {
             .args(target)
             .args(["-g", "-O0", "-mbulk-memory", "-isystem"])
             .arg(headers::folder(scratch)?);
-        command.args(if links { linking } else { &[] }).args(adapted(arguments));
+        command.args((!has(&FREESTANDING)).then_some("-DIMPLEAK_LINKS_LIBC"));
+        command.args(if has(&UNLINKED) { &[] } else { linking }).args(adapted(arguments));
         Ok(command)
     }
 

@@ -47,14 +47,15 @@ fn telling(events: [Event; 2]) -> usize {
 }
 
 /// Runs on until the function that the runs parted in has returned. Whether they are then side by side
-/// again, with no release passed that might excuse what follows.
+/// again, with the same public inputs ahead, and no release passed that might excuse what follows.
 fn rejoin(runs: &mut [Replay; 2]) -> bool {
     let depth = runs[0].depth();
-    runs.iter_mut().all(|run| {
+    let have_returned = runs.iter_mut().all(|run| {
         let releases =
             std::iter::from_fn(|| run.event_above(depth)).any(|event| event.sight == Sight::Release);
         !releases && run.depth() < depth
-    })
+    });
+    have_returned && runs[0].public_inputs() == runs[1].public_inputs()
 }
 
 pub fn compare(mut runs: [Replay; 2]) -> Comparison {
@@ -64,7 +65,10 @@ pub fn compare(mut runs: [Replay; 2]) -> Comparison {
     let in_step = runs[0].channels.constant_time;
     while let (Some(left), Some(right)) = (runs[0].event(), runs[1].event()) {
         least_depth = least_depth.min(runs[0].depth() + 1);
-        if left == right {
+        // After a rejoin, the runs may have output different amounts.
+        let is_same_byte =
+            [left.sight, right.sight] == [Sight::Output; 2] && left.values[0] == right.values[0];
+        if left == right || is_same_byte {
             continue;
         }
         let (events, side) = ([left, right], telling([left, right]));

@@ -103,7 +103,9 @@ impl<'a> Places<'a> {
 
     /// The frames of a stack of sites, innermost first.
     pub fn frames(&self, stack: &[Site]) -> impl Iterator<Item = Frame> {
-        let sites = stack.iter().rev().filter(|site| site.function != self.module.image.entry);
+        let is_named =
+            |site: &&Site| site.offset != Body::NOWHERE || self.module.names.contains_key(&site.function);
+        let sites = stack.iter().rev().filter(is_named);
         sites.flat_map(|site| self.at(*site))
     }
 

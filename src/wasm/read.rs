@@ -93,6 +93,8 @@ pub fn read(bytes: Vec<u8>, entry: Option<&str>) -> Outcome<Module> {
     if reader.module.sections.contains_key("linking") {
         return refuse("it is an object file; link it into a module, as `impleak cc` does without -c");
     }
+    reader.hide_exit_status();
+reader.fix_canary();
     let boot = reader.boot(entry)?;
     reader.module.image.entry = reader.module.bodies.len() as u32;
     reader.module.bodies.push(boot);
@@ -245,7 +247,41 @@ impl Reader {
             .filter(|index| (*index as usize) < self.functions.len())
     }
 
-    /// The function that starts a run: the module's own start, its constructors, and the entry.
+    /// libc draws a stack protector's canary at random, which is not modelled. It keeps its first value.
+    fn fix_canary(&mut self) {
+        let index = self.named("__wasilibc_init_ssp").map(|index| &mut self.module.bodies[index as usize]);
+        if let Some(body) = index.filter(|body| body.arity.results == 0) {
+            *body = Body::supplied(body.arity, &[]);
+            
+        }
+    }
+
+    /// libc's `_start` tests what `main` returns, which the observer does not see. So it is given 0.
+    fn hide_exit_status(&mut self) {
+        let Module { names, bodies, .. } = &mut self.module;
+        let is_called = |index: u32, choices: &[&str]| {
+            names.get(&index).is_some_and(|name| choices.contains(&name.as_str()))
+        };
+        let Some(start) = (0..bodies.len()).find(|index| is_called(*index as u32, &["_start"])) else {
+            return;
+        };
+        for at in 0..bodies[start].code.len() {
+            let Instruction::Call(main) = bodies[start].code[at] else { continue };
+            let arity = bodies[main as usize].arity;
+            if is_called(main, &["__original_main", "__main_void"])
+                && (arity.parameters, arity.results) == (0, 1)
+            {
+                bodies[start].code[at] = Instruction::Call(bodies.len() as u32);
+                bodies.push(Body::supplied(
+                    arity,
+                    &[Instruction::Call(main), Instruction::Drop, Instruction::Const(0)],
+                ));
+            }
+        }
+    }
+
+    /// The function that starts a run: the module's own start, its constructors, the entry, and its
+    /// destructors, which flush the output.
     fn boot(&self, entry: Option<&str>) -> Outcome<Body> {
         let name = entry.unwrap_or("main");
         let program = self.exports.get("_start").copied().filter(|_| name == "main");
@@ -265,8 +301,9 @@ impl Reader {
             self.exports.contains_key("_start") && (program.is_some() || self.exports.contains_key(name));
         let constructors =
             self.named("_initialize").or_else(|| self.named("__wasm_call_ctors")).filter(|_| !is_wrapped);
+        let destructors = self.named("__wasm_call_dtors").filter(|_| !is_wrapped);
         let mut code = Vec::new();
-        for function in self.start.into_iter().chain(constructors).chain([function]) {
+        for function in self.start.into_iter().chain(constructors).chain([function]).chain(destructors) {
             code.extend((0..arity(function).parameters).map(|_| Instruction::Const(0)));
             code.push(Instruction::Call(function));
         }

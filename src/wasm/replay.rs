@@ -13,6 +13,9 @@ use crate::core::flat::{Primitive, Request, Sight, Site, Supply};
 const MAX_CALLS: usize = 100_000;
 const MAX_STACK: usize = 1 << 24;
 
+/// Of a deeper stack, only this many of the innermost calls are told.
+const MAX_SITES: usize = 64;
+
 /// The steps between two looks at the clock.
 const CLOCK_STEPS: u64 = 1 << 20;
 
@@ -149,6 +152,10 @@ impl<'a> Replay<'a> {
         self.most_steps = self.most_steps.saturating_mul(PATIENCE_WITH_A_LEAK);
     }
 
+    pub fn public_inputs(&self) -> usize {
+        self.inputs.len() - self.secrets
+    }
+
     /// How many calls are open.
     pub fn depth(&self) -> usize {
         self.callers.len()
@@ -165,7 +172,8 @@ impl<'a> Replay<'a> {
             function: frame.function,
             offset: self.body(frame.function).offsets[frame.next.saturating_sub(1)],
         };
-        self.callers.iter().chain([&self.current]).map(site).collect()
+        let inner = &self.callers[self.callers.len().saturating_sub(MAX_SITES)..];
+        inner.iter().chain([&self.current]).map(site).collect()
     }
 
     fn body(&self, function: u32) -> &'a Body {
@@ -419,7 +427,7 @@ impl<'a> Replay<'a> {
     }
 
     fn input(&mut self, secret: bool, to: u64, length: u64) -> Option<()> {
-        let number = if secret { self.secrets } else { self.inputs.len() - self.secrets };
+        let number = if secret { self.secrets } else { self.public_inputs() };
         let request =
             Request { is_secret: secret, number, position: self.inputs.len(), length: length as usize };
         let mut bytes = self.memory.holds(to, length).then(|| (self.supply)(request))?;

@@ -1,6 +1,6 @@
 //! The sections of the files in `tests/cases/`, whose first lines explain them.
 
-use crate::support::{Folder, on};
+use crate::support::{Folder, has_c_toolchain, on};
 
 const GATE_HELPERS: &str = r#"
 exits() { wanted=$1; shift; "$@"; [ $? = "$wanted" ]; }
@@ -8,11 +8,26 @@ leak() { mkdir -p "$(dirname "$1")"; echo 'low := high' > "$1"; }
 safe() { mkdir -p "$(dirname "$1")"; echo 'low := 0' > "$1"; }
 "#;
 
+const C_HELPERS: &str = r#"
+set -e
+harness() {
+  printf '%s\n' '#include <impleak.h>' '#include <stdint.h>' '#include <stdio.h>' '#include <stdlib.h>' '#include <string.h>' \
+    "volatile int sink; uint8_t table[256]; ${2:-}" > h.c
+  echo "int main(void) { uint8_t s, p; impleak_secret(&s, 1); impleak_public(&p, 1); $1 }" >> h.c
+}
+exits() { wanted=$1; shift; code=0; "$@" || code=$?; [ "$code" = "$wanted" ]; }
+verdict() {
+  impleak scan h.c --format json --output r.json --timeout 100 "${@:2}" || true
+  grep -q "\"verdict\": \"$1\"" r.json || { cat h.c r.json; false; }
+  impleak verify --strict --timeout 100 r.json
+}
+"#;
+
 /// Each section's heading and text.
 fn sections(file: &str) -> Vec<(&str, &str)> {
     let sections: Vec<_> =
         file.split("\n== ").skip(1).map(|section| section.split_once('\n').unwrap()).collect();
-    assert!(sections.len() > 20);
+    assert!(sections.len() > 15);
     sections
 }
 
@@ -43,5 +58,20 @@ fn the_gate_has_no_holes() {
     for (name, script) in sections(include_str!("../cases/gate.txt")) {
         let ran = Folder::new(&[]).shell(&format!("{GATE_HELPERS}{script}"));
         assert_eq!(ran.code, 0, "{name}\n{}{}", ran.err, ran.out);
+    }
+}
+
+#[test]
+fn compiled_harnesses_work_as_users_expect() {
+    for (name, script) in sections(include_str!("../cases/c.txt")).into_iter().filter(|_| has_c_toolchain()) {
+        let ran = Folder::new(&[]).shell(&format!("{C_HELPERS}set -x\n{script}"));
+        let last: Vec<&str> = ran.err.lines().rev().take(12).collect();
+        assert_eq!(
+            ran.code,
+            0,
+            "{name}\n{}{}",
+            ran.out,
+            last.into_iter().rev().collect::<Vec<_>>().join("\n")
+        );
     }
 }

@@ -4,6 +4,7 @@ mod array_loops;
 mod brute_force;
 mod cases;
 mod certificates;
+mod compiled;
 mod derivations;
 mod errors;
 mod events;

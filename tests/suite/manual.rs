@@ -3,7 +3,19 @@
 //! A block that opens with ```` ```imp NAME ```` or ```` ```toml NAME ```` is saved as that file. In a
 //! `console` block, each `$` line is run and must print the lines after it, where `…` matches anything.
 
-use crate::support::Folder;
+use crate::support::{Folder, has, has_c_toolchain};
+
+/// Puts a `rustc` that has the WebAssembly target first on the `PATH`. Debian's may be behind rustup's.
+const RUSTC: &str = r#"for rustc in $(type -ap rustc); do
+  [ -d "$("$rustc" --print target-libdir --target wasm32-unknown-unknown)" ] && found=$rustc && break
+done; [ -n "$found" ] && rustc() { "$found" "$@"; }"#;
+
+/// Whether the tools that a block of examples needs are here.
+fn can_run(block: &str) -> bool {
+    let needs_c = [".c ", ".c\n", ".wasm", "impleak cc"].iter().any(|sign| block.contains(sign));
+    (!needs_c || has_c_toolchain())
+        && (!block.contains("$ rustc") || has("Rust's wasm32-unknown-unknown target", RUSTC))
+}
 
 fn matches(pattern: &str, text: &str) -> bool {
     match pattern.split_once('…') {
@@ -24,16 +36,19 @@ fn the_examples_print_what_the_docs_say() {
     let mut commands = 0;
     for page in pages.filter(|page| page.extension().is_some_and(|extension| extension == "md")) {
         let (folder, text) = (Folder::new(&[]), std::fs::read_to_string(&page).unwrap());
-        folder.shell(&format!("cp -r '{}/benchmarks' .", root.display())).expect(0, "");
+        if text.lines().any(|line| line.starts_with("$ ") && line.contains("benchmarks/")) {
+folder.shell(&format!("cp -r '{}/benchmarks' .", root.display())).expect(0, "");
+}
         for (info, body) in
             text.split("\n```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap())
         {
             match info.split_once(' ') {
                 Some((_, name)) => folder.write(name, format!("{body}\n")),
-                None if info == "console" => {
+                None if info == "console" && can_run(body) => {
                     for example in format!("\n{body}").split("\n$ ").skip(1) {
                         let (command, expected) = example.split_once('\n').unwrap_or((example, ""));
-                        let printed = folder.shell(&format!("exec 2>&1; {command}")).out;
+                        let setup = if command.starts_with("rustc") { RUSTC } else { "" };
+                        let printed = folder.shell(&format!("{setup}\nexec 2>&1; {command}")).out;
                         assert!(
                             matches(expected.trim_end(), printed.trim_end()),
                             "{}: `{command}` printed\n{printed}",

@@ -177,7 +177,7 @@ fn certify(harness: &Harness, plan: Plan, walked: &Walked, result: &mut FileResu
     } else {
         method
     });
-    if let Some(stack) = walked.trap.as_ref().filter(|_| !walked.finishes) {
+    if let Some(stack) = walked.only_trap() {
         let message = "every run aborts or traps, so the code after that place is not checked";
         result.warnings.push(located(&place(stack), message.to_owned()));
         result.caveats.push(format!("{message}: {}", whereabouts(&place(stack))));

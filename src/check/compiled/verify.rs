@@ -173,6 +173,9 @@ fn certificate(
         _ if walked.is_vacuous() != result.vacuous => {
             Err("the certificate: the report is wrong about whether it is vacuous".to_owned())
         }
+        _ if walked.only_trap().is_some() == result.caveats.is_empty() => {
+            Err("the certificate: the report is wrong about whether every run aborts".to_owned())
+        }
         _ => Ok((walked.side_conditions, walked.scripts)),
     }
 }

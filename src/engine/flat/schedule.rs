@@ -4,23 +4,23 @@ use super::pairs::Pairs;
 use super::trials::Trials;
 use crate::core::flat::{Program, Site};
 use crate::engine::budget::{MAX_EFFORT, scaled};
-use crate::logic::lockstep::{Cases, Doubt, FEW_TURNS, Listener, Plan, Setting, Stop, Walked, check};
+use crate::logic::lockstep::{Cases, Doubt, Listener, Plan, Setting, Stop, Walked, check};
 
-/// Enough turns for a loop over a block of input. A longer one is first tried with an invariant.
-const MANY_TURNS: u32 = 1_100;
+/// Enough for a loop over a block of input. A longer one is first tried with an invariant.
+const UNROLLED_STEPS: u32 = 150_000;
 
-const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: MANY_TURNS };
+const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS };
 const EXACT: Plan = Plan { exact: true, ..MARKED };
 
 /// The cheapest first. The first alone decides most constant-time code, at the speed of an interpreter.
 const PLANS: [Plan; 8] = [
     MARKED,
     Plan { cases: Cases::Scalars, ..MARKED },
-    Plan { unroll: FEW_TURNS, ..MARKED },
+    Plan { unroll: 0, ..MARKED },
     EXACT,
     Plan { cases: Cases::Scalars, unroll: u32::MAX, ..EXACT },
     Plan { cases: Cases::All, ..EXACT },
-    Plan { unroll: FEW_TURNS, ..EXACT },
+    Plan { unroll: 0, ..EXACT },
     Plan { unroll: u32::MAX, ..MARKED },
 ];
 
@@ -127,7 +127,7 @@ impl Search<'_> {
         let budget = scaled(WALK_WORK.max(2 * self.steps as usize), effort) as u64;
         self.goes_on = plan.exact;
         let walked = check(self.program, plan, Setting { budget, effort: effort + 1, ..self.setting }, self);
-        tracing::debug!(?plan, effort, walked.cases, walked.steps, doubts = walked.doubts.len(), stop = ?walked.stop, "walk");
+        tracing::debug!(?plan, effort, walked.cases, walked.steps, doubts = walked.doubts.len(), stop = ?walked.stop.as_ref().map(|(stop, stack)| (stop, stack.last())), "walk");
         if !matches!(walked.stop, Some((Stop::Budget | Stop::Time, _))) {
             self.steps = self.steps.max(walked.steps);
         }
@@ -154,6 +154,12 @@ impl Search<'_> {
             if self.trials.has_findings() || self.setting.deadline.passed() {
                 return None;
             }
+            // Terms settle doubts. Where only work was lacking, they are the less likely to help.
+            let is_lagging = plan.exact && remainder.doubts.is_empty() && !plans.is_empty();
+            let Some(effort) = effort.checked_sub(is_lagging.into()) else {
+                plans.push(waiting.remove(0));
+                continue;
+            };
             let walked = self.walk(plan, effort);
             if walked.proves() {
                 return Some(Decided::Holds(plan, Box::new(walked)));

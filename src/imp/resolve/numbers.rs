@@ -105,13 +105,31 @@ impl Typer<'_> {
                 .plus(Sign::Minus, self.needed(inner, need)?)
                 .wrapped(need.word),
             ExprKind::Chain(first, rest) => {
-                let first = self.needed(first, need)?;
+                let (start, rest) = rest.split_at(self.constant_start(first, rest, need));
+                let first = match start.last() {
+                    None => self.needed(first, need)?,
+                    Some((_, last)) => {
+                        let kind = ExprKind::Chain(first.clone(), start.to_vec());
+                        self.needed(&Expr { kind, span: Span::new(span.start, last.span.end) }, need)?
+                    }
+                };
                 self.chain(first, &rest.iter().map(|(op, part)| (*op, part)).collect::<Vec<_>>(), need, span)?
             }
             ExprKind::Call(name, args) => self.function(*name, args, need, span)?,
             // The rest are conditions.
             _ => return Err(Diagnostic::at(span, "expected an integer")),
         })
+    }
+
+    /// How many operators at the start of a chain of words make a constant with no type, which is computed
+    /// exactly. That differs from wrapping only in a chain that divides or shifts.
+    fn constant_start(&self, first: &Expr, rest: &[(Op, Expr)], need: Need) -> usize {
+        let is_plain = |part: &Expr| self.is_constant(part) && self.own_type(part).is_none();
+        let loses_bits = |(op, _): &(Op, Expr)| matches!(op, Op::Div | Op::Mod | Op::ShiftRight);
+        if need.word.is_none() || !rest.iter().any(loses_bits) || !is_plain(first) {
+            return 0;
+        }
+        rest.iter().take_while(|(_, part)| is_plain(part)).count().min(rest.len() - 1)
     }
 
     /// Operators that bind alike, applied from the left.

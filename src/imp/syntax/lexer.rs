@@ -252,13 +252,14 @@ impl<'a> Lexer<'a> {
         let prose = words.len() == 2
             && words.iter().all(|word| {
                 word.chars().all(char::is_alphabetic)
+                    && !["xor", "implies"].contains(word)
                     && !RESERVED.iter().any(|(reserved, _)| word.eq_ignore_ascii_case(reserved))
             });
         self.compared == Some(false)
             && !(self.releasing && prose)
             && !self.starts_line
             && self.tokens.last().is_some_and(|last| last.tok.ends_operand())
-            && next.is_some_and(|c| c.is_alphanumeric() || "(-−_".contains(c))
+            && next.is_some_and(|c| c.is_alphanumeric() || "(-−_~".contains(c))
     }
 
     fn block_comment(&mut self, nested: Option<&str>, closer: &str) -> Result<(), Diagnostic> {

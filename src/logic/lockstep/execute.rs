@@ -14,7 +14,7 @@ use super::plan::{Plan, Setting};
 use super::state::State;
 use super::value::{Value, Values};
 use super::walk::{Case, Walk};
-use crate::base::{FloatOp, Op, OpKind, deep};
+use crate::base::{FloatKind, FloatOp, Op, OpKind, deep};
 use crate::circuit::{Bits, Range};
 use crate::core::flat::{Call, Callee, Function, Label, Program, Sight, Site, Slot, Step};
 
@@ -65,7 +65,9 @@ impl Walk<'_> {
                 return Err(stop);
             }
             self.reconsider()?;
-            if self.case.decided < self.decisions.len() && self.doubted.is_empty() {
+            // Cases that have strayed may still find leaks, but they prove nothing.
+            self.has_strayed |= self.case.decided < self.decisions.len();
+            if self.has_strayed && self.walked.doubts.is_empty() {
                 return Err(Stop::Limit("the cases outgrow the room for terms").into());
             }
             let steps = std::mem::take(&mut self.case.steps);
@@ -365,7 +367,11 @@ impl Walk<'_> {
             None if a.bits.is_secret() || b.bits.is_secret() || state.path.parted.is_some() => {
                 self.unmodelled(state, format!("the floating-point operation `{op}` on a secret"))
             }
-            None => Ok(self.values.any(Bits::any(op.mask(), false), false)),
+            None => {
+                let may_trap = matches!(op.kind, FloatKind::ToInteger(_));
+                self.trap_if(state, Value::marked(Bits::any(may_trap.into(), false)))?;
+                Ok(self.values.any(Bits::any(op.mask(), false), false))
+            }
         }
     }
 

@@ -5,7 +5,7 @@ use rustc_hash::FxHashSet;
 
 use super::outcome::{Flow, Halt, Stop};
 use super::state::{Holder, State};
-use super::value::Value;
+
 use super::walk::Walk;
 use crate::base::low_bits;
 use crate::circuit::{Bits, Range, Wire};
@@ -13,8 +13,10 @@ use crate::circuit::{Bits, Range, Wire};
 /// How often the values of one loop are forgotten before it is given up.
 const MAX_WIDENINGS: usize = 24;
 
-/// A loop that ends within this many turns is walked alike under every plan.
-pub const FEW_TURNS: u32 = 3;
+/// Every plan unrolls this many turns.
+const FEW_TURNS: u32 = 3;
+/// A turn after which paths must be merged counts as this many steps, besides its own.
+const STEPS_OF_TURN: u64 = 200;
 
 /// One visit to a loop, from the first time that it jumps back.
 #[derive(Default)]
@@ -25,6 +27,8 @@ pub struct Visit {
     steps: u64,
     /// How many turns some runs have left it in.
     turns: u32,
+    /// The steps of those turns.
+    unrolled: u64,
     last: Option<State>,
     /// The terms in `last` that stand for any value in their bounds.
     free: FxHashSet<Wire>,
@@ -34,7 +38,7 @@ pub struct Visit {
 /// A value before a turn, and after it.
 struct Change {
     holder: Holder,
-    values: [Value; 2],
+    bits: [Bits; 2],
     ranges: [Range; 2],
     /// Whether the first stands for any value with its bits, in its range.
     is_free: bool,
@@ -42,21 +46,22 @@ struct Change {
 
 impl Change {
     fn stays_within(&self) -> bool {
-        self.values[0].bits.covers(self.values[1].bits)
-            && self.ranges[0].hull(self.ranges[1]) == self.ranges[0]
+        self.bits[0].covers(self.bits[1]) && self.ranges[0].hull(self.ranges[1]) == self.ranges[0]
     }
 
     /// Bits and bounds for every later value: those that it had, or else none.
     fn widened(&self) -> (Bits, Range) {
-        let either = self.values[0].bits.either(self.values[1].bits, false);
+        let either = self.bits[0].either(self.bits[1], false);
         let width = match self.holder {
             Holder::Memory(_, bytes) => bytes as u32 * u8::BITS,
             _ if u32::try_from(either.most()).is_ok() => u32::BITS,
             _ => u64::BITS,
         };
-        match self.stays_within() {
-            true => (either, self.ranges[0]),
-            false => (Bits::any(low_bits(width), either.is_secret()), Range::ALL),
+        let is_bounded = self.ranges[0].hull(self.ranges[1]) == self.ranges[0];
+        if is_bounded {
+            (either, self.ranges[0])
+        } else {
+            (Bits::any(low_bits(width), either.is_secret()), Range::ALL)
         }
     }
 }
@@ -74,7 +79,7 @@ impl Walk<'_> {
         if std::mem::replace(&mut visit.guard, guard) == guard && visit.widenings == 0 {
             return Ok(());
         }
-        visit.turns += 1;
+        (visit.turns, visit.unrolled) = (visit.turns + 1, visit.unrolled + since + STEPS_OF_TURN);
         self.spend(since as usize)?;
         let is_checked = self.plan.exact || visit.turns.is_power_of_two();
         match state.path.guard.last() {
@@ -83,7 +88,7 @@ impl Walk<'_> {
         }
         match visit.last.take().filter(|last| state.path.guard.starts_with(&last.path.guard)) {
             Some(last) if state.path.parted.is_none() => self.compare_turns(&last, state, visit, slots)?,
-            _ if visit.turns > self.plan.unroll && state.path.parted.is_some() => {
+            _ if !self.may_unroll(visit) && state.path.parted.is_some() => {
                 self.walked.unrolled = true;
                 return Err(Stop::Limit("a secret decides how often a loop runs").into());
             }
@@ -91,6 +96,10 @@ impl Walk<'_> {
         }
         visit.last = Some(state.clone());
         Ok(())
+    }
+
+    fn may_unroll(&self, visit: &Visit) -> bool {
+        visit.turns <= FEW_TURNS || visit.unrolled <= self.plan.unroll.into()
     }
 
     fn compare_turns(&mut self, last: &State, state: &mut State, visit: &mut Visit, slots: usize) -> Flow {
@@ -104,7 +113,8 @@ impl Walk<'_> {
             };
             let ranges =
                 [last.range(&self.values.circuit, values[0]), state.range(&self.values.circuit, values[1])];
-            Change { holder, values, ranges, is_free: !has_term || visit.free.contains(&values[0].wire) }
+            let bits = [0, 1].map(|at| values[at].bits.and_also(ranges[at].bits()));
+            Change { holder, bits, ranges, is_free: !has_term || visit.free.contains(&values[0].wire) }
         };
         let changes: Vec<Change> = holders.into_iter().map(change).collect();
         if changes.iter().all(|change| change.is_free && change.stays_within()) {
@@ -113,7 +123,7 @@ impl Walk<'_> {
         }
         let makes_progress = changes.iter().any(|change| change.ranges[0] != change.ranges[1]);
         self.walked.unrolled |= makes_progress && visit.turns > FEW_TURNS;
-        if makes_progress && visit.turns <= self.plan.unroll && visit.widenings == 0 {
+        if makes_progress && self.may_unroll(visit) && visit.widenings == 0 {
             return Ok(());
         }
         visit.widenings += 1;
@@ -123,6 +133,7 @@ impl Walk<'_> {
         visit.free.clear();
         for change in changes {
             let (bits, range) = change.widened();
+            tracing::trace!(?change.holder, ?change.ranges, ?range, "forgotten");
             let any = self.values.any(bits, false);
             if any.has_wire() {
                 state.path.bound(&self.values.circuit, any.wire, range).ok_or(Halt::Done)?;

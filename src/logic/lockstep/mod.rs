@@ -19,6 +19,6 @@ mod value;
 mod walk;
 
 pub use execute::check;
-pub use loops::FEW_TURNS;
+
 pub use outcome::{Doubt, Listener, Stop, Walked};
 pub use plan::{Cases, Plan, Setting};

@@ -62,6 +62,11 @@ impl Walked {
         self.stop.is_none() && self.doubts.is_empty()
     }
 
+    /// Where a run traps, if every run that ends does.
+    pub fn only_trap(&self) -> Option<&[Site]> {
+        self.trap.as_deref().filter(|_| !self.finishes)
+    }
+
     /// Whether, in a proof, no run ends.
     pub fn is_vacuous(&self) -> bool {
         !self.finishes && self.trap.is_none()

@@ -14,7 +14,7 @@ pub struct Plan {
     pub exact: bool,
     /// The public tests whose outcomes are walked as separate cases. After any other, the paths are merged.
     pub cases: Cases,
-    /// How often a loop that may end at any turn is walked, before what it changes is forgotten.
+    /// For how many steps a loop that may end at any turn is unrolled, before what it changes is forgotten.
     pub unroll: u32,
 }
 

@@ -6,13 +6,16 @@ use super::state::State;
 use super::value::Value;
 use super::walk::{Guarded, Input, Walk};
 use crate::base::low_bits;
-use crate::circuit::Bits;
+use crate::circuit::{Bits, Range};
 use crate::core::flat::{Primitive, Sight, Slot};
 
 /// An input or a release of up to this many bytes is one number.
 const SCALAR_BYTES: usize = 8;
 /// One of more bytes than this gets no symbols unless the plan is exact.
 const NAMED_BYTES: usize = 1 << 12;
+/// A copy that may be more than this many different ones is blurred, if it stays within this many bytes.
+const MAX_COPIES: u64 = 256;
+const MAX_BLURRED: u64 = 1 << 16;
 /// A step moves no more bytes than this at once.
 const MAX_BULK: u64 = 1 << 26;
 
@@ -47,6 +50,9 @@ impl Walk<'_> {
                     Primitive::Fill => Value::known(0),
                     _ => self.observe(state, from, Sight::Address)?,
                 };
+                if primitive == Primitive::Copy && self.blur(state, [length, to, source])? {
+                    return Ok(());
+                }
                 let operands = [&[length, to, source], rest].concat();
                 self.by_values(state, &operands, &[], &mut |walk, state, known| {
                     walk.bulk(state, primitive, known, from)
@@ -101,6 +107,28 @@ impl Walk<'_> {
             () if length > MAX_BULK => Err(Stop::Limit("one step moves too many bytes").into()),
             () => Ok(length as usize),
         }
+    }
+
+    /// Does a copy that may be too many different ones, if the plan is not exact: each byte that it may write
+    /// may be as it was, or any that it may read. Says whether it did.
+    fn blur(&mut self, state: &mut State, operands: [Value; 3]) -> Flow<bool> {
+        let [length, to, from] = operands.map(|operand| state.range(&self.values.circuit, operand));
+        let copies =
+            [length, to, from].iter().fold(1, |copies: u64, range| copies.saturating_mul(range.span() + 1));
+        let fits = |start: Range| {
+            start.most + length.most <= state.memory.size() && start.span() + length.most < MAX_BLURRED
+        };
+        let is_public =
+            operands.iter().all(|operand| !operand.bits.is_secret() && !self.makes_cases(*operand));
+        if self.plan.exact || copies <= MAX_COPIES || !is_public || !fits(to) || !fits(from) {
+            return Ok(false);
+        }
+        let read = (from.least..from.most + length.most).map(|address| state.memory.bits(address, 1));
+        let Some(read) = read.reduce(|a, b| a.either(b, false)) else { return Ok(true) };
+        for address in to.least..to.most + length.most {
+            state.memory.store(address, 1, Value::marked(state.memory.bits(address, 1).either(read, false)));
+        }
+        self.spend((to.span() + from.span() + 2 * length.most) as usize).map(|()| true)
     }
 
     /// `known` is the length, the target, the source, and for a segment how much there is of it.

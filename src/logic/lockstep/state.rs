@@ -20,7 +20,7 @@ pub struct State {
 }
 
 /// What holds a value.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 pub enum Holder {
     Slot(usize),
     Global(usize),

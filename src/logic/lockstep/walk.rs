@@ -12,7 +12,7 @@ use crate::solver::circuits::CircuitSolver;
 /// The steps between two looks at the clock.
 const CLOCK_STEPS: u64 = 1 << 18;
 /// The work of making a gate.
-const WORK_OF_GATE: u64 = 25;
+const WORK_OF_GATE: u64 = 80;
 
 /// A term, and the guard of the path on which something was learnt of it.
 pub struct Guarded {
@@ -47,6 +47,8 @@ pub struct Decision {
 pub struct Case {
     pub steps: u64,
     pub decided: usize,
+    /// How many of its decisions have been about each scalar.
+    pub tested: FxHashMap<Wire, usize>,
     pub has_doubt: bool,
     pub inputs: Vec<Input>,
     /// The releases, and the events past which the walk went on in doubt. The runs agree on them.
@@ -65,6 +67,8 @@ pub struct Walk<'a> {
     /// The open calls, and then the step that is being done.
     pub stack: Vec<Site>,
     pub decisions: Vec<Decision>,
+    /// Whether a case has not repeated the tests that it should have.
+    pub has_strayed: bool,
     pub case: Case,
     /// How often each place has been in doubt.
     pub doubted: FxHashMap<Vec<Site>, usize>,
@@ -94,6 +98,7 @@ impl<'a> Walk<'a> {
             solver,
             stack: Vec::new(),
             decisions: Vec::new(),
+            has_strayed: false,
             case: Case::default(),
             doubted: FxHashMap::default(),
             walked: Walked::default(),

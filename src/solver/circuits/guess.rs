@@ -10,7 +10,7 @@ const GUESSING_WORK: usize = 300_000;
 const GUESSES: (usize, usize) = (6, 200);
 
 /// The guesses among which one is picked to pin symbols to.
-const PINNING_GUESSES: usize = 6;
+const PINNING_GUESSES: u64 = 6;
 
 /// How a guess picks values, and in which symbols its second run differs from its first.
 #[derive(Clone, Copy)]
@@ -56,6 +56,32 @@ pub fn sample(tape: &mut Tape, random: &mut Rng) {
     guess(tape, if random.bool() { Style::Random } else { Style::Telling }, Apart::Everywhere, random);
 }
 
+/// Gives both runs the same random values, in all symbols or in all but one, and runs the tape.
+pub fn alike(tape: &mut Tape, is_apart: bool, seed: u64) {
+    guess(
+        tape,
+        Style::Random,
+        if is_apart { Apart::Once } else { Apart::Nowhere },
+        &mut Rng::with_seed(seed),
+    );
+}
+
+/// The symbols of some wires, from those that only the last few gates read.
+fn latest_symbols(circuit: &Circuit, roots: &[Wire]) -> Vec<Wire> {
+    let (cone, mut heights) = (circuit.sorted_cone(roots, |_| true), FxHashMap::<Wire, usize>::default());
+    for wire in cone.iter().rev() {
+        let above = heights.get(wire).map_or(1, |height| height + 1);
+        circuit[*wire].gate.inputs().for_each(|input| {
+            let height = heights.entry(input).or_default();
+            *height = above.max(*height);
+        });
+    }
+    let mut symbols: Vec<Wire> =
+        cone.into_iter().filter(|wire| matches!(circuit[*wire].gate, Gate::Symbol(_))).collect();
+    symbols.sort_by_key(|symbol| heights.get(symbol).copied());
+    symbols
+}
+
 /// Whether some guess is a model. The tape is left with it.
 pub fn search(tape: &mut Tape, holds: &dyn Fn(&Tape) -> bool, work: &mut u64) -> bool {
     let kinds = [
@@ -95,7 +121,7 @@ pub fn exhaust(tape: &mut Tape, holds: &dyn Fn(&Tape) -> bool, most: u64, work: 
     }
 }
 
-/// Guesses two equal runs, and keeps that guess for all but the `free` symbols that are nearest to the
+/// Guesses two runs that are equal or nearly, and keeps that guess for all but the `free` symbols that are nearest to the
 /// conditions which it misses. Gives the guess, and what is left of the conditions.
 pub fn pin(
     circuit: &mut Circuit,
@@ -104,16 +130,13 @@ pub fn pin(
     free: usize,
     seed: u64,
 ) -> (Assignment, Vec<Wire>) {
-    let mut random = Rng::with_seed(seed);
-    let guesses = (0..PINNING_GUESSES).map(|_| {
-        guess(tape, Style::Random, Apart::Nowhere, &mut random);
+    let guesses = (0..PINNING_GUESSES).map(|number| {
+        alike(tape, !seed.is_multiple_of(2), seed * PINNING_GUESSES + number);
         let missed: Vec<Wire> = conditions.iter().copied().filter(|wire| tape.value(*wire) == 0).collect();
         (missed, tape.assignment())
     });
     let (missed, guessed) = guesses.min_by_key(|(missed, _)| missed.len()).unwrap_or_default();
-    let near = circuit.cone(&missed, usize::MAX, |_| true).into_iter();
-    let free: Vec<Wire> =
-        near.filter(|wire| matches!(circuit[*wire].gate, Gate::Symbol(_))).take(free).collect();
+    let free: Vec<Wire> = latest_symbols(circuit, &missed).into_iter().take(free).collect();
     let pinned = guessed.iter().filter(|(symbol, _)| !free.contains(symbol));
     let mut replaced = pinned.map(|(symbol, value)| (*symbol, circuit.constant(*value))).collect();
     circuit.replace(&tape.wires, &mut replaced);

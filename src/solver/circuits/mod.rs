@@ -4,6 +4,7 @@
 
 mod guess;
 mod parts;
+mod repair;
 mod vectors;
 
 use rustc_hash::FxHashMap;
@@ -17,8 +18,8 @@ pub use parts::related;
 /// Work is counted in evaluated gates, of a few nanoseconds each. Putting one on a tape costs this many.
 const WORK_OF_TAPE: u64 = 30;
 /// Asking Z3 anything, and each gate that it is given.
-const WORK_OF_QUERY: u64 = 1_000_000;
-const WORK_OF_VECTOR: u64 = 5_000;
+const WORK_OF_QUERY: u64 = 250_000;
+const WORK_OF_VECTOR: u64 = 2_000;
 /// The work of one of Z3's own units of resource.
 const WORK_OF_RESOURCE: u64 = 60;
 /// Trying every value is quicker than starting Z3, up to this much work.
@@ -34,8 +35,8 @@ const EASY_PRODUCTS: usize = 2;
 /// Past this size, Z3 would not finish and might not fit.
 const MOST_GATES: usize = 200_000;
 /// In those forms: how many of the nearest gates are kept, and how many symbols are left free.
-const KEPT_GATES: [usize; 2] = [60, 1_500];
-const FREE_SYMBOLS: [usize; 4] = [8, 16, 16, 64];
+const KEPT_GATES: [usize; 2] = [60, 400];
+const FREE_SYMBOLS: [usize; 6] = [8, 4, 16, 16, 64, 32];
 
 #[derive(Clone, Debug)]
 pub enum Solution {
@@ -108,6 +109,12 @@ impl CircuitSolver {
         tape.run_on(&self.latest);
         if holds(&tape) || guess::search(&mut tape, &holds, &mut self.work) {
             return Solution::Sat(tape.assignment());
+        }
+        for is_apart in [true, false] {
+            guess::alike(&mut tape, is_apart, 0);
+            if repair::repair(circuit, conditions, &mut tape, &mut self.work) {
+                return Solution::Sat(tape.assignment());
+            }
         }
         if let Some(found) = guess::exhaust(&mut tape, &holds, MOST_EXHAUSTED, &mut self.work) {
             return if found { Solution::Sat(tape.assignment()) } else { Solution::Unsat };

@@ -9,6 +9,9 @@ use crate::base::{Deadline, Op, OpKind};
 use crate::circuit::{Circuit, Gate, Wire};
 use crate::solver::backend::start;
 
+/// After a first simplification. Z3's own choice for bit-vectors takes longer to start than most questions take.
+const TACTICS: [&str; 4] = ["solve-eqs", "bit-blast", "simplify", "sat"];
+
 /// Each wire has as many bits as it may have set, so that nothing is spent on leading zeros.
 struct Translation<'a> {
     circuit: &'a Circuit,
@@ -120,7 +123,10 @@ impl<'a> Translation<'a> {
     }
 
     fn solver(&self, conditions: &[Wire]) -> z3::Solver {
-        let solver = Tactic::new("qfbv").solver();
+        let solver = TACTICS
+            .iter()
+            .fold(Tactic::new("simplify"), |first, next| first.and_then(&Tactic::new(next)))
+            .solver();
         conditions
             .iter()
             .filter_map(|wire| self.vectors.get(wire))

@@ -1,3 +1,4 @@
+pub mod c;
 pub mod forge;
 pub mod generate;
 pub mod model;
@@ -137,4 +138,26 @@ pub fn utf16(text: &str, big_endian: bool) -> Vec<u8> {
     text.encode_utf16()
         .flat_map(|unit| if big_endian { unit.to_be_bytes() } else { unit.to_le_bytes() })
         .collect()
+}
+
+/// Whether a command works here. If not, it says which tests are skipped; under `IMPLEAK_ALL_TESTS` it fails.
+pub fn has(what: &str, probe: &str) -> bool {
+    let works = Folder::new(&[]).shell(probe).code == 0;
+    assert!(works || std::env::var_os("IMPLEAK_ALL_TESTS").is_none(), "there is no {what}");
+    if !works {
+        // Unlike `eprintln!`, this is shown though the test passes.
+        let note = format!("SKIPPED: the tests that need {what}\n");
+        std::io::Write::write_all(&mut std::io::stderr(), note.as_bytes()).unwrap();
+    }
+    works
+}
+
+pub fn has_c_toolchain() -> bool {
+    static HAS: std::sync::OnceLock<bool> = std::sync::OnceLock::new();
+    *HAS.get_or_init(|| {
+        has(
+            "a C toolchain for WebAssembly (clang, lld and wasi-libc)",
+            "echo 'int main() {}' > a.c; clang --version && impleak cc a.c",
+        )
+    })
 }

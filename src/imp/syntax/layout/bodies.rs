@@ -99,7 +99,7 @@ impl Layout<'_> {
         Ok(takes)
     }
 
-    fn warn(&mut self, message: String) {
+    pub(super) fn warn(&mut self, message: String) {
         let span = self.peek().span;
         if self.warnings.last().is_none_or(|last| last.span != Some(span)) {
             self.warnings.push(Diagnostic::at(span, message));
@@ -138,7 +138,12 @@ impl Layout<'_> {
         Ok(closed)
     }
 
-    /// A body that starts on its keyword's line, or on the next one without being indented.
+    /// Whether the next token starts a line that is indented under a keyword's.
+    pub(super) fn is_indented(&self, keyword: Token) -> bool {
+        self.peek().starts_line && self.under(self.peek(), keyword) == Some(true)
+    }
+
+    /// A body that does not start a line, or that does so without being indented.
     fn one_command(&mut self, keyword: Token) -> Outcome {
         let first = self.peek();
         self.nested(Self::command)?;
@@ -150,19 +155,20 @@ impl Layout<'_> {
                 "only this command is the body of the `{word}` on line {line}, though nothing sets it apart from those after it; indent it, or use braces"
             );
             self.warnings.push(Diagnostic::at(first.span, message));
+        } else if keyword.starts_line && !self.at_block_end() && self.is_indented(keyword) {
+            let (word, line) = (self.source.slice(keyword.span), self.line(keyword));
+            self.warn(format!("this command is indented under the `{word}` on line {line} but is not in its body, which is one command; use braces"));
         }
         self.at = end;
         Ok(())
     }
 
     fn bracketed_body(&mut self, keyword: Token) -> Outcome {
-        let indented =
-            |this: &Self| this.peek().starts_line && this.under(this.peek(), keyword) == Some(true);
-        let starts_indented = indented(self);
+        let starts_indented = self.is_indented(keyword);
         self.group()?;
         let end = self.at;
         self.skip_semicolons();
-        if starts_indented && !self.at_block_end() && indented(self) {
+        if starts_indented && !self.at_block_end() && self.is_indented(keyword) {
             let (word, line) = (self.source.slice(keyword.span), self.line(keyword));
             self.warn(format!("this command is indented under the `{word}` on line {line} but is not in its body, which ends with its bracket"));
         }

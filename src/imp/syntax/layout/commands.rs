@@ -70,9 +70,14 @@ impl Layout<'_> {
                 self.expression()?;
             }
             Tok::Key(Return) => {
+                let keyword = self.peek();
                 self.copy();
                 if !self.at_command_end() {
                     self.expression()?;
+                } else if self.is_indented(keyword) {
+                    self.warn(
+                        "this is not the value of the `return` above it, which ends with its line".to_owned(),
+                    );
                 }
             }
             Tok::Key(Havoc | Read) => {
