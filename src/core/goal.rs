@@ -8,8 +8,8 @@ use rustc_hash::FxHashMap;
 use super::effects::{Effects, VarSet};
 use super::events::{Channels, Event, Ghost};
 use super::place::Span;
-use super::program::{Cmd, Program, Scope, VarInfo};
-use super::slice::{influences, live_at_loops, slice};
+use super::program::{Cmd, Program, Scope, Tag, VarInfo};
+use super::slice::{influences, live_after_each, live_at_loops, slice};
 use super::slots::{Side, Var};
 use crate::term::{Rewriter, Role, Term};
 
@@ -102,6 +102,11 @@ impl Goal {
     /// Whether both runs are of one program.
     pub fn self_composed(&self) -> bool {
         Rc::ptr_eq(&self.core[0], &self.core[1])
+    }
+
+    /// Whether some loop has an invariant that its author suggests.
+    pub fn has_hint(&self) -> bool {
+        self.core.iter().any(|program| program.contains(|cmd| matches!(cmd.tag, Tag::Hint(_))))
     }
 
     /// Whether runs that never end count.
@@ -198,6 +203,11 @@ impl Goal {
     /// For each loop of the body, the slots whose values at its head may yet be read.
     pub fn live_at_loops(&self, side: Side) -> FxHashMap<*const Cmd, VarSet> {
         live_at_loops(&self.core[side], self.effects(side), &self.wanted()[side])
+    }
+
+    /// For each command of the left body, the slots whose values after it may yet be read.
+    pub fn live_after_each(&self) -> Vec<VarSet> {
+        live_after_each(&self.core[0], self.effects(Side::Left), &self.wanted()[0])
     }
 
     /// The goal without the code that its observables and termination do not depend on.

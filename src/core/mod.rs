@@ -14,6 +14,7 @@ mod program;
 mod recorded;
 mod slice;
 mod slots;
+mod stages;
 
 pub use effects::{Effects, VarSet};
 pub use events::{Channels, Event, Ghost};
@@ -24,3 +25,4 @@ pub use place::{Lines, Span};
 pub use program::{Cmd, CmdKind, Proc, Program, Scope, Tag, VarInfo, walk};
 pub use recorded::{Events, recorded, sequence};
 pub use slots::{Place, Side, Var};
+pub use stages::Stages;

@@ -37,6 +37,19 @@ pub fn live_at_loops(program: &Program, effects: &Effects, wanted: &VarSet) -> F
     slicer.heads
 }
 
+/// For each command of the body, the slots whose values after it may yet be read.
+pub fn live_after_each(program: &Program, effects: &Effects, wanted: &VarSet) -> Vec<VarSet> {
+    let (mut slicer, mut live) = (Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }, wanted.clone());
+    let step_back = |cmd: &Cmd| {
+        let after = live.clone();
+        slicer.command(cmd, &mut live);
+        after
+    };
+    let mut each: Vec<VarSet> = program.body.iter().rev().map(step_back).collect();
+    each.reverse();
+    each
+}
+
 /// The slots whose first values may reach the wanted ones, in a run that ends.
 pub fn influences(program: &Program, effects: &Effects, wanted: &VarSet) -> VarSet {
     let mut live = wanted.clone();

@@ -10,6 +10,7 @@ mod prove;
 mod questions;
 mod schedule;
 mod search;
+mod stages;
 mod witness;
 mod workbench;
 
@@ -18,6 +19,6 @@ pub use moves::{Fate, Lap, Move, Repeat};
 pub use outcome::{Impasse, Outcome, Remark};
 pub use prove::Refuted;
 pub use questions::{end_of_run, refuted_hints, vacuity};
-pub use schedule::decide;
+pub use stages::decide;
 pub use search::Reach;
 pub use witness::{Approach, Proposal, Trace, align};

@@ -2,9 +2,10 @@
 
 use super::prove::{Attempt, METHODS, Prover, Refuted, Turn};
 use super::search::{Batch, Tested, test_pairs};
+use super::stages::ends_in_stages;
 use super::witness::{Limits, Runner, Trace, Tracer, derivations};
 use super::workbench::Workbench;
-use crate::core::{Cmd, Goal, Observed, Side, Tag};
+use crate::core::{Cmd, Goal, Observed, Side};
 use crate::logic::Step;
 use crate::logic::certificate::{Part, written};
 use crate::machine::Executions;
@@ -27,7 +28,8 @@ pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
         Tested::Nothing
     )
     .then_some(())?;
-    let (mut bench, mut prover) = (Workbench::new(&slice, solver), Prover::new(true, true));
+    (!ends_in_stages(goal, solver)).then_some(())?;
+let (mut bench, mut prover) = (Workbench::new(&slice, solver), Prover::new(true, true));
     for turn in [Turn::Glance, Turn::Exact, Turn::Quick] {
         while let Some(attempt) = prover.attempt(&mut bench, 0, turn) {
             match attempt {
@@ -45,8 +47,8 @@ pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
 
 /// The parts of the author's invariants that are not shown to hold, with the engine's own guesses to help.
 pub fn refuted_hints(goal: &Goal, solver: &mut Solver) -> Vec<Refuted> {
-    let has_hints = goal.core.iter().any(|program| program.contains(|cmd| matches!(cmd.tag, Tag::Hint(_))));
-    let level = METHODS.iter().position(|method| method.turn == Turn::Quick).filter(|_| has_hints);
+    
+    let level = METHODS.iter().position(|method| method.turn == Turn::Quick).filter(|_| goal.has_hint());
     let ending = goal.keeping(|observable| observable.what != Observed::Termination);
     level.map(|level| Prover::refuted_hints(&mut Workbench::new(&ending, solver), level)).unwrap_or_default()
 }

@@ -11,7 +11,8 @@ use super::prove::{Attempt, Prover, Turn, prune};
 use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
-use crate::core::{Cmd, Goal, Observable, Observed, Side, Span, Tag};
+use crate::base::Deadline;
+use crate::core::{Cmd, Goal, Observable, Observed, Side, Span};
 use crate::logic::Relation;
 use crate::logic::certificate::{Part, Rule, independent, written};
 use crate::machine::Code;
@@ -82,13 +83,31 @@ struct Schedule<'a, 'p, T> {
     confirm: Confirm<'a, T>,
     remarks: BTreeSet<Remark>,
     seed: u64,
+/// Whether the programs have a loop or a call.
+repeats: bool,
 }
 
 fn names<'a>(observables: impl IntoIterator<Item = &'a Observable>) -> Vec<String> {
     observables.into_iter().map(|observable| observable.name.clone()).collect()
 }
 
-pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: Confirm<T>) -> Outcome<T> {
+/// How much of the schedule is played.
+pub enum Extent {
+    All,
+    /// The rounds up to this effort.
+    Rounds(u32),
+    /// Only concrete inputs.
+    Tests,
+    /// Only this pair of inputs.
+    Pair(Model),
+}
+
+/// The most effort that the time which is left has room for.
+pub fn most_effort(deadline: Deadline) -> u32 {
+    (USUAL_EFFORT + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0)).min(MAX_EFFORT)
+}
+
+pub fn play<T>(goal: &Goal, extent: Extent, approach: Approach, solver: &mut Solver, confirm: Confirm<T>) -> Outcome<T> {
     let mut plain: BTreeSet<String> = names(independent(goal).0).into_iter().collect();
     // Events that agree in runs that end may still differ in runs that do not.
     if goal
@@ -110,8 +129,7 @@ pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: 
         return Outcome::Holds(parts);
     }
     // A slice may drop what a hint speaks of.
-    let sliced =
-        !goal.core.iter().any(|program| program.contains(|cmd: &Cmd| matches!(cmd.tag, Tag::Hint(_))));
+let sliced = !goal.has_hint();
     let (mut slice, deadline, codes) =
         (if sliced { whole.sliced() } else { whole.clone() }, solver.deadline, Default::default());
     // With every event reported, what is left of termination is whether both runs end.
@@ -133,11 +151,18 @@ pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: 
         confirm: &mut |proposal, solver| confirm(proposal, solver),
         remarks: BTreeSet::new(),
         seed: 0,
+repeats: slice.core.iter().any(|program| program.body.iter().any(Cmd::repeats)),
     };
-    let efforts = (USUAL_EFFORT
-        + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0))
-    .min(MAX_EFFORT);
-    match schedule.rounds(if schedule.is_beyond_proof() { 0 } else { efforts }) {
+    let flow = match extent {
+        Extent::All => schedule.rounds(if schedule.is_beyond_proof() { 0 } else { most_effort(deadline) }),
+        Extent::Rounds(effort) => schedule.rounds(effort),
+        Extent::Tests => [OPENING[0], ROUND[0]].into_iter().try_for_each(|step| schedule.play(step, 0)),
+        Extent::Pair(mut model) => match schedule.runner.differences(&mut model, true) {
+            0 => Continue(()),
+            _ => schedule.found(model, None),
+        },
+    };
+    match flow {
         Break(End::Violated(finding)) => Outcome::Violated(finding),
         Break(End::Proven(rules)) => {
             parts.push(Part::Rules { proves: names(&whole.observables), sliced, rules });
@@ -173,7 +198,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
 
     fn play(&mut self, step: Move, effort: u32) -> Flow<T> {
         tracing::debug!(effort, "{step:?}");
-        let repeats = self.bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
+        let repeats = self.repeats;
         // A large loop has too many paths for symbolic execution to pay early, so that lags by a round.
         let is_large = self.prover.has_large_region();
         let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);

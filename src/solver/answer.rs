@@ -1,5 +1,6 @@
 //! What the solver says of some conditions.
 
+use crate::circuit::Assignment;
 use crate::term::Model;
 
 #[derive(Clone, Debug)]
@@ -14,3 +15,12 @@ impl Answer {
         matches!(self, Answer::Unsat)
     }
 }
+
+/// The same, of the wires of a circuit.
+#[derive(Clone, Debug)]
+pub enum Solution {
+    Sat(Assignment),
+    Unsat,
+    Unknown,
+}
+

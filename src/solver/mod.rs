@@ -18,7 +18,7 @@ mod univariate;
 
 use rustc_hash::FxHashMap;
 
-pub use answer::Answer;
+pub use answer::{Answer, Solution};
 pub use backend::{start_up_time, version};
 pub use split::related;
 

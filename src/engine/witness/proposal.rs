@@ -30,6 +30,12 @@ pub struct Approach {
     pub follows_event: bool,
 }
 
+impl Approach {
+    /// For a question that is the engine's own.
+    pub const PLAIN: Approach =
+        Approach { together: true, broad: false, shows_proof: false, follows_finding: false, follows_event: false };
+}
+
 pub struct Proposal<'p> {
     /// The goal that the derivations are of, which may be a slice.
     pub goal: &'p Goal,

@@ -1,11 +1,11 @@
 //! Checks a whole certificate.
 
 use super::dependencies::independent;
-use super::rule::{Part, Rule};
+use super::rule::{Part, Rule, Stage};
 use super::text::parsed;
 use super::walk::{Advisor, Outcome, Tasks, Walk};
 use crate::base::clipped;
-use crate::core::{Goal, Observed};
+use crate::core::{Goal, Observed, Stages, Var};
 use crate::logic::line::Line;
 use crate::logic::obligation::{Obligation, Rejection};
 use crate::solver::Solver;
@@ -50,7 +50,11 @@ pub fn check(goal: &Goal, parts: &[Part], solver: &mut Solver) -> Result<Accepte
                 )?;
                 own
             }
-            Part::Vacuity { rules } => {
+            Part::Stages { stages } => {
+by_stages(goal, stages, &mut accepted, solver)?;
+goal.clone()
+}
+Part::Vacuity { rules } => {
                 if !rules.iter().all(|rule| rule.keeps_all_runs(goal)) {
                     return Err(rejected(
                         "it leaves out pairs of runs that agree, so it does not show that there are none"
@@ -103,6 +107,26 @@ fn by_dependencies(goal: Goal, accepted: &mut Accepted) -> Result<Goal, Rejectio
     let note = format!("no difference between the runs reaches {}", clipped(&names.join(", "), 200));
     accepted.lines.push(Line { depth: 0, rule: "Dependencies", at: [None; 2], note });
     Ok(goal)
+}
+
+fn by_stages(goal: &Goal, proofs: &[Stage], accepted: &mut Accepted, solver: &mut Solver) -> Result<(), Rejection> {
+    let unfit = || rejected("its stages do not fit the program and what is observed".to_owned());
+    let (mut stages, program) = (Stages::new(goal).ok_or_else(unfit)?, &goal.core[0]);
+    for Stage { commands, equal, parts } in proofs {
+        let vars: Option<Vec<Var>> = equal.iter().map(|name| program.find(name)).collect();
+        let stage = vars.and_then(|vars| stages.next(*commands, &vars)).ok_or_else(unfit)?;
+        let is_nested = parts.iter().any(|part| matches!(part, Part::Stages { .. } | Part::Vacuity { .. }));
+        let names: rustc_hash::FxHashSet<&String> = stage.observables.iter().map(|observable| &observable.name).collect();
+        if is_nested || names.len() < stage.observables.len() {
+            return Err(unfit());
+        }
+        let own = check(&stage, parts, solver)?;
+        let (at, note) = (stage.core[0].body.first().map(|cmd| cmd.span), format!("equal after it: {}", equal.join(", ")));
+        accepted.lines.push(Line { depth: 0, rule: "Stage", at: [at; 2], note });
+        accepted.lines.extend(own.lines.into_iter().map(|line| Line { depth: line.depth + 1, ..line }));
+        accepted.obligations.extend(own.obligations);
+    }
+    stages.conclude().then_some(()).ok_or_else(unfit)
 }
 
 /// At the end of the walk the runs must agree, or with `vacuous` there must be none.

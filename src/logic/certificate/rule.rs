@@ -35,6 +35,20 @@ pub enum Part {
     },
     /// The same on the slice for termination alone, and no pair of runs is left at its end.
     Vacuity { rules: Vec<Rule<String>> },
+    /// The body is cut into stages, which between them prove all that is observed.
+    Stages { stages: Vec<Stage> },
+}
+
+/// The proof for some consecutive commands of the body.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Stage {
+    /// How many they are.
+    pub commands: usize,
+    /// The variables that are equal in both runs after them.
+    pub equal: Vec<String>,
+    /// The proof of that, and that the runs agree on the events and the time of these commands.
+    pub parts: Vec<Part>,
 }
 
 /// The runs whose next command a rule is about.

@@ -10,7 +10,8 @@ use super::walk::{Guarded, Open, Walk};
 use crate::base::OpKind;
 use crate::circuit::{Assignment, Bits, Gate, Range, Tape, Wire};
 use crate::core::flat::{Inputs, Sight};
-use crate::solver::circuits::{Solution, sample};
+use crate::solver::Solution;
+use crate::solver::circuits::sample;
 
 /// After this many doubts at one place, the solver is not asked about it again.
 const MAX_ATTEMPTS: usize = 3;

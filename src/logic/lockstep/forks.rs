@@ -8,7 +8,8 @@ use super::value::Value;
 use super::walk::{Decision, Walk};
 use crate::base::{OpKind, deep};
 use crate::circuit::{Bits, Gate, Range, Tape, Wire};
-use crate::solver::circuits::{Solution, related};
+use crate::solver::Solution;
+use crate::solver::circuits::related;
 
 /// The solver is asked whether a path can be taken only about tests of up to this many gates: without
 /// terms for secrets, and with them.

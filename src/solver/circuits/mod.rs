@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 use crate::base::Deadline;
 use crate::base::OpKind;
 use crate::circuit::{Assignment, Circuit, Gate, Tape, Wire};
+use super::answer::Solution;
 pub use guess::sample;
 pub use parts::related;
 
@@ -37,13 +38,6 @@ const MOST_GATES: usize = 200_000;
 /// In those forms: how many of the nearest gates are kept, and how many symbols are left free.
 const KEPT_GATES: [usize; 2] = [60, 400];
 const FREE_SYMBOLS: [usize; 6] = [8, 4, 16, 16, 64, 32];
-
-#[derive(Clone, Debug)]
-pub enum Solution {
-    Sat(Assignment),
-    Unsat,
-    Unknown,
-}
 
 pub struct CircuitSolver {
     deadline: Deadline,

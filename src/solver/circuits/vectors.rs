@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 use z3::ast::{BV, Bool};
 use z3::{Params, SatResult, Tactic};
 
-use super::Solution;
+use crate::solver::answer::Solution;
 use crate::base::{Deadline, Op, OpKind};
 use crate::circuit::{Circuit, Gate, Wire};
 use crate::solver::backend::start;
