@@ -103,5 +103,7 @@ def steps_a_second(binary: str, folder: Path) -> float:
     (folder / "speed.imp").write_text(
         "while x < 50000000 do { x := x + 1; if x > y then { y := y + 2 } else { z := z + x } }"
     )
-    walls = [timed([binary, "run", str(folder / "speed.imp")], 60)[1] for _ in range(3)]
+    # With a limit on its steps, a run does not jump over its loop.
+    command = [binary, "run", str(folder / "speed.imp"), "--max-steps=1000000000"]
+    walls = [timed(command, 60)[1] for _ in range(3)]
     return 4 * 50_000_000 / statistics.median(walls)

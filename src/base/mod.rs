@@ -1,6 +1,7 @@
 //! What every layer shares: unbounded integers, words, a deadline, and room on the stack.
 
 mod float;
+pub mod fuse;
 mod machine_op;
 mod word;
 
@@ -66,6 +67,7 @@ impl Deadline {
     }
 
     pub fn passed(self) -> bool {
+        fuse::check();
         Instant::now() >= self.0
     }
 
@@ -111,6 +113,9 @@ impl<T> std::ops::Deref for Nested<T> {
     }
 }
 
+/// The stack of a thread that checks a program.
+pub const STACK_BYTES: usize = 256 << 20;
+
 /// Runs `work` on a new thread with a large stack; `Err` holds the message of a panic.
 ///
 /// Terms and the Z3 context are thread-local, so the work also starts from a clean slate, and its
@@ -120,7 +125,7 @@ pub fn isolated<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
     let take = || work.lock().ok().and_then(|mut work| work.take()).map(|work| work());
     std::thread::scope(|scope| {
         // The stack is address space, not memory. Under a cap on address space, take less.
-        let thread = [256 << 20, 32 << 20]
+        let thread = [STACK_BYTES, STACK_BYTES / 8]
             .into_iter()
             .find_map(|size| std::thread::Builder::new().stack_size(size).spawn_scoped(scope, take).ok())
             .ok_or("cannot start a thread")?;

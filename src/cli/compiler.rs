@@ -104,9 +104,11 @@ impl Compiler {
             Compiler::Clang(clang) => {
                 (clang, &["--target=wasm32-wasi", "-Qunused-arguments"], &[STACK, "-Wl,--stack-first"])
             }
-            Compiler::Zig(zig) => {
-                (zig, &["cc", "-target", "wasm32-wasi", "-fno-sanitize=undefined", "-fno-stack-protector"], &[STACK])
-            }
+            Compiler::Zig(zig) => (
+                zig,
+                &["cc", "-target", "wasm32-wasi", "-fno-sanitize=undefined", "-fno-stack-protector"],
+                &[STACK],
+            ),
         };
         let has = |flags: &[&str]| arguments.iter().any(|argument| flags.iter().any(|flag| argument == flag));
         let mut command = Command::new(program);

@@ -57,7 +57,7 @@ pub fn read_source(path: &Path) -> Result<Source, Error> {
 
 pub fn read_report(path: &Path, memory: u64) -> Result<Report, Error> {
     let name = path.to_string_lossy().into_owned();
-    let _watch = super::memory::watch_memory(memory, {
+    let _watch = super::memory::Watch::new(memory, {
         let text = format!(
             "{name}: reading the report takes more than the memory limit of {memory} MiB (--memory raises it)"
         );

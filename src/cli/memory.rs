@@ -1,6 +1,7 @@
 //! The memory limit.
 
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 /// The memory limit for each file, in MiB.
@@ -9,17 +10,32 @@ pub const DEFAULT_MEMORY: u64 = 2048;
 /// The time between two looks at the memory in use.
 const INTERVAL: Duration = Duration::from_millis(20);
 
-/// Calls `exceeded` once the process holds more than `limit` MiB, unless the guard is dropped first.
-pub fn watch_memory(limit: u64, exceeded: impl FnOnce() + Send + 'static) -> mpsc::Sender<()> {
-    let (guard, dropped) = mpsc::channel();
-    let watch = move || {
-        while dropped.recv_timeout(INTERVAL) == Err(RecvTimeoutError::Timeout) {
-            if memory_stats::memory_stats().is_some_and(|used| used.physical_mem as u64 >> 20 >= limit) {
-                return exceeded();
+/// Watches the memory of the process until it is dropped.
+pub struct Watch {
+    /// In MiB.
+    limit: Arc<AtomicU64>,
+}
+
+impl Watch {
+    /// Calls `exceeded` once the process holds more than the limit.
+    pub fn new(limit: u64, exceeded: impl FnOnce() + Send + 'static) -> Watch {
+        let limit = Arc::new(AtomicU64::new(limit));
+        let shared = Arc::downgrade(&limit);
+        let watch = move || {
+            std::thread::sleep(INTERVAL);
+            while let Some(limit) = shared.upgrade().map(|limit| limit.load(Ordering::Relaxed)) {
+                if memory_stats::memory_stats().is_some_and(|used| used.physical_mem as u64 >> 20 >= limit) {
+                    return exceeded();
+                }
+                std::thread::sleep(INTERVAL);
             }
-        }
-    };
-    // Without the thread there is no limit, but the check itself is still right.
-    std::thread::Builder::new().spawn(watch).ok();
-    guard
+        };
+        // Without the thread there is no limit, but the check itself is still right.
+        std::thread::Builder::new().spawn(watch).ok();
+        Watch { limit }
+    }
+
+    pub fn set(&self, limit: u64) {
+        self.limit.store(limit, Ordering::Relaxed);
+    }
 }

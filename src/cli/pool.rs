@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::worker::{Checked, Job, Reply};
+use super::worker::{Checked, Job, Reply, attempt};
 use crate::base::isolated;
 use crate::report::read::parse_json;
 
@@ -70,6 +70,8 @@ impl Worker {
             ("MALLOC_TRIM_THRESHOLD_", "67108864"),
             ("MALLOC_MMAP_THRESHOLD_", "16777216"),
             ("MALLOC_TOP_PAD_", "8388608"),
+            // It also gets a new thread, whose stack glibc would otherwise map and unmap.
+            ("GLIBC_TUNABLES", "glibc.pthread.stack_cache_size=536870912"),
         ]);
         let mut child = command.stderr(if verbose > 0 { Stdio::inherit() } else { Stdio::null() }).spawn()?;
         let ((sender, lines), out) = (mpsc::channel(), child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?);
@@ -174,6 +176,12 @@ pub fn run_all(
     verbose: u8,
     early: &(dyn Fn(&Checked) -> Vec<String> + Sync),
 ) -> Vec<Ending> {
+    // A log would show an attempt that is given up, and then all of it again.
+    if let ([job], 0) = (jobs, verbose)
+        && let Some(reply) = attempt(job)
+    {
+        return vec![Ending::Reply(reply)];
+    }
     let workers = workers
         .or(std::thread::available_parallelism().ok())
         .map_or(1, usize::from)

@@ -3,28 +3,29 @@
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
+use std::path::Path;
 use std::sync::mpsc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
 use super::files::Input;
 use super::harness::source_text;
-use super::memory::watch_memory;
-use crate::base::{Deadline, isolated};
+use super::memory::{DEFAULT_MEMORY, Watch};
+use crate::base::{Deadline, STACK_BYTES, fuse, isolated};
 use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
 use crate::imp::Source;
 use crate::report::read::parse_json;
 use crate::report::{FileResult, Options, Verdict};
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub enum Task {
     Check(Kind),
     Verify { result: Box<FileResult>, scripts: bool },
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 pub struct Job {
     pub task: Task,
     pub inputs: Vec<Input>,
@@ -67,12 +68,15 @@ pub fn serve() {
         std::io::stdin().lock().lines().map_while(Result::ok).try_for_each(|line| sender.send(line)).ok();
         std::process::exit(0);
     });
+    let watch = Watch::new(u64::MAX, || send(&Reply::OutOfMemory));
     for line in lines {
         let work = || {
             let job: Job = parse_json(&line).map_err(|reason| Error::internal("", reason))?;
-            let _watch = watch_memory(job.memory, || send(&Reply::OutOfMemory));
+            watch.set(job.memory);
+            let reply = perform(&job, &send);
+            watch.set(u64::MAX);
             // The reply goes out before the thread frees its terms and its solver.
-            perform(&job).map(|reply| send(&reply))
+            reply.map(|reply| send(&reply))
         };
         if let Err(error) = isolated(work).unwrap_or_else(|panic| Err(Error::internal("", panic))) {
             send(&Reply::Failed(error));
@@ -80,22 +84,45 @@ pub fn serve() {
     }
 }
 
-fn perform(job: &Job) -> Result<Reply, Error> {
+/// Does a small job in this process, if it needs no solver and is over at once. A worker takes longer than
+/// that to start.
+pub fn attempt(job: &Job) -> Option<Reply> {
+    const MAX_BYTES: u64 = 16 << 10;
+    const FUSE: Duration = Duration::from_millis(3);
+    // Reading a program does not look at the fuse.
+    const PATIENCE: Duration = Duration::from_millis(50);
+    let is_small = |input: &Input| {
+        Path::new(&input.path).metadata().is_ok_and(|file| file.is_file() && file.len() <= MAX_BYTES)
+    };
+    // The limit is on what a worker holds, so one that is below the default needs a worker.
+    (job.memory >= DEFAULT_MEMORY).then_some(())?;
+    job.inputs.iter().all(|input| !input.form.is_compiled() && is_small(input)).then_some(())?;
+    let (job, (sender, reply)) = (job.clone(), mpsc::channel());
+    let work = move || {
+        fuse::light(FUSE);
+        sender.send(perform(&job, &|_| {}).unwrap_or_else(Reply::Failed)).ok();
+    };
+    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).ok()?;
+    reply.recv_timeout(PATIENCE).ok()
+}
+
+/// `tell` hears of what is known before the job ends.
+fn perform(job: &Job, tell: &dyn Fn(&Reply)) -> Result<Reply, Error> {
     let started = Instant::now();
     let (kind, options) = match &job.task {
         Task::Check(kind) => (*kind, &job.options),
         Task::Verify { result, .. } => (Kind::of(result.property), &result.options),
     };
     let Some(input) = job.inputs.iter().find(|input| input.form.is_compiled()) else {
-        return on_programs(job, started);
+        return on_programs(job, started, tell);
     };
     match (kind == Kind::Scan).then(|| input.harness(options.entry.as_deref())).transpose()?.flatten() {
-        Some(harness) => Ok(on_harness(job, &harness, started)),
+        Some(harness) => Ok(on_harness(job, &harness, started, tell)),
         None => Err(Error::general(&input.name, "only `scan`, `verify` and `run` read C and WebAssembly")),
     }
 }
 
-fn on_harness(job: &Job, harness: &Harness, started: Instant) -> Reply {
+fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: &dyn Fn(&Reply)) -> Reply {
     if let Task::Verify { result, scripts } = &job.task {
         return Reply::Verified(compiled::verify(
             result,
@@ -109,11 +136,11 @@ fn on_harness(job: &Job, harness: &Harness, started: Instant) -> Reply {
         let texts = files.into_iter().filter_map(|file| Some((file.clone(), source_text(file)?))).collect();
         Box::new(Checked { result: result.clone(), texts, variables: Vec::new() })
     };
-    let mut progress = |result: &FileResult| send(&Reply::Interim(checked(result)));
+    let mut progress = |result: &FileResult| tell(&Reply::Interim(checked(result)));
     Reply::Checked(checked(&compiled::scan(harness, &job.options, &source_text, started, &mut progress)))
 }
 
-fn on_programs(job: &Job, started: Instant) -> Result<Reply, Error> {
+fn on_programs(job: &Job, started: Instant, tell: &dyn Fn(&Reply)) -> Result<Reply, Error> {
     let sources: Vec<Source> = job.inputs.iter().map(Input::source).collect::<Result<_, _>>()?;
     let programs: Result<Vec<Program>, Error> =
         job.inputs.iter().zip(&sources).map(|(input, source)| Program::parse(&input.name, source)).collect();
@@ -149,7 +176,7 @@ fn on_programs(job: &Job, started: Instant) -> Result<Reply, Error> {
     let result = match programs.as_deref() {
         Ok([first, rest @ ..]) => {
             let question = Question { kind, first, second: rest.first(), options: &job.options };
-            check::answer(question, started, &mut |result| send(&Reply::Interim(checked(result))))
+            check::answer(question, started, &mut |result| tell(&Reply::Interim(checked(result))))
         }
         other => {
             let mut result = job.blank(kind);

@@ -39,7 +39,8 @@ pub fn live_at_loops(program: &Program, effects: &Effects, wanted: &VarSet) -> F
 
 /// For each command of the body, the slots whose values after it may yet be read.
 pub fn live_after_each(program: &Program, effects: &Effects, wanted: &VarSet) -> Vec<VarSet> {
-    let (mut slicer, mut live) = (Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }, wanted.clone());
+    let (mut slicer, mut live) =
+        (Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }, wanted.clone());
     let step_back = |cmd: &Cmd| {
         let after = live.clone();
         slicer.command(cmd, &mut live);

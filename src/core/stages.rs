@@ -45,18 +45,22 @@ impl<'g> Stages<'g> {
             what: Observed::Variable([*var; 2]),
             agree: finals[0][*var].agrees(finals[1][*var], cell),
         };
-        let mut stage = goal.keeping(|observable| matches!(observable.what, Observed::Events(_) | Observed::Time));
+        let mut stage =
+            goal.keeping(|observable| matches!(observable.what, Observed::Events(_) | Observed::Time));
         stage.observables.extend(equal.iter().map(equality));
         let core = Rc::new(program.with_body(body.to_vec()));
         (stage.core, stage.initial) = ([Rc::clone(&core), core], self.state.clone());
         stage.positions.push(cell);
 
         self.done += commands;
-        for slot in goal.effects(Side::Left).of(body).writes.ones().filter(|slot| !Stages::restarts(goal, *slot)) {
+        for slot in
+            goal.effects(Side::Left).of(body).writes.ones().filter(|slot| !Stages::restarts(goal, *slot))
+        {
             let (info, is_equal) = (&program.vars[slot], equal.contains(&Var(slot as u32)));
             for side in Side::BOTH {
                 let owner = if is_equal { Side::Left } else { side };
-                self.state[side][slot] = info.unknown(format!("stage{}({}@{})", self.done, info.name, owner.number()));
+                self.state[side][slot] =
+                    info.unknown(format!("stage{}({}@{})", self.done, info.name, owner.number()));
             }
         }
         Some(stage)
@@ -64,6 +68,7 @@ impl<'g> Stages<'g> {
 
     /// Whether the stages so far are the whole body, and end in agreement.
     pub fn conclude(&self) -> bool {
-        self.done == self.goal.core[0].body.len() && self.goal.agreement(&self.state).iter().all(|agree| *agree == Term::TRUE)
+        self.done == self.goal.core[0].body.len()
+            && self.goal.agreement(&self.state).iter().all(|agree| *agree == Term::TRUE)
     }
 }

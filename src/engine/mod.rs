@@ -19,6 +19,6 @@ pub use moves::{Fate, Lap, Move, Repeat};
 pub use outcome::{Impasse, Outcome, Remark};
 pub use prove::Refuted;
 pub use questions::{end_of_run, refuted_hints, vacuity};
-pub use stages::decide;
 pub use search::Reach;
+pub use stages::decide;
 pub use witness::{Approach, Proposal, Trace, align};

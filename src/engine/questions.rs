@@ -29,7 +29,7 @@ pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
     )
     .then_some(())?;
     (!ends_in_stages(goal, solver)).then_some(())?;
-let (mut bench, mut prover) = (Workbench::new(&slice, solver), Prover::new(true, true));
+    let (mut bench, mut prover) = (Workbench::new(&slice, solver), Prover::new(true, true));
     for turn in [Turn::Glance, Turn::Exact, Turn::Quick] {
         while let Some(attempt) = prover.attempt(&mut bench, 0, turn) {
             match attempt {
@@ -47,7 +47,6 @@ let (mut bench, mut prover) = (Workbench::new(&slice, solver), Prover::new(true,
 
 /// The parts of the author's invariants that are not shown to hold, with the engine's own guesses to help.
 pub fn refuted_hints(goal: &Goal, solver: &mut Solver) -> Vec<Refuted> {
-    
     let level = METHODS.iter().position(|method| method.turn == Turn::Quick).filter(|_| goal.has_hint());
     let ending = goal.keeping(|observable| observable.what != Observed::Termination);
     level.map(|level| Prover::refuted_hints(&mut Workbench::new(&ending, solver), level)).unwrap_or_default()

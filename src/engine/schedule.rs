@@ -83,8 +83,8 @@ struct Schedule<'a, 'p, T> {
     confirm: Confirm<'a, T>,
     remarks: BTreeSet<Remark>,
     seed: u64,
-/// Whether the programs have a loop or a call.
-repeats: bool,
+    /// Whether the programs have a loop or a call.
+    repeats: bool,
 }
 
 fn names<'a>(observables: impl IntoIterator<Item = &'a Observable>) -> Vec<String> {
@@ -104,10 +104,17 @@ pub enum Extent {
 
 /// The most effort that the time which is left has room for.
 pub fn most_effort(deadline: Deadline) -> u32 {
-    (USUAL_EFFORT + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0)).min(MAX_EFFORT)
+    (USUAL_EFFORT + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0))
+        .min(MAX_EFFORT)
 }
 
-pub fn play<T>(goal: &Goal, extent: Extent, approach: Approach, solver: &mut Solver, confirm: Confirm<T>) -> Outcome<T> {
+pub fn play<T>(
+    goal: &Goal,
+    extent: Extent,
+    approach: Approach,
+    solver: &mut Solver,
+    confirm: Confirm<T>,
+) -> Outcome<T> {
     let mut plain: BTreeSet<String> = names(independent(goal).0).into_iter().collect();
     // Events that agree in runs that end may still differ in runs that do not.
     if goal
@@ -129,7 +136,7 @@ pub fn play<T>(goal: &Goal, extent: Extent, approach: Approach, solver: &mut Sol
         return Outcome::Holds(parts);
     }
     // A slice may drop what a hint speaks of.
-let sliced = !goal.has_hint();
+    let sliced = !goal.has_hint();
     let (mut slice, deadline, codes) =
         (if sliced { whole.sliced() } else { whole.clone() }, solver.deadline, Default::default());
     // With every event reported, what is left of termination is whether both runs end.
@@ -151,7 +158,7 @@ let sliced = !goal.has_hint();
         confirm: &mut |proposal, solver| confirm(proposal, solver),
         remarks: BTreeSet::new(),
         seed: 0,
-repeats: slice.core.iter().any(|program| program.body.iter().any(Cmd::repeats)),
+        repeats: slice.core.iter().any(|program| program.body.iter().any(Cmd::repeats)),
     };
     let flow = match extent {
         Extent::All => schedule.rounds(if schedule.is_beyond_proof() { 0 } else { most_effort(deadline) }),

@@ -60,7 +60,8 @@ pub fn ends_in_stages(goal: &Goal, solver: &mut Solver) -> bool {
 
 fn pair_of(proposal: &Proposal) -> Pair {
     let count = |side: Side| proposal.traces[side].end[proposal.goal.ghost(side, Ghost::Chosen)].as_int();
-    let chosen = Side::BOTH.map(|side| count(side).and_then(|count| usize::try_from(count).ok()).unwrap_or(usize::MAX));
+    let chosen = Side::BOTH
+        .map(|side| count(side).and_then(|count| usize::try_from(count).ok()).unwrap_or(usize::MAX));
     Pair { model: proposal.witness.clone(), chosen }
 }
 
@@ -77,7 +78,8 @@ impl<'g> Staging<'g> {
 
     /// What some commands hand on to those after `end`.
     fn handed_on(&self, written: &VarSet, end: usize) -> Vec<Var> {
-        let slots = written.intersection(&self.live[end - 1]).filter(|slot| !Stages::restarts(self.goal, *slot));
+        let slots =
+            written.intersection(&self.live[end - 1]).filter(|slot| !Stages::restarts(self.goal, *slot));
         slots.map(|slot| Var(slot as u32)).collect()
     }
 
@@ -113,9 +115,15 @@ impl<'g> Staging<'g> {
         let (mut stages, program, mut start) = (Stages::new(self.goal)?, &self.goal.core[0], 0);
         let mut stage = |segment: &Segment| {
             let commands = std::mem::replace(&mut start, segment.end)..segment.end;
-            let equal = self.handed_on(&self.goal.effects(Side::Left).of(&program.body[commands.clone()]).writes, segment.end);
+            let equal = self.handed_on(
+                &self.goal.effects(Side::Left).of(&program.body[commands.clone()]).writes,
+                segment.end,
+            );
             let names = equal.iter().map(|var| program.vars[*var].name.clone()).collect();
-            Some((stages.next(commands.len(), &equal)?, Stage { commands: commands.len(), equal: names, parts: Vec::new() }))
+            Some((
+                stages.next(commands.len(), &equal)?,
+                Stage { commands: commands.len(), equal: names, parts: Vec::new() },
+            ))
         };
         let all: Vec<(Goal, Stage)> = self.segments.iter().map(&mut stage).collect::<Option<_>>()?;
         stages.conclude().then_some(all)
@@ -125,25 +133,34 @@ impl<'g> Staging<'g> {
     fn decide<T>(&mut self, solver: &mut Solver, confirm: Confirm<T>) -> Option<Outcome<T>> {
         let (most, mut stages) = (most_effort(solver.deadline), self.stages()?);
         // The stage that has had the least effort is next, so a hard one does not starve the others.
-        let next = |segments: &[Segment]| (0..segments.len()).filter(|at| segments[*at].proof.is_none()).min_by_key(|at| segments[*at].tried);
+        let next = |segments: &[Segment]| {
+            (0..segments.len())
+                .filter(|at| segments[*at].proof.is_none())
+                .min_by_key(|at| segments[*at].tried)
+        };
         while let Some(at) = next(&self.segments) {
             let effort = Some(self.segments[at].tried + 1).filter(|effort| *effort <= most)?;
             self.segments[at].tried = effort;
             tracing::debug!(effort, "stage {} of {}", at + 1, stages.len());
             let approach = Approach { broad: true, ..self.approach };
-            match play(&stages[at].0, Extent::Rounds(effort), approach, solver, &mut |proposal, _| Ok(pair_of(proposal))) {
+            match play(&stages[at].0, Extent::Rounds(effort), approach, solver, &mut |proposal, _| {
+                Ok(pair_of(proposal))
+            }) {
                 Outcome::Holds(parts) => self.segments[at].proof = Some(parts),
                 Outcome::Unknown(mut impasse) if solver.deadline.passed() => {
                     let names = || self.goal.observables.iter().map(|observable| observable.name.clone());
-                    impasse.open = Some(names().filter(|name| impasse.open.contains(name)).collect::<Vec<_>>())
-                        .filter(|open| !open.is_empty())
-                        .unwrap_or_else(|| names().collect());
+                    impasse.open =
+                        Some(names().filter(|name| impasse.open.contains(name)).collect::<Vec<_>>())
+                            .filter(|open| !open.is_empty())
+                            .unwrap_or_else(|| names().collect());
                     return Some(Outcome::Unknown(impasse));
                 }
                 Outcome::Unknown(_) => {}
                 Outcome::Violated(pair) => {
                     let whole = self.joined(Some((at, pair)), solver).map(Extent::Pair);
-                    if let Some(found @ Outcome::Violated(_)) = whole.map(|pair| play(self.goal, pair, self.approach, solver, confirm)) {
+                    if let Some(found @ Outcome::Violated(_)) =
+                        whole.map(|pair| play(self.goal, pair, self.approach, solver, confirm))
+                    {
                         return Some(found);
                     }
                     self.join(at)?;
@@ -152,7 +169,8 @@ impl<'g> Staging<'g> {
             }
         }
         let proven = stages.into_iter().zip(&self.segments);
-        let stages = proven.map(|((_, stage), segment)| Some(Stage { parts: segment.proof.clone()?, ..stage }));
+        let stages =
+            proven.map(|((_, stage), segment)| Some(Stage { parts: segment.proof.clone()?, ..stage }));
         Some(Outcome::Holds(vec![Part::Stages { stages: stages.collect::<Option<_>>()? }]))
     }
 
@@ -162,7 +180,9 @@ impl<'g> Staging<'g> {
         let (first, last) = (at.saturating_sub(1), (at + 1).min(self.segments.len() - 1));
         let joined = Segment { end: self.segments[last].end, ..Segment::default() };
         self.segments.splice(first..=last, [joined]);
-        self.segments[first..].iter_mut().for_each(|later| *later = Segment { end: later.end, ..Segment::default() });
+        self.segments[first..]
+            .iter_mut()
+            .for_each(|later| *later = Segment { end: later.end, ..Segment::default() });
         (self.segments.len() > 1).then_some(())
     }
 
@@ -170,11 +190,15 @@ impl<'g> Staging<'g> {
     fn joined(&mut self, given: Option<(usize, Pair)>, solver: &mut Solver) -> Option<Model> {
         let mut pairs = Vec::new();
         for (at, (mut stage, _)) in self.stages()?.into_iter().enumerate() {
-            stage.observables = vec![Observable { name: String::new(), what: Observed::Ensures, agree: Term::FALSE }];
-            let mut seek = || match play(&stage, Extent::Rounds(0), Approach::PLAIN, solver, &mut |proposal, _| Ok(pair_of(proposal))) {
-                Outcome::Violated(pair) => Some(pair),
-                _ => None,
-            };
+            stage.observables =
+                vec![Observable { name: String::new(), what: Observed::Ensures, agree: Term::FALSE }];
+            let mut seek =
+                || match play(&stage, Extent::Rounds(0), Approach::PLAIN, solver, &mut |proposal, _| {
+                    Ok(pair_of(proposal))
+                }) {
+                    Outcome::Violated(pair) => Some(pair),
+                    _ => None,
+                };
             pairs.push(match &given {
                 Some((own, pair)) if *own == at => pair.clone(),
                 _ => self.segments[at].ending.get_or_insert_with(&mut seek).clone()?,

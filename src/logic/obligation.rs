@@ -59,11 +59,16 @@ impl Obligation {
     }
 
     pub fn discharge(&self, solver: &mut Solver) -> Result<(), Rejection> {
-        let reason = match self.refute(solver) {
-            Answer::Unsat => return Ok(()),
-            Answer::Sat(_) => format!("it is not true that {}", self.what),
-            Answer::Unknown => format!("{UNDECIDED} {}", self.what),
-        };
+        // Much effort on the wrong way of asking takes longer than a little on each.
+        let effort = std::mem::take(&mut solver.effort);
+        let first = self.refute(solver);
+        solver.effort = effort;
+        let reason =
+            match if effort > 0 && matches!(first, Answer::Unknown) { self.refute(solver) } else { first } {
+                Answer::Unsat => return Ok(()),
+                Answer::Sat(_) => format!("it is not true that {}", self.what),
+                Answer::Unknown => format!("{UNDECIDED} {}", self.what),
+            };
         Err(Rejection { step: self.step.clone(), reason })
     }
 

@@ -23,4 +23,3 @@ pub enum Solution {
     Unsat,
     Unknown,
 }
-

@@ -30,6 +30,7 @@ pub fn version() -> String {
 
 pub fn start() {
     if START_UP.get().is_none() {
+        crate::base::fuse::blow();
         let started = Instant::now();
         z3::Context::thread_local();
         START_UP.set(Some(started.elapsed()));

@@ -173,6 +173,7 @@ impl Arena {
         if let Some(id) = self.ids.get(&node) {
             return Term(*id, PhantomData);
         }
+        crate::base::fuse::check();
         let entry = |term: &Term| &self.entries[term.0 as usize];
         let inherited = node.children().iter().fold(0, |roles, child| roles | entry(child).roles);
         let (sort, roles) = match &node {

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 
 use super::instruction::{Body, Instruction, Target};
 use super::module::Module;
+use super::order::resolve_labels;
 use crate::core::flat::{Call, Callee, Function, Image, Label, Primitive, Program, Slot, Step};
 
 pub struct Lowered<'a> {
@@ -370,34 +371,5 @@ impl Lowering<'_> {
         self.place(here);
         self.stack = (self.first_stack_slot..).take(height).collect();
         (self.used, self.is_reachable) = (0, true);
-    }
-}
-
-fn labels_of(step: &mut Step) -> &mut [Label] {
-    match step {
-        Step::Jump(label) | Step::Branch { to: label, .. } => std::slice::from_mut(label),
-        Step::Switch { labels, .. } => labels,
-        _ => &mut [],
-    }
-}
-
-/// Gives each label its step and its order. A jump forwards has twice its step as its order. A jump to
-/// the head of a loop has an odd order, which comes after the last step of that loop and of those in it.
-fn resolve_labels(steps: &mut [Step], positions: &[u32]) {
-    let mut ends = std::collections::BTreeMap::new();
-    for (at, step) in (0..).zip(steps.iter_mut()) {
-        for label in labels_of(step) {
-            label.step = positions[label.step as usize];
-            ends.extend((label.step <= at).then_some((label.step, at)));
-        }
-    }
-    for head in ends.keys().rev().copied().collect::<Vec<u32>>() {
-        let end = ends.range(head..=ends[&head]).map(|(_, end)| *end).max();
-        ends.extend(end.map(|end| (head, end)));
-    }
-    for (at, step) in (0..).zip(steps.iter_mut()) {
-        for label in labels_of(step) {
-            label.order = if label.step <= at { 2 * ends[&label.step] + 1 } else { 2 * label.step };
-        }
     }
 }

@@ -8,8 +8,10 @@ mod lower;
 mod memory;
 mod module;
 mod numeric;
+mod order;
 mod pair;
 mod places;
+mod primitives;
 mod read;
 mod replay;
 

@@ -94,7 +94,7 @@ pub fn read(bytes: Vec<u8>, entry: Option<&str>) -> Outcome<Module> {
         return refuse("it is an object file; link it into a module, as `impleak cc` does without -c");
     }
     reader.hide_exit_status();
-reader.fix_canary();
+    reader.fix_canary();
     let boot = reader.boot(entry)?;
     reader.module.image.entry = reader.module.bodies.len() as u32;
     reader.module.bodies.push(boot);
@@ -252,7 +252,6 @@ impl Reader {
         let index = self.named("__wasilibc_init_ssp").map(|index| &mut self.module.bodies[index as usize]);
         if let Some(body) = index.filter(|body| body.arity.results == 0) {
             *body = Body::supplied(body.arity, &[]);
-            
         }
     }
 

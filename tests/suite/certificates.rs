@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use crate::support::forge::{assert_unprovable, pointers, rejection};
 use crate::support::typed::generate::{Features, mutants, program};
 use crate::support::typed::observer::observing;
-use crate::support::{Folder, LEAK, SAFE, parse, patient, seeds};
+use crate::support::{Folder, LEAK, SAFE, parse, patient, scan, seeds};
 
 #[test]
 fn a_certificate_proves_no_mutant_that_leaks() {
@@ -197,4 +197,62 @@ fn a_holds_with_no_certificate_is_not_checked() {
     report["results"] = json!([]);
     folder.write("r.json", report.to_string());
     folder.run("verify r.json --strict").expect(3, "0 verified");
+}
+
+/// Loops in a row, each of which needs an invariant and feeds the next. `middle` comes after the second.
+fn in_a_row(middle: &str) -> String {
+    let stage = |at: usize| {
+        format!(
+            "havoc go; x := 0; while go != 0 do {{ x := x + 2; havoc go }}; if x < 0 then {{ low{at} := high }};
+            low{} := low{at} + 1;",
+            at + 1
+        )
+    };
+    format!(
+        "public low0, low1, low2, low3, low4, n; local x, go, i;\n{}{}{middle};{}{}",
+        stage(0),
+        stage(1),
+        stage(2),
+        stage(3)
+    )
+}
+
+#[test]
+fn a_long_program_is_proven_in_stages() {
+    let secure = in_a_row("while i < n do { i := i + 1 }; if i < 0 then { low2 := high }");
+    let leaking = in_a_row("while i < n do { i := i + 1 }; if i = 987654321987 - 5 then { low2 := high }");
+    let result = scan(&secure);
+    let stages = result.certificate.as_ref().unwrap()["parts"][0]["stages"].as_array().unwrap();
+    assert_eq!(stages.len(), 5);
+    assert_eq!(impleak::verify_certificate(&result, &[parse(&secure)]).unwrap().rejection, None);
+
+    let found = scan(&leaking);
+    assert_eq!(found.verdict, Verdict::Violated);
+    assert!(impleak::verify(&found, &[parse(&leaking)]).iter().all(|check| check.rejection.is_none()));
+
+    // No part of the certificate can be left out, and it does not fit the program that leaks.
+    let forgeries: [fn(&mut Vec<Value>); 5] = [
+        |_| {},
+        |stages| drop(stages.pop()),
+        |stages| drop(stages.remove(2)),
+        |stages| stages[2]["parts"] = json!([]),
+        |stages| (stages[2]["parts"], stages[2]["equal"]) = (json!([]), json!([])),
+    ];
+    for forge in forgeries {
+        let mut forged = result.clone();
+        forged.sources = found.sources.clone();
+        forge(forged.certificate.as_mut().unwrap()["parts"][0]["stages"].as_array_mut().unwrap());
+        assert!(impleak::verify_certificate(&forged, &[parse(&leaking)]).unwrap().rejection.is_some());
+    }
+}
+
+#[test]
+fn stages_are_joined_where_a_cut_loses_a_fact() {
+    assert_eq!(scan(&in_a_row("assume n > 5; while i < 3 do { i := i + 1 }; x := 0; while x < 2 do { x := x + 1 }; if n < 0 then { low2 := high }")).verdict, Verdict::Holds);
+    assert!(
+        scan(&in_a_row(
+            "assume n > 5; while i < 3 do { i := i + 1 }; x := 0; while x < 2 do { x := x + 1 }; assume n < 0"
+        ))
+        .vacuous
+    );
 }

@@ -37,8 +37,8 @@ fn the_examples_print_what_the_docs_say() {
     for page in pages.filter(|page| page.extension().is_some_and(|extension| extension == "md")) {
         let (folder, text) = (Folder::new(&[]), std::fs::read_to_string(&page).unwrap());
         if text.lines().any(|line| line.starts_with("$ ") && line.contains("benchmarks/")) {
-folder.shell(&format!("cp -r '{}/benchmarks' .", root.display())).expect(0, "");
-}
+            folder.shell(&format!("cp -r '{}/benchmarks' .", root.display())).expect(0, "");
+        }
         for (info, body) in
             text.split("\n```").skip(1).step_by(2).map(|block| block.split_once('\n').unwrap())
         {

@@ -32,8 +32,13 @@ pub struct Approach {
 
 impl Approach {
     /// For a question that is the engine's own.
-    pub const PLAIN: Approach =
-        Approach { together: true, broad: false, shows_proof: false, follows_finding: false, follows_event: false };
+    pub const PLAIN: Approach = Approach {
+        together: true,
+        broad: false,
+        shows_proof: false,
+        follows_finding: false,
+        follows_event: false,
+    };
 }
 
 pub struct Proposal<'p> {

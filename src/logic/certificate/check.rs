@@ -51,10 +51,10 @@ pub fn check(goal: &Goal, parts: &[Part], solver: &mut Solver) -> Result<Accepte
                 own
             }
             Part::Stages { stages } => {
-by_stages(goal, stages, &mut accepted, solver)?;
-goal.clone()
-}
-Part::Vacuity { rules } => {
+                by_stages(goal, stages, &mut accepted, solver)?;
+                goal.clone()
+            }
+            Part::Vacuity { rules } => {
                 if !rules.iter().all(|rule| rule.keeps_all_runs(goal)) {
                     return Err(rejected(
                         "it leaves out pairs of runs that agree, so it does not show that there are none"
@@ -109,19 +109,26 @@ fn by_dependencies(goal: Goal, accepted: &mut Accepted) -> Result<Goal, Rejectio
     Ok(goal)
 }
 
-fn by_stages(goal: &Goal, proofs: &[Stage], accepted: &mut Accepted, solver: &mut Solver) -> Result<(), Rejection> {
+fn by_stages(
+    goal: &Goal,
+    proofs: &[Stage],
+    accepted: &mut Accepted,
+    solver: &mut Solver,
+) -> Result<(), Rejection> {
     let unfit = || rejected("its stages do not fit the program and what is observed".to_owned());
     let (mut stages, program) = (Stages::new(goal).ok_or_else(unfit)?, &goal.core[0]);
     for Stage { commands, equal, parts } in proofs {
         let vars: Option<Vec<Var>> = equal.iter().map(|name| program.find(name)).collect();
         let stage = vars.and_then(|vars| stages.next(*commands, &vars)).ok_or_else(unfit)?;
         let is_nested = parts.iter().any(|part| matches!(part, Part::Stages { .. } | Part::Vacuity { .. }));
-        let names: rustc_hash::FxHashSet<&String> = stage.observables.iter().map(|observable| &observable.name).collect();
+        let names: rustc_hash::FxHashSet<&String> =
+            stage.observables.iter().map(|observable| &observable.name).collect();
         if is_nested || names.len() < stage.observables.len() {
             return Err(unfit());
         }
         let own = check(&stage, parts, solver)?;
-        let (at, note) = (stage.core[0].body.first().map(|cmd| cmd.span), format!("equal after it: {}", equal.join(", ")));
+        let (at, note) =
+            (stage.core[0].body.first().map(|cmd| cmd.span), format!("equal after it: {}", equal.join(", ")));
         accepted.lines.push(Line { depth: 0, rule: "Stage", at: [at; 2], note });
         accepted.lines.extend(own.lines.into_iter().map(|line| Line { depth: line.depth + 1, ..line }));
         accepted.obligations.extend(own.obligations);

@@ -15,6 +15,7 @@ mod path;
 mod plan;
 mod primitives;
 mod state;
+mod steps;
 mod value;
 mod walk;
 

@@ -9,10 +9,10 @@ mod vectors;
 
 use rustc_hash::FxHashMap;
 
+use super::answer::Solution;
 use crate::base::Deadline;
 use crate::base::OpKind;
 use crate::circuit::{Assignment, Circuit, Gate, Tape, Wire};
-use super::answer::Solution;
 pub use guess::sample;
 pub use parts::related;
 

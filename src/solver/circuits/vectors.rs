@@ -4,9 +4,9 @@ use rustc_hash::FxHashMap;
 use z3::ast::{BV, Bool};
 use z3::{Params, SatResult, Tactic};
 
-use crate::solver::answer::Solution;
 use crate::base::{Deadline, Op, OpKind};
 use crate::circuit::{Circuit, Gate, Wire};
+use crate::solver::answer::Solution;
 use crate::solver::backend::start;
 
 /// After a first simplification. Z3's own choice for bit-vectors takes longer to start than most questions take.
