@@ -95,10 +95,18 @@ impl Relation {
         if plain[1] == Term::FALSE {
             self.state = then;
         } else if plain[0] != Term::FALSE {
-            let slots = self.state.iter_mut().flatten().zip(then.iter().flatten());
-            slots
-                .filter(|(term, then)| **term != **then)
-                .for_each(|(term, then)| *term = Term::ite(test, *then, *term));
+            let (slots, mut gaps) = (self.state.iter_mut().flatten().zip(then.iter().flatten()), FxHashMap::default());
+            for (term, then) in slots.filter(|(term, then)| **term != **then) {
+                let chosen = Term::ite(test, *then, *term);
+                // Two numbers that move alike keep their distance, as the ends of a range that is halved do.
+                *term = match then.as_int().zip(term.as_int()) {
+                    Some((a, b)) => {
+                        let (first, its_otherwise) = *gaps.entry(a - b).or_insert((chosen, *term));
+                        first + (*term - its_otherwise)
+                    }
+                    None => chosen,
+                };
+            }
         }
         for (taken, facts) in [test, !test].into_iter().zip(needs) {
             facts

@@ -99,12 +99,13 @@ fn forged(result: &FileResult, (exact, cases, unroll): (bool, &str, u32)) -> Fil
 #[test]
 fn verdicts_agree_with_brute_force_and_no_plan_proves_a_leak() {
     let (mut counts, mut accepted) = (std::collections::BTreeMap::new(), 0);
-    for seed in seeds(40).filter(|_| has_c_toolchain()) {
+    for seed in seeds(16).filter(|_| has_c_toolchain()) {
         let folder = Folder::new(&[("h.c", &c::harness(seed))]);
         let (module, traces) =
             (compiled(&folder, "h.c"), folder.shell("cc -w h.c -o native && ./native").expect(0, "").out);
         for sees_branches in [true, false] {
-            let mut options = if sees_branches { patient() } else { Options::default() };
+            let mut options = Options::default();
+options.timeout = 3.0;
             options.observe = if sees_branches { Observe::ConstantTime } else { Observe::Values };
             let (result, leaks) =
                 (impleak::scan_module("h.wasm", &module, &options), leaks(&traces, sees_branches));

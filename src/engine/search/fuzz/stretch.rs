@@ -9,8 +9,8 @@ use std::collections::BTreeSet;
 use super::executor::{Feedback, Value};
 use super::input::{Input, Parameter, Supply, Values};
 use super::pair::{Subject, Suspect};
-use super::thresholds::{FAR, closes_loop, compared, thresholds};
-use crate::machine::Reg;
+use super::thresholds::{FAR, closes_loop, compared, thresholds, wrapped_count};
+use crate::machine::{Arithmetic, Op, Reg};
 
 /// In a trial the thresholds move by multiples of this, which a stretch that counts 1, 2, 3 or 6 makes up for.
 const PERIOD: i128 = 6;
@@ -23,8 +23,13 @@ const MAX_STARTS: usize = 24;
 const MAX_READS: usize = 1_500_000;
 const MAX_WORK: u64 = 150_000_000;
 
-/// Some numbers that the code compares with, in order.
-pub struct Thresholds(Vec<i128>);
+/// Some numbers that counts have to reach, in order.
+#[derive(PartialEq)]
+pub struct Thresholds {
+    numbers: Vec<i128>,
+    /// Whether the counts wrap at them. Otherwise the code compares with them.
+    wraps: bool,
+}
 
 /// The least threshold with the same parity that a count still takes more than one step to reach.
 fn near(threshold: i128) -> i128 {
@@ -52,7 +57,8 @@ impl Window {
 }
 
 impl Thresholds {
-    /// The sets that are worth bringing near: the far ones, and those with the others that bound no loop.
+    /// The sets that are worth bringing near: the far ones, those with the others that bound no loop,
+/// and each at which narrow counts wrap.
     pub fn of(subject: &Subject) -> Vec<Thresholds> {
         let program = &subject.programs[0];
         let has_loop = program.ops.iter().enumerate().any(|(at, op)| closes_loop(at, op));
@@ -62,20 +68,29 @@ impl Thresholds {
                 thresholds(*op, &program.registers)
                     .filter(move |number| *number >= FAR || (with_middling && *watches))
             });
-            Vec::from_iter(wanted.collect::<BTreeSet<i128>>())
+            Thresholds { numbers: Vec::from_iter(wanted.collect::<BTreeSet<i128>>()), wraps: false }
         };
-        let mut sets = vec![set(false), set(true)];
+        let moduli = (0..program.ops.len()).filter_map(|at| wrapped_count(&program.ops, at, &program.registers));
+        let moduli = BTreeSet::from_iter(moduli).into_iter().map(|modulus| Thresholds { numbers: vec![modulus], wraps: true });
+        let mut sets = Vec::from_iter([set(false), set(true)].into_iter().chain(moduli));
         sets.dedup();
-        sets.into_iter().filter(|set| has_loop && !set.is_empty()).map(Thresholds).collect()
+        sets.into_iter().filter(|set| has_loop && !set.numbers.is_empty()).collect()
     }
 
     /// The program with each threshold near, and so many periods further out.
     pub fn brought_near<'c>(&self, subject: &Subject<'c>, periods: i128) -> Subject<'c> {
         let mut scaled = subject.clone();
         for program in &mut scaled.programs {
-            for reg in program.ops.iter_mut().filter_map(compared).flatten() {
+            for at in (0..program.ops.len()).filter(|_| self.wraps) {
+                let modulus = wrapped_count(&program.ops, at, &program.registers).filter(|own| self.numbers.contains(own));
+                if let (Some(modulus), Op::Other(_, to, value, _)) = (modulus, program.ops[at]) {
+                    program.ops[at] = Op::Other(Arithmetic::FloorMod, to, value, program.registers.len() as Reg);
+                    program.registers.push(Value::plain(near(modulus) + PERIOD * periods));
+                }
+            }
+            for reg in program.ops.iter_mut().filter(|_| !self.wraps).filter_map(compared).flatten() {
                 let threshold = program.registers[*reg as usize].number;
-                if self.0.contains(&threshold) {
+                if self.numbers.contains(&threshold) {
                     *reg = program.registers.len() as Reg;
                     program.registers.push(Value::plain(near(threshold) + PERIOD * periods));
                 }
@@ -131,7 +146,7 @@ impl Thresholds {
                 continue;
             }
             let distances =
-                self.0.iter().filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
+                self.numbers.iter().filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
             let mut fitting = distances.filter(|distance| {
                 distance.saturating_mul(window.times * window.reads.len().max(1)) / PERIOD as usize
                     <= MAX_READS
