@@ -95,7 +95,8 @@ impl Relation {
         if plain[1] == Term::FALSE {
             self.state = then;
         } else if plain[0] != Term::FALSE {
-            let (slots, mut gaps) = (self.state.iter_mut().flatten().zip(then.iter().flatten()), FxHashMap::default());
+            let (slots, mut gaps) =
+                (self.state.iter_mut().flatten().zip(then.iter().flatten()), FxHashMap::default());
             for (term, then) in slots.filter(|(term, then)| **term != **then) {
                 let chosen = Term::ite(test, *then, *term);
                 // Two numbers that move alike keep their distance, as the ends of a range that is halved do.

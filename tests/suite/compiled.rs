@@ -105,7 +105,7 @@ fn verdicts_agree_with_brute_force_and_no_plan_proves_a_leak() {
             (compiled(&folder, "h.c"), folder.shell("cc -w h.c -o native && ./native").expect(0, "").out);
         for sees_branches in [true, false] {
             let mut options = Options::default();
-options.timeout = 3.0;
+            options.timeout = 3.0;
             options.observe = if sees_branches { Observe::ConstantTime } else { Observe::Values };
             let (result, leaks) =
                 (impleak::scan_module("h.wasm", &module, &options), leaks(&traces, sees_branches));

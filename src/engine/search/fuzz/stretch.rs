@@ -58,7 +58,7 @@ impl Window {
 
 impl Thresholds {
     /// The sets that are worth bringing near: the far ones, those with the others that bound no loop,
-/// and each at which narrow counts wrap.
+    /// and each at which narrow counts wrap.
     pub fn of(subject: &Subject) -> Vec<Thresholds> {
         let program = &subject.programs[0];
         let has_loop = program.ops.iter().enumerate().any(|(at, op)| closes_loop(at, op));
@@ -70,8 +70,11 @@ impl Thresholds {
             });
             Thresholds { numbers: Vec::from_iter(wanted.collect::<BTreeSet<i128>>()), wraps: false }
         };
-        let moduli = (0..program.ops.len()).filter_map(|at| wrapped_count(&program.ops, at, &program.registers));
-        let moduli = BTreeSet::from_iter(moduli).into_iter().map(|modulus| Thresholds { numbers: vec![modulus], wraps: true });
+        let moduli =
+            (0..program.ops.len()).filter_map(|at| wrapped_count(&program.ops, at, &program.registers));
+        let moduli = BTreeSet::from_iter(moduli)
+            .into_iter()
+            .map(|modulus| Thresholds { numbers: vec![modulus], wraps: true });
         let mut sets = Vec::from_iter([set(false), set(true)].into_iter().chain(moduli));
         sets.dedup();
         sets.into_iter().filter(|set| has_loop && !set.numbers.is_empty()).collect()
@@ -82,9 +85,11 @@ impl Thresholds {
         let mut scaled = subject.clone();
         for program in &mut scaled.programs {
             for at in (0..program.ops.len()).filter(|_| self.wraps) {
-                let modulus = wrapped_count(&program.ops, at, &program.registers).filter(|own| self.numbers.contains(own));
+                let modulus = wrapped_count(&program.ops, at, &program.registers)
+                    .filter(|own| self.numbers.contains(own));
                 if let (Some(modulus), Op::Other(_, to, value, _)) = (modulus, program.ops[at]) {
-                    program.ops[at] = Op::Other(Arithmetic::FloorMod, to, value, program.registers.len() as Reg);
+                    program.ops[at] =
+                        Op::Other(Arithmetic::FloorMod, to, value, program.registers.len() as Reg);
                     program.registers.push(Value::plain(near(modulus) + PERIOD * periods));
                 }
             }
@@ -145,8 +150,10 @@ impl Thresholds {
             }) {
                 continue;
             }
-            let distances =
-                self.numbers.iter().filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
+            let distances = self
+                .numbers
+                .iter()
+                .filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
             let mut fitting = distances.filter(|distance| {
                 distance.saturating_mul(window.times * window.reads.len().max(1)) / PERIOD as usize
                     <= MAX_READS

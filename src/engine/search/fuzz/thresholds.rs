@@ -31,7 +31,9 @@ pub fn watches(ops: &[Op], registers: &[Value]) -> Vec<bool> {
 
 /// If the operation at an index wraps a count of 8 or 16 bits that has just gone up by 1, the count's modulus.
 pub fn wrapped_count(ops: &[Op], at: usize, registers: &[Value]) -> Option<i128> {
-    let [Op::Add(sum, _, step), Op::Other(Arithmetic::Bits(BitOp::And), _, value, mask)] = *ops[..=at].last_chunk()? else {
+    let [Op::Add(sum, _, step), Op::Other(Arithmetic::Bits(BitOp::And), _, value, mask)] =
+        *ops[..=at].last_chunk()?
+    else {
         return None;
     };
     let (step, mask) = (registers[step as usize].number, registers[mask as usize].number);
