@@ -111,7 +111,7 @@ impl Question<'_> {
         proposal: &Proposal,
         solver: &mut Solver,
     ) -> Result<Result<Finding, Error>, Remark> {
-        let story = tell(proposal.goal, &proposal.witness, &proposal.traces);
+        let story = tell(proposal.goal, &proposal.witness, &proposal.traces, solver.deadline);
         let short = story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
         let (mut rejections, general) = (Vec::new(), usize::from(proposal.derivations.len() > 1));
         // The goal is made afresh, as `verify` makes it, so that nothing rests on the engine's copy.

@@ -21,4 +21,4 @@ pub use prove::Refuted;
 pub use questions::{end_of_run, refuted_hints, vacuity};
 pub use search::Reach;
 pub use stages::decide;
-pub use witness::{Approach, Proposal, Trace, align};
+pub use witness::{Approach, Proposal, Trace, align, close_up};

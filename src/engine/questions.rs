@@ -60,7 +60,7 @@ pub fn end_of_run<'p>(
     steps: u64,
     solver: &Solver,
 ) -> Option<(Trace<'p>, Vec<Vec<Step>>)> {
-    let (limits, mut executions) = (Limits { steps, deadline: solver.deadline }, Executions::default());
+    let (limits, mut executions) = (Limits::new(steps, solver.deadline), Executions::default());
     let mut trace = |side: Side| {
         Tracer::new(goal, side, None, limits, &mut executions)
             .run(inputs.evaluator(&[]).apply_all(&goal.initial[side]))

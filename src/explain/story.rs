@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 
 use super::flow::{Flow, Mark};
 use super::names::{shown, shown_as};
-use crate::base::{Int, deep};
-use crate::core::{Cmd, CmdKind, Event, Ghost, Goal, Scope, Side, Span};
+use crate::base::{Deadline, Int, deep};
+use crate::core::{Cmd, CmdKind, Event, Ghost, Goal, Scope, Side, Span, States};
 use crate::engine::align::{self, Pair};
-use crate::engine::{Fate, Lap, Move, Repeat, Trace};
+use crate::engine::{Fate, Lap, Move, Repeat, Trace, close_up};
 use crate::term::{Model, Rewriter, Term};
 
 const MAX_ROWS: usize = 200;
@@ -40,6 +40,8 @@ pub struct Story {
 
 struct Teller<'g> {
     goal: &'g Goal,
+    witness: &'g Model,
+    deadline: Deadline,
     states: [Vec<Term>; 2],
     flow: Flow<'g>,
     story: Story,
@@ -48,11 +50,9 @@ struct Teller<'g> {
     times: [Int; 2],
 }
 
-pub fn tell(goal: &Goal, witness: &Model, traces: &[Trace; 2]) -> Story {
+pub fn tell(goal: &Goal, witness: &Model, traces: &[Trace; 2], deadline: Deadline) -> Story {
     let states = Side::BOTH.map(|side| witness.evaluator(&[]).apply_all(&goal.initial[side]));
-    let mut teller = Teller {
-        goal,
-        states,
+    let mut teller = Teller { goal, witness, deadline, states,
         flow: Flow::new(goal),
         story: Story::default(),
         depth: 0,
@@ -223,19 +223,45 @@ impl Teller<'_> {
     }
 
     fn executions(&mut self, pair: Pair<Move>) {
-        let before = self.states.clone();
-        let visits = Side::BOTH.map(|side| {
-            let Some(Move::Execute(cmd, end, steps)) = pair[side] else { return None };
-            self.states[side].clone_from(end);
+        let (cmds, mut end) = (pair.map(|step| step.map(Move::cmd)), self.states.clone());
+        for side in Side::BOTH {
+            let Some(Move::Execute(_, state, steps)) = pair[side] else { continue };
+            end[side].clone_from(state);
             self.story.steps[side] += *steps;
-            Some(Visit {
-                span: cmd.span,
-                text: if cmd.is_loop() { "runs the whole loop" } else { "makes the call" }.to_owned(),
-                times: None,
-            })
-        });
-        self.flow.passed(pair.map(|step| step.map(Move::cmd)), &before, &self.states);
-        self.row(visits, false);
+        }
+        let text = match cmds {
+            [Some(cmd), Some(other)] if std::ptr::eq(cmd, other) && self.zoom(cmd, &end) => "runs the rest of the loop",
+            _ if cmds.iter().flatten().any(|cmd| cmd.is_loop()) => "runs the whole loop",
+            _ => "makes the call",
+        };
+        self.pass(cmds, end, text, None);
+    }
+
+    /// Moves on to the states after commands that are not told one by one.
+    fn pass(&mut self, cmds: [Option<&Cmd>; 2], end: States, text: &str, times: Option<Int>) {
+        let before = std::mem::replace(&mut self.states, end);
+        self.flow.passed(cmds, &before, &self.states);
+        self.row(cmds.map(|cmd| Some(Visit { span: cmd?.span, text: text.to_owned(), times: times.clone() })), false);
+    }
+
+    /// Tells the iteration of an executed loop in which the runs come to differ, if there is one.
+    fn zoom(&mut self, head: &Cmd, end: &States) -> bool {
+        let ends = [&self.states, end];
+        let Some(mut close) = close_up(self.goal, self.witness, head, ends, self.deadline) else { return false };
+        let Some(last) = close.laps.pop() else { return false };
+        let (heads, steps) = ([Some(head); 2], self.story.steps.clone());
+        let earlier = close.skipped + close.laps.len() as u64;
+        if earlier > 0 {
+            self.pass(heads, close.start, "runs earlier iterations", Some(earlier.into()));
+        }
+        // The iterations just before are followed for the secret's way, but get no rows.
+        let (rows, cut) = (self.story.rows.len(), self.story.cut);
+        close.laps.iter().for_each(|pair| self.laps(heads, pair.each_ref().map(Option::as_slice)));
+        self.story.rows.truncate(rows);
+        self.story.cut = cut;
+        self.laps(heads, last.each_ref().map(Option::as_slice));
+        self.story.steps = steps;
+        true
     }
 
     fn laps(&mut self, heads: [Option<&Cmd>; 2], laps: [&[Lap]; 2]) {

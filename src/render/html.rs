@@ -9,8 +9,17 @@ use super::wording::{self, Comparison};
 use crate::base::{clipped, grouped};
 use crate::report::{FileResult, Finding, PathRow, ProofLine, Report, Verdict, Visit, spelling};
 
-/// Of a longer file, only the lines near the flow and the paths are shown.
-const WHOLE_FILE_LINES: usize = 150;
+/// A list of at most this many lines fits its box, so none of it is folded.
+const FITTING_LINES: usize = 18;
+/// How many lines stay open on each side of one that matters.
+const CONTEXT_LINES: usize = 2;
+/// A fold takes a line itself, so it does not pay for fewer lines than this.
+const LEAST_FOLDED_LINES: usize = 3;
+/// Each finding lists its source, so a longer stretch of it is only counted, to keep the page small.
+const MOST_FOLDED_LINES: usize = 300;
+/// Where a generated line and a long note are cut.
+const LINE_CHARACTERS: usize = 400;
+const NOTE_CHARACTERS: usize = 600;
 
 #[derive(Template)]
 #[template(path = "report.html")]
@@ -37,7 +46,7 @@ struct Card {
     columns: [String; 2],
     listings: Vec<Listing>,
     values: Vec<(&'static str, Vec<Comparison>)>,
-    paths: Vec<Step>,
+    paths: Vec<Stretch<Step>>,
     grounds: String,
     commands: Vec<String>,
     proof: Vec<Rule>,
@@ -48,7 +57,14 @@ struct Card {
 
 struct Listing {
     file: String,
-    lines: Vec<SourceLine>,
+    stretches: Vec<Stretch<SourceLine>>,
+}
+
+/// Lines in a row that are all open, or all folded.
+struct Stretch<T> {
+    folded: bool,
+    count: usize,
+    lines: Vec<T>,
 }
 
 struct SourceLine {
@@ -75,6 +91,33 @@ struct Rule {
     closes: usize,
 }
 
+/// Folds what is far from every line that matters.
+fn stretches<T>(lines: Vec<T>, matters: impl Fn(&T) -> bool) -> Vec<Stretch<T>> {
+    let mut open = vec![lines.len() <= FITTING_LINES; lines.len()];
+    for at in (0..lines.len()).filter(|at| matters(&lines[*at])) {
+        open[at.saturating_sub(CONTEXT_LINES)..lines.len().min(at + CONTEXT_LINES + 1)].fill(true);
+    }
+    let mut lines = lines.into_iter();
+    let stretch = |alike: &[bool]| {
+        let (count, folded) = (alike.len(), !alike[0] && alike.len() >= LEAST_FOLDED_LINES);
+        let kept = !folded || count <= MOST_FOLDED_LINES;
+        Stretch { folded, count, lines: lines.by_ref().take(count).filter(|_| kept).collect() }
+    };
+    open.chunk_by(|a, b| a == b).map(stretch).collect()
+}
+
+impl Step {
+    fn differs(&self) -> bool {
+        self.parts || self.cells[0] != self.cells[1]
+    }
+
+    /// Whether the runs differ here, or time passes that the lines around do not show.
+    fn matters(&self) -> bool {
+        let [(_, _, times), _] = &self.cells;
+        self.differs() || !times.is_empty()
+    }
+}
+
 fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources) -> Option<Listing> {
     let source = sources.get(file)?;
     let visits = |pick: fn(&PathRow) -> &Option<Visit>| -> Vec<usize> {
@@ -95,16 +138,10 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
         };
         finding.proof.iter().filter(is_here).filter(|_| file == result.file).take(1)
     };
-    let near = |number: &usize| {
-        invariants(*number).next().is_some()
-            || marks.iter().any(|(_, place)| place.line.abs_diff(*number) <= 2)
-            || visited.iter().any(|lines| lines.contains(number))
-    };
     let lines = (1..=source.line_count())
-        .filter(|number| source.line_count() <= WHOLE_FILE_LINES || near(number))
         .map(|number| SourceLine {
             number,
-            text: printable(&clipped(source.line(number), 400)),
+            text: printable(&clipped(source.line(number), LINE_CHARACTERS)),
             visited: [0, 1].map(|side| visited[side].contains(&number)),
             notes: marks
                 .iter()
@@ -113,7 +150,7 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
                 .chain(invariants(number).map(|line| format!("{}: {}", line.rule, line.note)))
                 .collect(),
         });
-    Some(Listing { file: printable(file), lines: lines.collect() })
+    Some(Listing { file: printable(file), stretches: stretches(lines.collect(), |line| !line.notes.is_empty()) })
 }
 
 fn step(row: &PathRow) -> Step {
@@ -129,6 +166,16 @@ fn step(row: &PathRow) -> Step {
         None => Default::default(),
     };
     Step { depth: row.depth, parts: row.parts, cells: [cell(&row.left), cell(&row.right)] }
+}
+
+fn paths(rows: &[PathRow]) -> Vec<Stretch<Step>> {
+    let steps = rows.iter().map(step).collect();
+    let mut stretches = stretches(steps, Step::matters);
+    // Where the runs never differ in what is told, a closed fold would be all that there is to see.
+    if let [only] = stretches.as_mut_slice() {
+        only.folded = false;
+    }
+    stretches
 }
 
 fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
@@ -166,7 +213,7 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
                     .map(|pair| ("final", wording::states(result, &pair.left, &pair.right))),
             )
             .collect(),
-        paths: finding.paths.iter().map(step).collect(),
+        paths: paths(&finding.paths),
         grounds: witness.map(wording::grounds).unwrap_or_default(),
         commands: witness
             .into_iter()
@@ -187,7 +234,7 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
         findings.extend(result.findings().chain(proven).map(|finding| card(result, finding, sources)));
         let notes = result.findings().map(|finding| wording::headline(result, finding));
         let notes = notes.chain(
-            result.method.iter().chain(&result.reason).chain(&result.caveats).map(|note| clipped(note, 600)),
+            result.method.iter().chain(&result.reason).chain(&result.caveats).map(|note| clipped(note, NOTE_CHARACTERS)),
         );
         let notes = notes.chain(result.declassified.iter().map(|text| format!("declassified: {text}")));
         let notes = notes.chain(

@@ -1,6 +1,7 @@
 //! From a pair of initial states to a finding: shrink it, trace both runs, and write the derivation.
 
 pub mod align;
+mod close_up;
 mod endless;
 mod events;
 mod proposal;
@@ -10,6 +11,7 @@ mod steering;
 mod trace;
 mod writer;
 
+pub use close_up::close_up;
 pub use proposal::{Approach, Proposal, propose};
 pub use runner::Runner;
 pub use trace::{Limits, Trace, Tracer};

@@ -63,27 +63,14 @@ pub fn propose<'p>(
         (shrink(runner, model, formula.filter(|_| !approach.broad), approach.broad)?, runner.goal);
     tracing::debug!("the witness is shrunk");
     let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
-    let (sliced, limits) =
-        (size(slice) < size(whole), |steps: u64| Limits { steps, deadline: runner.deadline });
-    // A run that has been executed can be again, with room for the code that the slice has dropped.
+    let sliced = size(slice) < size(whole);
+// A run that has been executed can be again, with room for the code that the slice has dropped.
     let expected = runner.executed.saturating_mul(ROOM_FOR_THE_WHOLE).min(MAX_EXECUTED_STEPS);
-    let of_whole = sliced
-        .then(|| {
-            write(
-                whole,
-                &witness,
-                approach,
-                (limits(BYSTANDER_STEPS.max(expected)), expected),
-                &mut Executions::default(),
-            )
-        })
-        .flatten();
-    let limits = limits(MAX_EXECUTED_STEPS);
-    of_whole.or_else(|| {
-        Some(Proposal {
-            sliced,
-            ..write(slice, &witness, approach, (limits, expected), &mut runner.executions)?
-        })
+    let limits = |steps: u64| Limits::new(steps, runner.deadline).expecting(expected);
+    let (for_whole, for_slice) = (limits(BYSTANDER_STEPS.max(expected)), limits(MAX_EXECUTED_STEPS));
+    let of_whole = sliced.then(|| write(whole, &witness, approach, for_whole, &mut Executions::default()));
+    of_whole.flatten().or_else(|| {
+        Some(Proposal { sliced, ..write(slice, &witness, approach, for_slice, &mut runner.executions)? })
     })
 }
 
@@ -91,18 +78,14 @@ fn write<'p>(
     goal: &'p Goal,
     witness: &Model,
     approach: Approach,
-    (limits, expected): (Limits, u64),
+    limits: Limits,
     executions: &mut Executions,
 ) -> Option<Proposal<'p>> {
     let known = Side::BOTH.map(|side| steering(goal, side));
     let mut traced = |side: Side| -> Option<Trace<'p>> {
         let start = witness.evaluator(&[]).apply_all(&goal.initial[side]);
-        let mut run = |known| {
-            let mut tracer = Tracer::new(goal, side, known, limits, executions);
-            tracer.brief = tracer.brief.max(expected);
-            tracer.run(start.clone())
-        };
-        run(Some(&known[side])).or_else(|| if limits.steps > BYSTANDER_STEPS { run(None) } else { None })
+        let mut run = |known| Tracer::new(goal, side, known, limits, executions).run(start.clone());
+run(Some(&known[side])).or_else(|| if limits.steps > BYSTANDER_STEPS { run(None) } else { None })
     };
     let traces = [traced(Side::Left)?, traced(Side::Right)?];
     let endless = Side::BOTH.map(|side| traces[side].fate(goal, side));

@@ -34,7 +34,20 @@ const MAX_PHASED_CELLS: usize = 500;
 pub struct Limits {
     /// The most steps that one command is executed for.
     pub steps: u64,
+    /// A loop that is not plain is executed for this many steps before its phases are sought.
+    pub brief: u64,
     pub deadline: Deadline,
+}
+
+impl Limits {
+    pub fn new(steps: u64, deadline: Deadline) -> Limits {
+        Limits { steps, brief: BRIEF_EXECUTION, deadline }
+    }
+
+    /// For a run that is known to take about so many steps.
+    pub fn expecting(self, steps: u64) -> Limits {
+        Limits { brief: self.brief.max(steps), ..self }
+    }
 }
 
 pub struct Trace<'p> {
@@ -57,8 +70,6 @@ pub struct Tracer<'a, 'p> {
     /// The variables whose values a family may use as numbers; all, if `None`.
     known: Option<&'a VarSet>,
     pub(super) limits: Limits,
-    /// A loop that is not plain is executed for this many steps before its phases are sought.
-    pub brief: u64,
     executions: &'a mut Executions,
     /// How many loops are being told one iteration at a time.
     depth: usize,
@@ -100,7 +111,6 @@ impl<'a, 'p> Tracer<'a, 'p> {
             program: &goal.core[side],
             known,
             limits,
-            brief: BRIEF_EXECUTION,
             executions,
             depth: 0,
             calls: Vec::new(),
@@ -183,7 +193,7 @@ impl<'a, 'p> Tracer<'a, 'p> {
         // Seeking the phases of a large loop costs more than a brief execution, and would say little.
         let is_intricate = head.size() > PLAIN_LOOP;
         if let Some(executed) =
-            is_intricate.then(|| self.execute(head, self.limits.steps.min(self.brief))).flatten()
+            is_intricate.then(|| self.execute(head, self.limits.steps.min(self.limits.brief))).flatten()
         {
             return Some(executed);
         }
