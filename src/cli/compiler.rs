@@ -26,6 +26,9 @@ const FREESTANDING: [&str; 3] = ["-nostdlib", "-nodefaultlibs", "-ffreestanding"
 /// A makefile's flags for the machine that it runs on, which mean nothing here.
 const NATIVE: [&str; 3] = ["-march=", "-mtune=", "-mcpu=native"];
 
+/// Even unoptimised, clang turns a short `memcmp` into one load. Other compilers make the call, which leaks.
+const KEPT_CALLS: [&str; 2] = ["-fno-builtin-memcmp", "-fno-builtin-bcmp"];
+
 enum Compiler {
     Clang(PathBuf),
     Zig(PathBuf),
@@ -118,6 +121,8 @@ impl Compiler {
             .args(target)
             .args(["-g", "-O0", "-mbulk-memory", "-isystem"])
             .arg(headers::folder(scratch)?);
+        let level = arguments.iter().rev().find_map(|argument| argument.to_str()?.strip_prefix("-O"));
+        command.args(if level.is_none_or(|level| level == "0") { &KEPT_CALLS[..] } else { &[] });
         command.args((!has(&FREESTANDING)).then_some("-DIMPLEAK_LINKS_LIBC"));
         command.args(if has(&UNLINKED) { &[] } else { linking }).args(adapted(arguments));
         Ok(command)

@@ -230,9 +230,17 @@ fn hide_shifts(body: &mut Body) {
             writes[*local as usize] += 1;
         }
     }
-    let (labels, mut constants, mut top) = (body.labels(), vec![None; writes.len()], None::<u64>);
-    for (instruction, is_label) in body.code.iter_mut().zip(labels) {
-        let operand = top.take().filter(|_| !is_label);
+    let (sources, mut constants, mut top) = (body.first_sources(), vec![None; writes.len()], None::<u64>);
+    let mut set: Vec<(usize, u32)> = Vec::new();
+    for (at, (instruction, source)) in body.code.iter_mut().zip(sources).enumerate() {
+        // A local whose one assignment a jump passes over may still be 0.
+        while let Some((_, local)) = set.pop_if(|(place, _)| source.is_some_and(|source| source < *place)) {
+            constants[local as usize] = None;
+        }
+        if let Instruction::Set(local) | Instruction::Tee(local) = instruction {
+            set.push((at, *local));
+        }
+        let operand = top.take().filter(|_| source.is_none());
         match instruction {
             Instruction::Const(value) => top = Some(*value),
             Instruction::Get(local) => top = constants[*local as usize],

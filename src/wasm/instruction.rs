@@ -100,12 +100,14 @@ impl Body {
         }
     }
 
-    /// For each instruction, whether some jump leads to it.
-    pub fn labels(&self) -> Vec<bool> {
-        let mut labels = vec![false; self.code.len()];
-        for target in self.code.iter().flat_map(|instruction| self.targets(instruction)) {
-            labels[target.to as usize] = true;
+    /// For each instruction, the first that jumps to it.
+    pub fn first_sources(&self) -> Vec<Option<usize>> {
+        let mut sources = vec![None; self.code.len()];
+        for (at, instruction) in self.code.iter().enumerate() {
+            for target in self.targets(instruction) {
+                sources[target.to as usize].get_or_insert(at);
+            }
         }
-        labels
+        sources
     }
 }

@@ -78,7 +78,7 @@ fn height_at(target: &Target) -> usize {
 
 impl<'a> Lowering<'a> {
     fn new(module: &'a Module, body: &'a Body) -> Self {
-        let mut labels = body.labels();
+        let mut labels: Vec<bool> = body.first_sources().iter().map(Option::is_some).collect();
         let mut deepest = 0;
         for (at, instruction) in body.code.iter().enumerate() {
             for target in body.targets(instruction) {

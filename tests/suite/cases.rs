@@ -1,6 +1,6 @@
 //! The sections of the files in `tests/cases/`, whose first lines explain them.
 
-use crate::support::{Folder, has_c_toolchain, on};
+use crate::support::{Folder, has, has_c_toolchain, on};
 
 const GATE_HELPERS: &str = r#"
 exits() { wanted=$1; shift; "$@"; [ $? = "$wanted" ]; }
@@ -63,7 +63,12 @@ fn the_gate_has_no_holes() {
 
 #[test]
 fn compiled_harnesses_work_as_users_expect() {
-    for (name, script) in sections(include_str!("../cases/c.txt")).into_iter().filter(|_| has_c_toolchain()) {
+    let can_run = |script: &str| {
+        has_c_toolchain() && (!script.contains("wat2wasm") || has("wabt", "wat2wasm --version"))
+    };
+    for (name, script) in
+        sections(include_str!("../cases/c.txt")).into_iter().filter(|(_, script)| can_run(script))
+    {
         let ran = Folder::new(&[]).shell(&format!("{C_HELPERS}set -x\n{script}"));
         let last: Vec<&str> = ran.err.lines().rev().take(12).collect();
         assert_eq!(

@@ -1,14 +1,15 @@
 //! The ways past a loop that lose nothing: unrolling, phases and execution.
 
-use super::methods::{Alignment, Turn};
+use super::methods::{Alignment, Facts, Turn};
 use super::pass::{Next, Pass, heads_of, only, runs_of};
+use super::vocabulary::is_search;
 use crate::base::deep;
 use crate::core::{Cmd, CmdKind, Goal, Scope, Side, Tag};
 use crate::engine::budget::{SHORT_LOOP, scaled};
 use crate::engine::loops::{Edge, Summary};
 use crate::engine::witness::Writer;
 use crate::logic::Step;
-use crate::logic::certificate::{Outcome, Rule, Runs, Walk, each, is_region};
+use crate::logic::certificate::{Outcome, Rule, Runs, Task, Walk, each, is_region};
 use crate::machine::Executed;
 use crate::term::{Rewriter, Term};
 
@@ -23,6 +24,9 @@ const PHASE_COMMANDS: usize = 60;
 const FILLING_COMMANDS: usize = 10;
 const FEW_LAPS: usize = 4;
 const MANY_LAPS: usize = 300;
+
+/// Inside another loop, a longer search first gets an invariant: unrolled, each way out is a case for the solver.
+const SHORT_SEARCH: usize = 8;
 
 /// The iterations that [`Alignment::Peeled`] takes first.
 const PEELED: usize = 6;
@@ -98,10 +102,17 @@ impl<'g> Pass<'_, '_, 'g> {
         };
         let early = Side::BOTH.map(|side| next[side].filter(|task| task.laps < ahead(side)));
         if early.iter().any(Option::is_some) {
-            Ok(Rule::Peel { runs: runs_of(&early) })
-        } else {
-            self.invariant(walk, heads_of(next))
+            return Ok(Rule::Peel { runs: runs_of(&early) });
         }
+        // Only a loop that starts has a last iteration.
+        let (condition, here) = self.tests(walk, side, task.cmd);
+        let is_open = |(run, task): (Side, Task)| {
+            self.tests(walk, run, task.cmd).1 == here && self.known_test(walk, run, task.cmd).is_none()
+        };
+        if self.walks_last(heads_of(next)) && each(next).all(is_open) {
+            return Ok(Rule::Split { runs: runs_of(&next), condition });
+        }
+        self.invariant(walk, heads_of(next))
     }
 
     /// Whether both runs are at an inner loop over words, of which the first methods ask only what it depends on.
@@ -123,7 +134,7 @@ impl<'g> Pass<'_, '_, 'g> {
     }
 
     /// The truth of a loop's test, if it is plain or has just been split on.
-    fn known_test(&self, walk: &Walk, side: Side, head: &Cmd) -> Option<bool> {
+    pub fn known_test(&self, walk: &Walk, side: Side, head: &Cmd) -> Option<bool> {
         let (test, latest) = (self.tests(walk, side, head).1, walk.relation.constraint.last().copied());
         test.as_bool().or((latest == Some(test)).then_some(true)).or((latest == Some(!test)).then_some(false))
     }
@@ -162,7 +173,7 @@ impl<'g> Pass<'_, '_, 'g> {
 
     /// Whether a short loop with no region inside stores cells, for more than a few iterations.
     fn fills_cells(&self, walk: &Walk<'g>, side: Side, head: &Cmd) -> bool {
-        head.size() <= FILLING_COMMANDS
+        head.size() <= FILLING_COMMANDS && !is_search(head)
             && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
             && !head.blocks()[0].iter().any(is_region)
             && forecast(self.bench.goal, side, head, &walk.relation.state[side], MANY_LAPS)
@@ -177,6 +188,8 @@ impl<'g> Pass<'_, '_, 'g> {
         {
             let commands = UNROLLED_COMMANDS[usize::from(task.cmd.blocks()[0].iter().any(is_region))];
             let most = scaled(SHORT_LOOP.min(commands / task.cmd.size()), self.method.effort.min(2));
+            let is_summed_up = self.method.facts == Facts::Guarded && self.walks_last(heads_of(next));
+            let most = if is_summed_up && self.trials > 0 { most.min(SHORT_SEARCH) } else { most };
             let laps = forecast(self.bench.goal, side, task.cmd, &walk.relation.state[side], most);
             match laps.or(self.hoping.map(|_| self.method.unrolled)) {
                 Some(laps) => self.unrolling.insert((task.cmd, side), laps),

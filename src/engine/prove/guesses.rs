@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use super::facts::{Fact, Guess};
 use super::methods::Facts;
-use super::vocabulary::{Vocabulary, comparisons, distinct, expressions};
+use super::vocabulary::{Vocabulary, comparisons, distinct, expressions, holds_places, is_counter};
 use crate::core::{Cmd, CmdKind, Expr, ExprKind, Goal, Place, Scope, Side, States, Tag, Var, VarSet, walk};
 use crate::logic::certificate::{Heads, each};
 use crate::term::{Node, Poly, Sort, Term};
@@ -121,6 +121,16 @@ impl<'a> Loop<'a> {
         self.slots(term).any(|slot| self.writes.contains(slot))
     }
 
+    /// Whether a term reads a cell that may be another, or hold something else, in the next iteration.
+    fn reads_moving_cell(&self, term: Term) -> bool {
+        let mut found = false;
+        Term::explore(&[term], |part, node| {
+            found |= matches!(node, Node::Select(..)) && self.changes(part);
+            !found
+        });
+        found
+    }
+
     /// Whether all that a term reads starts equal in both runs.
     fn starts_equal(&self, term: Term) -> bool {
         !self.goal.self_composed()
@@ -140,15 +150,6 @@ impl<'a> Loop<'a> {
         self.writes.ones().filter(is_wanted).map(|slot| Var(slot as u32))
     }
 
-    /// Whether the loop ever computes a variable from itself, as it does a counter and never a flag.
-    fn is_counter(&self, var: Var) -> bool {
-        self.head.contains(&|cmd| {
-            let mut reads_itself = false;
-            cmd.reads(&mut |read| reads_itself |= read == var);
-            reads_itself && cmd.target() == Some(var)
-        })
-    }
-
     /// The program's tests on integers that are live here, the loop's own first.
     fn tests(&self) -> Vec<Term> {
         let own = comparisons(self.goal, self.side, self.head.alone(), self.now);
@@ -158,12 +159,19 @@ impl<'a> Loop<'a> {
         atoms.into_iter().filter(|atom| self.is_current(*atom) && !Term::nonlinear(&[*atom])).collect()
     }
 
-    /// Guards on integers: the program's tests, and whether each flag is 0 or 1.
+    /// Whether a term reads a cell of an array that the program only reads, such as its list of requests.
+    fn reads_input(&self, term: Term) -> bool {
+        let (program, stored) = (&self.goal.core[self.side], self.vocabulary.stored(self.goal, self.side));
+        self.slots(term).any(|slot| program.vars[slot].array && !stored.contains(slot))
+    }
+
+    /// Guards on no particular cell: the program's tests of its own state, and whether each flag is 0 or 1.
     fn flags(&self) -> Rc<[Term]> {
         let flags = self.flags.get_or_init(|| {
-            let set = self.variables(false).filter(|var| !self.is_counter(*var));
+            let set = self.variables(false).filter(|var| !is_counter(self.head, *var));
             let values = set.flat_map(|var| [Term::ZERO, Term::ONE].map(|value| self.now[var].equals(value)));
-            let atoms = self.tests().into_iter().filter(|atom| !reads_cell(*atom)).chain(values);
+            let (on_cells, on_integers): (Vec<Term>, Vec<Term>) = self.tests().into_iter().filter(|atom| !self.reads_input(*atom)).partition(|atom| reads_cell(*atom));
+            let atoms = on_integers.into_iter().chain(values).chain(on_cells);
             both_ways(distinct(
                 atoms.filter(|atom| self.starts_equal(*atom) || self.facts == Facts::Rich),
                 MAX_GUARDS / 2,
@@ -196,7 +204,7 @@ impl<'a> Loop<'a> {
         for now in indices
             .iter()
             .copied()
-            .filter(|index| self.is_current(*index) && self.changes(*index) && !reads_cell(*index))
+            .filter(|index| self.is_current(*index) && self.changes(*index) && !self.reads_moving_cell(*index))
             .take(MAX_ENDS)
         {
             let (first, past) = (self.on_entry(now), now + Term::ONE);
@@ -204,9 +212,11 @@ impl<'a> Loop<'a> {
             guards.extend([cell.below(first), cell.at_least(now), cell.below(past), first.below(cell)]);
         }
         // An index that is not live here, such as an inner loop's, is bounded by what it is compared with.
-        let mut ends: Vec<Term> =
-            indices.iter().flat_map(|index| self.slots(*index)).map(|slot| self.now[slot]).collect();
-        for test in comparisons(self.goal, self.side, self.head.alone(), self.now) {
+        let own: Vec<usize> = indices.iter().flat_map(|index| self.slots(*index)).collect();
+        let mut ends: Vec<Term> = own.iter().map(|slot| self.now[*slot]).collect();
+        let mut tests = comparisons(self.goal, self.side, self.head.alone(), self.now);
+        tests.sort_by_cached_key(|test| !self.slots(*test).any(|slot| own.contains(&slot)));
+        for test in tests {
             if let Node::AtLeast(form, bound) = &*test.polarity().0.node() {
                 ends.extend(
                     Poly::of(*form).factors().chain(form.is_symbol().then(|| Term::int(bound.clone()))),
@@ -233,8 +243,8 @@ impl<'a> Loop<'a> {
         guards
     }
 
-    /// Guards on what another array holds at the same cell, or at the block that the cell is in.
-    fn tags(&self, array: Var) -> Vec<Term> {
+    /// The cell, and the block that it is in for each stride of the array's indices.
+    fn places(&self, array: Var) -> Vec<Term> {
         let mut places = vec![Term::cell()];
         for index in self.indices(Some(array)) {
             let strides = Poly::of(index)
@@ -243,29 +253,29 @@ impl<'a> Loop<'a> {
                 .filter(|(monomial, weight)| !monomial.is_empty() && *weight > 1.into());
             places.extend(strides.map(|(_, weight)| Term::cell().over(Term::int(weight))));
         }
-        let (program, places) = (&self.goal.core[self.side], distinct(places, MAX_PAIRED));
-        let tested: Vec<(Term, Term)> = self
-            .vocabulary
-            .all_comparisons(self.goal, self.side)
-            .iter()
-            .filter_map(|test| tested_cell(*test))
-            .collect();
+        distinct(places, MAX_PAIRED)
+    }
+
+    /// Guards on which block the cell is in, and on what another array holds for that block or for the cell.
+    fn tags(&self, array: Var) -> Vec<Term> {
+        let (program, places) = (&self.goal.core[self.side], self.places(array));
+        let tests = self.vocabulary.all_comparisons(self.goal, self.side);
+        let tested: Vec<(Term, Term)> = tests.iter().filter_map(|test| tested_cell(*test)).collect();
         let mut atoms = Vec::new();
-        for (var, _) in program
-            .variables()
-            .filter(|(var, info)| info.array && *var != array && info.scope != Scope::Ghost)
-        {
-            let own = tested.iter().filter(|(tag, _)| *tag == self.now[var]).map(|(_, value)| *value);
-            let stored = [Term::ZERO, Term::ONE]
-                .into_iter()
-                .filter(|_| self.writes.contains(var.slot()) || !self.states[self.side][var].is_symbol());
-            for value in
-                own.chain(stored).filter(|_| self.is_live(var.slot()) && self.starts_equal(self.now[var]))
-            {
-                atoms.extend(places.iter().map(|place| self.now[var].select(*place).equals(value)));
+        for (var, _) in program.variables().filter(|(var, info)| {
+            info.array && *var != array && info.scope != Scope::Ghost && self.is_live(var.slot()) && self.starts_equal(self.now[*var])
+        }) {
+            let (tag, is_set) = (self.now[var], self.writes.contains(var.slot()) || !self.states[self.side][var].is_symbol());
+            let own = tested.iter().filter(|(tagging, _)| *tagging == tag).map(|(_, test)| *test);
+            let own = own.filter(|test| self.is_current(*test) && self.starts_equal(*test));
+            let stored = [Term::ZERO, Term::ONE].map(|value| tag.select(Term::cell()).equals(value));
+            for atom in own.chain(stored.into_iter().filter(|_| is_set)) {
+                atoms.extend(places.iter().map(|place| atom.replace(Term::cell(), *place)));
             }
         }
-        both_ways(distinct(atoms, MAX_GUARDS / 2)).collect()
+        let sizes = self.vocabulary.sizes(self.goal, self.side);
+        let blocks = places[1..].iter().flat_map(|block| sizes.iter().map(|size| block.at_least(*size)));
+        both_ways(distinct(blocks.chain(atoms), MAX_GUARDS / 2)).collect()
     }
 
     /// The guards under which a fact about a variable may hold.
@@ -318,9 +328,11 @@ impl<'a> Loop<'a> {
                 cell.equals(Term::ZERO),
                 &if is_rich { self.guards_for(array) } else { ranges },
             ));
-            facts.extend(
-                [cell.at_least(Term::ZERO), cell.at_most(Term::ONE)].map(|bound| Fact::new(bound, &none)),
-            );
+            facts.push(Fact::new(cell.at_least(Term::ZERO), &none));
+            // "At most 1 wherever it is at least 6" says that it is below 6.
+            let is_place = holds_places(&self.goal.core[self.side], array);
+let sizes = if is_place { self.vocabulary.sizes(self.goal, self.side) } else { Vec::new() };
+            facts.push(Fact::new(cell.at_most(Term::ONE), &sizes.iter().map(|size| cell.at_least(*size)).collect()));
         }
         facts.extend(is_rich.then(|| self.for_every_cell()).into_iter().flatten());
         facts
@@ -333,7 +345,7 @@ impl<'a> Loop<'a> {
             let now = self.now[var];
             let first = if self.states[self.side][var] == Term::ZERO { Term::ZERO } else { self.entry[var] };
             bounds.push(now.at_least(Term::ZERO));
-            bounds.extend(if self.is_counter(var) {
+            bounds.extend(if is_counter(self.head, var) {
                 [now.at_least(first), now.at_most(first)]
             } else {
                 [now.at_most(Term::ONE), now.equals(first)]
@@ -343,7 +355,7 @@ impl<'a> Loop<'a> {
         for test in self
             .tests()
             .into_iter()
-            .filter(|test| self.changes(*test) && !reads_cell(*test))
+            .filter(|test| self.changes(*test) && !self.reads_moving_cell(*test))
             .take(MAX_CONCLUSIONS / 2)
         {
             if let Node::AtLeast(form, bound) = &*test.node() {
@@ -404,10 +416,14 @@ impl<'a> Loop<'a> {
     }
 }
 
-/// The array and the number, if a test compares a cell with one.
+/// If a test reads one cell, its array, and the same test of any cell.
 fn tested_cell(test: Term) -> Option<(Term, Term)> {
-    let (Node::Equal(cell, value) | Node::AtLeast(cell, value)) = &*test.polarity().0.node() else {
-        return None;
-    };
-    if let Node::Select(array, _) = *cell.node() { Some((array, Term::int(value.clone()))) } else { None }
+    let (atom, mut reads) = (test.polarity().0, Vec::new());
+    Term::explore(&[atom], |term, node| {
+        let Node::Select(array, _) = node else { return true };
+        reads.push((*array, term));
+        false
+    });
+    let [(array, read)] = reads[..] else { return None };
+    Some((array, atom.replace(read, array.select(Term::cell()))))
 }

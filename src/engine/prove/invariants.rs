@@ -4,6 +4,7 @@ use super::facts::{Guess, Target};
 use super::methods::Facts;
 use super::pass::{Pass, runs_of};
 use super::ranking::{Descent, ranking};
+use super::vocabulary::{comparisons, is_search};
 use crate::core::{Scope, Side, States, Var};
 use crate::logic::certificate::{Heads, Invariant, Outcome, Rule, Runs, Walk, each};
 use crate::term::Term;
@@ -21,12 +22,13 @@ pub struct Stepped<'g> {
 
 impl<'g> Pass<'_, '_, 'g> {
     pub fn invariant(&mut self, walk: &Walk<'g>, heads: Heads<'g>) -> Outcome<Rule<Term>> {
-        let (goal, key) = (self.bench.goal, heads.map(|head| head.map(std::ptr::from_ref)));
+        let until_last = self.lasts(walk, heads);
+        let (goal, key) = (self.bench.goal, (heads.map(|head| head.map(std::ptr::from_ref)), until_last));
         let mut guess = match self.guesses.remove(&key) {
             Some(guess) => guess,
             None => self.memory.vocabulary.guess(goal, heads, &walk.relation.state, self.facts_for(heads)),
         };
-        let found = self.weaken_until_inductive(walk, heads, &mut guess);
+        let found = self.weaken_until_inductive(walk, heads, until_last, &mut guess);
         let (equal, mut facts) = (guess.pairs(), guess.formulas());
         self.guesses.insert(key, guess);
         let mut stepped = found?;
@@ -47,10 +49,22 @@ impl<'g> Pass<'_, '_, 'g> {
             equal: names,
             facts,
             in_step: stepped.in_step,
-            extra: self.extra(heads),
+until_last,
+ extra: self.extra(heads),
             ranking,
         };
         self.follow([vec![Rule::Invariant(rule)], stepped.rules].concat())
+    }
+
+    /// Whether the method walks the last iteration of these loops exactly. A loop that searches does its
+    /// work there, which no simple invariant can say.
+    pub fn walks_last(&self, heads: Heads<'g>) -> bool {
+        self.method.facts > Facts::Hinted && each(heads).all(|(_, head)| is_search(head))
+    }
+
+    /// Whether it does so here, where the loops must be known to start.
+    fn lasts(&self, walk: &Walk<'g>, heads: Heads<'g>) -> bool {
+        self.walks_last(heads) && each(heads).all(|(side, head)| self.known_test(walk, side, head) == Some(true))
     }
 
     fn extra(&self, heads: Heads) -> [usize; 2] {
@@ -104,13 +118,16 @@ impl<'g> Pass<'_, '_, 'g> {
         &mut self,
         walk: &Walk<'g>,
         heads: Heads<'g>,
+        until_last: bool,
         guess: &mut Guess,
     ) -> Outcome<Stepped<'g>> {
         let entry = &walk.relation.state;
         self.weaken_at(guess, walk, None, entry);
         loop {
             let stepped = self.step_under(walk, heads, &guess.pairs(), &guess.formulas())?;
-            if !self.weaken_at(guess, &stepped.after, Some(&stepped.head), entry) {
+            let mut again = stepped.after.fork();
+            again.relation.strengthen(if until_last { again.going(heads) } else { Term::TRUE });
+            if again.relation.is_empty() || !self.weaken_at(guess, &again, Some(&stepped.head), entry) {
                 return Ok(stepped);
             }
         }
@@ -170,7 +187,7 @@ impl<'g> Pass<'_, '_, 'g> {
                 !goal.core[side].vars[*slot].array && goal.core[side].vars[*slot].scope != Scope::Ghost
             };
             let variables: Vec<Term> = writes.ones().filter(is_ranked).map(|slot| now[slot]).collect();
-            let tests = super::vocabulary::comparisons(goal, side, head.alone(), now);
+            let tests = comparisons(goal, side, head.alone(), now);
             let at = |term: Term| [&stepped.head, &stepped.after].map(|walk| walk.at(term, entry));
             let step = Descent { when: stepped.head.test(side, Some(head)), at: &at };
             let found =

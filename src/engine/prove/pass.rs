@@ -88,7 +88,7 @@ pub struct Pass<'w, 'a, 'g> {
     pub trials: usize,
     /// What is left of the guessed invariant of each pair of loops. It only weakens, as the loops
     /// around them do, so that nested loops cost the sum of their weakenings and not the product.
-    pub guesses: FxHashMap<[Option<*const Cmd>; 2], Guess>,
+    pub guesses: FxHashMap<([Option<*const Cmd>; 2], bool), Guess>,
     /// The loops that are being unrolled, each with its most laps.
     pub unrolling: FxHashMap<(*const Cmd, Side), usize>,
     /// Inside a summary: the calls that are being unfolded, each with the depth of the walk at it.

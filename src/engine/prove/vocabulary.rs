@@ -1,17 +1,22 @@
 //! What is drawn from the programs for every guess: their tests, and what is live at each loop.
 
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
-use crate::core::{Cmd, Expr, ExprKind, Goal, Scope, Side, VarSet, walk};
-use crate::term::Term;
+use crate::core::{Cmd, CmdKind, Expr, ExprKind, Goal, Program, Scope, Side, Tag, Var, VarSet, walk};
+use crate::term::{Node, Term};
+
+/// A cell is bounded by one of the program's smallest few sizes.
+const MAX_SIZES: usize = 6;
 
 /// What is drawn from a goal's programs once, when it is first needed.
 #[derive(Default)]
 pub struct Vocabulary {
     live: [OnceCell<FxHashMap<*const Cmd, VarSet>>; 2],
     comparisons: [OnceCell<Vec<Term>>; 2],
+        stored: [OnceCell<VarSet>; 2],
     pub has_hints: OnceCell<bool>,
 }
 
@@ -46,11 +51,65 @@ pub fn comparisons(goal: &Goal, side: Side, block: &[Cmd], state: &[Term]) -> Ve
     found
 }
 
+/// Whether a loop ever computes a variable from itself, as it does a counter and never a flag.
+pub fn is_counter(head: &Cmd, var: Var) -> bool {
+    head.contains(&|cmd| {
+        let mut reads_itself = false;
+        cmd.reads(&mut |read| reads_itself |= read == var);
+        reads_itself && cmd.target() == Some(var)
+    })
+}
+
+/// Whether a loop's test reads a flag that its body sets, as `break` and `return` do. An author's hint
+/// is about every visit to the head, so a loop with one does not count.
+pub fn is_search(head: &Cmd) -> bool {
+    let mut has_flag = false;
+    let is_flag = |var: Var| head.contains(&|cmd| cmd.target() == Some(var)) && !is_counter(head, var);
+    let parts = head.test().map(Expr::conjuncts).filter(|parts| parts.len() > 1);
+    parts.into_iter().flatten().for_each(|part| part.reads(&mut |var| has_flag |= is_flag(var)));
+    has_flag && !matches!(head.tag, Tag::Hint(_))
+}
+
+/// Whether an array's cells serve as indices, or bound a loop.
+pub fn holds_places(program: &Program, array: Var) -> bool {
+    program.contains(|cmd| {
+        let mut places = match &cmd.kind {
+            CmdKind::While(place, _) => vec![place],
+            CmdKind::Store(_, place, _) => vec![&**place],
+            _ => Vec::new(),
+        };
+        for operand in cmd.operands() {
+            operand.walk(&mut |part| {
+                if let ExprKind::Cell(_, index) = &part.kind {
+                    places.push(index);
+                }
+            });
+        }
+        let mut found = false;
+        places.into_iter().for_each(|place| place.reads(&mut |var| found |= var == array));
+        found
+    })
+}
+
 impl Vocabulary {
     /// Whether a slot's value at a loop's head may yet matter.
     pub fn is_live(&self, goal: &Goal, side: Side, head: &Cmd, slot: usize) -> bool {
         let live = self.live[side].get_or_init(|| goal.live_at_loops(side));
         live.get(&std::ptr::from_ref(head)).is_none_or(|live| live.contains(slot))
+    }
+
+    /// The slots that the program sets.
+    pub fn stored(&self, goal: &Goal, side: Side) -> &VarSet {
+        self.stored[side].get_or_init(|| goal.effects(side).of(&goal.core[side].body).writes)
+    }
+
+    /// The numbers that the program keeps its variables below, the smallest first.
+    pub fn sizes(&self, goal: &Goal, side: Side) -> Vec<Term> {
+        let bounds = self.all_comparisons(goal, side).iter().filter_map(|test| {
+            let Node::AtLeast(form, bound) = &*test.polarity().0.node() else { return None };
+            (form.is_symbol() && *bound > 2.into()).then(|| bound.clone())
+        });
+        BTreeSet::from_iter(bounds).into_iter().take(MAX_SIZES).map(Term::int).collect()
     }
 
     pub fn all_comparisons(&self, goal: &Goal, side: Side) -> &[Term] {

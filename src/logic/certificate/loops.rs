@@ -56,6 +56,11 @@ impl<'g> Walk<'g> {
         Term::all(equalities.chain(self.goal.at(state, entry).apply_all(facts)))
     }
 
+    /// That one of the loops' tests is true.
+    pub fn going(&self, heads: Heads<'g>) -> Term {
+        Term::any(Side::BOTH.map(|side| self.test(side, heads[side])))
+    }
+
     /// One step of the loops, from a state in which one of the tests is true.
     pub fn step(
         &mut self,
@@ -94,6 +99,7 @@ impl<'g> Walk<'g> {
 
     /// By induction on the steps, the invariant holds whenever the runs are at the loops' heads. Each
     /// step moves a run, so two runs that end are there with both tests false after some step.
+    /// With `until_last`, it holds before each step, and the relation after a step has the last among them.
     pub(super) fn invariant(
         &mut self,
         heads: Heads<'g>,
@@ -102,6 +108,9 @@ impl<'g> Walk<'g> {
     ) -> Outcome {
         all_loops(heads)?;
         let (entry, equal) = (self.relation.state.clone(), self.twins(heads, &rule.equal)?);
+        if rule.until_last {
+            self.require("the loops take a step", self.going(heads));
+        }
         self.require("the invariant holds on entry", self.holds(&equal, &rule.facts, &entry));
         self.generalise(heads, &equal);
         self.relation.strengthen(self.holds(&[], &rule.facts, &entry));
@@ -122,13 +131,17 @@ impl<'g> Walk<'g> {
 
         let (head, recursion) = (self.relation.clone(), self.recursion.clone());
         self.step(heads, rule.in_step, rule.extra, advisor)?;
-        self.require("a step keeps the invariant", self.holds(&equal, &rule.facts, &entry));
+        let is_needed = if rule.until_last { self.going(heads) } else { Term::TRUE };
+        self.require("a step keeps the invariant", is_needed.implies(self.holds(&equal, &rule.facts, &entry)));
         for (side, _) in each(heads).filter(|_| ranked) {
             let [before, after] = [&head.state, &self.relation.state]
                 .map(|state| self.goal.at(state, &entry).apply_all(&rule.ranking[side]));
             self.require("a step lowers the ranking", tests[side].implies(decreases(&before, &after)));
         }
-        (self.relation, self.recursion) = (head, recursion);
+        self.recursion = recursion;
+        if !rule.until_last {
+            self.relation = head;
+        }
         self.assume_left(heads);
         Ok(())
     }

@@ -156,6 +156,9 @@ pub struct Invariant<T> {
     pub facts: Vec<T>,
     /// Whether the two tests always agree. Otherwise a step moves each run whose test is true.
     pub in_step: bool,
+    /// Whether it need hold only while a test is true. The runs then go on from their last step, exactly.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub until_last: bool,
     /// The further iterations that each run takes in a step.
     pub extra: [usize; 2],
     /// For each run, terms that fall lexicographically in each step, with negative values as 0.

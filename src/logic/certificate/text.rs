@@ -54,14 +54,15 @@ fn convert<A, B>(rule: Rule<A>, term: &dyn Fn(A, Use) -> Result<B, String>) -> R
     Ok(match rule {
         Rule::Split { runs, condition } => Rule::Split { runs, condition: term(condition, Use::Condition)? },
         Rule::Repeat { runs, going, cycle } => Rule::Repeat { runs, going: term(going, Use::Going)?, cycle },
-        Rule::Invariant(Invariant { runs, equal, facts, in_step, extra, ranking }) => {
+        Rule::Invariant(Invariant { runs, equal, facts, in_step, until_last, extra, ranking }) => {
             Rule::Invariant(Invariant {
                 runs,
                 equal,
                 facts: list(facts, Use::Fact)?,
                 in_step,
-                extra,
-                ranking: pair(ranking, Use::Rank)?,
+until_last,
+ extra,
+ ranking: pair(ranking, Use::Rank)?,
             })
         }
         Rule::Summary(Summary { runs, each, both, ranking }) => Rule::Summary(Summary {

@@ -2,8 +2,9 @@
 
 use super::executor::{FEATURES, Feedback, Site, number};
 use super::input::{Input, Nudge, Supply, Values};
-use super::pair::{Parameters, Subject, Suspect};
-use super::stretch::Thresholds;
+use super::pair::{Aim, Parameters, Subject, Suspect};
+use super::stretch::Stretcher;
+use super::thresholds::Thresholds;
 use crate::base::Deadline;
 use crate::core::{Goal, Observed};
 use crate::engine::budget::scaled;
@@ -140,9 +141,7 @@ impl<'c> Campaign<'c> {
         while *work > 0 && !deadline.passed() {
             let (input, in_order) = self.next_input(values);
             let tried = self.subject.try_input(
-                Supply::new(&parameters.all, values, &input, in_order),
-                None,
-                limit,
+                Supply::new(&parameters.all, values, &input, in_order), Aim::Any, limit,
                 Some(&mut feedback),
             );
             *work = work.saturating_sub(tried.work + input.reads.len() as u64);
@@ -190,9 +189,9 @@ impl<'c> Fuzzer<'c> {
                 .collect(),
             vec![Vec::new(); parameters.all.len()],
         );
-        let scaled = Thresholds::of(&subject)
+        let scaled = Thresholds::of(&subject.programs[0])
             .into_iter()
-            .map(|thresholds| (Campaign::new(thresholds.brought_near(&subject, 0)), thresholds))
+            .map(|thresholds| (Campaign::new(subject.brought_near(&thresholds, 0)), thresholds))
             .collect();
         Some(Fuzzer {
             parameters,
@@ -238,7 +237,7 @@ impl<'c> Fuzzer<'c> {
                     .search(parameters, values, limit, &mut work, runner.deadline)?
                     .iter()
                     .find_map(|near| {
-                        thresholds.stretch(&real.subject, near, &parameters.all, values, limit, &mut work)
+                        Stretcher { parameters: &parameters.all, values, limit, work: &mut work }.stretch(&real.subject, thresholds, near)
                     }),
                 None => {
                     real.search(parameters, values, limit, &mut work, runner.deadline)?.into_iter().next()

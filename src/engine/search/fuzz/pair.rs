@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::executor::{Change, Executor, Feedback, Program, Run, Value, group, number};
 use super::input::{Input, Parameter, Read, Supply, Values};
-use super::thresholds::watches;
+use super::thresholds::{Thresholds, watches};
 use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
 use crate::machine::Code;
 use crate::term::{Model, Sort, Table, Term};
@@ -18,7 +18,6 @@ const LATEST_CELLS: usize = 4;
 const FAR_CHANGE: i128 = 100_000;
 
 /// A goal, as the search sees it.
-#[derive(Clone)]
 pub struct Subject<'c> {
     pub programs: [Program<'c>; 2],
     /// The slots that are compared at the end.
@@ -38,6 +37,16 @@ pub struct Parameters {
 pub struct Suspect {
     pub input: Input,
     pub change: Change,
+}
+
+/// Which secrets the second run is to change.
+#[derive(Clone, Copy)]
+pub enum Aim {
+    /// Some that may have shown in the first.
+    Any,
+    Same(Change),
+    /// The one at this place among the first run's reads.
+    Read { place: usize, by: i128 },
 }
 
 /// What became of an input.
@@ -134,12 +143,16 @@ impl<'c> Subject<'c> {
         Subject { programs, observed: observed.filter(is_set).collect(), one_program: goal.self_composed() }
     }
 
-    /// Runs an input, and again with a change to the secrets that may have shown. A `fixed` change is
-    /// the only one that is tried.
+    pub fn brought_near(&self, thresholds: &Thresholds, further: i128) -> Subject<'c> {
+        let programs = self.programs.each_ref().map(|program| thresholds.brought_near(program, further));
+        Subject { programs, observed: self.observed.clone(), ..*self }
+    }
+
+    /// Runs an input, and again with a change to the secrets.
     pub fn try_input(
         &self,
         mut supply: Supply,
-        fixed: Option<Change>,
+        aim: Aim,
         limit: u64,
         feedback: Option<&mut Feedback>,
     ) -> Tried {
@@ -155,7 +168,13 @@ impl<'c> Subject<'c> {
             if shown == 0 || supply.values.random.u8(..4) == 0 { shown | first.steering } else { shown };
         let (mut work, mut found) = (first.work, None);
         if first.ended && (suspects != 0 || !self.one_program) {
-            let change = fixed.unwrap_or_else(|| some_change(&mut supply, suspects));
+            let change = match aim {
+                Aim::Any => some_change(&mut supply, suspects),
+                Aim::Same(change) => change,
+                Aim::Read { place, by } => supply.given.reads.get(place).map_or_else(Change::default, |read| {
+                    Change { secrets: u64::MAX, only: Some((read.parameter, read.index)), by }
+                }),
+            };
             let mut executor =
                 Executor { program: &self.programs[1], supply: &mut supply, change, feedback: None };
             let second = executor.run(limit);
@@ -205,7 +224,7 @@ impl<'c> Subject<'c> {
             (runs < MAX_SIMPLIFICATIONS && work < MAX_MINIMISING_WORK).then_some(())?;
             let tried = self.try_input(
                 Supply::new(parameters, values, &input, in_order),
-                Some(suspect.change),
+                Aim::Same(suspect.change),
                 limit,
                 None,
             );

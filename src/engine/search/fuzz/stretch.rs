@@ -6,161 +6,115 @@
 
 use std::collections::BTreeSet;
 
-use super::executor::{Feedback, Value};
-use super::input::{Input, Parameter, Supply, Values};
-use super::pair::{Subject, Suspect};
-use super::thresholds::{FAR, closes_loop, compared, thresholds, wrapped_count};
-use crate::machine::{Arithmetic, Op, Reg};
+use super::executor::Feedback;
+use super::input::{Input, Parameter, Read, Supply, Values};
+use super::pair::{Aim, Subject, Suspect};
+use super::thresholds::Thresholds;
 
-/// In a trial the thresholds move by multiples of this, which a stretch that counts 1, 2, 3 or 6 makes up for.
-const PERIOD: i128 = 6;
+/// In a trial the thresholds move by multiples of this, which a stretch that counts one of `COUNTS` makes up for.
+const PERIOD: usize = 6;
+const COUNTS: [usize; 4] = [1, 2, 3, 6];
 
 /// The most iterations in the stretch that is repeated, and the most places at which it may start.
 const MAX_WINDOW: usize = 6;
 const MAX_STARTS: usize = 24;
 
+/// Only a stretch of up to this many iterations is tried with new keys, since each parameter may be the key.
+const MAX_KEYED_WINDOW: usize = 2;
+/// New keys start here, above those that the search has drawn.
+const FIRST_KEY: i128 = 400;
+
+/// Of the last so many secrets that a run reads, each is tried as the only one that differs.
+const TRIED_SECRETS: usize = 12;
+
 /// A stretched input has at most this many reads, and its runs this many operations.
 const MAX_READS: usize = 1_500_000;
 const MAX_WORK: u64 = 150_000_000;
 
-/// Some numbers that counts have to reach, in order.
-#[derive(PartialEq)]
-pub struct Thresholds {
-    numbers: Vec<i128>,
-    /// Whether the counts wrap at them. Otherwise the code compares with them.
-    wraps: bool,
-}
-
-/// The least threshold with the same parity that a count still takes more than one step to reach.
-fn near(threshold: i128) -> i128 {
-    2 + threshold % 2
-}
-
-/// Iterations of one loop, and how often they are to be repeated for each [`PERIOD`] of a threshold.
+/// Iterations of one loop that are to be repeated.
+#[derive(Clone)]
 struct Window {
     reads: std::ops::Range<usize>,
     laps: usize,
     /// How many iterations the loop has in all.
     total: usize,
-    times: usize,
+    /// How far they bring a count towards its threshold.
+    counts: usize,
+    /// The parameter that gets a new value each time, as the name of a user does who may act only once.
+    key: Option<u32>,
 }
 
 impl Window {
+    fn added_reads(&self, distance: usize) -> usize {
+        distance.div_ceil(self.counts).saturating_mul(self.reads.len().max(1))
+    }
+
     /// An integer that was the number of iterations is taken to be the loop's bound.
-    fn repeated(&self, input: &Input, distance: usize, scalars: usize) -> Input {
-        let (times, mut longer) = ((self.times * distance).div_ceil(PERIOD as usize), input.clone());
+    fn repeated(&self, (input, aim): &(Input, Aim), distance: usize, scalars: usize) -> (Input, Aim) {
+        let (times, mut longer) = (distance.div_ceil(self.counts), input.clone());
         let bounds = longer.reads[..scalars].iter_mut().filter(|read| read.value == self.total as i128);
         bounds.for_each(|read| read.value += (times * self.laps) as i128);
-        longer.reads.splice(self.reads.end..self.reads.end, input.reads[self.reads.clone()].repeat(times));
-        longer
+        let copy = |key: i128| {
+            let keyed = move |read: &Read| if Some(read.parameter) == self.key { key } else { read.value };
+            input.reads[self.reads.clone()].iter().map(move |read| Read { value: keyed(read), ..*read })
+        };
+        longer.reads.splice(self.reads.end..self.reads.end, (FIRST_KEY..).take(times).flat_map(copy));
+        let aim = match *aim {
+            Aim::Read { place, by } if place >= self.reads.end => Aim::Read { place: place + times * self.reads.len(), by },
+            aim => aim,
+        };
+        (longer, aim)
     }
 }
 
-impl Thresholds {
-    /// The sets that are worth bringing near: the far ones, those with the others that bound no loop,
-    /// and each at which narrow counts wrap.
-    pub fn of(subject: &Subject) -> Vec<Thresholds> {
-        let program = &subject.programs[0];
-        let has_loop = program.ops.iter().enumerate().any(|(at, op)| closes_loop(at, op));
-        let set = |with_middling: bool| {
-            let ops = program.ops.iter().zip(&program.watches);
-            let wanted = ops.flat_map(|(op, watches)| {
-                thresholds(*op, &program.registers)
-                    .filter(move |number| *number >= FAR || (with_middling && *watches))
-            });
-            Thresholds { numbers: Vec::from_iter(wanted.collect::<BTreeSet<i128>>()), wraps: false }
-        };
-        let moduli =
-            (0..program.ops.len()).filter_map(|at| wrapped_count(&program.ops, at, &program.registers));
-        let moduli = BTreeSet::from_iter(moduli)
-            .into_iter()
-            .map(|modulus| Thresholds { numbers: vec![modulus], wraps: true });
-        let mut sets = Vec::from_iter([set(false), set(true)].into_iter().chain(moduli));
-        sets.dedup();
-        sets.into_iter().filter(|set| has_loop && !set.numbers.is_empty()).collect()
+/// What trials are run with, and the work that is left for them.
+pub struct Stretcher<'a> {
+    pub parameters: &'a [Parameter],
+    pub values: &'a mut Values,
+    pub limit: u64,
+    pub work: &'a mut u64,
+}
+
+impl Stretcher<'_> {
+    fn attempt(&mut self, subject: &Subject, (input, aim): &(Input, Aim), limit: u64, feedback: Option<&mut Feedback>) -> Option<Suspect> {
+        (*self.work > 0).then_some(())?;
+        let tried = subject.try_input(Supply::new(self.parameters, self.values, input, true), *aim, limit, feedback);
+        *self.work = self.work.saturating_sub(tried.work);
+        Some(Suspect { change: tried.change?, input: tried.input })
     }
 
-    /// The program with each threshold near, and so many periods further out.
-    pub fn brought_near<'c>(&self, subject: &Subject<'c>, periods: i128) -> Subject<'c> {
-        let mut scaled = subject.clone();
-        for program in &mut scaled.programs {
-            for at in (0..program.ops.len()).filter(|_| self.wraps) {
-                let modulus = wrapped_count(&program.ops, at, &program.registers)
-                    .filter(|own| self.numbers.contains(own));
-                if let (Some(modulus), Op::Other(_, to, value, _)) = (modulus, program.ops[at]) {
-                    program.ops[at] =
-                        Op::Other(Arithmetic::FloorMod, to, value, program.registers.len() as Reg);
-                    program.registers.push(Value::plain(near(modulus) + PERIOD * periods));
-                }
-            }
-            for reg in program.ops.iter_mut().filter(|_| !self.wraps).filter_map(compared).flatten() {
-                let threshold = program.registers[*reg as usize].number;
-                if self.numbers.contains(&threshold) {
-                    *reg = program.registers.len() as Reg;
-                    program.registers.push(Value::plain(near(threshold) + PERIOD * periods));
-                }
-            }
-        }
-        scaled
+    /// The same pair with one secret changed, if that still differs. One is known by its place among the
+    /// reads, which can be followed when requests are put before it.
+    fn narrowed(&mut self, near: &Subject, Suspect { input, change }: Suspect) -> (Input, Aim) {
+        let is_secret = |place: &usize| self.parameters[input.reads[*place].parameter as usize].secret.is_some();
+        let places: Vec<usize> = (0..input.reads.len()).rev().filter(is_secret).take(TRIED_SECRETS).collect();
+        let mut pairs = places.into_iter().map(|place| (input.clone(), Aim::Read { place, by: change.by }));
+        let single = pairs.find(|pair| self.attempt(near, pair, self.limit, None).is_some());
+        single.unwrap_or((input, Aim::Same(change)))
     }
 
     /// A pair that differs in the real program, from one that does in the scaled one.
-    pub fn stretch(
-        &self,
-        real: &Subject,
-        found: &Suspect,
-        parameters: &[Parameter],
-        values: &mut Values,
-        limit: u64,
-        work: &mut u64,
-    ) -> Option<Suspect> {
-        let mut attempt = |subject: &Subject, input: &Input, limit: u64, feedback: Option<&mut Feedback>| {
-            (*work > 0).then_some(())?;
-            let tried = subject.try_input(
-                Supply::new(parameters, values, input, true),
-                Some(found.change),
-                limit,
-                feedback,
-            );
-            *work = work.saturating_sub(tried.work);
-            Some(Suspect { change: tried.change?, input: tried.input })
-        };
-        if let Some(unscaled) = attempt(real, &found.input, limit, None) {
+    pub fn stretch(&mut self, real: &Subject, thresholds: &Thresholds, found: &Suspect) -> Option<Suspect> {
+        let found = (found.input.clone(), Aim::Same(found.change));
+        if let Some(unscaled) = self.attempt(real, &found, self.limit, None) {
             return Some(unscaled);
         }
-        let mut feedback = Feedback { laps: Some(Vec::new()), ..Feedback::default() };
-        let input = attempt(&self.brought_near(real, 0), &found.input, limit, Some(&mut feedback))?.input;
-        let scalars = real.programs[0]
-            .inputs
-            .iter()
-            .flatten()
-            .filter(|(_, array)| !array)
-            .count()
-            .min(input.reads.len());
-        let further = [1, 2].map(|periods| self.brought_near(real, periods));
-        for window in windows(&feedback.laps.unwrap_or_default(), scalars) {
-            if !(1..).zip(&further).all(|(periods, subject)| {
-                attempt(
-                    subject,
-                    &window.repeated(&input, periods * PERIOD as usize, scalars),
-                    limit * PERIOD as u64,
-                    None,
-                )
-                .is_some()
-            }) {
+        let (near, mut feedback) = (real.brought_near(thresholds, 0), Feedback { laps: Some(Vec::new()), ..Feedback::default() });
+        let found = self.attempt(&near, &found, self.limit, Some(&mut feedback))?;
+        let pair = self.narrowed(&near, found);
+        let scalars = real.programs[0].inputs.iter().flatten().filter(|(_, array)| !array).count().min(pair.0.reads.len());
+        let trials = [PERIOD, 2 * PERIOD].map(|further| (further, real.brought_near(thresholds, further as i128)));
+        for window in windows(&feedback.laps.unwrap_or_default(), &pair.0, scalars) {
+            let mut keeps_leak = |(further, subject): &(usize, Subject)| {
+                let longer = window.repeated(&pair, *further, scalars);
+                self.attempt(subject, &longer, self.limit * PERIOD as u64, None).is_some()
+            };
+            if !trials.iter().all(&mut keeps_leak) {
                 continue;
             }
-            let distances = self
-                .numbers
-                .iter()
-                .filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok());
-            let mut fitting = distances.filter(|distance| {
-                distance.saturating_mul(window.times * window.reads.len().max(1)) / PERIOD as usize
-                    <= MAX_READS
-            });
-            if let Some(stretched) = fitting.find_map(|distance| {
-                attempt(real, &window.repeated(&input, distance, scalars), MAX_WORK, None)
-            }) {
+            let mut fitting = thresholds.distances().filter(|distance| window.added_reads(*distance) <= MAX_READS);
+            let stretched = |distance: usize| self.attempt(real, &window.repeated(&pair, distance, scalars), MAX_WORK, None);
+            if let Some(stretched) = fitting.find_map(stretched) {
                 return Some(stretched);
             }
         }
@@ -169,24 +123,18 @@ impl Thresholds {
 }
 
 /// The stretches of iterations that may be repeated: those of outer loops first, and shorter ones first.
-fn windows(laps: &[(usize, usize)], first_read: usize) -> Vec<Window> {
-    let mut loops: Vec<usize> = laps.iter().map(|(end, _)| *end).collect();
-    loops.sort_unstable_by(|a, b| b.cmp(a));
-    loops.dedup();
-    let mut windows = Vec::new();
-    for end in loops {
-        let marks: Vec<usize> = std::iter::once(first_read)
-            .chain(laps.iter().filter(|lap| lap.0 == end).map(|lap| lap.1))
-            .collect();
-        for length in 1..=MAX_WINDOW {
-            for marks_of in marks.windows(length + 1).take(MAX_STARTS) {
-                let window = |times: usize| Window {
-                    reads: marks_of[0]..marks_of[length].max(marks_of[0]),
-                    laps: length,
-                    total: marks.len() - 1,
-                    times,
-                };
-                windows.extend([6, 3, 2, 1].map(window));
+fn windows(laps: &[(usize, usize)], input: &Input, first_read: usize) -> Vec<Window> {
+    let (loops, mut windows) = (BTreeSet::from_iter(laps.iter().map(|(end, _)| *end)), Vec::new());
+    for end in loops.into_iter().rev() {
+        let own = laps.iter().filter(|lap| lap.0 == end).map(|lap| lap.1);
+        let marks: Vec<usize> = std::iter::once(first_read).chain(own).collect();
+        for laps in 1..=MAX_WINDOW {
+            for starts in marks.windows(laps + 1).take(MAX_STARTS) {
+                let reads = starts[0]..starts[laps].max(starts[0]);
+                let keys = input.reads[reads.clone()].iter().map(|read| read.parameter).filter(|_| laps <= MAX_KEYED_WINDOW);
+                let plain = Window { reads, laps, total: marks.len() - 1, counts: 1, key: None };
+                windows.extend(COUNTS.map(|counts| Window { counts, ..plain.clone() }));
+                windows.extend(BTreeSet::from_iter(keys).into_iter().map(|key| Window { key: Some(key), ..plain.clone() }));
             }
         }
     }
