@@ -1,6 +1,7 @@
 //! `scan`, `compare` and `judge`.
 
 use std::io::IsTerminal;
+use std::mem::take;
 use std::path::{Path, PathBuf};
 
 use super::args::{CheckArgs, Format, Names};
@@ -11,6 +12,7 @@ use super::inputs::Request;
 use super::labels::Variables;
 use super::memory::DEFAULT_MEMORY;
 use super::output;
+use super::packed::{Packed, Unpacking, each_whole};
 use super::pool::{Cut, Ending, run_all};
 use super::worker::{Checked, Job, Reply, Task};
 use crate::check::{Error, Kind};
@@ -60,21 +62,22 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     jobs.iter_mut().for_each(|job| output::pass_on(&job.build(&mut scratch)));
     let early = |known: &Checked| {
         if baseline.is_none() && std::io::stderr().is_terminal() {
-            first_news(&known.result)
+            known.packed.whole(&known.result).as_ref().map(first_news).unwrap_or_default()
         } else {
             Vec::new()
         }
     };
     let endings = run_all(&jobs, args.limits.jobs.or(config.run.jobs), request.verbose, &early);
 
-    let (mut report, sources, checked) = gather(&request, &jobs, endings, inputs.errors);
+    let Gathered { mut report, packed, sources, variables: checked } =
+        gather(&request, &jobs, endings, inputs.errors);
     let variables = Variables { checked, others: &inputs.others };
     (report.skipped, report.warnings) = (inputs.skipped, variables.warnings(&mut configs, &request.paths));
     baseline.inspect(|baseline| baseline.apply(&mut report));
     let parsed = report.results.iter().any(|result| !result.sources.is_empty()) || jobs.is_empty();
     let misspelt = if parsed { variables.unmatched_flags(&flags) } else { Vec::new() };
     print_remarks(&report, &sources, &misspelt, args.list_skipped);
-    write(&mut report, &sources, &destinations)?;
+    write(&mut report, &packed, &sources, &destinations)?;
 
     let mut is_strict = |result: &FileResult| {
         args.strict
@@ -110,25 +113,32 @@ fn first_news(result: &FileResult) -> Vec<String> {
     result.findings().map(|finding| render::concise_finding(result, finding).trim_end().to_owned()).collect()
 }
 
-/// The report, the texts that it points into, and each job's file with its variables.
-fn gather(
-    request: &Request,
-    jobs: &[Job],
-    endings: Vec<Ending>,
-    unsearched: Vec<Error>,
-) -> (Report, Sources, Vec<(PathBuf, Vec<String>)>) {
+struct Gathered {
+    report: Report,
+    /// What is taken out of each job's result.
+    packed: Vec<Packed>,
+    /// The texts that the report points into.
+    sources: Sources,
+    /// Each job's file, with its variables.
+    variables: Vec<(PathBuf, Vec<String>)>,
+}
+
+fn gather(request: &Request, jobs: &[Job], endings: Vec<Ending>, unsearched: Vec<Error>) -> Gathered {
     let (mut results, mut sources, mut variables) = (Vec::new(), Sources::new(), Vec::new());
     for (job, ending) in jobs.iter().zip(endings) {
-        let checked = settle(job, request.kind, ending);
-        sources.extend(checked.texts.iter().map(|(name, text)| (name.clone(), Source::new(text))));
-        variables.push((job.inputs[0].path.clone().into(), checked.variables));
-        results.push(checked.result);
+        let mut checked = settle(job, request.kind, ending);
+        sources.extend(take(&mut checked.texts).into_iter().map(|(name, text)| (name, Source::new(&text))));
+        variables.push((job.inputs[0].path.clone().into(), take(&mut checked.variables)));
+        results.push(checked);
     }
     for error in unsearched {
         let mut result = FileResult::new(&[&error.file], request.kind.property(), &Options::default());
         error.record(&mut result);
-        results.push(result);
+        results.push(Checked::new(&result, Vec::new(), Vec::new()));
     }
+    // In the report's own order, so that each result stays beside what is packed of it.
+    results.sort_by(|a, b| a.result.file.cmp(&b.result.file));
+    let (results, packed) = results.into_iter().map(|checked| (checked.result, checked.packed)).unzip();
     for (flags, texts) in
         [(["--requires", "--pre"], &request.requires), (["--ensures", "--post"], &request.ensures)]
     {
@@ -136,20 +146,20 @@ fn gather(
             sources.extend(flags.map(|flag| (flag.to_owned(), Source::new(text))));
         }
     }
-    (Report::new(results), sources, variables)
+    Gathered { report: Report::new(results), packed, sources, variables }
 }
 
 /// The result of a job, however it ended.
-fn settle(job: &Job, kind: Kind, ending: Ending) -> Checked {
-    let mut checked = Checked { result: job.blank(kind), texts: Vec::new(), variables: Vec::new() };
+fn settle(job: &Job, kind: Kind, ending: Ending) -> Box<Checked> {
+    let mut checked = Checked::new(&job.blank(kind), Vec::new(), Vec::new());
     match ending {
-        Ending::Reply(Reply::Checked(done)) => return *done,
+        Ending::Reply(Reply::Checked(done)) => return done,
         Ending::Reply(Reply::Failed(error)) => error.record(&mut checked.result),
         Ending::Reply(_) => Error::internal(&checked.result.file, "a worker gave the wrong kind of reply")
             .record(&mut checked.result),
         Ending::Cut { cause, interim, elapsed } => {
             match interim {
-                Some(known) => checked = *known,
+                Some(known) => checked = known,
 
                 // Nothing shows that a label matches no variable here.
                 None => checked.variables = [job.options.public.as_slice(), &job.options.secret].concat(),
@@ -194,21 +204,36 @@ fn print_remarks(report: &Report, sources: &Sources, errors: &[String], list_ski
 }
 
 /// Writes every form, even if one cannot be.
-fn write(report: &mut Report, sources: &Sources, destinations: &Destinations) -> Result<(), Error> {
+fn write(
+    report: &mut Report,
+    packed: &[Packed],
+    sources: &Sources,
+    destinations: &Destinations,
+) -> Result<(), Error> {
     let mut one = |(format, path): &(Format, Option<&Path>)| {
         report.root = path
             .filter(|path| output::is_plain_file(path))
             .and_then(Path::parent)
             .map(|folder| relative(folder, Path::new(".")));
+        let results = || each_whole(&report.results, packed);
+        let whole =
+            || Ok::<_, Error>(Report { results: results().collect::<Result<_, _>>()?, ..report.clone() });
         match format {
-            Format::Text => output::write_styled(*path, &render::text(report, sources)),
-            Format::Concise => output::write(*path, &render::concise(report)),
-            Format::Json => output::write(*path, &output::json(report)?),
-            Format::Sarif => output::write(*path, &output::json(&render::sarif(report))?),
-            Format::Github => output::write(*path, &render::github(report)),
+            Format::Text => {
+                let each: Result<String, Error> =
+                    results().map(|result| Ok(render::verdict(&result?, sources))).collect();
+                output::write_styled(*path, &(each? + &render::closing(report)))
+            }
+            Format::Json => {
+                let whole = Unpacking::new(report, packed).map_err(|error| Error::internal("", error))?;
+                output::write(*path, &output::json(&whole)?)
+            }
+            Format::Concise => output::write(*path, &render::concise(&whole()?)),
+            Format::Sarif => output::write(*path, &output::json(&render::sarif(&whole()?))?),
+            Format::Github => output::write(*path, &render::github(&whole()?)),
             Format::Html => output::write(
                 *path,
-                &render::html(report, sources).map_err(|error| Error::internal("", error))?,
+                &render::html(&whole()?, sources).map_err(|error| Error::internal("", error))?,
             ),
         }
     };

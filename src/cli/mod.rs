@@ -14,6 +14,7 @@ mod inputs;
 mod labels;
 mod memory;
 mod output;
+mod packed;
 mod patterns;
 mod pool;
 mod run;

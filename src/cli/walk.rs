@@ -1,9 +1,9 @@
 //! Finds the files that a scan is about, and those that a folder search passes over.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use ignore::WalkBuilder;
+use rustc_hash::FxHashSet;
 
 use super::harness;
 use crate::check::Error;
@@ -72,7 +72,7 @@ fn unignored(folder: &Path) -> WalkBuilder {
 
 impl Search {
     fn folder(&mut self, folder: &Path) {
-        let mut kept = BTreeSet::new();
+        let mut kept = FxHashSet::default();
         for entry in unignored(folder).build() {
             match entry {
                 Ok(entry) => drop(kept.insert(entry.into_path())),

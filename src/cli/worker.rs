@@ -12,6 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::files::Input;
 use super::harness::source_text;
 use super::memory::{DEFAULT_MEMORY, Watch};
+use super::packed::Packed;
 use crate::base::{Deadline, STACK_BYTES, fuse, isolated};
 use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
@@ -37,10 +38,18 @@ pub struct Job {
 #[derive(Serialize, Deserialize)]
 pub struct Checked {
     pub result: FileResult,
+    pub packed: Packed,
     /// The name and the text of each file that the result points into.
     pub texts: Vec<(String, String)>,
     /// The programs' variables, if the options name any.
     pub variables: Vec<String>,
+}
+
+impl Checked {
+    pub fn new(result: &FileResult, texts: Vec<(String, String)>, variables: Vec<String>) -> Box<Checked> {
+        let mut result = result.clone();
+        Box::new(Checked { packed: Packed::out_of(&mut result), result, texts, variables })
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -134,7 +143,7 @@ fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: &dyn Fn(&Rep
     let checked = |result: &FileResult| {
         let files: BTreeSet<&String> = result.places().filter_map(|place| place.file.as_ref()).collect();
         let texts = files.into_iter().filter_map(|file| Some((file.clone(), source_text(file)?))).collect();
-        Box::new(Checked { result: result.clone(), texts, variables: Vec::new() })
+        Checked::new(result, texts, Vec::new())
     };
     let mut progress = |result: &FileResult| tell(&Reply::Interim(checked(result)));
     Reply::Checked(checked(&compiled::scan(harness, &job.options, &source_text, started, &mut progress)))
@@ -166,11 +175,7 @@ fn on_programs(job: &Job, started: Instant, tell: &dyn Fn(&Reply)) -> Result<Rep
             programs.iter().flatten().filter(|_| labelled).flat_map(|program| program.tree.globals());
         let named = job.inputs.iter().zip(&sources).filter(|_| points);
         let texts = named.map(|(input, source)| (input.name.clone(), source.text().to_owned())).collect();
-        Box::new(Checked {
-            result: result.clone(),
-            texts,
-            variables: globals.map(|(_, info)| info.name.clone()).collect(),
-        })
+        Checked::new(result, texts, globals.map(|(_, info)| info.name.clone()).collect())
     };
     let _file = tracing::debug_span!("file", name = ?job.inputs.first().map(|input| input.name.as_str()).unwrap_or_default()).entered();
     let result = match programs.as_deref() {

@@ -138,19 +138,21 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
         };
         finding.proof.iter().filter(is_here).filter(|_| file == result.file).take(1)
     };
-    let lines = (1..=source.line_count())
-        .map(|number| SourceLine {
-            number,
-            text: printable(&clipped(source.line(number), LINE_CHARACTERS)),
-            visited: [0, 1].map(|side| visited[side].contains(&number)),
-            notes: marks
-                .iter()
-                .filter(|(_, place)| place.line == number)
-                .map(|(order, place)| format!("{order}. {}", place.message))
-                .chain(invariants(number).map(|line| format!("{}: {}", line.rule, line.note)))
-                .collect(),
-        });
-    Some(Listing { file: printable(file), stretches: stretches(lines.collect(), |line| !line.notes.is_empty()) })
+    let lines = (1..=source.line_count()).map(|number| SourceLine {
+        number,
+        text: printable(&clipped(source.line(number), LINE_CHARACTERS)),
+        visited: [0, 1].map(|side| visited[side].contains(&number)),
+        notes: marks
+            .iter()
+            .filter(|(_, place)| place.line == number)
+            .map(|(order, place)| format!("{order}. {}", place.message))
+            .chain(invariants(number).map(|line| format!("{}: {}", line.rule, line.note)))
+            .collect(),
+    });
+    Some(Listing {
+        file: printable(file),
+        stretches: stretches(lines.collect(), |line| !line.notes.is_empty()),
+    })
 }
 
 fn step(row: &PathRow) -> Step {
@@ -234,7 +236,12 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
         findings.extend(result.findings().chain(proven).map(|finding| card(result, finding, sources)));
         let notes = result.findings().map(|finding| wording::headline(result, finding));
         let notes = notes.chain(
-            result.method.iter().chain(&result.reason).chain(&result.caveats).map(|note| clipped(note, NOTE_CHARACTERS)),
+            result
+                .method
+                .iter()
+                .chain(&result.reason)
+                .chain(&result.caveats)
+                .map(|note| clipped(note, NOTE_CHARACTERS)),
         );
         let notes = notes.chain(result.declassified.iter().map(|text| format!("declassified: {text}")));
         let notes = notes.chain(

@@ -17,5 +17,5 @@ pub use html::html;
 pub use sarif::sarif;
 pub use snippet::{diagnostic, printable};
 pub use sources::{Sources, file_of};
-pub use text::{run_text, text};
+pub use text::{closing, run_text, verdict};
 pub use wording::{count, skipped, summary};

@@ -11,11 +11,9 @@ use crate::report::{FileResult, Finding, Property, Report, Run, Verdict};
 
 const MAX_ROWS: usize = 20;
 
-pub fn text(report: &Report, sources: &Sources) -> String {
+/// What follows the verdicts.
+pub fn closing(report: &Report) -> String {
     let mut out = String::new();
-    for result in &report.results {
-        out += &one(result, sources);
-    }
     for stale in &report.stale_baseline {
         out += &format!(
             "{}: the baseline accepts {} in {}, which matches no finding\n",
@@ -30,7 +28,7 @@ pub fn text(report: &Report, sources: &Sources) -> String {
     out + &styled(BOLD, &wording::summary(report)) + "\n"
 }
 
-fn one(result: &FileResult, sources: &Sources) -> String {
+pub fn verdict(result: &FileResult, sources: &Sources) -> String {
     let title = |style, label: &str, what: &str| {
         format!(
             "{}: {}: {}\n",

@@ -170,3 +170,31 @@ fn the_proof_of_the_third_example_reads_like_the_papers() {
     assert!(families.len() == 2 && families.iter().all(|family| family.contains("high@1 != high@2")));
     on(COUNTER, "scan p.imp --proof --strategy decomposed").expect(1, "Decomp");
 }
+
+/// A relay whose 5,000th request sends what the one before it has stored.
+fn relay() -> String {
+    let idle: String =
+        (3..30).map(|op| format!("  if op[i] = {op} then {{ idle := idle * 3 % {op} + 1 }};\n")).collect();
+    format!(
+        "public n, op[]; secret s; local i, held, idle;\nwhile i < n do {{\n{idle}  if i = 4999 then {{ output held }};\n  \
+         held := 0;\n  if op[i] = 2 then {{ held := s }};\n  i++\n}};\noutput idle"
+    )
+}
+
+#[test]
+fn a_leak_in_a_long_loop_is_shown_at_its_lines() {
+    let folder = Folder::new(&[("relay.imp", &relay())]);
+    let page = folder.run("scan relay.imp --format html --also json=r.json --timeout 60").out;
+    let report: Value = serde_json::from_str(&folder.read("r.json")).unwrap();
+    let flow = report["results"][0]["flow"].as_array().unwrap();
+    assert_eq!(flow.iter().rev().take(2).map(|mark| &mark["line"]).collect::<Vec<_>>(), [30, 32], "{flow:?}");
+    // The lines far from those are folded, and the iterations before are counted.
+    assert!(page.contains("<summary>27 lines</summary>") && page.contains("× 4,999"), "{page}");
+}
+
+#[test]
+fn each_result_keeps_its_own_proof_whatever_the_order_of_the_files() {
+    let folder = Folder::new(&[("a/b.imp", LEAK), ("a-b.imp", SAFE), ("a.imp", "if high > 3 then low := 1")]);
+    folder.run("scan . --format json --output r.json");
+    folder.run("verify --strict r.json").expect(0, "3 verified");
+}
