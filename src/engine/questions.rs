@@ -31,7 +31,7 @@ pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
     (!ends_in_stages(goal, solver)).then_some(())?;
     let (mut bench, mut prover) = (Workbench::new(&slice, solver), Prover::new(true, true));
     for turn in [Turn::Glance, Turn::Exact, Turn::Quick] {
-        while let Some(attempt) = prover.attempt(&mut bench, 0, turn) {
+        while let Some(attempt) = prover.attempt(&mut bench, 0, turn, &mut |_| true) {
             match attempt {
                 Attempt::Proven(rules) if rules.iter().all(|rule| rule.keeps_all_runs(goal)) => {
                     return Some(Part::Vacuity { rules: rules.into_iter().filter_map(written).collect() });

@@ -64,6 +64,9 @@ const MAX_TESTED_STEPS: u64 = 100_000_000;
 /// A state that defeats a proof is run for this many steps, in case it is a violation.
 const DEFEATING_STEPS: usize = 100_000;
 
+/// During a proof, the search gets a turn whenever Z3 has done this much, which takes it about half a second.
+const WORK_BETWEEN_SEARCHES: u64 = 1_500_000;
+
 /// The default time limit has room for [`USUAL_EFFORT`], and each fourfold of this many seconds for one more.
 const SECONDS_PER_ROUND: u64 = 5;
 
@@ -291,10 +294,28 @@ impl<'p, T> Schedule<'_, 'p, T> {
         found.map_or(Continue(()), |model| self.found(model, None))
     }
 
+    /// The prover's next walk. One walk can take seconds, so the search by feedback goes on during it, and
+    /// cuts it short with a violation.
+    fn attempt(&mut self, effort: u32, turn: Turn) -> Option<Attempt> {
+        let Schedule { prover, bench, fuzzer, runner, .. } = self;
+        let (is_large, mut last, mut found) = (prover.has_large_region(), bench.solver.work(), None);
+        let mut interlude = |solver: &Solver| {
+            if found.is_none() && solver.work() > last + WORK_BETWEEN_SEARCHES {
+                last = solver.work();
+                found = fuzzer.as_mut().and_then(|fuzzer| {
+                    [Histories::Short, Histories::Long]
+                        .into_iter()
+                        .find_map(|histories| fuzzer.round(runner, histories, 0, is_large))
+                });
+            }
+            found.is_none()
+        };
+        let attempt = prover.attempt(bench, effort, turn, &mut interlude);
+        found.map(|model| Attempt::Failed(Some(model), true)).or(attempt)
+    }
+
     fn prove(&mut self, effort: u32, turn: Turn) -> Flow<T> {
-        while let Some(attempt) =
-            self.prover.attempt(&mut self.bench, effort, turn).filter(|_| !self.runner.deadline.passed())
-        {
+        while let Some(attempt) = self.attempt(effort, turn).filter(|_| !self.runner.deadline.passed()) {
             match attempt {
                 Attempt::Proven(rules) => {
                     let Approach { shows_proof, follows_finding, .. } = self.approach;

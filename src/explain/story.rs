@@ -52,7 +52,11 @@ struct Teller<'g> {
 
 pub fn tell(goal: &Goal, witness: &Model, traces: &[Trace; 2], deadline: Deadline) -> Story {
     let states = Side::BOTH.map(|side| witness.evaluator(&[]).apply_all(&goal.initial[side]));
-    let mut teller = Teller { goal, witness, deadline, states,
+    let mut teller = Teller {
+        goal,
+        witness,
+        deadline,
+        states,
         flow: Flow::new(goal),
         story: Story::default(),
         depth: 0,
@@ -230,7 +234,9 @@ impl Teller<'_> {
             self.story.steps[side] += *steps;
         }
         let text = match cmds {
-            [Some(cmd), Some(other)] if std::ptr::eq(cmd, other) && self.zoom(cmd, &end) => "runs the rest of the loop",
+            [Some(cmd), Some(other)] if std::ptr::eq(cmd, other) && self.zoom(cmd, &end) => {
+                "runs the rest of the loop"
+            }
             _ if cmds.iter().flatten().any(|cmd| cmd.is_loop()) => "runs the whole loop",
             _ => "makes the call",
         };
@@ -241,13 +247,18 @@ impl Teller<'_> {
     fn pass(&mut self, cmds: [Option<&Cmd>; 2], end: States, text: &str, times: Option<Int>) {
         let before = std::mem::replace(&mut self.states, end);
         self.flow.passed(cmds, &before, &self.states);
-        self.row(cmds.map(|cmd| Some(Visit { span: cmd?.span, text: text.to_owned(), times: times.clone() })), false);
+        self.row(
+            cmds.map(|cmd| Some(Visit { span: cmd?.span, text: text.to_owned(), times: times.clone() })),
+            false,
+        );
     }
 
     /// Tells the iteration of an executed loop in which the runs come to differ, if there is one.
     fn zoom(&mut self, head: &Cmd, end: &States) -> bool {
         let ends = [&self.states, end];
-        let Some(mut close) = close_up(self.goal, self.witness, head, ends, self.deadline) else { return false };
+        let Some(mut close) = close_up(self.goal, self.witness, head, ends, self.deadline) else {
+            return false;
+        };
         let Some(last) = close.laps.pop() else { return false };
         let (heads, steps) = ([Some(head); 2], self.story.steps.clone());
         let earlier = close.skipped + close.laps.len() as u64;

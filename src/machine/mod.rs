@@ -10,7 +10,7 @@ mod known;
 mod registers;
 mod run;
 
-pub use code::{Arithmetic, Code, Op, ordered};
+pub use code::{ALWAYS, Arithmetic, Code, Op, ordered};
 pub use compile::Compiler;
 pub use known::{Executed, Executions, wired};
 pub use registers::Reg;

@@ -4,7 +4,7 @@
 use std::cell::Cell;
 use std::time::{Duration, Instant};
 
-use z3::{Params, SatResult, Tactic};
+use z3::{Params, SatResult, StatisticsValue, Tactic};
 
 use super::Answer;
 use super::translate::{Encoding, Translation, Words};
@@ -144,6 +144,8 @@ impl Plan {
 #[derive(Default)]
 pub struct Backend {
     translations: [Translation; Encoding::COUNT],
+    /// All that Z3 has done on this thread, in its own units.
+    pub work: u64,
 }
 
 impl Backend {
@@ -165,7 +167,8 @@ impl Backend {
             Patience::Full(effort) => (4_u32.pow(effort.min(MAX_EFFORT)), plans(&all, !bound.is_empty())),
         };
         for (plan, patience) in plans {
-            let translation = self.translation(plan.encoding);
+            let translation = &mut self.translations[plan.encoding as usize];
+            translation.encoding = plan.encoding;
             let Some(solver) = plan.solver(scale, (patience * scale).min(deadline.left())) else { continue };
             translation
                 .assertions(conditions, bound, never)
@@ -173,7 +176,10 @@ impl Backend {
                 .for_each(|assertion| solver.assert(assertion));
             let started = Instant::now();
             let result = solver.check();
-            tracing::trace!(?plan.tactics, ?plan.encoding, ?result, elapsed = ?started.elapsed(), "solver");
+            if let Some(StatisticsValue::UInt(count)) = solver.get_statistics().value("rlimit count") {
+                self.work = count.into();
+            }
+            tracing::trace!(?plan.tactics, ?plan.encoding, ?result, self.work, elapsed = ?started.elapsed(), "solver");
             match result {
                 SatResult::Unsat => return Answer::Unsat,
                 SatResult::Sat => {

@@ -56,6 +56,11 @@ impl Solver {
         }
     }
 
+    /// A count of Z3's work so far, which repeats where the clock would not.
+    pub fn work(&self) -> u64 {
+        self.backend.work
+    }
+
     /// Whether the conditions can all hold.
     pub fn check(&mut self, conditions: &[Term]) -> Answer {
         // An offset stands for every place in its range, so no answer about one value of it would be right.

@@ -94,6 +94,26 @@ fn a_forged_ranking_is_rejected() {
 }
 
 #[test]
+fn an_invariant_until_the_last_step_needs_a_step_and_holds_before_each() {
+    let search = |start: &str, rest: &str| {
+        format!(
+            "public n, a[], low; secret s; local i, found, t; {start}; low := s; \
+             while i < n and found = 0 do {{ low := t; {rest}; if a[i] = 7 then found := 1; i++ }}"
+        )
+    };
+    let mut proven = impleak::scan(&parse(&search("assume n > 0", "t := s - s")), &patient());
+    let rule = json!({ "rule": "Invariant", "runs": "both", "equal": ["i", "found", "t"], "facts": [],
+        "in_step": true, "until_last": true, "extra": [0, 0], "ranking": [[], []] });
+    proven.certificate.as_mut().unwrap()["parts"] = json!([
+        { "by": "dependencies", "proves": ["n", "a"] },
+        { "by": "rules", "proves": ["low"], "sliced": false, "rules": [rule] },
+    ]);
+    assert_eq!(rejection(&proven, &search("assume n > 0", "t := s - s")), None);
+    assert!(rejection(&proven, &search("assume n >= 0", "t := s - s")).unwrap().contains("take a step"));
+    assert!(rejection(&proven, &search("assume n > 0", "t := s")).unwrap().contains("keeps the invariant"));
+}
+
+#[test]
 fn a_forged_recurrent_set_is_rejected() {
     // A program in which some run never ends, and an edit after which every run does, but late.
     let programs = [

@@ -57,6 +57,7 @@ const TWINS: &[(&str, &str, &str)] = &[
     ("invariants/binary_search_in_range", "lo >= n", "lo >= n - 1"),
     ("invariants/choices_keep_order", "y > x", "2 * y > x - 1"),
     ("invariants/choices_keep_parity", "1000001", "10"),
+    ("invariants/claims_a_free_slot", "used[k] := 1", "used[k] := min(1, 3 - k)"),
     ("invariants/count_matches", "yes + no", "yes - no"),
     ("invariants/doubling_stays_positive", "2 * x + i", "2 * x - i * i"),
     ("invariants/gcd_positive", "a < 1", "a <= 1"),

@@ -14,10 +14,18 @@ use super::transition::{Point, Transition};
 use crate::core::{Cmd, CmdKind};
 use crate::engine::moves::{Lap, Repeat};
 use crate::solver::{Answer, Solver};
-use crate::term::{Model, Node, Rewriter, Sort, Term};
+use crate::term::{Model, Node, Rewriter, Sort, Term, terms_made};
 
 /// What a query to Z3 costs, where a node costs 1.
 const QUERY_COST: usize = 4;
+/// So many new terms cost as much as a node.
+const TERMS_PER_NODE: usize = 200;
+
+/// A tree may have one open branch, or one plain iteration in a row, for so much of its budget.
+const BUDGET_PER_BRANCH: usize = 12;
+/// A tree with at most so many open branches is narrow, and gets so many times the budget.
+const NARROW: usize = 6;
+const NARROW_BUDGETS: usize = 5;
 
 /// One way through a loop.
 #[derive(Clone)]
@@ -86,7 +94,7 @@ impl<'p> Exploration<'_, 'p> {
         let case = Case { condition: Term::TRUE, state: state.to_vec(), laps: Vec::new() };
         let mut queue =
             VecDeque::from([Branch { case, history: History::default(), model: Model::default(), fork: 0 }]);
-        let spent = QUERY_COST * self.solver.calls;
+        let spent = self.spent();
         // Conditions only get harder further down, so few may go undecided.
         let undecided = self.solver.undecided + 1 + 2 * self.solver.effort as usize;
         while let Some(branch) = queue.pop_front() {
@@ -97,20 +105,19 @@ impl<'p> Exploration<'_, 'p> {
                 summary.cases.push(Case { condition: exit, ..branch.case.clone() });
             }
             // Unrolling does better on a loop that shows no phases.
-            if branch.history.plain() > self.budget / 12 {
+            if branch.history.plain() > self.budget / BUDGET_PER_BRANCH {
                 summary.complete &= self.check(branch.case.condition & test, &branch.model).is_unsat();
                 continue;
             }
             let mut seeds = self.seeds(&branch);
             let mut open = branch.case.condition & test;
             loop {
-                let stuck = self.solver.undecided > undecided || queue.len() > self.budget / 12;
+                let stuck =
+                    self.solver.undecided > undecided || queue.len() > self.budget / BUDGET_PER_BRANCH;
                 // A narrow tree that keeps finding phases is likely to end, so it may grow further.
-                let limit = spent + self.budget * if queue.len() <= 6 && summary.jumps { 5 } else { 1 };
-                if stuck
-                    || summary.segments + QUERY_COST * self.solver.calls > limit
-                    || self.accelerator.exhausted()
-                {
+                let limit = spent
+                    + self.budget * if queue.len() <= NARROW && summary.jumps { NARROW_BUDGETS } else { 1 };
+                if stuck || summary.segments + self.spent() > limit || self.accelerator.exhausted() {
                     return Summary { complete: false, ..summary };
                 }
                 let seed = seeds.last().copied();
@@ -132,6 +139,10 @@ impl<'p> Exploration<'_, 'p> {
             }
         }
         summary
+    }
+
+    fn spent(&self) -> usize {
+        QUERY_COST * self.solver.calls + terms_made() / TERMS_PER_NODE
     }
 
     fn check(&mut self, condition: Term, likely: &Model) -> Answer {

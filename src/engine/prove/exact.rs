@@ -173,7 +173,8 @@ impl<'g> Pass<'_, '_, 'g> {
 
     /// Whether a short loop with no region inside stores cells, for more than a few iterations.
     fn fills_cells(&self, walk: &Walk<'g>, side: Side, head: &Cmd) -> bool {
-        head.size() <= FILLING_COMMANDS && !is_search(head)
+        head.size() <= FILLING_COMMANDS
+            && !is_search(head)
             && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
             && !head.blocks()[0].iter().any(is_region)
             && forecast(self.bench.goal, side, head, &walk.relation.state[side], MANY_LAPS)

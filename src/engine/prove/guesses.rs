@@ -170,7 +170,11 @@ impl<'a> Loop<'a> {
         let flags = self.flags.get_or_init(|| {
             let set = self.variables(false).filter(|var| !is_counter(self.head, *var));
             let values = set.flat_map(|var| [Term::ZERO, Term::ONE].map(|value| self.now[var].equals(value)));
-            let (on_cells, on_integers): (Vec<Term>, Vec<Term>) = self.tests().into_iter().filter(|atom| !self.reads_input(*atom)).partition(|atom| reads_cell(*atom));
+            let (on_cells, on_integers): (Vec<Term>, Vec<Term>) = self
+                .tests()
+                .into_iter()
+                .filter(|atom| !self.reads_input(*atom))
+                .partition(|atom| reads_cell(*atom));
             let atoms = on_integers.into_iter().chain(values).chain(on_cells);
             both_ways(distinct(
                 atoms.filter(|atom| self.starts_equal(*atom) || self.facts == Facts::Rich),
@@ -204,7 +208,9 @@ impl<'a> Loop<'a> {
         for now in indices
             .iter()
             .copied()
-            .filter(|index| self.is_current(*index) && self.changes(*index) && !self.reads_moving_cell(*index))
+            .filter(|index| {
+                self.is_current(*index) && self.changes(*index) && !self.reads_moving_cell(*index)
+            })
             .take(MAX_ENDS)
         {
             let (first, past) = (self.on_entry(now), now + Term::ONE);
@@ -263,9 +269,14 @@ impl<'a> Loop<'a> {
         let tested: Vec<(Term, Term)> = tests.iter().filter_map(|test| tested_cell(*test)).collect();
         let mut atoms = Vec::new();
         for (var, _) in program.variables().filter(|(var, info)| {
-            info.array && *var != array && info.scope != Scope::Ghost && self.is_live(var.slot()) && self.starts_equal(self.now[*var])
+            info.array
+                && *var != array
+                && info.scope != Scope::Ghost
+                && self.is_live(var.slot())
+                && self.starts_equal(self.now[*var])
         }) {
-            let (tag, is_set) = (self.now[var], self.writes.contains(var.slot()) || !self.states[self.side][var].is_symbol());
+            let (tag, is_set) =
+                (self.now[var], self.writes.contains(var.slot()) || !self.states[self.side][var].is_symbol());
             let own = tested.iter().filter(|(tagging, _)| *tagging == tag).map(|(_, test)| *test);
             let own = own.filter(|test| self.is_current(*test) && self.starts_equal(*test));
             let stored = [Term::ZERO, Term::ONE].map(|value| tag.select(Term::cell()).equals(value));
@@ -331,8 +342,11 @@ impl<'a> Loop<'a> {
             facts.push(Fact::new(cell.at_least(Term::ZERO), &none));
             // "At most 1 wherever it is at least 6" says that it is below 6.
             let is_place = holds_places(&self.goal.core[self.side], array);
-let sizes = if is_place { self.vocabulary.sizes(self.goal, self.side) } else { Vec::new() };
-            facts.push(Fact::new(cell.at_most(Term::ONE), &sizes.iter().map(|size| cell.at_least(*size)).collect()));
+            let sizes = if is_place { self.vocabulary.sizes(self.goal, self.side) } else { Vec::new() };
+            facts.push(Fact::new(
+                cell.at_most(Term::ONE),
+                &sizes.iter().map(|size| cell.at_least(*size)).collect(),
+            ));
         }
         facts.extend(is_rich.then(|| self.for_every_cell()).into_iter().flatten());
         facts

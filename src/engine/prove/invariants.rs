@@ -49,8 +49,8 @@ impl<'g> Pass<'_, '_, 'g> {
             equal: names,
             facts,
             in_step: stepped.in_step,
-until_last,
- extra: self.extra(heads),
+            until_last,
+            extra: self.extra(heads),
             ranking,
         };
         self.follow([vec![Rule::Invariant(rule)], stepped.rules].concat())
@@ -64,7 +64,8 @@ until_last,
 
     /// Whether it does so here, where the loops must be known to start.
     fn lasts(&self, walk: &Walk<'g>, heads: Heads<'g>) -> bool {
-        self.walks_last(heads) && each(heads).all(|(side, head)| self.known_test(walk, side, head) == Some(true))
+        self.walks_last(heads)
+            && each(heads).all(|(side, head)| self.known_test(walk, side, head) == Some(true))
     }
 
     fn extra(&self, heads: Heads) -> [usize; 2] {
@@ -122,12 +123,12 @@ until_last,
         guess: &mut Guess,
     ) -> Outcome<Stepped<'g>> {
         let entry = &walk.relation.state;
-        self.weaken_at(guess, walk, None, entry);
+        self.weaken_at(guess, walk, None, entry)?;
         loop {
             let stepped = self.step_under(walk, heads, &guess.pairs(), &guess.formulas())?;
             let mut again = stepped.after.fork();
             again.relation.strengthen(if until_last { again.going(heads) } else { Term::TRUE });
-            if again.relation.is_empty() || !self.weaken_at(guess, &again, Some(&stepped.head), entry) {
+            if again.relation.is_empty() || !self.weaken_at(guess, &again, Some(&stepped.head), entry)? {
                 return Ok(stepped);
             }
         }
@@ -140,7 +141,7 @@ until_last,
         walk: &Walk<'g>,
         before: Option<&Walk<'g>>,
         entry: &States,
-    ) -> bool {
+    ) -> Outcome<bool> {
         let (goal, finals) = (self.bench.goal, self.bench.goal.final_symbols());
         let equality = |pair: [Var; 2]| finals[0][pair[0]].agrees(finals[1][pair[1]], Term::cell());
         let (mut here, mut earlier) =
@@ -159,12 +160,15 @@ until_last,
         };
         let at_first = ghosts(guess);
         while !self.bench.exhausted() && (!needs_ghosts || ghosts(guess) == at_first) {
+            if self.interlude.as_mut().is_some_and(|is_wanted| !is_wanted(self.bench.solver)) {
+                return Err("the proof is no longer wanted".to_owned());
+            }
             if !guess.weaken(self.bench.solver, &mut target, &equality) {
-                return changed;
+                return Ok(changed);
             }
             changed = true;
         }
-        guess.abandon(&mut target, &equality) || changed
+        Ok(guess.abandon(&mut target, &equality) || changed)
     }
 
     /// Where runs that never end count, loops must be in step with the same events, or else end.

@@ -10,6 +10,7 @@ use super::vocabulary::Vocabulary;
 use crate::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Advisor, Heads, Outcome, Rule, Runs, Task, Tasks, Walk, each, is_region};
+use crate::solver::Solver;
 use crate::term::Term;
 
 /// To line two runs up, this many of their next tasks are looked at.
@@ -73,11 +74,16 @@ impl Memory {
     }
 }
 
+/// Is called between two queries of a long search for an invariant, so that other work can go on. It says
+/// whether the proof is still wanted.
+pub type Interlude<'i> = &'i mut dyn FnMut(&Solver) -> bool;
+
 pub type Next<'g> = [Option<Task<'g>>; 2];
 
 pub struct Pass<'w, 'a, 'g> {
     pub bench: &'w mut Workbench<'a, 'g>,
     pub memory: &'w mut Memory,
+    pub interlude: Option<Interlude<'w>>,
     /// The rules given so far, and those that are planned to follow.
     pub log: Vec<Rule<Term>>,
     pub plan: VecDeque<Rule<Term>>,
@@ -155,6 +161,7 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
     pub fn over_programs(
         bench: &'w mut Workbench<'a, 'g>,
         memory: &'w mut Memory,
+        interlude: Option<Interlude<'w>>,
     ) -> (Outcome<Walk<'g>>, Self) {
         let goal = bench.goal;
         let read = goal.observables.iter().flat_map(|observable| goal.reads(observable));
@@ -169,6 +176,7 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
         let mut pass = Pass {
             bench,
             memory,
+            interlude,
             log,
             plan,
             region: 0,

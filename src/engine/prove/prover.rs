@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::facts::Refuted;
 use super::methods::Turn;
-use super::pass::{Memory, Pass, Region};
+use super::pass::{Interlude, Memory, Pass, Region};
 use crate::core::{Goal, Side, Span};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Rule, Walk};
@@ -76,13 +76,19 @@ impl Prover {
     }
 
     /// Walks once more, if some region that is to blame has a method left up to this turn.
-    pub fn attempt(&mut self, bench: &mut Workbench, effort: u32, turn: Turn) -> Option<Attempt> {
+    pub fn attempt(
+        &mut self,
+        bench: &mut Workbench,
+        effort: u32,
+        turn: Turn,
+        interlude: Interlude,
+    ) -> Option<Attempt> {
         let has_more = turn > Turn::Glance && std::mem::take(&mut self.waits_for_solver);
         if !std::mem::take(&mut self.is_ready) && !has_more && !self.raise(bench.goal, effort, turn) {
             return None;
         }
         bench.solver.offline = turn == Turn::Glance;
-        let attempt = self.walk(bench, effort);
+        let attempt = self.walk(bench, effort, interlude);
         // Without Z3, even code with no region may be undecided.
         if std::mem::take(&mut bench.solver.offline) {
             self.raise(bench.goal, effort, Turn::Exact);
@@ -129,8 +135,8 @@ impl Prover {
         raised
     }
 
-    fn walk(&mut self, bench: &mut Workbench, effort: u32) -> Attempt {
-        let (walked, pass) = Pass::over_programs(bench, &mut self.memory);
+    fn walk(&mut self, bench: &mut Workbench, effort: u32, interlude: Interlude) -> Attempt {
+        let (walked, pass) = Pass::over_programs(bench, &mut self.memory, Some(interlude));
         let Pass { log: rules, inexact, stuck, used_phases, .. } = pass;
         let Ok(walk) = walked.inspect_err(|reason| tracing::debug!(reason, "the walk is stuck")) else {
             self.blamed = inexact
@@ -207,13 +213,13 @@ impl Prover {
     /// A relation that holds every pair of runs that end, by one method throughout.
     pub fn approximation(bench: &mut Workbench, level: usize) -> Option<Relation> {
         let mut memory = Memory { floor: level, ..Memory::new(true, false) };
-        Pass::over_programs(bench, &mut memory).0.ok().map(|walk| walk.relation)
+        Pass::over_programs(bench, &mut memory, None).0.ok().map(|walk| walk.relation)
     }
 
     /// The parts of the author's invariants that are not shown to hold, whatever is observed.
     pub fn refuted_hints(bench: &mut Workbench, level: usize) -> Vec<Refuted> {
         let mut memory = Memory { floor: level, checks_hints: true, ..Memory::new(true, true) };
-        let (_, pass) = Pass::over_programs(bench, &mut memory);
+        let (_, pass) = Pass::over_programs(bench, &mut memory, None);
         pass.guesses.into_values().flat_map(|guess| guess.refuted).collect()
     }
 }

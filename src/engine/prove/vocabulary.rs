@@ -16,7 +16,7 @@ const MAX_SIZES: usize = 6;
 pub struct Vocabulary {
     live: [OnceCell<FxHashMap<*const Cmd, VarSet>>; 2],
     comparisons: [OnceCell<Vec<Term>>; 2],
-        stored: [OnceCell<VarSet>; 2],
+    stored: [OnceCell<VarSet>; 2],
     pub has_hints: OnceCell<bool>,
 }
 

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::trace::{Limits, Tracer};
 use crate::base::{Deadline, Nested};
-use crate::core::{CmpOp, Cmd, CmdKind, Expr, ExprKind, Goal, Program, Side, Sign, States, Var, VarInfo};
+use crate::core::{Cmd, CmdKind, CmpOp, Expr, ExprKind, Goal, Program, Side, Sign, States, Var, VarInfo};
 use crate::engine::moves::Lap;
 use crate::logic::MAX_EXECUTED_STEPS;
 use crate::machine::{Code, Executions};
@@ -38,7 +38,8 @@ impl Counted {
         let left = Var(program.vars.len() as u32);
         program.vars.push(VarInfo { array: false, word: None, ..program.vars.last()?.clone() });
         let some_left = Expr::variable(left, span).compared(CmpOp::Gt, Expr::number(0, span));
-        let count = CmdKind::Assign(left, Expr::variable(left, span).plus(Sign::Minus, Expr::number(1, span)));
+        let count =
+            CmdKind::Assign(left, Expr::variable(left, span).plus(Sign::Minus, Expr::number(1, span)));
         let test = Expr { kind: ExprKind::And(vec![some_left, test.clone()]), span };
         let body = Nested(body.iter().cloned().chain([count.at(span)]).collect());
         Some(Counted { code: Code::new(&program, &[CmdKind::While(test, body).at(span)]), deadline })
@@ -56,7 +57,11 @@ impl Counted {
 
     /// An iteration before which `differ` is false and after which it is true, by strides that double
     /// and then halve. Gives its number, and the states that were passed on the way, with theirs.
-    fn boundary(&self, start: &States, differ: impl Fn(&States) -> bool) -> Option<(u64, Vec<(u64, States)>)> {
+    fn boundary(
+        &self,
+        start: &States,
+        differ: impl Fn(&States) -> bool,
+    ) -> Option<(u64, Vec<(u64, States)>)> {
         let (mut passed, mut stride, mut overshot) = (vec![(0, start.clone())], 1_u64, false);
         loop {
             let (done, states) = passed.last()?;

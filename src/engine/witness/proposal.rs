@@ -64,7 +64,7 @@ pub fn propose<'p>(
     tracing::debug!("the witness is shrunk");
     let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
     let sliced = size(slice) < size(whole);
-// A run that has been executed can be again, with room for the code that the slice has dropped.
+    // A run that has been executed can be again, with room for the code that the slice has dropped.
     let expected = runner.executed.saturating_mul(ROOM_FOR_THE_WHOLE).min(MAX_EXECUTED_STEPS);
     let limits = |steps: u64| Limits::new(steps, runner.deadline).expecting(expected);
     let (for_whole, for_slice) = (limits(BYSTANDER_STEPS.max(expected)), limits(MAX_EXECUTED_STEPS));
@@ -85,7 +85,7 @@ fn write<'p>(
     let mut traced = |side: Side| -> Option<Trace<'p>> {
         let start = witness.evaluator(&[]).apply_all(&goal.initial[side]);
         let mut run = |known| Tracer::new(goal, side, known, limits, executions).run(start.clone());
-run(Some(&known[side])).or_else(|| if limits.steps > BYSTANDER_STEPS { run(None) } else { None })
+        run(Some(&known[side])).or_else(|| if limits.steps > BYSTANDER_STEPS { run(None) } else { None })
     };
     let traces = [traced(Side::Left)?, traced(Side::Right)?];
     let endless = Side::BOTH.map(|side| traces[side].fate(goal, side));

@@ -132,7 +132,10 @@ impl<'g> Walk<'g> {
         let (head, recursion) = (self.relation.clone(), self.recursion.clone());
         self.step(heads, rule.in_step, rule.extra, advisor)?;
         let is_needed = if rule.until_last { self.going(heads) } else { Term::TRUE };
-        self.require("a step keeps the invariant", is_needed.implies(self.holds(&equal, &rule.facts, &entry)));
+        self.require(
+            "a step keeps the invariant",
+            is_needed.implies(self.holds(&equal, &rule.facts, &entry)),
+        );
         for (side, _) in each(heads).filter(|_| ranked) {
             let [before, after] = [&head.state, &self.relation.state]
                 .map(|state| self.goal.at(state, &entry).apply_all(&rule.ranking[side]));

@@ -267,6 +267,10 @@ fn note(rule: &Rule<Term>) -> String {
     let ranks = ranks
         .map(|terms| format!(", ranked by ({})", terms.iter().map(shown).collect::<Vec<_>>().join(", ")));
     std::iter::once(if facts.is_empty() { "true".to_owned() } else { facts.join(" and ") })
+        .chain(
+            matches!(rule, Rule::Invariant(rule) if rule.until_last)
+                .then(|| ", up to the last iteration".to_owned()),
+        )
         .chain(ranks)
         .collect()
 }

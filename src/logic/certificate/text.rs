@@ -60,9 +60,9 @@ fn convert<A, B>(rule: Rule<A>, term: &dyn Fn(A, Use) -> Result<B, String>) -> R
                 equal,
                 facts: list(facts, Use::Fact)?,
                 in_step,
-until_last,
- extra,
- ranking: pair(ranking, Use::Rank)?,
+                until_last,
+                extra,
+                ranking: pair(ranking, Use::Rank)?,
             })
         }
         Rule::Summary(Summary { runs, each, both, ranking }) => Rule::Summary(Summary {

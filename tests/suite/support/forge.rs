@@ -41,9 +41,10 @@ pub fn rejection(result: &FileResult, text: &str) -> Option<String> {
 /// A rule that would make a proof easy, if its side conditions were not checked.
 fn shortcut(random: &mut Rng) -> Value {
     let runs = random.choice(["first", "second", "both"]);
+    let until_last = random.bool();
     let invariant = |facts: Value, in_step: bool, ranking: Value| {
         json!({ "rule": "Invariant", "runs": runs, "equal": [], "facts": facts, "in_step": in_step,
-            "extra": [0, 0], "ranking": [ranking, ranking] })
+            "until_last": until_last, "extra": [0, 0], "ranking": [ranking, ranking] })
     };
     match random.u8(..8) {
         0 | 1 => json!({ "rule": random.choice(["Unreachable", "Dependencies", "Release", "If-Matched"]) }),

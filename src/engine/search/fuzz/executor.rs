@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::input::{Nudge, Supply};
 use crate::base::{BitOp, Int};
 use crate::core::Event;
-use crate::machine::{Arithmetic, Code, Op, Reg, ordered};
+use crate::machine::{ALWAYS, Arithmetic, Code, Op, Reg, ordered};
 
 /// The size of the table that features are hashed into.
 pub const FEATURES: usize = 1 << 16;
@@ -71,16 +71,25 @@ pub struct Site {
     nearness: u8,
 }
 
+/// An operation, with some detail of what it did.
+pub struct Feature {
+    pub hash: u16,
+    pub has_secret: bool,
+    /// How much had been read when it was met.
+    pub reads: u32,
+}
+
 /// What a run has done that feedback may find new.
 #[derive(Default)]
 pub struct Feedback {
-    /// Each feature, with how much had been read when it was met.
-    pub features: Vec<(u16, u32)>,
+    pub features: Vec<Feature>,
     pub nudges: Vec<Nudge>,
     /// The reads that have bounded a loop.
     pub bounds: Vec<u32>,
     /// What each operation has given so far.
     pub sites: Vec<Site>,
+    /// The operations at which a secret has reached an event.
+    pub shown_at: Vec<usize>,
     /// The parameters that were compared with a number as they stood.
     pub compared: Vec<(u32, i128)>,
     /// Each jump back to a loop's head, with how much had been read by then. It is kept on request.
@@ -96,6 +105,36 @@ pub struct Run {
     pub steering: u64,
     pub ended: bool,
     pub work: u64,
+}
+
+/// The secrets that have decided whether the code up to an operation runs.
+#[derive(Clone, Copy, Default)]
+struct Control {
+    secrets: u64,
+    until: usize,
+}
+
+impl Control {
+    /// Notes that secrets decide the branch before `next`. Its arms meet where it leads, or where the first arm jumps to.
+    fn branch(&mut self, secrets: u64, ops: &[Op], next: usize, to: usize) {
+        let past_else = match ops[..to].last() {
+            Some(Op::Branch { orders: ALWAYS, to: end, .. }) if to > next => *end as usize,
+            _ => 0,
+        };
+        *self =
+            Control { secrets: self.secrets | secrets, until: self.until.max(next).max(to).max(past_else) };
+    }
+}
+
+impl Feedback {
+    pub fn clear(&mut self) {
+        self.features.clear();
+        self.nudges.clear();
+        self.sites.fill(Site::default());
+        self.bounds.clear();
+        self.shown_at.clear();
+        self.compared.clear();
+    }
 }
 
 pub fn number(value: &Int) -> i128 {
@@ -161,12 +200,12 @@ impl Executor<'_, '_> {
         }
     }
 
-    fn note(&mut self, at: usize, detail: u64) {
+    fn note(&mut self, at: usize, detail: u64, has_secret: bool) {
         if let Some(feedback) = &mut self.feedback {
             let hash = ((at as u64) << u8::BITS | detail).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            feedback
-                .features
-                .push(((hash >> (u64::BITS - u16::BITS)) as u16, self.supply.given.reads.len() as u32));
+            let (hash, reads) =
+                ((hash >> (u64::BITS - u16::BITS)) as u16, self.supply.given.reads.len() as u32);
+            feedback.features.push(Feature { hash, has_secret, reads });
         }
     }
 
@@ -174,12 +213,17 @@ impl Executor<'_, '_> {
     fn compare(&mut self, at: usize, orders: u8, [a, b]: [Value; 2]) -> bool {
         let truth = ordered(orders, a.number.cmp(&b.number));
         if self.feedback.is_some() {
-            self.note(at, u64::from(truth) | u64::from(a.secrets | b.secrets != 0) << 1);
+            self.note(
+                at,
+                u64::from(truth) | u64::from(a.secrets | b.secrets != 0) << 1,
+                a.secrets | b.secrets != 0,
+            );
             let detail = self.nudge(at - 1, [a, b]).or_else(|| {
                 (a.origin == COMPUTED && b.origin == COMPUTED)
                     .then(|| self.approach(at - 1, a.number.abs_diff(b.number)))?
             });
-            detail.into_iter().for_each(|detail| self.note(at, detail));
+            // A count that nears its threshold is as promising as a secret that moves.
+            detail.into_iter().for_each(|detail| self.note(at, detail, detail < GAP));
         }
         truth
     }
@@ -254,8 +298,11 @@ impl Executor<'_, '_> {
     pub fn run(&mut self, limit: u64) -> Run {
         let (mut run, program, mut at, mut callers) = (self.start(), self.program, 0, Vec::<Caller>::new());
         // Whether the last store was of a secret. A label is often stored right after its value.
-        let mut stored_secret = false;
+        let (mut stored_secret, mut control) = (false, Control::default());
         while run.work < limit && callers.len() < MAX_CALL_DEPTH {
+            if at >= control.until {
+                control = Control::default();
+            }
             let (op, get) = (program.ops[at], |reg: Reg| run.registers[reg as usize]);
             (at, run.work) = (at + 1, run.work + 1);
             let (to, a, b, number) = match op {
@@ -274,7 +321,11 @@ impl Executor<'_, '_> {
                 ),
                 Op::Branch { orders, a, b, to, .. } => {
                     let (operands, from) = ([get(a), get(b)], at);
-                    run.steering |= operands[0].secrets | operands[1].secrets;
+                    let secrets = operands[0].secrets | operands[1].secrets;
+                    if secrets != 0 && orders != ALWAYS {
+                        run.steering |= secrets;
+                        control.branch(secrets, &program.ops, from, to as usize);
+                    }
                     at = if self.compare(at, orders, operands) { to as usize } else { at };
                     let laps = self
                         .feedback
@@ -288,30 +339,30 @@ impl Executor<'_, '_> {
                     let index = get(index);
                     let value =
                         self.cell(&run, array.slot(), index.number, self.assumed(at, to, &run.registers));
-                    run.registers[to as usize] = Value { secrets: value.secrets | index.secrets, ..value };
-                    (value.secrets != 0).then(|| self.note(at, 0));
+                    run.registers[to as usize] =
+                        Value { secrets: value.secrets | index.secrets | control.secrets, ..value };
+                    (value.secrets != 0).then(|| self.note(at, 0, true));
                     continue;
                 }
                 Op::Store(array, index, value) => {
-                    let (index, value) = (get(index), get(value));
+                    let (index, mut value) = (get(index), get(value));
+                    value.secrets |= control.secrets;
                     let old = run.arrays[array].insert(index.number, value).unwrap_or(ZERO);
                     let (is_secret, label) = (
                         value.secrets != 0,
                         if value.secrets == 0 { value.number.clamp(0, 2) as u64 } else { 3 },
                     );
+                    let after_secret = std::mem::replace(&mut stored_secret, is_secret);
                     self.note(
                         at,
-                        label
-                            | u64::from(old.secrets != 0) << 2
-                            | u64::from(std::mem::replace(&mut stored_secret, is_secret)) << 3,
+                        label | u64::from(old.secrets != 0) << 2 | u64::from(after_secret) << 3,
+                        is_secret || after_secret || old.secrets != 0,
                     );
                     run.steering |= index.secrets;
                     continue;
                 }
-                Op::Event(event, value) => {
-                    let value = get(value);
-                    run.events.push((event, value.number));
-                    run.shown |= if event == Event::Release { 0 } else { value.secrets };
+                Op::Event(event, reg) => {
+                    self.event(at, event, reg, control, &mut run);
                     continue;
                 }
                 Op::Call { .. } | Op::Return(_) => {
@@ -323,14 +374,26 @@ impl Executor<'_, '_> {
             };
             let [a, b] = [get(a), get(b)];
             (a.secrets | b.secrets != 0)
-                .then(|| self.note(at, 4 | u64::from(a.secrets != 0) | u64::from(b.secrets != 0) << 1));
+                .then(|| self.note(at, 4 | u64::from(a.secrets != 0) | u64::from(b.secrets != 0) << 1, true));
             run.registers[to as usize] = Value {
                 number,
-                secrets: a.secrets | b.secrets,
+                secrets: a.secrets | b.secrets | control.secrets,
                 origin: if a.origin == COMPUTED { b.origin } else { a.origin },
             };
         }
         run
+    }
+
+    /// A value that has been released is the same in the pairs that count, so it is no longer secret.
+    fn event(&mut self, at: usize, event: Event, reg: Reg, control: Control, run: &mut Run) {
+        let value = &mut run.registers[reg as usize];
+        run.events.push((event, value.number));
+        value.secrets = if event == Event::Release { 0 } else { value.secrets };
+        let secrets = value.secrets | control.secrets;
+        run.shown |= secrets;
+        if let Some(feedback) = self.feedback.as_mut().filter(|_| secrets != 0) {
+            feedback.shown_at.push(at);
+        }
     }
 
     pub fn cell(&mut self, run: &Run, array: usize, index: i128, forced: Option<i128>) -> Value {

@@ -6,10 +6,13 @@
 //! each pair that it finds is confirmed on the interpreter.
 
 mod campaign;
+mod corpus;
 mod executor;
+mod fuzzer;
 mod input;
 mod pair;
 mod stretch;
 mod thresholds;
 
-pub use campaign::{Fuzzer, Histories};
+pub use campaign::Histories;
+pub use fuzzer::Fuzzer;

@@ -18,6 +18,7 @@ const LATEST_CELLS: usize = 4;
 const FAR_CHANGE: i128 = 100_000;
 
 /// A goal, as the search sees it.
+#[derive(Clone)]
 pub struct Subject<'c> {
     pub programs: [Program<'c>; 2],
     /// The slots that are compared at the end.
@@ -46,14 +47,54 @@ pub enum Aim {
     Any,
     Same(Change),
     /// The one at this place among the first run's reads.
-    Read { place: usize, by: i128 },
+    Read {
+        place: usize,
+        by: i128,
+    },
 }
 
 /// What became of an input.
 pub struct Tried {
     pub input: Input,
     pub change: Option<Change>,
+    /// Whether the first run has ended with a secret in what is observed, though perhaps to no effect.
+    pub is_close: bool,
     pub work: u64,
+}
+
+/// What inputs are run with, and the work that is left for them.
+pub struct Trials<'a> {
+    pub parameters: &'a [Parameter],
+    pub values: &'a mut Values,
+    /// The most operations of a usual run.
+    pub limit: u64,
+    pub work: u64,
+}
+
+impl Trials<'_> {
+    pub fn supply(&mut self, input: &Input, in_order: bool) -> Supply<'_> {
+        Supply::new(self.parameters, self.values, input, in_order)
+    }
+
+    pub fn spend(&mut self, work: u64) {
+        self.work = self.work.saturating_sub(work);
+    }
+
+    /// Does something with one part in so many of the work that is left.
+    pub fn with_share<T>(&mut self, parts: u64, task: impl FnOnce(&mut Self) -> T) -> T {
+        let reserved = self.work - self.work / parts;
+        self.work -= reserved;
+        let result = task(self);
+        self.work += reserved;
+        result
+    }
+
+    /// The places of the secrets among an input's reads.
+    pub fn secrets(&self, input: &Input) -> Vec<usize> {
+        let is_secret =
+            |place: &usize| self.parameters[input.reads[*place].parameter as usize].secret.is_some();
+        (0..input.reads.len()).filter(is_secret).collect()
+    }
 }
 
 impl Parameters {
@@ -171,9 +212,13 @@ impl<'c> Subject<'c> {
             let change = match aim {
                 Aim::Any => some_change(&mut supply, suspects),
                 Aim::Same(change) => change,
-                Aim::Read { place, by } => supply.given.reads.get(place).map_or_else(Change::default, |read| {
-                    Change { secrets: u64::MAX, only: Some((read.parameter, read.index)), by }
-                }),
+                Aim::Read { place, by } => {
+                    supply.given.reads.get(place).map_or_else(Change::default, |read| Change {
+                        secrets: u64::MAX,
+                        only: Some((read.parameter, read.index)),
+                        by,
+                    })
+                }
             };
             let mut executor =
                 Executor { program: &self.programs[1], supply: &mut supply, change, feedback: None };
@@ -181,7 +226,30 @@ impl<'c> Subject<'c> {
             work += second.work;
             found = (second.ended && self.differ([&first, &second], &mut supply, change)).then_some(change);
         }
-        Tried { input: supply.given, change: found, work }
+        Tried { input: supply.given, change: found, is_close: first.ended && shown != 0, work }
+    }
+
+    /// Tries other secrets on an input that is close to a leak, since a secret may show only for a few of its
+    /// values. Stops after so many tries, or when the work is used up.
+    pub fn dwell(&self, input: &Input, tries: usize, limit: u64, trials: &mut Trials) -> Option<Suspect> {
+        let (secrets, mut input) = (trials.secrets(input), input.clone());
+        for _ in 0..tries {
+            (trials.work > 0).then_some(())?;
+            let (mut drawn, values) = (input.clone(), &mut *trials.values);
+            if let Some(read) = values.pick(&secrets).map(|place| &mut drawn.reads[place]) {
+                let is_wide =
+                    trials.parameters[read.parameter as usize].word.is_some() && values.random.bool();
+                read.value = if is_wide { values.random.i128(..) } else { values.draw(read.parameter) };
+            }
+            let tried = self.try_input(trials.supply(&drawn, false), Aim::Any, limit, None);
+            trials.spend(tried.work);
+            match tried.change {
+                Some(change) => return Some(Suspect { input: tried.input, change }),
+                None if tried.is_close => input = drawn,
+                None => {}
+            }
+        }
+        None
     }
 
     fn differ(&self, runs: [&Run; 2], supply: &mut Supply, change: Change) -> bool {
@@ -209,25 +277,16 @@ impl<'c> Subject<'c> {
     }
 
     /// The same pair with as few reads as possible, and as many of them 0.
-    pub fn minimise(
-        &self,
-        mut suspect: Suspect,
-        parameters: &[Parameter],
-        values: &mut Values,
-        limit: u64,
-    ) -> Suspect {
+    pub fn minimise(&self, mut suspect: Suspect, trials: &mut Trials) -> Suspect {
+        let limit = trials.limit;
         suspect.input.defaults.iter_mut().for_each(|default| *default = default.or(Some(0)));
         let (mut runs, mut work) = (0, 0);
         let mut accept = |suspect: &mut Suspect, edit: &dyn Fn(&mut Input), in_order: bool| {
             let mut input = suspect.input.clone();
             edit(&mut input);
             (runs < MAX_SIMPLIFICATIONS && work < MAX_MINIMISING_WORK).then_some(())?;
-            let tried = self.try_input(
-                Supply::new(parameters, values, &input, in_order),
-                Aim::Same(suspect.change),
-                limit,
-                None,
-            );
+            let tried =
+                self.try_input(trials.supply(&input, in_order), Aim::Same(suspect.change), limit, None);
             (runs, work) = (runs + 1, work + tried.work);
             let size = |input: &Input| {
                 (

@@ -7,8 +7,8 @@
 use std::collections::BTreeSet;
 
 use super::executor::Feedback;
-use super::input::{Input, Parameter, Read, Supply, Values};
-use super::pair::{Aim, Subject, Suspect};
+use super::input::{Input, Read};
+use super::pair::{Aim, Subject, Suspect, Trials};
 use super::thresholds::Thresholds;
 
 /// In a trial the thresholds move by multiples of this, which a stretch that counts one of `COUNTS` makes up for.
@@ -26,6 +26,10 @@ const FIRST_KEY: i128 = 400;
 
 /// Of the last so many secrets that a run reads, each is tried as the only one that differs.
 const TRIED_SECRETS: usize = 12;
+
+/// A longer history may scramble the secret another way, so a run that still shows it gets more tries:
+/// so many where the thresholds have moved a little, and so many in the real program.
+const OTHER_SECRETS: [usize; 2] = [4, 50];
 
 /// A stretched input has at most this many reads, and its runs this many operations.
 const MAX_READS: usize = 1_500_000;
@@ -60,66 +64,77 @@ impl Window {
         };
         longer.reads.splice(self.reads.end..self.reads.end, (FIRST_KEY..).take(times).flat_map(copy));
         let aim = match *aim {
-            Aim::Read { place, by } if place >= self.reads.end => Aim::Read { place: place + times * self.reads.len(), by },
+            Aim::Read { place, by } if place >= self.reads.end => {
+                Aim::Read { place: place + times * self.reads.len(), by }
+            }
             aim => aim,
         };
         (longer, aim)
     }
 }
 
-/// What trials are run with, and the work that is left for them.
-pub struct Stretcher<'a> {
-    pub parameters: &'a [Parameter],
-    pub values: &'a mut Values,
-    pub limit: u64,
-    pub work: &'a mut u64,
+/// How many operations a run may take, and how many other secrets it is tried with if it only comes close.
+#[derive(Clone, Copy)]
+struct Patience {
+    limit: u64,
+    other_secrets: usize,
 }
 
-impl Stretcher<'_> {
-    fn attempt(&mut self, subject: &Subject, (input, aim): &(Input, Aim), limit: u64, feedback: Option<&mut Feedback>) -> Option<Suspect> {
-        (*self.work > 0).then_some(())?;
-        let tried = subject.try_input(Supply::new(self.parameters, self.values, input, true), *aim, limit, feedback);
-        *self.work = self.work.saturating_sub(tried.work);
-        Some(Suspect { change: tried.change?, input: tried.input })
+fn attempt(
+    subject: &Subject,
+    (input, aim): &(Input, Aim),
+    patience: Patience,
+    trials: &mut Trials,
+) -> Option<Suspect> {
+    (trials.work > 0).then_some(())?;
+    let tried = subject.try_input(trials.supply(input, true), *aim, patience.limit, None);
+    trials.spend(tried.work);
+    match tried.change {
+        Some(change) => Some(Suspect { change, input: tried.input }),
+        None if tried.is_close => subject.dwell(&tried.input, patience.other_secrets, patience.limit, trials),
+        None => None,
     }
+}
 
-    /// The same pair with one secret changed, if that still differs. One is known by its place among the
-    /// reads, which can be followed when requests are put before it.
-    fn narrowed(&mut self, near: &Subject, Suspect { input, change }: Suspect) -> (Input, Aim) {
-        let is_secret = |place: &usize| self.parameters[input.reads[*place].parameter as usize].secret.is_some();
-        let places: Vec<usize> = (0..input.reads.len()).rev().filter(is_secret).take(TRIED_SECRETS).collect();
-        let mut pairs = places.into_iter().map(|place| (input.clone(), Aim::Read { place, by: change.by }));
-        let single = pairs.find(|pair| self.attempt(near, pair, self.limit, None).is_some());
-        single.unwrap_or((input, Aim::Same(change)))
-    }
+/// The same pair with one secret changed, if that still differs. That one is known by its place among the
+/// reads, which can be followed when requests are put before it.
+fn narrowed(near: &Subject, Suspect { input, change }: Suspect, trials: &mut Trials) -> (Input, Aim) {
+    let patience = Patience { limit: trials.limit, other_secrets: 0 };
+    let places = trials.secrets(&input).into_iter().rev().take(TRIED_SECRETS);
+    let mut pairs = places.map(|place| (input.clone(), Aim::Read { place, by: change.by }));
+    let single = pairs.find(|pair| attempt(near, pair, patience, trials).is_some());
+    single.unwrap_or((input, Aim::Same(change)))
+}
 
-    /// A pair that differs in the real program, from one that does in the scaled one.
-    pub fn stretch(&mut self, real: &Subject, thresholds: &Thresholds, found: &Suspect) -> Option<Suspect> {
-        let found = (found.input.clone(), Aim::Same(found.change));
-        if let Some(unscaled) = self.attempt(real, &found, self.limit, None) {
-            return Some(unscaled);
-        }
-        let (near, mut feedback) = (real.brought_near(thresholds, 0), Feedback { laps: Some(Vec::new()), ..Feedback::default() });
-        let found = self.attempt(&near, &found, self.limit, Some(&mut feedback))?;
-        let pair = self.narrowed(&near, found);
-        let scalars = real.programs[0].inputs.iter().flatten().filter(|(_, array)| !array).count().min(pair.0.reads.len());
-        let trials = [PERIOD, 2 * PERIOD].map(|further| (further, real.brought_near(thresholds, further as i128)));
-        for window in windows(&feedback.laps.unwrap_or_default(), &pair.0, scalars) {
-            let mut keeps_leak = |(further, subject): &(usize, Subject)| {
-                let longer = window.repeated(&pair, *further, scalars);
-                self.attempt(subject, &longer, self.limit * PERIOD as u64, None).is_some()
-            };
-            if !trials.iter().all(&mut keeps_leak) {
-                continue;
-            }
-            let mut fitting = thresholds.distances().filter(|distance| window.added_reads(*distance) <= MAX_READS);
-            let stretched = |distance: usize| self.attempt(real, &window.repeated(&pair, distance, scalars), MAX_WORK, None);
-            if let Some(stretched) = fitting.find_map(stretched) {
-                return Some(stretched);
-            }
-        }
-        None
+/// A pair that differs in the real program, from one that does in the scaled one.
+pub fn stretch(
+    real: &Subject,
+    thresholds: &Thresholds,
+    found: &Suspect,
+    trials: &mut Trials,
+) -> Option<Suspect> {
+    let [in_trial, in_earnest] = OTHER_SECRETS;
+    let usual = Patience { limit: trials.limit * PERIOD as u64, other_secrets: in_trial };
+    let (aim, limit) = (Aim::Same(found.change), trials.limit);
+    if let Some(unscaled) = attempt(real, &(found.input.clone(), aim), usual, trials) {
+        return Some(unscaled);
     }
+    let (near, mut feedback) =
+        (real.brought_near(thresholds, 0), Feedback { laps: Some(Vec::new()), ..Feedback::default() });
+    let traced = near.try_input(trials.supply(&found.input, true), aim, limit, Some(&mut feedback));
+    let pair = narrowed(&near, Suspect { change: traced.change?, input: traced.input }, trials);
+    let scalars =
+        real.programs[0].inputs.iter().flatten().filter(|(_, array)| !array).count().min(pair.0.reads.len());
+    let moved = [PERIOD, 2 * PERIOD].map(|further| (further, real.brought_near(thresholds, further as i128)));
+    windows(&feedback.laps.unwrap_or_default(), &pair.0, scalars).into_iter().find_map(|window| {
+        let mut lengthened = |subject: &Subject, distance: usize, patience: Patience| {
+            (trials.work > 0 && window.added_reads(distance) <= MAX_READS).then_some(())?;
+            attempt(subject, &window.repeated(&pair, distance, scalars), patience, trials)
+        };
+        moved.iter().try_for_each(|(further, subject)| lengthened(subject, *further, usual).map(drop))?;
+        let patience = Patience { limit: MAX_WORK, other_secrets: in_earnest };
+        thresholds.distances().find_map(|distance| lengthened(real, distance, patience))
+    })
 }
 
 /// The stretches of iterations that may be repeated: those of outer loops first, and shorter ones first.
@@ -131,10 +146,17 @@ fn windows(laps: &[(usize, usize)], input: &Input, first_read: usize) -> Vec<Win
         for laps in 1..=MAX_WINDOW {
             for starts in marks.windows(laps + 1).take(MAX_STARTS) {
                 let reads = starts[0]..starts[laps].max(starts[0]);
-                let keys = input.reads[reads.clone()].iter().map(|read| read.parameter).filter(|_| laps <= MAX_KEYED_WINDOW);
+                let keys = input.reads[reads.clone()]
+                    .iter()
+                    .map(|read| read.parameter)
+                    .filter(|_| laps <= MAX_KEYED_WINDOW);
                 let plain = Window { reads, laps, total: marks.len() - 1, counts: 1, key: None };
                 windows.extend(COUNTS.map(|counts| Window { counts, ..plain.clone() }));
-                windows.extend(BTreeSet::from_iter(keys).into_iter().map(|key| Window { key: Some(key), ..plain.clone() }));
+                windows.extend(
+                    BTreeSet::from_iter(keys)
+                        .into_iter()
+                        .map(|key| Window { key: Some(key), ..plain.clone() }),
+                );
             }
         }
     }

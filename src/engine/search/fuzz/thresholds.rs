@@ -58,6 +58,15 @@ impl Program<'_> {
         self.registers.len() as Reg - 1
     }
 
+    /// Whether an operation compares something that is added to, as a count is and the kind of a request is not.
+    fn compares_count(&self, at: usize) -> bool {
+        let is_zero =
+            |reg: Reg| self.code.constants.iter().any(|(own, value)| *own == reg && value.is_zero());
+        self.ops.iter().any(|op| {
+            matches!(*op, Op::Add(_, count, step) | Op::Sub(_, count, step) if compares(self.ops[at], count) && self.constant(count) == 0 && !is_zero(step))
+        })
+    }
+
     /// If an operation fills a variable that is counted down and tested, as a quota is, the amount.
     fn allowance(&self, at: usize) -> Option<i128> {
         let Op::Add(quota, amount, _) = self.ops[at] else { return None };
@@ -76,9 +85,7 @@ impl Program<'_> {
             (Arithmetic::Bits(BitOp::And), mask) => mask.checked_add(1).filter(|next| next & mask == 0)?,
             _ => return None,
         };
-        let counts = |op: &Op, is_it: &dyn Fn(Reg, Reg) -> bool| {
-            matches!(*op, Op::Add(sum, from, step) if self.constant(step) == 1 && is_it(sum, from))
-        };
+        let counts = |op: &Op, is_it: &dyn Fn(Reg, Reg) -> bool| matches!(*op, Op::Add(sum, from, step) if self.constant(step) == 1 && is_it(sum, from));
         let wraps = [1 << u8::BITS, 1 << u16::BITS].contains(&period)
             && self.ops[..at].last().is_some_and(|op| counts(op, &|sum, _| sum == count));
         let is_tested = || {
@@ -97,15 +104,18 @@ impl Thresholds {
         let places = || (0..program.ops.len()).filter(|_| has_loop);
         let set = |with_middling: bool| {
             let wanted = places().flat_map(|at| {
-                let limits = limits(program.ops[at], &program.registers).map(move |limit| (limit, program.watches[at]));
+                let limits = limits(program.ops[at], &program.registers)
+                    .map(move |limit| (limit, program.watches[at] && program.compares_count(at)));
                 limits.chain(program.allowance(at).map(|amount| (amount, true)))
             });
-            let wanted = wanted.filter(|(number, is_watched)| *number >= FAR || (with_middling && *is_watched));
+            let wanted =
+                wanted.filter(|(number, is_watched)| *number >= FAR || (with_middling && *is_watched));
             let numbers = BTreeSet::from_iter(wanted.map(|(number, _)| number));
             Thresholds { numbers: Vec::from_iter(numbers), are_periods: false }
         };
         let periods = BTreeSet::from_iter(places().filter_map(|at| program.period(at)));
-        let periods = periods.into_iter().map(|period| Thresholds { numbers: vec![period], are_periods: true });
+        let periods =
+            periods.into_iter().map(|period| Thresholds { numbers: vec![period], are_periods: true });
         let mut sets = Vec::from_iter([set(false), set(true)].into_iter().chain(periods));
         sets.dedup();
         sets.retain(|set| !set.numbers.is_empty());
@@ -136,7 +146,8 @@ impl Thresholds {
                 }
                 _ if self.are_periods => continue,
                 Op::Add(_, amount, _) => {
-                    *amount = program.allowance(at).and_then(moved).map_or(*amount, |new| scaled.new_constant(new));
+                    *amount =
+                        program.allowance(at).and_then(moved).map_or(*amount, |new| scaled.new_constant(new));
                 }
                 op => {
                     for reg in compared(op).into_iter().flatten() {
