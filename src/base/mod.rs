@@ -78,7 +78,10 @@ impl Deadline {
 
 /// Runs one level of a recursion whose depth the input decides, growing the stack as needed.
 pub fn deep<T>(level: impl FnOnce() -> T) -> T {
-    stacker::maybe_grow(256 << 10, 8 << 20, level)
+    /// More than any one level takes, and how much is added when less is left.
+    const RED_ZONE: usize = 256 << 10;
+    const GROWTH: usize = 8 << 20;
+    stacker::maybe_grow(RED_ZONE, GROWTH, level)
 }
 
 /// A list in a tree whose depth the input decides. Copying and dropping it can grow the stack.
@@ -172,6 +175,11 @@ pub fn grouped(value: impl ToString) -> String {
     }
     text
 }
+
+/// How many characters a message shows of a name or a token, of a phrase, and of a list or a term.
+pub const NAME_WIDTH: usize = 40;
+pub const PHRASE_WIDTH: usize = 120;
+pub const LIST_WIDTH: usize = 200;
 
 /// Cuts a long text in the middle, for a message.
 pub fn clipped(text: &str, most: usize) -> String {

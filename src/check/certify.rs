@@ -8,7 +8,7 @@ use serde::Deserialize;
 use super::confirm::{CHECKING_EFFORT, rejected};
 use super::program::Error;
 use super::question::{Question, Subject, shaping_options};
-use crate::base::clipped;
+use crate::base::{PHRASE_WIDTH, clipped};
 use crate::core::{Ghost, Goal, Side};
 use crate::engine::{Impasse, Remark, vacuity};
 use crate::explain;
@@ -76,7 +76,7 @@ impl Question<'_> {
     ) -> Result<Accepted, Rejection> {
         let (step, stored) = ("the certificate", result.certificate.clone().unwrap_or_default());
         let certificate = Certificate::deserialize(stored).map_err(|error| {
-            rejected(step, format!("it is malformed: {}", clipped(&error.to_string(), 120)))
+            rejected(step, format!("it is malformed: {}", clipped(&error.to_string(), PHRASE_WIDTH)))
         })?;
         if result.verdict != Verdict::Holds || certificate.options != shaping_options(self.options) {
             return Err(rejected(

@@ -17,6 +17,8 @@ use crate::solver::Solver;
 
 /// A scan replays runs of up to about this many steps.
 const REPLAY_STEPS: u64 = 20_000_000;
+/// The steps of a run are only estimated beforehand, so a replay gets room beyond them.
+const REPLAY_LIMIT: u64 = REPLAY_STEPS * 3 / 2;
 /// After this many findings, a witness is kept broad, so that the rest need few more.
 const NARROW_FINDINGS: usize = 4;
 /// A finding with more observed things than this has one list of secrets for them all.
@@ -128,8 +130,7 @@ impl Question<'_> {
                 CHECKING_EFFORT
             };
             let evidence =
-                match claim.confirm(self.options.proof, if short { REPLAY_STEPS * 3 / 2 } else { 0 }, solver)
-                {
+                match claim.confirm(self.options.proof, if short { REPLAY_LIMIT } else { 0 }, solver) {
                     Ok(evidence) => evidence,
                     Err(rejection) => {
                         tracing::debug!(%rejection, "a derivation was rejected");

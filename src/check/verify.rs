@@ -4,7 +4,7 @@ use super::confirm::{CHECKING_EFFORT, Claim, rejected};
 use super::program::Program;
 use super::question::{Kind, Question, Subject};
 use super::states;
-use crate::base::{Deadline, clipped};
+use crate::base::{Deadline, NAME_WIDTH, PHRASE_WIDTH, clipped};
 use crate::core::{Goal, Side};
 use crate::engine::is_unreachable;
 use crate::logic::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check};
@@ -144,7 +144,7 @@ fn derivation(finding: &Finding) -> Outcome<Derivation> {
         let bad = steps.and_then(|steps| steps.iter().position(|step| Step::deserialize(step).is_err()));
         rejected(
             &bad.map_or("the derivation".to_owned(), |at| format!("step {}", at + 1)),
-            format!("it is malformed: {}", clipped(&error.to_string(), 120)),
+            format!("it is malformed: {}", clipped(&error.to_string(), PHRASE_WIDTH)),
         )
     })
 }
@@ -189,7 +189,7 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
     for (name, text) in &derivation.parameters {
         let parameter = goal.hidden_parameters().into_iter().find(|parameter| parameter.to_string() == *name);
         let parameter = parameter.ok_or_else(|| {
-            rejected("the derivation", format!("`{}` is not a parameter", clipped(name, 40)))
+            rejected("the derivation", format!("`{}` is not a parameter", clipped(name, NAME_WIDTH)))
         })?;
         let value =
             read_closed(text, parameter.sort()).map_err(|reason| rejected("the derivation", reason))?;
@@ -255,7 +255,7 @@ fn compare_runs(actual: &Run, reported: &Run) -> Result<(), String> {
         .chain(reported.end.keys())
         .find(|name| actual.end.get(*name) != reported.end.get(*name))
     {
-        return Err(format!("the final value of `{}`", clipped(name, 40)));
+        return Err(format!("the final value of `{}`", clipped(name, NAME_WIDTH)));
     }
     match () {
         () if (actual.diverges, actual.failed) != (reported.diverges, reported.failed) => {

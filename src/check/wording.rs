@@ -1,6 +1,7 @@
 //! Gives explanations their files, lines and columns, in the report's types.
 
 use super::question::Question;
+use crate::base::LIST_WIDTH;
 use crate::core::{Goal, Side, Span};
 use crate::engine::Impasse;
 use crate::explain::{self, Mark, Story, Visit, plain_names};
@@ -23,10 +24,9 @@ impl Question<'_> {
     pub(super) fn impasse(&self, goal: &Goal, impasse: &Impasse, result: &mut FileResult) {
         let (parts, first) =
             explain::impasse(goal, impasse, self.options.timeout, &|side, span| self.line(side, span));
-        let partly = result
-            .findings()
-            .next()
-            .map(|_| format!("undecided for {}: ", crate::base::clipped(&impasse.open.join(", "), 200)));
+        let partly = result.findings().next().map(|_| {
+            format!("undecided for {}: ", crate::base::clipped(&impasse.open.join(", "), LIST_WIDTH))
+        });
         result.reason = Some(partly.unwrap_or_default() + &parts.join("; "));
         result.location = first.map(|(side, span, message)| self.locate(side, span, message));
     }

@@ -13,6 +13,9 @@ use crate::render::{diagnostic, run_text};
 use crate::report::read::{MAX_REPORT_BYTES, parse_json};
 use crate::report::{Options, Run, Value};
 
+/// More warnings than this would hide the run.
+const MAX_WARNINGS: usize = 50;
+
 pub fn run(args: &RunArgs) -> Result<Exit, Error> {
     args.output.iter().try_for_each(|path| {
         output::spare(path, [args.file.as_path()].into_iter().chain(args.inputs.as_deref()))
@@ -71,7 +74,7 @@ fn run_program(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
         deadline,
     };
     let ran = Program::parse(&name, &source).and_then(|program| {
-        for warning in program.tree.warnings.iter().take(50) {
+        for warning in program.tree.warnings.iter().take(MAX_WARNINGS) {
             let place = locate(&source, warning.span.unwrap_or_default(), String::new());
             output::warn(&diagnostic(
                 false,

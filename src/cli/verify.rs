@@ -11,6 +11,7 @@ use super::memory::DEFAULT_MEMORY;
 use super::output;
 use super::pool::{Ending, run_all};
 use super::worker::{Job, Reply, Task};
+use crate::base::NAME_WIDTH;
 use crate::check::{Error, Verification};
 use crate::render::{count, diagnostic, printable};
 use crate::report::{FileResult, Options, Property, Verdict};
@@ -111,7 +112,8 @@ fn write_scripts(folder: &Path, outcomes: &Outcomes) -> Result<(), Error> {
     })?;
     for (finding, (result, _, verification)) in (1..).zip(outcomes) {
         let stem = Path::new(&result.file).file_stem().unwrap_or_default().to_string_lossy();
-        let stem: String = stem.chars().filter(|c| c.is_ascii_alphanumeric() || *c == '_').take(40).collect();
+        let stem: String =
+            stem.chars().filter(|c| c.is_ascii_alphanumeric() || *c == '_').take(NAME_WIDTH).collect();
         for (number, script) in (1..).zip(&verification.scripts) {
             output::write(Some(&folder.join(format!("{finding:03}-{stem}-{number:03}.smt2"))), script)?;
         }

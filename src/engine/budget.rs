@@ -5,7 +5,7 @@ use crate::solver::Solver;
 use crate::term::terms_made;
 
 /// Each level of effort has this many times the budgets of the one below.
-const GROWTH: usize = 4;
+pub const GROWTH: usize = 4;
 
 /// The levels that fit into the default time limit, and the most that any limit gets.
 pub const USUAL_EFFORT: u32 = 3;

@@ -5,7 +5,7 @@ use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow::{self, Break, Continue};
 
-use super::budget::{MAX_EFFORT, USUAL_EFFORT, scaled};
+use super::budget::{GROWTH, MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::outcome::{Impasse, Outcome, Remark};
 use super::prove::{Attempt, Prover, Turn, prune};
 use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
@@ -107,7 +107,7 @@ pub enum Extent {
 
 /// The most effort that the time which is left has room for.
 pub fn most_effort(deadline: Deadline) -> u32 {
-    (USUAL_EFFORT + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(4).unwrap_or(0))
+    (USUAL_EFFORT + (deadline.left().as_secs() / SECONDS_PER_ROUND).checked_ilog(GROWTH as u64).unwrap_or(0))
         .min(MAX_EFFORT)
 }
 

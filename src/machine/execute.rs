@@ -9,12 +9,16 @@ use crate::base::{Deadline, Int, MAX_BITS, bits};
 
 use crate::term::{Table, Term};
 
+/// A large number counts as one cell, and as one unit of toil, for so many bits.
+const CELL_BITS: usize = 256;
+
 /// How many array cells, outputs and saved locals a run may hold, with large numbers counted by size.
 const MAX_CELLS: usize = 12_000_000;
 /// An array cell takes about this many times the memory of an output.
 const CELL_WEIGHT: usize = 4;
 /// Steps between two looks at the clock.
 const CLOCK_STEPS: u64 = 1 << 20;
+/// The same for units of toil on large numbers.
 const TOIL_STEPS: u64 = 256;
 
 #[derive(Default)]
@@ -198,7 +202,10 @@ impl Machine<'_> {
         slow: &dyn Fn(Int, Int) -> Option<Int>,
     ) -> Result<(), Stop> {
         let (a, b) = (self.registers.get(a), self.registers.get(b));
-        let (wide, narrow) = (bits(&a).max(bits(&b)) as u64 / 256, bits(&a).min(bits(&b)) as u64 / 256);
+        let (wide, narrow) = (
+            bits(&a).max(bits(&b)) as u64 / CELL_BITS as u64,
+            bits(&a).min(bits(&b)) as u64 / CELL_BITS as u64,
+        );
         if wide > 0 {
             let before = self.toil / TOIL_STEPS;
             self.toil += wide * (1 + narrow.isqrt());
@@ -214,12 +221,12 @@ impl Machine<'_> {
     /// The value of a register, charged to the run's memory.
     fn keep(&mut self, reg: Reg) -> Result<Int, Stop> {
         let value = self.registers.get(reg);
-        self.cells += 1 + bits(&value) / 256;
+        self.cells += 1 + bits(&value) / CELL_BITS;
         if self.cells > MAX_CELLS { Err(Stop::Memory) } else { Ok(value) }
     }
 
     fn release(&mut self, value: &Int) {
-        self.cells = self.cells.saturating_sub(1 + bits(value) / 256);
+        self.cells = self.cells.saturating_sub(1 + bits(value) / CELL_BITS);
     }
 
     /// Does an operation off the hot path, and says where to go on.
@@ -233,7 +240,7 @@ impl Machine<'_> {
             Op::Store(array, index, value) => {
                 let (index, value) = (self.registers.get(index), self.keep(value)?);
                 let array = &mut self.arrays[array];
-                let (blank, width) = (value == array.default, bits(&index) / 256);
+                let (blank, width) = (value == array.default, bits(&index) / CELL_BITS);
                 let old =
                     if blank { array.cells.remove(&index) } else { array.cells.insert(index, value.clone()) };
                 match (blank, old.is_some()) {

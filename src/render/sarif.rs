@@ -12,6 +12,10 @@ use crate::report::{
     FileResult, Finding, Located, Property, Report, Run, Verdict, Visit, relative, spelling,
 };
 
+/// A run's state is shown by so many variables, each in so many characters.
+const SHOWN_VARIABLES: usize = 12;
+const VALUE_WIDTH: usize = 64;
+
 const IN_PATH: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_').remove(b'~');
 
 /// Each property's name, short description, full description and help.
@@ -88,10 +92,13 @@ fn code_flow(
     visits: Vec<(usize, &Visit)>,
 ) -> Value {
     let state = |state: &crate::report::State| {
-        let values = state.iter().take(12).map(|(name, value)| {
+        let values = state.iter().take(SHOWN_VARIABLES).map(|(name, value)| {
             format!(
                 "{name} = {}",
-                crate::base::clipped(&values::value(value, values::type_of(&result.types, name)), 64)
+                crate::base::clipped(
+                    &values::value(value, values::type_of(&result.types, name)),
+                    VALUE_WIDTH
+                )
             )
         });
         values.collect::<Vec<_>>().join(", ")

@@ -9,7 +9,12 @@ use super::{reproduce, values};
 use crate::base::{clipped, grouped};
 use crate::report::{FileResult, Finding, Property, Report, Run, Verdict};
 
+/// The most rows of one table of values.
 const MAX_ROWS: usize = 20;
+/// Without `--proof`, how a verdict was proven is cut to about two lines.
+const METHOD_WIDTH: usize = 240;
+/// The indent, the label such as `start`, and the gaps around a name.
+const MARGINS: usize = 11;
 
 /// What follows the verdicts.
 pub fn closing(report: &Report) -> String {
@@ -53,7 +58,7 @@ pub fn verdict(result: &FileResult, sources: &Sources) -> String {
         }
         Verdict::Holds => {
             let method = result.method.as_deref().unwrap_or_default();
-            let method = if result.options.proof { method.to_owned() } else { clipped(method, 240) };
+            let method = if result.options.proof { method.to_owned() } else { clipped(method, METHOD_WIDTH) };
             title(if result.vacuous { YELLOW } else { GREEN }, "holds", wording::assurance(result))
                 + &format!("  by {}\n", printable(&method)).replace("by vacuous", "vacuous")
                 + &declassified
@@ -145,7 +150,7 @@ fn table(result: &FileResult, groups: &[(&str, Vec<Comparison>)]) -> String {
         format!(
             "\n{:1$}{BOLD}{2}  {3}{BOLD:#}\n",
             "",
-            name_width + 11,
+            name_width + MARGINS,
             pad(&columns[0], left_width),
             columns[1]
         )

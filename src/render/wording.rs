@@ -1,8 +1,13 @@
 //! The words that every format shares.
 
 use super::values::{number, type_of, value};
-use crate::base::{clipped, from_hexadecimal, grouped, hexadecimal};
+use crate::base::{LIST_WIDTH, clipped, from_hexadecimal, grouped, hexadecimal};
 use crate::report::{FileResult, Finding, InputKind, Property, Report, State, Verdict, Witness, spelling};
+
+/// A sentence about a witness names at most so many values.
+const VALUES_IN_A_SENTENCE: usize = 6;
+/// With at most so many public variables, a witness shows even those that are 0.
+const FEW_PUBLIC: usize = 8;
 
 const MAX_VALUE_SHOWN: usize = 64;
 
@@ -90,14 +95,14 @@ pub fn headline(result: &FileResult, finding: &Finding) -> String {
             _ => "the required relation".to_owned(),
         }
     });
-    let names = clipped(&names.collect::<Vec<_>>().join(", "), 200);
+    let names = clipped(&names.collect::<Vec<_>>().join(", "), LIST_WIDTH);
     let relation = finding.witness.iter().any(|witness| witness.differs.iter().any(|name| name == "ensures"));
     match result.property {
         Property::Ensures if relation => "two runs break the `ensures` relation".to_owned(),
         Property::Noninterference | Property::Ensures if !finding.new_secrets.is_empty() => {
             format!(
                 "a secret leaks into {names}, and the baseline does not accept that of `{}`",
-                clipped(&finding.new_secrets.join("`, `"), 200)
+                clipped(&finding.new_secrets.join("`, `"), LIST_WIDTH)
             )
         }
         Property::Noninterference | Property::Ensures => format!("a secret leaks into {names}"),
@@ -135,8 +140,9 @@ pub fn message(result: &FileResult, finding: &Finding) -> String {
     let inputs = inputs(result, witness);
     let apart: Vec<&Comparison> = inputs.iter().filter(|row| row.differs()).collect();
     let starts = if apart.is_empty() { inputs.iter().collect() } else { apart };
-    let list =
-        |rows: &[&Comparison]| rows.iter().take(6).map(|row| row.sentence()).collect::<Vec<_>>().join("; ");
+    let list = |rows: &[&Comparison]| {
+        rows.iter().take(VALUES_IN_A_SENTENCE).map(|row| row.sentence()).collect::<Vec<_>>().join("; ")
+    };
     let start = if starts.is_empty() { String::new() } else { format!(" At the start, {}.", list(&starts)) };
     format!(
         "{}.{start} At the end, {}.",
@@ -213,7 +219,7 @@ pub fn inputs(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
     rows.retain(|row| {
         !blank(&row.left)
             || !blank(&row.right)
-            || (result.public.len() <= 8 && result.public.contains(&row.name))
+            || (result.public.len() <= FEW_PUBLIC && result.public.contains(&row.name))
     });
     if !witness.left.choices.is_empty() || !witness.right.choices.is_empty() {
         rows.push(Comparison::new(

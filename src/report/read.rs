@@ -3,7 +3,7 @@
 use serde::de::DeserializeOwned;
 
 use super::{Report, SCHEMA_VERSION};
-use crate::base::clipped;
+use crate::base::{LIST_WIDTH, clipped};
 use crate::imp::decode_text;
 
 pub const MAX_REPORT_BYTES: usize = 256 << 20;
@@ -31,7 +31,7 @@ pub fn parse_json<T: DeserializeOwned>(text: &str) -> Result<T, String> {
     reader.disable_recursion_limit();
     T::deserialize(&mut reader)
         .and_then(|value| reader.end().map(|()| value))
-        .map_err(|error| clipped(&error.to_string(), 300))
+        .map_err(|error| clipped(&error.to_string(), LIST_WIDTH))
 }
 
 pub fn parse_report(bytes: &[u8]) -> Result<Report, String> {

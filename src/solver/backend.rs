@@ -58,6 +58,9 @@ const VECTORS: Plan = Plan { tactics: &["qfbv"], resources: 3_000_000, encoding:
 const BRIEF_VECTORS: Plan = Plan { resources: 400_000, ..VECTORS };
 const OPAQUE: Plan = Plan { encoding: Encoding::Opaque, ..SIMPLEX };
 
+/// Arithmetic on words is first asked as that on integers, with only these resources.
+const GLANCE_AT_WORDS: u32 = 30_000;
+
 /// A query of more terms than this is large. It gets resources in proportion, and its products are likely
 /// to be beside the point.
 const USUAL_TERMS: u32 = 300;
@@ -117,7 +120,7 @@ fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
     }
     match Words::of(terms) {
         Words::Arithmetic if !quantified => {
-            plans.insert(0, (Plan { resources: 30_000, ..plans[0].0 }, NONLINEAR_PATIENCE));
+            plans.insert(0, (Plan { resources: GLANCE_AT_WORDS, ..plans[0].0 }, NONLINEAR_PATIENCE));
             plans.insert(1, (VECTORS, PATIENCE));
         }
         Words::Bitwise if !quantified => plans.insert(0, (VECTORS, PATIENCE)),

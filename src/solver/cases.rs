@@ -7,6 +7,14 @@ use super::quotients::cancelled;
 use super::{Answer, Solver};
 use crate::term::{Model, Node, Rewriter, Term};
 
+/// The cases that may be visited, and those that may be left undecided: in a brief attempt, and at effort 0.
+const BRIEF: (usize, usize) = (40, 1);
+const USUAL: (usize, usize) = (300, 2);
+
+/// Where a case is too hard, each of so many unknowns is left free in turn, at so many values of the others.
+const FREED: usize = 4;
+const SHIFTS: i32 = 3;
+
 struct Splitter<'a> {
     solver: &'a mut Solver,
     /// How many more cases may be visited, and how many more may be left undecided.
@@ -16,7 +24,8 @@ struct Splitter<'a> {
 
 /// A `brief` attempt stops at the first case that is too hard.
 fn decide(solver: &mut Solver, conditions: &[Term], brief: bool) -> Answer {
-    let (cases, failures) = if brief { (40, 1) } else { (300 << (2 * solver.effort), 2 << solver.effort) };
+    let (cases, failures) =
+        if brief { BRIEF } else { (USUAL.0 << (2 * solver.effort), USUAL.1 << solver.effort) };
     Splitter { solver, cases, failures }.split(Vec::new(), Term::all(conditions.iter().copied()))
 }
 
@@ -100,7 +109,9 @@ impl Splitter<'_> {
             return answer;
         }
         self.failures -= 1;
-        for (free, shift) in (0..3).flat_map(|shift| symbols.iter().take(4).map(move |free| (free, shift))) {
+        for (free, shift) in
+            (0..SHIFTS).flat_map(|shift| symbols.iter().take(FREED).map(move |free| (free, shift)))
+        {
             let others = symbols.iter().filter(|symbol| *symbol != free && relaxed.get(**symbol).is_int());
             let fixed =
                 Term::all(others.map(|symbol| symbol.equals(relaxed.get(*symbol) + Term::int(shift))));

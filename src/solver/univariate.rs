@@ -13,6 +13,10 @@ use crate::term::{Model, Node, Poly, Sort, Term};
 
 /// How many values are tried for an unknown when they are only guesses.
 const GUESSES: usize = 4;
+/// With one unknown the search is complete, so it is worth this many tries.
+const TRIES_OF_ONE: usize = 500;
+/// An unknown with more points than this is left until last.
+const MANY_POINTS: usize = 100;
 
 /// What the comparisons say about one unknown.
 #[derive(Default)]
@@ -29,7 +33,7 @@ pub fn decide(conditions: &[Term], tries: usize) -> Answer {
     if symbols.iter().any(|symbol| symbol.sort() != Sort::Int) || symbols.len() > tries {
         return Answer::Unknown;
     }
-    search(Term::all(conditions.iter().copied()), &mut if symbols.len() == 1 { 500 } else { tries })
+    search(Term::all(conditions.iter().copied()), &mut if symbols.len() == 1 { TRIES_OF_ONE } else { tries })
 }
 
 fn unknowns(formula: Term) -> Vec<(Term, Unknown)> {
@@ -59,7 +63,7 @@ fn search(formula: Term, tries: &mut usize) -> Answer {
     let easiest = |(symbol, unknown): &(Term, Unknown)| {
         (
             unknown.points.is_empty(),
-            unknown.points.len() > 100,
+            unknown.points.len() > MANY_POINTS,
             unknown.entangled,
             unknown.points.len(),
             *symbol,

@@ -5,6 +5,9 @@ use std::fmt;
 use super::{Monomial, Node, Poly, Term};
 use crate::base::{Int, abs, deep, negative};
 
+/// A term shares its parts, so its text can be exponentially long. It is cut at this many characters.
+const DISPLAYED: usize = 2000;
+
 /// How tightly an operator binds.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Level {
@@ -35,7 +38,7 @@ impl Term {
 
 impl fmt::Display for Term {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str(&self.render(&|_| None, 2000))
+        out.write_str(&self.render(&|_| None, DISPLAYED))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Reads the text of a term. It comes from a report, so every sort is checked.
 
 use super::{Range, Sort, Table, Term};
-use crate::base::{BitOp, Int, clipped, deep, parse_int};
+use crate::base::{BitOp, Int, NAME_WIDTH, PHRASE_WIDTH, clipped, deep, parse_int};
 
 type Outcome<T = Term> = Result<T, String>;
 
@@ -25,7 +25,7 @@ const MAX_DEPTH: usize = 20_000;
 pub fn read(text: &str, sort: Sort, lookup: &dyn Fn(Name) -> Option<Term>) -> Outcome {
     let mut reader = Reader { rest: text, lookup, moment: None, in_range: false, depth: 0 };
     let term = reader.of(sort).and_then(|term| reader.expect("").map(|()| term));
-    term.map_err(|reason| format!("cannot read `{}`: {reason}", clipped(text, 60)))
+    term.map_err(|reason| format!("cannot read `{}`: {reason}", clipped(text, PHRASE_WIDTH)))
 }
 
 /// Reads a value.
@@ -75,7 +75,11 @@ impl<'a> Reader<'a> {
     }
 
     fn expect(&mut self, token: &str) -> Outcome<()> {
-        if self.eat(token) { Ok(()) } else { Err(format!("`{}` is out of place", clipped(self.peek(), 20))) }
+        if self.eat(token) {
+            Ok(())
+        } else {
+            Err(format!("`{}` is out of place", clipped(self.peek(), NAME_WIDTH)))
+        }
     }
 
     fn nested(&mut self, inside: impl FnOnce(&mut Self) -> Outcome) -> Outcome {
@@ -177,7 +181,7 @@ impl<'a> Reader<'a> {
         let term = match text {
             "$j" if self.in_range => Term::offset(),
             _ => (self.lookup)(Name { text, run, moment: self.moment })
-                .ok_or_else(|| format!("`{}` is not known here", clipped(text, 40)))?,
+                .ok_or_else(|| format!("`{}` is not known here", clipped(text, NAME_WIDTH)))?,
         };
         if !self.eat("[") {
             return Ok(term);
@@ -234,7 +238,7 @@ impl<'a> Reader<'a> {
             _ => {
                 return Err(format!(
                     "`{}` with these arguments is not a known function",
-                    clipped(function, 40)
+                    clipped(function, NAME_WIDTH)
                 ));
             }
         })

@@ -13,6 +13,8 @@ use crate::term::{Rewriter, Term, terms_made};
 
 /// The terms that an accelerator may make, for each unit of its size.
 const TERMS_PER_SIZE: usize = 500;
+/// An inner loop may take this share of the segments, since it is crossed again in each outer one.
+const INNER_SHARE: usize = 4;
 
 /// One lap and its transition.
 pub struct Segment<'p> {
@@ -74,7 +76,7 @@ impl<'p> Accelerator<'p> {
             ids: FxHashMap::default(),
             cycles: FxHashMap::default(),
             fuel: terms_made() + TERMS_PER_SIZE * size,
-            inner_segments: size / 4,
+            inner_segments: size / INNER_SHARE,
             deadline,
             jumps: 0,
         }

@@ -13,6 +13,10 @@ use crate::term::Term;
 const MAX_PERIOD: usize = 200;
 /// A cycle that has no closed form may have one when taken up to this many times, as a swap does.
 const MAX_MULTIPLE: usize = 6;
+/// Of the phases that are known for a cycle, the latest so many are tried before a new one is solved.
+const RECENT_PHASES: usize = 16;
+/// A cycle that has failed so often is tried ever more rarely.
+const FEW_FAILURES: usize = 8;
 
 /// The segments so far, and the state before each.
 #[derive(Clone, Default)]
@@ -117,11 +121,12 @@ impl<'p> Accelerator<'p> {
         let laps = || Rc::new(cycle.iter().map(|segment| segment.lap.clone()).collect());
         let known =
             self.cycles.entry(key(cycle)).or_insert_with(|| Cycle { laps: laps(), ..Cycle::default() });
-        if let Some(phase) = known.phases.iter().rev().take(16).find(|phase| point.satisfies(&phase.entry)) {
+        if let Some(phase) =
+            known.phases.iter().rev().take(RECENT_PHASES).find(|phase| point.satisfies(&phase.entry))
+        {
             return Some((Rc::clone(phase), Rc::clone(&known.laps)));
         }
-        // A cycle that keeps failing is tried ever more rarely.
-        if known.failures > 8 && !known.failures.is_power_of_two() {
+        if known.failures > FEW_FAILURES && !known.failures.is_power_of_two() {
             known.failures += 1;
             return None;
         }

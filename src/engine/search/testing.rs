@@ -6,6 +6,29 @@ use crate::engine::witness::Runner;
 use crate::engine::workbench::constants;
 use crate::term::{Model, Sort, Table, Term};
 
+#[derive(Clone, Copy)]
+enum Kind {
+    Negative,
+    Flag,
+    /// One of the program's numbers, or one beside it.
+    Constant,
+    /// One that this trial has drawn already, since programs test for equality.
+    Repeated,
+    Huge,
+    Plain,
+}
+
+/// The kinds of number, each as often as it is drawn.
+const KINDS: [Kind; 12] = {
+    use Kind::{Constant, Flag, Huge, Negative, Plain, Repeated};
+    [Negative, Flag, Flag, Constant, Constant, Constant, Repeated, Huge, Plain, Plain, Plain, Plain]
+};
+const NEGATED_ONE_IN: u8 = 8;
+const OFFSETS: [i32; 4] = [0, 0, 1, -1];
+
+/// Up to this spread, trials are meant to be short, and get no huge number.
+const NARROW_SPREAD: i64 = 10;
+
 pub enum Tested {
     Violation(Model),
     /// Some pair of runs ended, so the goal is not vacuous.
@@ -25,16 +48,20 @@ struct Inputs {
 
 impl Inputs {
     fn number(&mut self) -> Int {
-        let number = match self.random.u8(..12) {
-            0 => self.random.i64(-self.spread..0).into(),
-            1 | 2 => self.random.i64(0..=1).into(),
-            3..=5 if !self.constants.is_empty() => {
+        let number = match KINDS[usize::from(self.random.u8(..KINDS.len() as u8))] {
+            Kind::Negative => self.random.i64(-self.spread..0).into(),
+            Kind::Flag => self.random.i64(0..=1).into(),
+            Kind::Constant if !self.constants.is_empty() => {
                 let constant = &self.constants[self.random.usize(..self.constants.len())];
-                (if self.random.u8(..8) == 0 { -constant } else { constant.clone() })
-                    + [0, 0, 1, -1][self.random.usize(..4)]
+                (if self.random.u8(..NEGATED_ONE_IN) == 0 { -constant } else { constant.clone() })
+                    + OFFSETS[self.random.usize(..OFFSETS.len())]
             }
-            6 if !self.drawn.is_empty() => self.drawn[self.random.usize(..self.drawn.len())].clone(),
-            7 if self.spread > 10 => (self.random.u64(..) >> self.random.u32(..64)).into(),
+            Kind::Repeated if !self.drawn.is_empty() => {
+                self.drawn[self.random.usize(..self.drawn.len())].clone()
+            }
+            Kind::Huge if self.spread > NARROW_SPREAD => {
+                (self.random.u64(..) >> self.random.u32(..u64::BITS)).into()
+            }
             _ => self.random.i64(0..=self.spread).into(),
         };
         self.drawn.push(number.clone());
@@ -88,7 +115,7 @@ pub fn test_pairs(
         let mut model =
             Model(parameters.iter().map(|symbol| (*symbol, inputs.value(symbol.sort()))).collect());
         model.set(runner.goal.positions[0], Term::int(inputs.random.i64(0..inputs.spread)));
-        match runner.try_pair(&mut model, limit + 4 * runner.size as u64, false) {
+        match runner.try_pair(&mut model, limit + runner.straight_steps(), false) {
             Some(0) if any_pair => return Tested::Agreement,
             Some(0) => result = Tested::Agreement,
             Some(_) => return Tested::Violation(model),

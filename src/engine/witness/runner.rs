@@ -14,12 +14,15 @@ use crate::term::{Model, Node, Sort, Table, Term, terms_made};
 
 /// A run that is longer than this, plus a few steps a command, is traced and not interpreted.
 const SHORT_RUN: u64 = 20_000;
+const STEPS_PER_COMMAND: u64 = 4;
 /// What a cell of a final array costs, in steps.
 const CELL_COST: u64 = 16;
 
 /// What a traced run costs, in steps: for each term that it makes, and for each command that it follows.
 const TERM_COST: u64 = 300;
 const MOVE_COST: u64 = 5000;
+/// So many of its executed steps cost one, as a trace remembers what it has executed.
+const EXECUTED_PER_STEP: u64 = 8;
 
 /// Where two arrays may differ, this many of their first cells are tried.
 const CELLS_TRIED: usize = 40;
@@ -142,8 +145,9 @@ impl<'p> Runner<'p> {
             let (made, steps) = (terms_made(), if patient { self.patience } else { SHORT_RUN });
             let limits = Limits::new(steps, self.deadline);
             let trace = Tracer::new(self.goal, side, None, limits, &mut self.executions).run(key.1.clone());
-            let followed =
-                trace.as_ref().map_or(0, |trace| trace.executed_steps / 8 + MOVE_COST * trace.length as u64);
+            let followed = trace.as_ref().map_or(0, |trace| {
+                trace.executed_steps / EXECUTED_PER_STEP + MOVE_COST * trace.length as u64
+            });
             self.work += (TERM_COST * (terms_made() - made) as u64 + followed)
                 / if patient { 1 } else { MOVE_COST / TERM_COST };
             let traced =
@@ -185,6 +189,11 @@ impl<'p> Runner<'p> {
                 .then_some(())?;
         }
         Some([self.trace(Side::Left, model, patient)?, self.trace(Side::Right, model, patient)?])
+    }
+
+    /// Enough steps for a run that takes each command a few times, however large the program.
+    pub fn straight_steps(&self) -> u64 {
+        STEPS_PER_COMMAND * self.size as u64
     }
 
     /// On how many observables the pair differs; `None` if it is no pair of runs that counts. It may move
@@ -241,6 +250,6 @@ impl<'p> Runner<'p> {
 
     /// On how many observables the pair differs. With `patient`, however long its runs are.
     pub fn differences(&mut self, model: &mut Model, patient: bool) -> usize {
-        self.try_pair(model, SHORT_RUN + 4 * self.size as u64, patient).unwrap_or(0)
+        self.try_pair(model, SHORT_RUN + self.straight_steps(), patient).unwrap_or(0)
     }
 }

@@ -7,7 +7,10 @@ use crate::term::{Model, Node, Table, Term};
 
 /// Shrinking stops after at most this many interpreter steps, or their like.
 const WORK: u64 = 12_000_000;
+/// It gets at least this many, and more for each command of a large program.
+const LEAST_WORK: u64 = 3_000_000;
 const WORK_PER_COMMAND: u64 = 300;
+/// A pair that could be run fewer times than this is not shrunk.
 const FEW_RUNS: u64 = 16;
 
 /// A candidate may always be executed for this many steps.
@@ -16,6 +19,11 @@ const LEAST_PATIENCE: u64 = 100_000;
 /// How often all the steps of shrinking are tried, and on how many cells of an array.
 const ROUNDS: usize = 3;
 const MAX_CELLS: usize = 64;
+
+/// The values that are tried first. Above the last, a number is halved, or else tried up to a dozen.
+const SIMPLEST: [i32; 6] = [0, 1, -1, 2, -2, SMALL];
+const SMALL: i32 = 3;
+const DOZEN: i32 = 12;
 
 /// Each candidate is a copy, so an array with more listed cells than this is left as it is.
 const LARGE_TABLE: usize = 1000;
@@ -59,7 +67,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         stop: if executed > WORK / FEW_RUNS {
             0
         } else {
-            runner.work + (WORK / 4).max(WORK_PER_COMMAND * runner.size as u64).min(WORK)
+            runner.work + LEAST_WORK.max(WORK_PER_COMMAND * runner.size as u64).min(WORK)
         },
         runner,
         model,
@@ -165,18 +173,21 @@ impl Shrinker<'_, '_> {
     }
 
     fn number(&mut self, value: Int, change: &dyn Fn(Int) -> Vec<(Term, Term)>) {
-        let small = [0, 1, -1, 2, -2, 3].map(Int::from).into_iter().take_while(|small| *small != value);
-        if { small }.any(|small| self.accept(change(small))) || abs(&value) <= Int::from(3) {
+        let small = SIMPLEST.map(Int::from).into_iter().take_while(|small| *small != value);
+        if { small }.any(|small| self.accept(change(small))) || abs(&value) <= Int::from(SMALL) {
             return;
         }
         // A number that cannot even move a little is taken to be exact.
         let (sign, mut good) = (value.signum(), abs(&value));
         let Some(step) = [1, 2].into_iter().find(|step| self.accept(change(&sign * (&good - step)))) else {
-            (4..12).map(Int::from).take_while(|small| *small < good).any(|small| self.accept(change(small)));
+            (SMALL + 1..DOZEN)
+                .map(Int::from)
+                .take_while(|small| *small < good)
+                .any(|small| self.accept(change(small)));
             return;
         };
         good -= step;
-        let mut bad = Int::from(3);
+        let mut bad = Int::from(SMALL);
         while &good - &bad > Int::from(step) {
             let middle: Int = &good - (&good - &bad) / (2 * step) * step;
             if middle == good {

@@ -1,7 +1,7 @@
 //! Constant expressions, which are computed exactly.
 
 use super::typer::{Outcome, Type, Typer};
-use crate::base::{Int, clipped};
+use crate::base::{Int, NAME_WIDTH, clipped};
 use crate::core::{self, Span};
 use crate::imp::program::Binding;
 use crate::imp::syntax::source::Diagnostic;
@@ -72,7 +72,7 @@ impl Typer<'_> {
     }
 
     fn misfit(&self, value: &Int, word: crate::base::Word, span: Span) -> Diagnostic {
-        let (value, text) = (clipped(&value.to_string(), 40), self.quote(span));
+        let (value, text) = (clipped(&value.to_string(), NAME_WIDTH), self.quote(span));
         let (least, most) = (word.least(), word.most());
         Diagnostic::at(
             span,

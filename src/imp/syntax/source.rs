@@ -91,9 +91,14 @@ pub fn decode_text(bytes: &[u8]) -> String {
     };
     let utf32 = |big| units(4, big).map(|unit| char::from_u32(unit).unwrap_or('\u{fffd}')).collect();
     let utf16 = |big| String::from_utf16_lossy(&units(2, big).map(|unit| unit as u16).collect::<Vec<_>>());
-    let zeros = |parity| bytes.iter().take(512).skip(parity).step_by(2).filter(|byte| **byte == 0).count();
-    let mostly_zero =
-        |parity| zeros(parity) * 5 > bytes.len().min(512) && zeros(parity) > 4 * zeros(1 - parity);
+    // UTF-16 with no mark shows as zeros in a good share of one half of the first bytes, and few in the other.
+    const SAMPLE: usize = 512;
+    const SHARE: usize = 5;
+    const MAJORITY: usize = 4;
+    let zeros = |parity| bytes.iter().take(SAMPLE).skip(parity).step_by(2).filter(|byte| **byte == 0).count();
+    let mostly_zero = |parity| {
+        zeros(parity) * SHARE > bytes.len().min(SAMPLE) && zeros(parity) > MAJORITY * zeros(1 - parity)
+    };
     let text: String = match bytes {
         [0xff, 0xfe, 0, 0, ..] => utf32(false),
         [0, 0, 0xfe, 0xff, ..] => utf32(true),

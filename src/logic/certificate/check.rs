@@ -4,7 +4,7 @@ use super::dependencies::independent;
 use super::rule::{Part, Rule, Stage};
 use super::text::parsed;
 use super::walk::{Advisor, Outcome, Tasks, Walk};
-use crate::base::clipped;
+use crate::base::{LIST_WIDTH, clipped};
 use crate::core::{Goal, Observed, Stages, Var};
 use crate::logic::line::Line;
 use crate::logic::obligation::{Obligation, Rejection};
@@ -104,7 +104,7 @@ fn by_dependencies(goal: Goal, accepted: &mut Accepted) -> Result<Goal, Rejectio
         return Err(rejected(format!("a difference between the runs may reach `{}`", other.name)));
     }
     let names: Vec<&str> = goal.observables.iter().map(|observable| observable.name.as_str()).collect();
-    let note = format!("no difference between the runs reaches {}", clipped(&names.join(", "), 200));
+    let note = format!("no difference between the runs reaches {}", clipped(&names.join(", "), LIST_WIDTH));
     accepted.lines.push(Line { depth: 0, rule: "Dependencies", at: [None; 2], note });
     Ok(goal)
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::checker::{Checker, Fault, Outcome, Remaining, same_commands};
 use super::derivation::Step;
+use crate::base::LIST_WIDTH;
 use crate::core::{Cmd, CmdKind, Expr, Side};
 use crate::logic::line::Line;
 use crate::logic::obligation::{OUT_OF_TIME, Rejection};
@@ -90,7 +91,7 @@ impl<'g> Checker<'g> {
                 "{}@{} = {}",
                 this.goal.core[side].vars[var].name,
                 side.number(),
-                value.render(&|_| None, 200)
+                value.render(&|_| None, LIST_WIDTH)
             )
         });
         Ok(())
@@ -223,7 +224,7 @@ impl<'g> Checker<'g> {
             {
                 return Err(format!("`{name}` is not a parameter that can be fixed here").into());
             }
-            self.note(|_| format!("{parameter} = {}", value.render(&|_| None, 200)));
+            self.note(|_| format!("{parameter} = {}", value.render(&|_| None, LIST_WIDTH)));
         }
         if !set.is_empty() {
             let mut substitution = values.substitution();

@@ -17,7 +17,8 @@ const MAX_OWN_NUDGES: u8 = 6;
 /// Each step of a count towards a threshold is news, from this far away.
 const IN_SIGHT: u8 = 100;
 
-/// Where the details of features start: those of a count's nearness, and of a gap's order of magnitude.
+/// Where the details of features start: those of secret operands, of a count's nearness, and of a gap's order of magnitude.
+const OPERANDS: u64 = 4;
 const NEARNESS: u64 = 16;
 const GAP: u64 = 128;
 const BITS_PER_MAGNITUDE: u32 = 5;
@@ -209,6 +210,16 @@ impl Executor<'_, '_> {
         }
     }
 
+    /// Notes a store: of a secret or of which label, over a secret or not, and right after a secret or not.
+    fn stored(&mut self, at: usize, [old, new]: [Value; 2], after_secret: bool) {
+        const SECRET: u64 = 3;
+        let (is_secret, was_secret) = (new.secrets != 0, old.secrets != 0);
+        let label =
+            if is_secret { SECRET } else { (new.number.clamp(0, SECRET.into()) as u64).min(SECRET - 1) };
+        let detail = label | (u64::from(was_secret) | u64::from(after_secret) << 1) << 2;
+        self.note(at, detail, is_secret || was_secret || after_secret);
+    }
+
     /// `at` is just past the operation.
     fn compare(&mut self, at: usize, orders: u8, [a, b]: [Value; 2]) -> bool {
         let truth = ordered(orders, a.number.cmp(&b.number));
@@ -348,16 +359,8 @@ impl Executor<'_, '_> {
                     let (index, mut value) = (get(index), get(value));
                     value.secrets |= control.secrets;
                     let old = run.arrays[array].insert(index.number, value).unwrap_or(ZERO);
-                    let (is_secret, label) = (
-                        value.secrets != 0,
-                        if value.secrets == 0 { value.number.clamp(0, 2) as u64 } else { 3 },
-                    );
-                    let after_secret = std::mem::replace(&mut stored_secret, is_secret);
-                    self.note(
-                        at,
-                        label | u64::from(old.secrets != 0) << 2 | u64::from(after_secret) << 3,
-                        is_secret || after_secret || old.secrets != 0,
-                    );
+                    let after_secret = std::mem::replace(&mut stored_secret, value.secrets != 0);
+                    self.stored(at, [old, value], after_secret);
                     run.steering |= index.secrets;
                     continue;
                 }
@@ -373,8 +376,9 @@ impl Executor<'_, '_> {
                 Op::Reject(_) | Op::Fail(_) | Op::Havoc(_) => break,
             };
             let [a, b] = [get(a), get(b)];
-            (a.secrets | b.secrets != 0)
-                .then(|| self.note(at, 4 | u64::from(a.secrets != 0) | u64::from(b.secrets != 0) << 1, true));
+            (a.secrets | b.secrets != 0).then(|| {
+                self.note(at, OPERANDS | u64::from(a.secrets != 0) | u64::from(b.secrets != 0) << 1, true)
+            });
             run.registers[to as usize] = Value {
                 number,
                 secrets: a.secrets | b.secrets | control.secrets,

@@ -1,6 +1,7 @@
 //! Inputs, which get their cells as a run reads them, and the ways in which they are mutated.
 
 use std::collections::VecDeque;
+use std::ops::RangeInclusive;
 
 use fastrand::Rng;
 use rustc_hash::FxHashMap;
@@ -12,6 +13,60 @@ const MAX_RANDOM_CELLS: u32 = 48;
 
 /// The longest stretch of reads that a mutation repeats, drops or draws again.
 const MAX_STRETCH: usize = 12;
+
+#[derive(Clone, Copy)]
+enum Mutation {
+    /// Draws again all that follows the feat. That grows a history by one step after another.
+    Continue,
+    Redraw,
+    /// Moves a read so that a comparison of it may change.
+    Nudge,
+    Copy,
+    /// Gives all of a parameter's cells one value, or makes them random again.
+    Level,
+    Raise,
+    /// These three change a stretch of reads, so what follows moves.
+    Repeat,
+    Splice,
+    Drop,
+}
+
+/// Each as often as it is made.
+const MUTATIONS: [Mutation; 16] = {
+    use Mutation::{Continue, Copy, Drop, Level, Nudge, Raise, Redraw, Repeat, Splice};
+    [
+        Continue, Continue, Continue, Continue, Redraw, Redraw, Redraw, Nudge, Nudge, Copy, Level, Raise,
+        Repeat, Repeat, Splice, Drop,
+    ]
+};
+const MAX_RAISE: i128 = 8;
+
+/// What is added to a number that is to be hit, or else just missed.
+const NEAR_A_GAP: [i128; 4] = [0, 0, 1, -1];
+const NEAR_A_NUMBER: [i128; 6] = [0, 0, 0, 1, -1, 2];
+
+#[derive(Clone, Copy)]
+enum Kind {
+    Between(i128, i128),
+    /// A byte or so, and now and then a length that fills a buffer.
+    Size,
+    Constant,
+}
+
+/// The kinds of new value, each as often as it is drawn.
+const KINDS: [Kind; 16] = {
+    use Kind::{Between, Constant, Size};
+    let [flag, few, some] = [Between(0, 1), Between(0, 4), Between(0, 20)];
+    [flag, flag, flag, flag, flag, flag, flag, few, some, flag, few, few, some, Size, Constant, Constant]
+};
+const SIZES: RangeInclusive<i128> = -3..=300;
+const BUFFER_ONE_IN: u8 = 8;
+const BUFFER_BITS: RangeInclusive<u32> = 8..=17;
+
+/// A parameter that is compared with more numbers than this is likely to be a request's kind. It gets one of them
+/// in so many of those draws, and another parameter in so many.
+const FEW_COMPARED: usize = 2;
+const COMPARED_DRAWS: [usize; 2] = [9, 3];
 
 /// A parameter of the goal.
 pub struct Parameter {
@@ -64,17 +119,19 @@ impl Values {
 
     pub fn draw(&mut self, parameter: u32) -> i128 {
         let known = &self.compared[parameter as usize];
-        let nudge = [0, 0, 0, 1, -1, 2][self.random.usize(..6)];
-        match self.random.u8(..16) {
-            // A value that it is compared with is likely to be a request's kind.
-            0..=8 if known.len() > 2 => known[self.random.usize(..known.len())],
-            0..=2 if !known.is_empty() => known[self.random.usize(..known.len())] + nudge,
-            0..=6 | 9 => self.random.i128(0..=1),
-            7 | 10 | 11 => self.random.i128(0..=4),
-            8 | 12 => self.random.i128(0..=20),
-            13 if self.random.u8(..8) == 0 => (1 << self.random.u32(8..=17)) - 1,
-            13 => self.random.i128(-3..=300),
-            _ => self
+        let nudge = NEAR_A_NUMBER[self.random.usize(..NEAR_A_NUMBER.len())];
+        let draw = usize::from(self.random.u8(..KINDS.len() as u8));
+        match KINDS[draw] {
+            _ if known.len() > FEW_COMPARED && draw < COMPARED_DRAWS[0] => {
+                known[self.random.usize(..known.len())]
+            }
+            _ if !known.is_empty() && draw < COMPARED_DRAWS[1] => {
+                known[self.random.usize(..known.len())] + nudge
+            }
+            Kind::Between(least, most) => self.random.i128(least..=most),
+            Kind::Size if self.random.u8(..BUFFER_ONE_IN) == 0 => (1 << self.random.u32(BUFFER_BITS)) - 1,
+            Kind::Size => self.random.i128(SIZES),
+            Kind::Constant => self
                 .constants
                 .get(self.random.usize(..self.constants.len().max(1)))
                 .map_or(nudge, |constant| constant + nudge),
@@ -136,7 +193,7 @@ pub type Nudge = (u32, i128);
 
 impl Input {
     /// Changes the input once, and says whether its values are now to be taken in order. `news` is how
-    /// much had been read when it last did something new.
+    /// much had been read at its feat.
     pub fn mutate(&mut self, values: &mut Values, news: usize, nudges: &[Nudge], other: &Input) -> bool {
         let length = self.reads.len();
         if length == 0 {
@@ -144,11 +201,10 @@ impl Input {
         }
         let (at, stretch) = (values.random.usize(..length), values.random.usize(1..=MAX_STRETCH));
         let (parameter, end) = (self.reads[at].parameter, (at + stretch).min(length));
-        match values.random.u8(..16) {
-            // What follows the news is drawn again. That grows a history by one step after another.
-            0..=3 => self.reads.truncate(news),
-            4..=6 => self.reads[at].value = values.draw(parameter),
-            7 | 8 => {
+        match MUTATIONS[usize::from(values.random.u8(..MUTATIONS.len() as u8))] {
+            Mutation::Continue => self.reads.truncate(news),
+            Mutation::Redraw => self.reads[at].value = values.draw(parameter),
+            Mutation::Nudge => {
                 // Of two, the one with the wider gap, which chance is less likely to close.
                 let (place, gap) = [values.pick(nudges), values.pick(nudges)]
                     .into_iter()
@@ -157,20 +213,23 @@ impl Input {
                     .filter(|(place, _)| (*place as usize) < length)
                     .unwrap_or((at as u32, 1));
                 let value = &mut self.reads[place as usize].value;
-                *value = value.wrapping_add(gap).wrapping_add([0, 0, 1, -1][values.random.usize(..4)]);
+                *value =
+                    value.wrapping_add(gap).wrapping_add(NEAR_A_GAP[values.random.usize(..NEAR_A_GAP.len())]);
             }
-            9 => self.reads[at].value = self.reads[values.random.usize(..length)].value,
-            10 => {
+            Mutation::Copy => self.reads[at].value = self.reads[values.random.usize(..length)].value,
+            Mutation::Level => {
                 let value = if values.random.bool() { self.reads[at].value } else { values.draw(parameter) };
                 self.defaults[parameter as usize] =
                     Some(value).filter(|_| self.defaults[parameter as usize].is_none());
                 self.reads.retain(|read| read.parameter != parameter);
             }
-            11 => self.reads[at].value = self.reads[at].value.wrapping_add(values.random.i128(1..=8)),
+            Mutation::Raise => {
+                self.reads[at].value = self.reads[at].value.wrapping_add(values.random.i128(1..=MAX_RAISE))
+            }
             kind => {
                 let inserted = match kind {
-                    12 | 13 => self.reads[at..end].to_vec(),
-                    14 => other
+                    Mutation::Repeat => self.reads[at..end].to_vec(),
+                    Mutation::Splice => other
                         .reads
                         .iter()
                         .skip(values.random.usize(..=other.reads.len()))

@@ -16,6 +16,11 @@ const MAX_MINIMISING_WORK: u64 = 5_000_000;
 /// A single cell that is changed is one of the last so many, and a large change is below this.
 const LATEST_CELLS: usize = 4;
 const FAR_CHANGE: i128 = 100_000;
+/// A middling change, which moves a value out of a small range and changes its parity.
+const MIDDLING_CHANGE: i128 = 101;
+
+/// Where a secret has shown, one pair in so many changes also those that have only steered.
+const STEERING_ONE_IN: u8 = 4;
 
 /// A goal, as the search sees it.
 #[derive(Clone)]
@@ -205,8 +210,11 @@ impl<'c> Subject<'c> {
             .iter()
             .flat_map(|([var, _], _)| first.arrays[*var].values().chain([&first.registers[var.slot()]]));
         let shown = at_end.fold(first.shown, |shown, value| shown | value.secrets);
-        let suspects =
-            if shown == 0 || supply.values.random.u8(..4) == 0 { shown | first.steering } else { shown };
+        let suspects = if shown == 0 || supply.values.random.u8(..STEERING_ONE_IN) == 0 {
+            shown | first.steering
+        } else {
+            shown
+        };
         let (mut work, mut found) = (first.work, None);
         if first.ended && (suspects != 0 || !self.one_program) {
             let change = match aim {
@@ -348,5 +356,5 @@ fn some_change(supply: &mut Supply, suspects: u64) -> Change {
         _ => (values.pick(&groups).unwrap_or(0), None),
     };
     let far = values.random.i128(-FAR_CHANGE..FAR_CHANGE);
-    Change { secrets, only, by: values.pick(&[1, 1, -1, 2, 101, far]).unwrap_or(1) }
+    Change { secrets, only, by: values.pick(&[1, 1, -1, 2, MIDDLING_CHANGE, far]).unwrap_or(1) }
 }

@@ -1,6 +1,6 @@
 //! The place in the tokens, and what has been written for the parser.
 
-use crate::base::{clipped, deep};
+use crate::base::{NAME_WIDTH, clipped, deep};
 use crate::imp::syntax::keywords::Dialect;
 use crate::imp::syntax::source::{Diagnostic, Source};
 use crate::imp::syntax::token::{Keyword, MAX_NESTING, Op, TOO_DEEP, Tok, Token};
@@ -105,7 +105,7 @@ impl<'a> Layout<'a> {
         }
         let found = match token.tok {
             Tok::EndOfFile => "the end of the text".to_owned(),
-            _ => format!("`{}`", clipped(self.source.slice(token.span), 40)),
+            _ => format!("`{}`", clipped(self.source.slice(token.span), NAME_WIDTH)),
         };
         Diagnostic::at(token.span, format!("expected {wanted}, found {found}"))
     }
