@@ -58,7 +58,8 @@ fn rejoin(runs: &mut [Replay; 2]) -> bool {
     have_returned && runs[0].public_inputs() == runs[1].public_inputs()
 }
 
-pub fn compare(mut runs: [Replay; 2]) -> Comparison {
+/// `is_patient` says whether runs that have just shown a leak get many more steps to end in.
+pub fn compare(mut runs: [Replay; 2], is_patient: &dyn Fn() -> bool) -> Comparison {
     let (mut leaks, mut excused, mut noted) = (Vec::new(), Vec::new(), FxHashSet::default());
     // The callers of a function in which the runs parted may differ just because of that.
     let (mut is_excused, mut least_depth) = (false, 0);
@@ -85,7 +86,7 @@ pub fn compare(mut runs: [Replay; 2]) -> Comparison {
             let is_repeated = list.last().is_some_and(|last: &Difference| last.stack == stack);
             list.extend((!is_repeated).then_some(Difference { sight, stack, events }));
         }
-        if is_first {
+        if is_first && is_patient() {
             runs.iter_mut().for_each(Replay::be_patient);
         }
         if leaks.len() + excused.len() >= MAX_DIFFERENCES || !in_step || left.sight != right.sight {

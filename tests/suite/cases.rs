@@ -17,7 +17,7 @@ harness() {
 }
 exits() { wanted=$1; shift; code=0; "$@" || code=$?; [ "$code" = "$wanted" ]; }
 verdict() {
-  impleak scan h.c --format json --output r.json --timeout 100 "${@:2}" || true
+  impleak scan h.c --format json --output r.json --timeout 39 "${@:2}" || true
   grep -q "\"verdict\": \"$1\"" r.json || { cat h.c r.json; false; }
   impleak verify --strict --timeout 100 r.json
 }

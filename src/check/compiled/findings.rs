@@ -107,7 +107,8 @@ impl<'a> Findings<'a> {
             pair.iter_mut().for_each(|inputs| inputs.public.clone_from(&public));
             shrink(&mut pair, share / (steps + STEPS_OF_PAIR), &mut |[left, right]| {
                 let supplies: [Supply; 2] = [&|request| left.bytes(request), &|request| right.bytes(request)];
-                let comparison = Rc::new(self.harness.compare(supplies, self.channels, steps, self.deadline));
+                let comparison =
+                    Rc::new(self.harness.compare(supplies, self.channels, steps, &|| true, self.deadline));
                 let leak =
                     comparison.proven().iter().position(|difference| self.place(&difference.stack) == place);
                 let leak = leak.filter(|leak| *leak == 0 || self.found[at].leak > 0);
@@ -118,15 +119,21 @@ impl<'a> Findings<'a> {
 }
 
 impl Trials for Findings<'_> {
-    fn run(&mut self, supplies: [Supply; 2], most_steps: u64) -> Tried {
-        let comparison = Rc::new(self.harness.compare(supplies, self.channels, most_steps, self.deadline));
+    fn run(&mut self, supplies: [Supply; 2], most_steps: u64, is_patient: &dyn Fn() -> bool) -> Tried {
+        let comparison =
+            Rc::new(self.harness.compare(supplies, self.channels, most_steps, is_patient, self.deadline));
         let (is_news, runs) = (self.note(&comparison), &comparison.runs);
         if let Some(progress) = self.progress.take_if(|_| is_news) {
             progress(self);
             self.progress = Some(progress);
         }
         let inputs = runs.iter().all(Ran::is_whole).then(|| runs.each_ref().map(inputs_of));
-        Tried { inputs, steps: runs.iter().map(|run| run.steps).sum(), is_news }
+        Tried {
+            inputs,
+            steps: runs.iter().map(|run| run.steps).sum(),
+            is_news,
+            differs: !comparison.leaks.is_empty(),
+        }
     }
 
     fn has_findings(&self) -> bool {

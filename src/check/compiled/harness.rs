@@ -50,10 +50,12 @@ impl Harness {
         supplies: [Supply; 2],
         channels: Channels,
         most_steps: u64,
+        is_patient: &dyn Fn() -> bool,
         deadline: Deadline,
     ) -> Comparison {
         wasm::compare(
             supplies.map(|supply| Replay::new(&self.module, supply, channels, most_steps, deadline)),
+            is_patient,
         )
     }
 

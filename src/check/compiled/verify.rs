@@ -115,7 +115,7 @@ fn violation(
         return Err("the inputs: the public ones must be the same in both runs".to_owned());
     }
     let supplies: [Supply; 2] = [&|request| left.bytes(request), &|request| right.bytes(request)];
-    let comparison = harness.compare(supplies, channels(&result.options), u64::MAX, deadline);
+    let comparison = harness.compare(supplies, channels(&result.options), u64::MAX, &|| true, deadline);
     match () {
         () if deadline.passed() => return Err("the replay: the time limit was reached".to_owned()),
         () if !comparison.runs.iter().all(|run| run.is_whole()) => {

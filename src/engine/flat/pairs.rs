@@ -1,6 +1,8 @@
 //! Concrete pairs of inputs. The first differ in every secret, which finds most leaks. Later ones differ
 //! in little, so that a release or an earlier leak does not hide what follows it.
 
+use std::cell::Cell;
+
 use fastrand::Rng;
 
 use super::trials::{Trials, Tried};
@@ -11,6 +13,10 @@ const STEPS_OF_PAIR: u64 = 20_000;
 /// The most inputs that are kept to start from.
 const MAX_BASES: usize = 32;
 
+/// A short public input may be a length, which keeps a run from ending if all its bytes are random. It is then
+/// cut down to so many bytes.
+const LENGTH_BYTES: [usize; 2] = [1, 2];
+
 /// The inputs of one run, and the seeds of any further bytes that it asks for.
 #[derive(Clone, Default)]
 struct Candidate {
@@ -19,6 +25,8 @@ struct Candidate {
     secret_seed: u64,
     /// Whether those are uniform, or now and then of a kind that programs test for.
     is_varied: bool,
+    /// How many bytes of a short public input are kept, if not all.
+    width: Option<usize>,
 }
 
 fn telling_byte(style: u8, random: &mut Rng) -> u8 {
@@ -35,6 +43,10 @@ fn telling_byte(style: u8, random: &mut Rng) -> u8 {
 /// How many styles of [`telling_byte`] there are to draw from. The last few are all uniform.
 const STYLES: u8 = 8;
 
+fn may_be_a_length(request: Request) -> bool {
+    !request.is_secret && request.length <= size_of::<u64>()
+}
+
 impl Candidate {
     fn bytes(&self, request: Request) -> Vec<u8> {
         let seed = if request.is_secret { self.secret_seed } else { self.public_seed };
@@ -47,6 +59,9 @@ impl Candidate {
             filler.copy_from_slice(&small.to_le_bytes()[..request.length]);
         }
         filler.iter_mut().zip(self.inputs.bytes(request)).for_each(|(byte, given)| *byte = given);
+        if let Some(width) = self.width.filter(|_| may_be_a_length(request)) {
+            filler.iter_mut().skip(width).for_each(|byte| *byte = 0);
+        }
         filler
     }
 }
@@ -67,19 +82,22 @@ pub struct Pairs {
     tried: usize,
     /// Inputs of runs that count.
     bases: Vec<Inputs>,
+    /// Whether a pair with a large number among its public inputs has run out of steps.
+    has_met_length: bool,
     /// The most steps of one run.
     pub most_steps: u64,
 }
 
 impl Pairs {
     pub fn new(most_steps: u64) -> Pairs {
-        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), most_steps }
+        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), has_met_length: false, most_steps }
     }
 
     fn next(&mut self) -> [Candidate; 2] {
         let random = &mut self.random;
         let (public_seed, secret_seed, is_varied) = (random.u64(..), random.u64(..), self.tried > 0);
-        let mut left = Candidate { public_seed, secret_seed, is_varied, ..Candidate::default() };
+        let width = self.has_met_length.then(|| random.choice(LENGTH_BYTES)).flatten();
+        let mut left = Candidate { public_seed, secret_seed, is_varied, width, ..Candidate::default() };
         let Some(base) = random.choice(&self.bases).filter(|_| self.tried % 2 == 1) else {
             return [left.clone(), Candidate { secret_seed: random.u64(..), ..left }];
         };
@@ -92,15 +110,47 @@ impl Pairs {
         [left, right]
     }
 
-    fn run(&mut self, [left, right]: &[Candidate; 2], trials: &mut dyn Trials) -> Tried {
-        let tried =
-            trials.run([&|request| left.bytes(request), &|request| right.bytes(request)], self.most_steps);
+    /// Runs a pair. If that has a large number and does not end, it tries smaller ones, and insists only
+    /// if that has happened before.
+    fn run(&mut self, pair: &[Candidate; 2], trials: &mut dyn Trials) -> Tried {
+        let (mut tried, has_large) = self.run_once(pair, false, trials);
+        let is_cut = has_large && tried.inputs.is_none() && tried.steps >= self.most_steps;
+        let is_first = is_cut && !std::mem::replace(&mut self.has_met_length, true);
+        if is_cut && tried.differs {
+            let narrowed = |width: usize| pair.clone().map(|run| Candidate { width: Some(width), ..run });
+            let shorter = LENGTH_BYTES
+                .into_iter()
+                .any(|width| self.run_once(&narrowed(width), false, trials).0.is_news);
+            if !shorter && !is_first && !trials.has_findings() {
+                tried = self.run_once(pair, true, trials).0;
+            }
+        }
+        tried
+    }
+
+    /// Also says whether a public input is a number of more than a byte.
+    fn run_once(
+        &mut self,
+        [left, right]: &[Candidate; 2],
+        insists: bool,
+        trials: &mut dyn Trials,
+    ) -> (Tried, bool) {
+        let has_large = Cell::new(false);
+        let watched = |request: Request| {
+            let bytes = left.bytes(request);
+            has_large.set(
+                has_large.get() || (may_be_a_length(request) && bytes.iter().skip(1).any(|byte| *byte != 0)),
+            );
+            bytes
+        };
+        let is_patient = || insists || !has_large.get();
+        let tried = trials.run([&watched, &|request| right.bytes(request)], self.most_steps, &is_patient);
         match &tried.inputs {
             Some(inputs) if tried.is_news => self.bases.extend(inputs.clone()),
             Some([inputs, _]) if self.bases.len() < MAX_BASES => self.bases.push(inputs.clone()),
             _ => {}
         }
-        tried
+        (tried, has_large.get())
     }
 
     /// Tries one pair or more, for about `steps`, until `is_done` says so.
@@ -118,8 +168,13 @@ impl Pairs {
     pub fn propose(&mut self, pair: &[Inputs; 2], trials: &mut dyn Trials) {
         const WAYS: u64 = 4;
         for seed in 0..WAYS {
-            let with_rest =
-                |inputs| Candidate { inputs, public_seed: seed, secret_seed: seed, is_varied: seed > 0 };
+            let with_rest = |inputs| Candidate {
+                inputs,
+                public_seed: seed,
+                secret_seed: seed,
+                is_varied: seed > 0,
+                width: None,
+            };
             let tried = self.run(&pair.clone().map(with_rest), trials);
             if tried.inputs.is_some() || tried.steps >= self.most_steps {
                 return;
