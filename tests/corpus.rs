@@ -7,6 +7,15 @@ use assert_cmd::cargo::cargo_bin_cmd;
 use libtest_mimic::{Arguments, Trial};
 use serde_json::Value;
 
+/// The programs of `services` take seconds each. These need a mechanism that no other benchmark does, and the
+/// rest are run with `--include-ignored`.
+const SERVICES: [&str; 4] = [
+    "ballot_spoiled_counts_as_rejected",
+    "radio_nonce_rollover_sends_clear",
+    "spooler_refill_forgets_page",
+    "spooler_secure",
+];
+
 fn directive<'a>(text: &'a str, name: &str) -> Option<&'a str> {
     text.lines().find_map(|line| line.strip_prefix("// ")?.strip_prefix(name)?.strip_prefix(": "))
 }
@@ -67,12 +76,14 @@ fn main() {
             .filter(|extension| *extension == "imp")
             .map(|_| std::fs::read_to_string(&path).unwrap());
         if let Some(text) = text.filter(|text| directive(text, "expect").is_some()) {
-            let is_undecided = directive(&text, "undecided").is_some();
+            let is_slow = path.starts_with("benchmarks/services")
+                && !SERVICES.iter().any(|name| path.file_stem().is_some_and(|stem| stem == *name));
+            let is_ignored = is_slow || directive(&text, "undecided").is_some();
             let trial = Trial::test(path.display().to_string(), move || {
                 check(&path, &text);
                 Ok(())
             });
-            trials.push(trial.with_ignored_flag(is_undecided));
+            trials.push(trial.with_ignored_flag(is_ignored));
         }
     }
     assert!(trials.len() > 100, "the benchmarks are missing");

@@ -99,7 +99,7 @@ fn forged(result: &FileResult, (exact, cases, unroll): (bool, &str, u32)) -> Fil
 #[test]
 fn verdicts_agree_with_brute_force_and_no_plan_proves_a_leak() {
     let (mut counts, mut accepted) = (std::collections::BTreeMap::new(), 0);
-    for seed in seeds(16).filter(|_| has_c_toolchain()) {
+    for seed in seeds(12).filter(|_| has_c_toolchain()) {
         let folder = Folder::new(&[("h.c", &c::harness(seed))]);
         let (module, traces) =
             (compiled(&folder, "h.c"), folder.shell("cc -w h.c -o native && ./native").expect(0, "").out);

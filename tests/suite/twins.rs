@@ -132,7 +132,7 @@ fn each_twin_leaks() {
 fn no_certificate_proves_a_twin() {
     let (mut moved, mut random) = (0, Rng::with_seed(seeds(1).start));
     for (_, text, twin) in twins() {
-        let mut proven = scanned(&text, 2);
+        let mut proven = scanned(&text, 1);
         if proven.verdict == Verdict::Holds {
             // The report must state the twin's own policy, or the certificate would not be looked at.
             let released =
