@@ -229,7 +229,10 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
 
 pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error> {
     let (mut files, mut findings) = (Vec::new(), Vec::new());
-    for result in &report.results {
+    let mut results: Vec<&FileResult> = report.results.iter().collect();
+    // What fails the check comes first.
+    results.sort_by_key(|result| (!result.fails(), result.verdict == Verdict::Holds));
+    for result in results {
         let first = findings.len();
         let proven =
             (result.verdict == Verdict::Holds && !result.finding.proof.is_empty()).then_some(&result.finding);
