@@ -162,3 +162,40 @@ fn each_secure_program_has_a_twin() {
     let edited: BTreeSet<String> = secure.into_iter().filter(|name| !has_sibling(name)).collect();
     assert_eq!(edited, TWINS.iter().map(|(name, ..)| name.to_string()).collect());
 }
+
+#[test]
+fn hard_kinds_are_proven_and_their_twins_are_not() {
+    let kinds = [
+        // A nonlinear phase, and a periodic one.
+        (
+            "public low, n; local i, x, y; while i < n do { if i * i < 1000000000000 then x += i else y++; i++ }; \
+          if x > 500000000000 then low := high",
+            "> 500000000000",
+            "> 400000000000",
+        ),
+        (
+            "public low, n; local i, x, y; \
+          while i < n do { if i % 3 = 0 then x += 2 else x -= 1; if i > 1000000 then y += x; i++ }; \
+          if x < 0 or y < 0 then low := high",
+            "y < 0",
+            "y > 5",
+        ),
+        // A sum of squares over a wider range, and a sorted prefix.
+        (
+            "requires n@1 <= n@2; ensures s@1 <= s@2; local i, s; while i < n do { s += i * i; i++ }",
+            "i * i",
+            "i * i - 9",
+        ),
+        (
+            "public low, n, k; secret a[]; local i; i := 1; \
+          while i < n do { if a[i] < a[i - 1] then { a[i] := a[i - 1] }; i++ }; \
+          if k >= 1 and k < n and a[k] < a[k - 1] then low := a[0]",
+            "k < n and",
+            "k <= n and",
+        ),
+    ];
+    for (text, old, new) in kinds {
+        let verdicts = [text, &text.replace(old, new)].map(|text| scanned(text, 60).verdict);
+        assert_eq!(verdicts, [Verdict::Holds, Verdict::Violated], "{text}");
+    }
+}

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use fastrand::Rng;
+use rustc_hash::FxHashMap;
 
 use super::executor::{FEATURES, Feature, Feedback};
 use super::input::{Input, Nudge};
@@ -41,8 +42,8 @@ pub struct Feat {
 pub struct Corpus {
     feats: Vec<Feat>,
     counts: &'static [u32],
-    /// For each feature and each of those counts, its place among the feats, from 1.
-    places: Vec<u32>,
+    /// For each feature and each of those counts, its place among the feats.
+    places: FxHashMap<(u16, u8), usize>,
     /// How often the current run has met each feature.
     met: Vec<u32>,
 }
@@ -50,7 +51,7 @@ pub struct Corpus {
 impl Corpus {
     pub fn new(for_long_runs: bool) -> Corpus {
         let counts = if for_long_runs { &COUNTS[..] } else { &COUNTS[..SHORT_COUNTS] };
-        Corpus { feats: Vec::new(), counts, places: vec![0; FEATURES * counts.len()], met: vec![0; FEATURES] }
+        Corpus { feats: Vec::new(), counts, places: FxHashMap::default(), met: vec![0; FEATURES] }
     }
 
     /// The place of a feat on which little has been spent, since least is known of what may follow it.
@@ -83,8 +84,8 @@ impl Corpus {
             let Some(rank) = self.counts.iter().position(|count| *count == self.met[feature]) else {
                 continue;
             };
-            let place = &mut self.places[feature * self.counts.len() + rank];
-            if let Some(feat) = (*place as usize).checked_sub(1).map(|place| &mut self.feats[place]) {
+            let place = *self.places.entry((*hash, rank as u8)).or_insert(self.feats.len());
+            if let Some(feat) = self.feats.get_mut(place) {
                 feat.spent += work;
                 if work < feat.by.work - feat.by.work / LEAST_SAVING {
                     (feat.by, feat.reads) = (keep(), reads);
@@ -92,7 +93,6 @@ impl Corpus {
             } else {
                 let dullness = DULL.pow(u32::from(!has_secret) + u32::from(rank > 0));
                 self.feats.push(Feat { by: keep(), reads, spent: work, dullness });
-                *place = self.feats.len() as u32;
             }
         }
         feedback.features.iter().for_each(|feature| self.met[usize::from(feature.hash)] = 0);
