@@ -15,7 +15,7 @@ const MAX_BASES: usize = 32;
 
 /// A short public input may be a length, which keeps a run from ending if all its bytes are random. It is then
 /// cut down to so many bytes.
-const LENGTH_BYTES: [usize; 2] = [1, 2];
+static LENGTH_BYTES: [usize; 2] = [1, 2];
 
 /// The inputs of one run, and the seeds of any further bytes that it asks for.
 #[derive(Clone, Default)]
@@ -82,21 +82,21 @@ pub struct Pairs {
     tried: usize,
     /// Inputs of runs that count.
     bases: Vec<Inputs>,
-    /// Whether a pair with a large number among its public inputs has run out of steps.
-    has_met_length: bool,
+    /// The widths that are left to draw from, once a pair with a large number has run out of steps.
+    widths: Option<&'static [usize]>,
     /// The most steps of one run.
     pub most_steps: u64,
 }
 
 impl Pairs {
     pub fn new(most_steps: u64) -> Pairs {
-        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), has_met_length: false, most_steps }
+        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), widths: None, most_steps }
     }
 
     fn next(&mut self) -> [Candidate; 2] {
         let random = &mut self.random;
         let (public_seed, secret_seed, is_varied) = (random.u64(..), random.u64(..), self.tried > 0);
-        let width = self.has_met_length.then(|| random.choice(LENGTH_BYTES)).flatten();
+        let width = self.widths.and_then(|widths| random.choice(widths).copied());
         let mut left = Candidate { public_seed, secret_seed, is_varied, width, ..Candidate::default() };
         let Some(base) = random.choice(&self.bases).filter(|_| self.tried % 2 == 1) else {
             return [left.clone(), Candidate { secret_seed: random.u64(..), ..left }];
@@ -111,17 +111,22 @@ impl Pairs {
     }
 
     /// Runs a pair. If that has a large number and does not end, it tries smaller ones, and insists only
-    /// if that has happened before.
+    /// on a pair from the solver.
     fn run(&mut self, pair: &[Candidate; 2], trials: &mut dyn Trials) -> Tried {
         let (mut tried, has_large) = self.run_once(pair, false, trials);
         let is_cut = has_large && tried.inputs.is_none() && tried.steps >= self.most_steps;
-        let is_first = is_cut && !std::mem::replace(&mut self.has_met_length, true);
+        let is_drawn = self.widths.is_none() || pair[0].width.is_some();
+        if is_cut && is_drawn {
+            self.widths = Some(if self.widths.is_none() { &LENGTH_BYTES } else { &LENGTH_BYTES[..1] });
+            // That happens at most twice, and should not cost the shorter pairs their turn.
+            tried.steps = 0;
+        }
         if is_cut && tried.differs {
             let narrowed = |width: usize| pair.clone().map(|run| Candidate { width: Some(width), ..run });
             let shorter = LENGTH_BYTES
                 .into_iter()
                 .any(|width| self.run_once(&narrowed(width), false, trials).0.is_news);
-            if !shorter && !is_first && !trials.has_findings() {
+            if !shorter && !is_drawn && !trials.has_findings() {
                 tried = self.run_once(pair, true, trials).0;
             }
         }
@@ -155,8 +160,10 @@ impl Pairs {
 
     /// Tries one pair or more, for about `steps`, until `is_done` says so.
     pub fn search(&mut self, steps: u64, trials: &mut dyn Trials, is_done: &dyn Fn(&mut dyn Trials) -> bool) {
-        let mut spent = 0;
-        while spent < steps && !is_done(trials) {
+        let (mut spent, had_widths) = (0, self.widths.is_some());
+        // Once a long pair has been paid for in vain, shorter ones are worth as much again.
+        let extra = |pairs: &Pairs| if pairs.widths.is_some() == had_widths { 0 } else { pairs.most_steps };
+        while spent < steps + extra(self) && !is_done(trials) {
             let pair = self.next();
             spent += self.run(&pair, trials).steps + STEPS_OF_PAIR;
             self.tried += 1;
