@@ -164,6 +164,18 @@ fn each_secure_program_has_a_twin() {
 }
 
 #[test]
+fn a_leak_at_the_last_step_of_a_long_period_is_found() {
+    let text = read("services/spooler_secure")
+        .replace("toner, locked_printed", "tick, toner, locked_printed")
+        .replace(
+            "  if op[i] = 0 then",
+            "  tick++;\n  if tick = 1440 then { tick := 0 };\n  if op[i] = 0 then",
+        )
+        .replace("output toner", "output toner;\n    if tick = 1439 then { output page[0] }");
+    assert_eq!(scanned(&text, 60).verdict, Verdict::Violated);
+}
+
+#[test]
 fn hard_kinds_are_proven_and_their_twins_are_not() {
     let kinds = [
         // A nonlinear phase, and a periodic one.

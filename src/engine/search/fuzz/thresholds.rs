@@ -9,6 +9,8 @@ use crate::machine::{Arithmetic, Op, Reg};
 /// A smaller number is within reach by chance, and one below `FAR` may be the size of a buffer.
 const MIDDLING: i128 = 8;
 const FAR: i128 = 100;
+/// Far thresholds that are at most this much apart, such as a period and its last step, move together.
+const CLOSE: i128 = 4;
 
 /// Some numbers that counts have to reach, in order.
 #[derive(PartialEq)]
@@ -16,11 +18,6 @@ pub struct Thresholds {
     numbers: Vec<i128>,
     /// Whether the counts go round at them. Otherwise the code compares with them, or counts down from them.
     are_periods: bool,
-}
-
-/// The least threshold with the same parity that a count still takes more than one step to reach.
-fn near(threshold: i128) -> i128 {
-    2 + threshold % 2
 }
 
 fn compared(op: &mut Op) -> Option<[&mut Reg; 2]> {
@@ -122,15 +119,22 @@ impl Thresholds {
         sets
     }
 
+    /// The least threshold with the same parity that a count still takes more than one step to reach.
+    fn near(&self, threshold: i128) -> i128 {
+        let is_close = |other: &&i128| **other >= FAR && (0..=CLOSE).contains(&(threshold - **other));
+        let first = *self.numbers.iter().find(is_close).unwrap_or(&threshold);
+        2 + first % 2 + (threshold - first)
+    }
+
     /// How far each has been brought.
     pub fn distances(&self) -> impl Iterator<Item = usize> {
-        self.numbers.iter().filter_map(|threshold| usize::try_from(threshold - near(*threshold)).ok())
+        self.numbers.iter().filter_map(|threshold| usize::try_from(threshold - self.near(*threshold)).ok())
     }
 
     /// The code with each threshold near, and then so much further out.
     pub fn brought_near<'c>(&self, program: &Program<'c>, further: i128) -> Program<'c> {
         let mut scaled = program.clone();
-        let moved = |number: i128| self.numbers.contains(&number).then(|| near(number) + further);
+        let moved = |number: i128| self.numbers.contains(&number).then(|| self.near(number) + further);
         for at in 0..program.ops.len() {
             let mut op = scaled.ops[at];
             match &mut op {
