@@ -7,7 +7,7 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use super::budget::{GROWTH, MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::outcome::{Impasse, Outcome, Remark};
-use super::prove::{Attempt, Prover, Turn, prune};
+use super::prove::{Attempt, Interlude, Prover, Turn, prune};
 use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
@@ -29,6 +29,8 @@ enum Move {
     FuzzFar { large: bool },
     /// The methods of proof up to this turn.
     Prove(Turn),
+    /// Invariants that are learnt from samples.
+    Learn,
     /// Symbolic execution from any inputs.
     Search(Mode),
     /// The same from input arrays that hold one value, which is the first in the left run and the
@@ -41,10 +43,11 @@ const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-const ROUND: [Move; 14] = [
+const ROUND: [Move; 15] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::Prove(Turn::Exact),
+    Move::Learn,
     Move::FuzzFar { large: true },
     Move::Prove(Turn::Quick),
     Move::Search(Mode::Phases),
@@ -221,6 +224,16 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
                 self.prove(effort, turn)?
             }
+            Move::Learn
+                if repeats
+                    && self.bench.goal.self_composed()
+                    && self.approach.together
+                    && !self.is_beyond_proof() =>
+            {
+                let attempt = self
+                    .beside_search(|prover, bench, interlude| Some(prover.learn(bench, effort, interlude)));
+                attempt.into_iter().try_for_each(|attempt| self.conclude(attempt, effort))?
+            }
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => {
                 symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?
@@ -294,9 +307,12 @@ impl<'p, T> Schedule<'_, 'p, T> {
         found.map_or(Continue(()), |model| self.found(model, None))
     }
 
-    /// The prover's next walk. One walk can take seconds, so the search by feedback goes on during it, and
+    /// An attempt of the prover's. One can take seconds, so the search by feedback goes on during it, and
     /// cuts it short with a violation.
-    fn attempt(&mut self, effort: u32, turn: Turn) -> Option<Attempt> {
+    fn beside_search(
+        &mut self,
+        attempt: impl FnOnce(&mut Prover, &mut Workbench, Interlude) -> Option<Attempt>,
+    ) -> Option<Attempt> {
         let Schedule { prover, bench, fuzzer, runner, .. } = self;
         let (is_large, mut last, mut found) = (prover.has_large_region(), bench.solver.work(), None);
         let mut interlude = |solver: &Solver| {
@@ -310,31 +326,37 @@ impl<'p, T> Schedule<'_, 'p, T> {
             }
             found.is_none()
         };
-        let attempt = prover.attempt(bench, effort, turn, &mut interlude);
-        found.map(|model| Attempt::Failed(Some(model), true)).or(attempt)
+        let attempt = attempt(prover, bench, &mut interlude);
+        found
+            .map(|model| Attempt::Failed(Some(model), true))
+            .or(attempt)
+            .filter(|_| !self.runner.deadline.passed())
     }
 
     fn prove(&mut self, effort: u32, turn: Turn) -> Flow<T> {
-        while let Some(attempt) = self.attempt(effort, turn).filter(|_| !self.runner.deadline.passed()) {
-            match attempt {
-                Attempt::Proven(rules) => {
-                    let Approach { shows_proof, follows_finding, .. } = self.approach;
-                    let rules =
-                        if follows_finding { rules } else { prune(&mut self.bench, rules, shows_proof) };
-                    return Break(End::Proven(rules.into_iter().filter_map(written).collect()));
-                }
-                // Where the regions are exact, what defeats the proof is a violation.
-                Attempt::Failed(Some(mut model), is_real) => {
-                    if self.runner.try_pair(&mut model, scaled(DEFEATING_STEPS, effort) as u64, is_real)
-                        > Some(0)
-                    {
-                        self.found(model, None)?;
-                    }
-                }
-                Attempt::Failed(None, _) => {}
-            }
+        while let Some(attempt) =
+            self.beside_search(|prover, bench, interlude| prover.attempt(bench, effort, turn, interlude))
+        {
+            self.conclude(attempt, effort)?;
         }
         Continue(())
+    }
+
+    fn conclude(&mut self, attempt: Attempt, effort: u32) -> Flow<T> {
+        match attempt {
+            Attempt::Proven(rules) => {
+                let Approach { shows_proof, follows_finding, .. } = self.approach;
+                let rules = if follows_finding { rules } else { prune(&mut self.bench, rules, shows_proof) };
+                Break(End::Proven(rules.into_iter().filter_map(written).collect()))
+            }
+            // Where the regions are exact, what defeats the proof is a violation.
+            Attempt::Failed(Some(mut model), is_real) => {
+                let differences =
+                    self.runner.try_pair(&mut model, scaled(DEFEATING_STEPS, effort) as u64, is_real);
+                if differences > Some(0) { self.found(model, None) } else { Continue(()) }
+            }
+            Attempt::Failed(None, _) => Continue(()),
+        }
     }
 
     fn search_sparse(&mut self, defaults: [u8; 2], cells: u8, effort: u32) -> Flow<T> {

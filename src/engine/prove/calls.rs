@@ -354,7 +354,7 @@ fn alike(goal: &Goal, [left, right]: [&Callee; 2]) -> Term {
 }
 
 /// For each procedure, whether it is on a cycle of calls, or on the way from one cycle to another.
-fn recursive(procs: &[Proc]) -> Vec<bool> {
+pub fn recursive(procs: &[Proc]) -> Vec<bool> {
     // Procedures that no other remaining one calls, or that call none, are on no cycle.
     let mut edges = Vec::new();
     for (from, proc) in procs.iter().enumerate() {

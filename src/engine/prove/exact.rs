@@ -2,16 +2,13 @@
 
 use super::methods::{Alignment, Facts, Turn};
 use super::pass::{Next, Pass, heads_of, only, runs_of};
-use super::vocabulary::is_search;
-use crate::base::deep;
-use crate::core::{Cmd, CmdKind, Goal, Scope, Side, Tag};
+use super::phases::{FILLING_COMMANDS, by_phases, forecast};
+use super::vocabulary::{is_search, known_test};
+use crate::core::{Cmd, CmdKind, Side, Tag};
 use crate::engine::budget::{SHORT_LOOP, scaled};
-use crate::engine::loops::{Edge, Summary};
-use crate::engine::witness::Writer;
-use crate::logic::Step;
 use crate::logic::certificate::{Outcome, Rule, Runs, Task, Walk, each, is_region};
 use crate::machine::Executed;
-use crate::term::{Rewriter, Term};
+use crate::term::Term;
 
 /// A loop with a known bound is unrolled if that makes at most so many commands: with no region
 /// inside, and with one.
@@ -20,8 +17,7 @@ const UNROLLED_COMMANDS: [usize; 2] = [6000, 200];
 /// Phases are sought in loops of up to this many commands. A larger one has too many paths.
 const PHASE_COMMANDS: usize = 60;
 
-/// A loop that copies or wipes has at most so many commands, and a known number of iterations between these.
-const FILLING_COMMANDS: usize = 10;
+/// A loop that copies or wipes is crossed by its phases if it has a known number of iterations between these.
 const FEW_LAPS: usize = 4;
 const MANY_LAPS: usize = 300;
 
@@ -31,58 +27,12 @@ const SHORT_SEARCH: usize = 8;
 /// The iterations that [`Alignment::Peeled`] takes first.
 const PEELED: usize = 6;
 
-/// How many iterations a loop takes at most, if that shows from its known values and is within `most`.
-/// It takes no early exit, so it is only a forecast.
-fn forecast(goal: &Goal, side: Side, head: &Cmd, state: &[Term], most: usize) -> Option<usize> {
-    let (CmdKind::While(test, body), vars) = (&head.kind, &goal.core[side].vars) else { return None };
-    let unknown = |slot: usize| Term::symbol(format!("$unknown{slot}"), vars[slot].sort());
-    let mut state: Vec<Term> = state
-        .iter()
-        .enumerate()
-        .map(|(slot, term)| if term.is_int() { *term } else { unknown(slot) })
-        .collect();
-    fn run(goal: &Goal, side: Side, block: &[Cmd], state: &mut [Term], unknown: &dyn Fn(usize) -> Term) {
-        for cmd in block {
-            match (&cmd.kind, cmd.test().and_then(|test| test.term(state).as_bool())) {
-                (CmdKind::If(..), Some(taken)) => {
-                    deep(|| run(goal, side, cmd.blocks()[usize::from(!taken)], state, unknown))
-                }
-                (CmdKind::Assign(var, value), _) => {
-                    state[var.slot()] = Some(value.term(state))
-                        .filter(|value| value.is_int())
-                        .unwrap_or_else(|| unknown(var.slot()));
-                }
-                _ => {
-                    let (writes, vars) = (goal.effects(side).of(cmd.alone()).writes, &goal.core[side].vars);
-                    let is_flag = |slot: &usize| {
-                        vars[*slot].is_internal()
-                            && vars[*slot].scope != Scope::Global
-                            && state[*slot] == Term::ZERO
-                    };
-                    let lost: Vec<usize> = writes.ones().filter(|slot| !is_flag(slot)).collect();
-                    lost.into_iter().for_each(|slot| state[slot] = unknown(slot));
-                }
-            }
-        }
-    }
-    // A conjunct that is unknown only ends the loop sooner.
-    let bounds = |state: &[Term]| test.conjuncts().into_iter().any(|part| part.term(state) == Term::TRUE);
-    for laps in 0..=most {
-        if test.term(&state) == Term::FALSE {
-            return Some(laps);
-        }
-        bounds(&state).then_some(())?;
-        run(goal, side, body, &mut state, &unknown);
-    }
-    None
-}
-
 impl<'g> Pass<'_, '_, 'g> {
     pub fn loops(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Rule<Term>> {
         let has_hint = each(next).any(|(_, task)| matches!(task.cmd.tag, Tag::Hint(_)));
         if !(has_hint && self.memory.checks_hints) {
             let finished = Side::BOTH
-                .map(|side| next[side].filter(|task| self.known_test(walk, side, task.cmd) == Some(false)));
+                .map(|side| next[side].filter(|task| known_test(walk, side, task.cmd) == Some(false)));
             if finished.iter().any(Option::is_some) {
                 return Ok(Rule::WhileFalse { runs: runs_of(&finished) });
             }
@@ -107,7 +57,7 @@ impl<'g> Pass<'_, '_, 'g> {
         // Only a loop that starts has a last iteration.
         let (condition, here) = self.tests(walk, side, task.cmd);
         let is_open = |(run, task): (Side, Task)| {
-            self.tests(walk, run, task.cmd).1 == here && self.known_test(walk, run, task.cmd).is_none()
+            self.tests(walk, run, task.cmd).1 == here && known_test(walk, run, task.cmd).is_none()
         };
         if self.walks_last(heads_of(next)) && each(next).all(is_open) {
             return Ok(Rule::Split { runs: runs_of(&next), condition });
@@ -131,12 +81,6 @@ impl<'g> Pass<'_, '_, 'g> {
     fn tests(&self, walk: &Walk, side: Side, head: &Cmd) -> (Term, Term) {
         let test = head.test().map_or(Term::FALSE, |test| test.term(&self.bench.goal.final_symbols()[side]));
         (test, walk.at(test, &walk.relation.state))
-    }
-
-    /// The truth of a loop's test, if it is plain or has just been split on.
-    pub fn known_test(&self, walk: &Walk, side: Side, head: &Cmd) -> Option<bool> {
-        let (test, latest) = (self.tests(walk, side, head).1, walk.relation.constraint.last().copied());
-        test.as_bool().or((latest == Some(test)).then_some(true)).or((latest == Some(!test)).then_some(false))
     }
 
     fn exactly(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Vec<Rule<Term>>>> {
@@ -184,7 +128,7 @@ impl<'g> Pass<'_, '_, 'g> {
     /// The next rule of loops that are being unrolled, or whose forecast says that they should be.
     fn unroll(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Rule<Term>>> {
         for (side, task) in each(next)
-            .filter(|(side, task)| task.laps == 0 && self.known_test(walk, *side, task.cmd) != Some(false))
+            .filter(|(side, task)| task.laps == 0 && known_test(walk, *side, task.cmd) != Some(false))
             .collect::<Vec<_>>()
         {
             let commands = UNROLLED_COMMANDS[usize::from(task.cmd.blocks()[0].iter().any(is_region))];
@@ -201,7 +145,7 @@ impl<'g> Pass<'_, '_, 'g> {
         let going = Side::BOTH.map(|side| next[side].filter(|_| most(side).is_some()));
         let Some((side, task)) = each(going).next() else { return Ok(None) };
         let (known, at_limit) =
-            (self.known_test(walk, side, task.cmd), Some(task.laps) >= most(side) || self.bench.exhausted());
+            (known_test(walk, side, task.cmd), Some(task.laps) >= most(side) || self.bench.exhausted());
         let is_due = at_limit || (self.hoping.is_some() && task.laps.is_power_of_two() && known.is_none());
         if is_due && self.proves(walk, !walk.test(side, Some(task.cmd))) {
             return Ok(Some(Rule::WhileFalse { runs: Runs::of(side) }));
@@ -238,94 +182,16 @@ impl<'g> Pass<'_, '_, 'g> {
 
     /// The rules that take one run through a loop by its phases, or by execution.
     fn cross(&mut self, walk: &Walk<'g>, side: Side, head: &'g Cmd) -> Option<Vec<Rule<Term>>> {
-        let (goal, effort) = (self.bench.goal, if self.trials == 0 { self.method.effort } else { 0 });
+        let effort = if self.trials == 0 { self.method.effort } else { 0 };
         if !self.memory.doubts_phases
             && !self.memory.unconfirmed.contains(&head.span.start)
             && head.size() <= scaled(PHASE_COMMANDS, effort / 2)
+            && let Some(rules) = by_phases(self.bench, &walk.relation, side, head, effort)
         {
-            let summary = self.bench.summaries.of(side, head, &walk.relation, effort, self.bench.solver);
-            let mut tree =
-                Tree { summary: &summary, writer: Writer::new(goal), goal, side, head, rules: Vec::new() };
-            tracing::trace!(
-                summary.complete,
-                summary.segments,
-                "loop at line {}, run {}: phases",
-                goal.line(side, head.span),
-                side.number()
-            );
-            if summary.complete && tree.fork(0).is_some() {
-                self.used_phases = true;
-                return Some(tree.rules);
-            }
+            self.used_phases = true;
+            return Some(rules);
         }
         let executed = self.bench.execute(side, head, &walk.relation.state[side], self.trials > 0);
         (!matches!(executed, Executed::Failed)).then(|| vec![Rule::Execute { runs: Runs::of(side) }])
-    }
-}
-
-/// Writes the rules of a loop's tree of phases.
-struct Tree<'s, 'g> {
-    summary: &'s Summary<'g>,
-    writer: Writer<'g>,
-    goal: &'g Goal,
-    side: Side,
-    head: &'g Cmd,
-    rules: Vec<Rule<Term>>,
-}
-
-impl<'g> Tree<'_, 'g> {
-    fn named(&self, term: Term) -> Term {
-        Rewriter::at(&self.goal.final_symbols()[self.side], Some(Term::index())).apply(term)
-    }
-
-    /// `None` if some edge has no rule.
-    fn fork(&mut self, at: usize) -> Option<()> {
-        let (fork, runs) = (&self.summary.forks[at], Runs::of(self.side));
-        if fork.edges.is_empty() {
-            self.rules.push(Rule::WhileFalse { runs });
-            return Some(());
-        }
-        if fork.exits {
-            self.rules.push(Rule::Split {
-                runs,
-                condition: self.head.test()?.term(&self.goal.final_symbols()[self.side]),
-            });
-        }
-        for (number, (guard, edge)) in (1..).zip(&fork.edges) {
-            // The last edge takes all that is left.
-            let condition = (number < fork.edges.len()).then(|| self.named(*guard));
-            self.rules.extend(condition.map(|condition| Rule::Split { runs, condition }));
-            deep(|| self.edge(*guard, edge))?;
-        }
-        self.rules.extend(fork.exits.then_some(Rule::WhileFalse { runs }));
-        Some(())
-    }
-
-    fn edge(&mut self, guard: Term, edge: &Edge<'g>) -> Option<()> {
-        let (runs, may_drop_endless) = (Runs::of(self.side), !self.goal.sees_termination());
-        match edge {
-            Edge::Lap(lap, going, next) => {
-                let mut steps = self.writer.laps_of(self.side, std::slice::from_ref(lap));
-                let rule = match (going, steps.pop_if(|_| going.is_some())) {
-                    (None, _) => Rule::Path { runs, steps },
-                    (Some(going), Some(Step::BackVar(cycle))) if may_drop_endless => {
-                        Rule::Repeat { runs, going: self.named(*going), cycle }
-                    }
-                    _ => return None,
-                };
-                self.rules.push(rule);
-                return self.fork(*next);
-            }
-            Edge::Endless(cycle) if may_drop_endless => {
-                let (set, premise) =
-                    (self.writer.text(self.side, guard, ""), self.writer.laps_of(self.side, cycle));
-                self.rules.push(Rule::Path { runs, steps: vec![Step::Recurrent { set, premise }] });
-            }
-            Edge::Dead if !self.head.blocks()[0].iter().any(is_region) => {
-                self.rules.extend([Rule::WhileTrue { runs }, Rule::Unreachable])
-            }
-            _ => return None,
-        }
-        Some(())
     }
 }

@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use super::facts::{Fact, Guess};
 use super::methods::Facts;
-use super::vocabulary::{Vocabulary, comparisons, distinct, expressions, holds_places, is_counter};
-use crate::core::{Cmd, CmdKind, Expr, ExprKind, Goal, Place, Scope, Side, States, Tag, Var, VarSet, walk};
+use super::vocabulary::{Vocabulary, comparisons, distinct, expressions, hints, holds_places, is_counter};
+use crate::core::{Cmd, CmdKind, ExprKind, Goal, Place, Scope, Side, States, Tag, Var, VarSet, walk};
 use crate::logic::certificate::{Heads, each};
 use crate::term::{Node, Poly, Sort, Term};
 
@@ -64,7 +64,9 @@ impl Vocabulary {
                 .extend((facts > Facts::Hinted).then(|| Fact::new(a.agrees(b, Term::ZERO), &Rc::default())));
         }
         for one in &loops {
-            guess.facts.extend(one.hints(loops.len() == 2));
+            let hinted =
+                |(conclusion, span)| Fact { hint: Some(span), ..Fact::new(conclusion, &Rc::default()) };
+            guess.facts.extend(hints(goal, one.side, one.head, loops.len() == 2).into_iter().map(hinted));
             guess.facts.extend((facts > Facts::Hinted).then(|| one.own_facts()).into_iter().flatten());
         }
         guess
@@ -306,21 +308,6 @@ impl<'a> Loop<'a> {
             guards.extend(modes.flat_map(|mode| ranges.iter().map(move |range| *mode & *range)));
         }
         distinct(guards, usize::MAX).into()
-    }
-
-    fn hints(&self, paired: bool) -> Vec<Fact> {
-        let Tag::Hint(hint) = &self.head.tag else { return Vec::new() };
-        // Both loops of one program have the hint, and one about both runs is needed only once.
-        let is_own = |part: &&Expr| {
-            !part.names_runs() || (paired && self.side == Side::Left && self.goal.self_composed())
-        };
-        let fact = |part: &Expr| {
-            let states = |old: bool| if old { &self.goal.initial } else { self.goal.final_symbols() };
-            let conclusion = part
-                .term_by(|place: Place, old: bool| states(old)[place.run.unwrap_or(self.side)][place.var]);
-            Fact { hint: Some(part.span), ..Fact::new(conclusion, &Rc::default()) }
-        };
-        hint.conjuncts().into_iter().filter(is_own).map(fact).collect()
     }
 
     /// Facts about this run alone.

@@ -4,7 +4,7 @@ use super::facts::{Guess, Target};
 use super::methods::Facts;
 use super::pass::{Pass, runs_of};
 use super::ranking::{Descent, ranking};
-use super::vocabulary::{comparisons, is_search};
+use super::vocabulary::{comparisons, is_search, known_test};
 use crate::core::{Scope, Side, States, Var};
 use crate::logic::certificate::{Heads, Invariant, Outcome, Rule, Runs, Walk, each};
 use crate::term::Term;
@@ -64,8 +64,7 @@ impl<'g> Pass<'_, '_, 'g> {
 
     /// Whether it does so here, where the loops must be known to start.
     fn lasts(&self, walk: &Walk<'g>, heads: Heads<'g>) -> bool {
-        self.walks_last(heads)
-            && each(heads).all(|(side, head)| self.known_test(walk, side, head) == Some(true))
+        self.walks_last(heads) && each(heads).all(|(side, head)| known_test(walk, side, head) == Some(true))
     }
 
     fn extra(&self, heads: Heads) -> [usize; 2] {

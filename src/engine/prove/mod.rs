@@ -12,9 +12,11 @@ mod exact;
 mod facts;
 mod guesses;
 mod invariants;
+mod learn;
 mod linear;
 mod methods;
 mod pass;
+mod phases;
 mod prover;
 mod prune;
 mod ranking;
@@ -23,5 +25,6 @@ mod vocabulary;
 
 pub use facts::Refuted;
 pub use methods::{METHODS, Turn};
+pub use pass::Interlude;
 pub use prover::{Attempt, Prover};
 pub use prune::prune;

@@ -131,8 +131,8 @@ pub fn first_repeating(cmd: &Cmd) -> Option<&Cmd> {
     (cmd.is_loop() || cmd.is_call()).then_some(cmd).or_else(inside)
 }
 
-/// Whether a command and the procedures that it calls have more than so many commands.
-pub fn is_larger(program: &Program, cmd: &Cmd, most: usize) -> bool {
+/// How many commands a command has with the procedures that it calls. The count stops soon after `most`.
+pub fn size_with_calls(program: &Program, cmd: &Cmd, most: usize) -> usize {
     let (mut blocks, mut called, mut size) = (vec![cmd.alone()], FxHashSet::default(), 0);
     while let Some(block) = blocks.pop().filter(|_| size <= most) {
         visit(block, &mut |cmd| {
@@ -142,7 +142,7 @@ pub fn is_larger(program: &Program, cmd: &Cmd, most: usize) -> bool {
             }
         });
     }
-    size > most
+    size
 }
 
 impl<'g> Advisor<'g> for Pass<'_, '_, 'g> {
@@ -260,7 +260,8 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
     fn enter_region(&mut self, side: Side, cmd: &Cmd) {
         let goal = self.bench.goal;
         let region = self.memory.regions.entry(cmd.span.start).or_insert_with(|| {
-            let is_large = goal.self_composed() && is_larger(&goal.core[side], cmd, LARGE_REGION);
+            let is_large =
+                goal.self_composed() && size_with_calls(&goal.core[side], cmd, LARGE_REGION) > LARGE_REGION;
             Region { place: (cmd.span, side), is_large, level: 0, all_equal: false }
         });
         region.level = region.level.max(self.memory.floor);

@@ -3,8 +3,10 @@
 use std::collections::BTreeSet;
 
 use super::facts::Refuted;
+use super::learn::learn;
 use super::methods::Turn;
 use super::pass::{Interlude, Memory, Pass, Region};
+use super::prune::proves;
 use crate::core::{Goal, Side, Span};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Rule, Walk};
@@ -96,6 +98,17 @@ impl Prover {
             self.waits_for_solver = true;
         }
         Some(attempt)
+    }
+
+    /// Tries to learn the invariants of all the regions at once.
+    pub fn learn(&mut self, bench: &mut Workbench, effort: u32, interlude: Interlude) -> Attempt {
+        let learnt = learn(bench, effort, interlude)
+            .inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
+        tracing::debug!(calls = bench.solver.calls, "learning ends");
+        bench.solver.effort = effort + CONFIRMING_EFFORT;
+        let proven = learnt.ok().filter(|rules| proves(bench, rules.clone()));
+        tracing::debug!(calls = bench.solver.calls, "confirmed");
+        proven.map_or(Attempt::Failed(None, false), Attempt::Proven)
     }
 
     /// Lets the next turn walk again with the same rules, if more effort may settle a query.

@@ -69,7 +69,7 @@ impl Pruner<'_, '_, '_> {
             return;
         }
         self.walks_left -= 1;
-        if self.proves(weaker.clone()) {
+        if proves(self.bench, weaker.clone()) {
             self.rules = weaker;
         } else if conjuncts.len() > 1 {
             let (first, second) = conjuncts.split_at(conjuncts.len() / 2);
@@ -90,17 +90,20 @@ impl Pruner<'_, '_, '_> {
         }
         rules
     }
+}
 
-    fn proves(&mut self, rules: Vec<Rule<Term>>) -> bool {
-        let Workbench { goal, solver, executions, .. } = self.bench;
-        let (mut walk, mut replay) = (Walk::new(goal, solver.deadline), Replay(rules.into_iter()));
-        walk.executions = executions.clone();
-        if walk.programs(&mut replay).is_err() || replay.0.next().is_some() {
-            return false;
-        }
-        let conclusions =
-            goal.agreement(&walk.relation.state).into_iter().map(|claim| walk.obligation("", claim));
-        let side_conditions = walk.obligations.iter().rev().map(|(_, obligation)| obligation.clone());
-        conclusions.chain(side_conditions).all(|obligation| obligation.discharge(solver).is_ok())
+/// Whether the checker would accept these rules.
+pub fn proves(bench: &mut Workbench, rules: Vec<Rule<Term>>) -> bool {
+    let Workbench { goal, solver, executions, .. } = bench;
+    let (mut walk, mut replay) = (Walk::new(goal, solver.deadline), Replay(rules.into_iter()));
+    walk.executions = executions.clone();
+    if walk.programs(&mut replay).is_err() || replay.0.next().is_some() {
+        return false;
     }
+    let conclusions =
+        goal.agreement(&walk.relation.state).into_iter().map(|claim| walk.obligation("", claim));
+    let side_conditions = walk.obligations.iter().rev().map(|(_, obligation)| obligation.clone());
+    conclusions.chain(side_conditions).all(|obligation| {
+        obligation.discharge(solver).inspect_err(|rejection| tracing::trace!(%rejection, "learn")).is_ok()
+    })
 }

@@ -5,7 +5,10 @@ use std::collections::BTreeSet;
 
 use rustc_hash::FxHashMap;
 
-use crate::core::{Cmd, CmdKind, Expr, ExprKind, Goal, Program, Scope, Side, Tag, Var, VarSet, walk};
+use crate::core::{
+    Cmd, CmdKind, Expr, ExprKind, Goal, Place, Program, Scope, Side, Span, Tag, Var, VarSet, walk,
+};
+use crate::logic::certificate::Walk;
 use crate::term::{Node, Term};
 
 /// A cell is bounded by one of the program's smallest few sizes.
@@ -68,6 +71,22 @@ pub fn is_search(head: &Cmd) -> bool {
     let parts = head.test().map(Expr::conjuncts).filter(|parts| parts.len() > 1);
     parts.into_iter().flatten().for_each(|part| part.reads(&mut |var| has_flag |= is_flag(var)));
     has_flag && !matches!(head.tag, Tag::Hint(_))
+}
+
+/// The truth of a loop's test, if it is plain or has just been split on.
+pub fn known_test(walk: &Walk, side: Side, head: &Cmd) -> Option<bool> {
+    let (test, latest) = (walk.test(side, Some(head)), walk.relation.constraint.last().copied());
+    test.as_bool().or((latest == Some(test)).then_some(true)).or((latest == Some(!test)).then_some(false))
+}
+
+/// The conjuncts of the author's invariant for one run's loop, as a rule's terms.
+pub fn hints(goal: &Goal, side: Side, head: &Cmd, paired: bool) -> Vec<(Term, Span)> {
+    let Tag::Hint(hint) = &head.tag else { return Vec::new() };
+    // Both loops of one program have the hint, and one about both runs is needed only once.
+    let is_own = |part: &&Expr| !part.names_runs() || (paired && side == Side::Left && goal.self_composed());
+    let states = |old: bool| if old { &goal.initial } else { goal.final_symbols() };
+    let read = |place: Place, old: bool| states(old)[place.run.unwrap_or(side)][place.var];
+    hint.conjuncts().into_iter().filter(is_own).map(|part| (part.term_by(read), part.span)).collect()
 }
 
 /// Whether an array's cells serve as indices, or bound a loop.

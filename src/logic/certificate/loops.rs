@@ -131,6 +131,7 @@ impl<'g> Walk<'g> {
 
         let (head, recursion) = (self.relation.clone(), self.recursion.clone());
         self.step(heads, rule.in_step, rule.extra, advisor)?;
+        advisor.stepped(self, heads);
         let is_needed = if rule.until_last { self.going(heads) } else { Term::TRUE };
         self.require(
             "a step keeps the invariant",

@@ -36,6 +36,9 @@ pub type Heads<'g> = [Option<&'g Cmd>; 2];
 /// Names the rule for the next commands: from a certificate, or by a search. It is never trusted.
 pub trait Advisor<'g> {
     fn advise(&mut self, walk: &Walk<'g>, tasks: &Tasks<'g>) -> Outcome<Rule<Term>>;
+
+    /// Is shown where the walk stands after the step of an Invariant rule.
+    fn stepped(&mut self, _walk: &Walk<'g>, _heads: Heads<'g>) {}
 }
 
 /// One call of a procedure that is being summarised.

@@ -1,0 +1,89 @@
+//! Explains why no real pair of runs takes the way by which a state has refuted a claim.
+//!
+//! Many true facts rule out that one state, and most of them by chance. So facts are gathered until no state
+//! at all takes the way, and only those that are needed for that are kept.
+
+use super::blocking::blocking_facts;
+use super::cubes::Guess;
+use super::kinds::Kinds;
+use super::knowledge::Knowledge;
+use super::route::Visit;
+use super::sites::Site;
+use super::witness::{Way, Witness};
+use crate::core::Goal;
+use crate::logic::{Obligation, any_cell};
+use crate::solver::{Answer, Solver};
+use crate::term::{Model, Term};
+
+/// So many states that take a way are ruled out before it is taken to be real.
+const MAX_STATES: usize = 8;
+
+pub struct Explainer<'e, 'g> {
+    pub goal: &'g Goal,
+    pub kinds: &'e Kinds,
+    pub solver: &'e mut Solver,
+    pub way: Way,
+    /// The loops along the way, and the facts that are known at them.
+    pub passed: Vec<&'e Visit<'g>>,
+    pub known: Vec<Term>,
+}
+
+impl Explainer<'_, '_> {
+    /// The new facts, the best first. It is empty if there is no explanation.
+    pub fn explain(mut self, knowledge: &mut Knowledge, mut model: Model) -> Vec<(Site, Guess)> {
+        let (mut gathered, mut facts) = (Vec::new(), self.given(&[]));
+        for _ in 0..MAX_STATES {
+            facts.retain(|fact| !self.way.path.contains(fact) && !self.way.failure.contains(fact));
+            let mut witness = Witness::new(&model, &self.way, &facts);
+            let mut more = blocking_facts((self.goal, self.kinds), knowledge, &self.passed, &mut witness);
+            drop(witness);
+            more.retain(|(site, new)| {
+                gathered.iter().all(|(at, old): &(Site, Guess)| (at, old.fact) != (site, new.fact))
+            });
+            if more.is_empty() {
+                break;
+            }
+            more.iter().for_each(|(_, guess)| tracing::trace!(guess.worth, "try: {}", guess.fact));
+            gathered.extend(more);
+            gathered.sort_by(|a, b| b.1.worth.total_cmp(&a.1.worth));
+            facts = self.given(&gathered);
+            match self.solver.check(&facts) {
+                Answer::Sat(other) => model = other,
+                Answer::Unsat => return self.needed(&[], &gathered),
+                Answer::Unknown => return gathered.into_iter().take(1).collect(),
+            }
+        }
+        Vec::new()
+    }
+
+    /// That a state takes the way, and satisfies the known facts and these.
+    fn given(&self, guesses: &[(Site, Guess)]) -> Vec<Term> {
+        let mut given = [&self.way.failure[..], &self.way.path, &self.known].concat();
+        for visit in &self.passed {
+            let mut at = self.goal.at(&visit.head, &visit.due[0].state);
+            given.extend(
+                guesses.iter().filter(|(site, _)| *site == visit.site).map(|(_, guess)| at.apply(guess.fact)),
+            );
+        }
+        // The claim that has failed may be about any cell.
+        let cells = Vec::from_iter(
+            given.iter().filter(|fact| fact.has_cell()).map(|fact| fact.replace(Term::cell(), any_cell())),
+        );
+        let is_about_cells = Term::symbols(&self.way.failure).contains(&any_cell());
+        given.extend(cells.into_iter().filter(|_| is_about_cells));
+        Obligation::new("", "", given, Term::FALSE).given
+    }
+
+    /// A part of `rest`, with the earliest that will do, which closes the way along with `kept`. All of it does.
+    fn needed(&mut self, kept: &[(Site, Guess)], rest: &[(Site, Guess)]) -> Vec<(Site, Guess)> {
+        if !kept.is_empty() && self.solver.check(&self.given(kept)).is_unsat() {
+            return Vec::new();
+        }
+        if rest.len() <= 1 {
+            return rest.to_vec();
+        }
+        let (better, worse) = rest.split_at(rest.len() / 2);
+        let from_worse = self.needed(&[kept, better].concat(), worse);
+        [self.needed(&[kept, &from_worse].concat(), better), from_worse].concat()
+    }
+}

@@ -1,0 +1,30 @@
+//! Learns the invariants of a whole program from sample runs and from the proof's own failures.
+//!
+//! The two runs are first executed side by side on random inputs ([`sampler`]). What always agreed there
+//! decides the [`route`] of the proof: which branches are matched, which loops are in step, and which
+//! variables are equal. That leaves some claims for the solver. A state that refutes one is not a state of
+//! real runs, unless the program leaks. So the [`learner`] looks for a few conditions ([`literals`]) which
+//! hold together in that state and in no sample ([`cubes`]), and takes it as a fact that they never do. The
+//! new fact is then a claim like the others.
+//!
+//! Samples only suggest. Each fact is proven, and the checker sees an ordinary certificate.
+
+mod blocking;
+mod cubes;
+mod explanation;
+mod inputs;
+mod kinds;
+mod knowledge;
+mod learner;
+mod literals;
+mod quantities;
+mod relevance;
+mod route;
+mod sampler;
+mod sites;
+mod state;
+mod table;
+mod tape;
+mod witness;
+
+pub use learner::learn;

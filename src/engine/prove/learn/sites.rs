@@ -1,0 +1,55 @@
+//! The places of a program, with its calls unfolded, and what the samples show at each.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::inputs::Inputs;
+use super::state::{Number, State};
+use super::tape::View;
+use crate::core::Cmd;
+use crate::logic::certificate::Runs;
+
+/// A command, as it is reached through some calls. The place of a call stands for those calls too.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Place(pub usize);
+
+/// The head of a loop, and the runs that are at it. Each has an invariant of its own.
+pub type Site = (Place, Runs);
+
+/// Two runs at a site.
+#[derive(Clone)]
+pub struct Sample {
+    pub now: [State; 2],
+    pub entry: Rc<[State; 2]>,
+    pub inputs: Rc<Inputs>,
+}
+
+#[derive(Default)]
+pub struct Survey {
+    places: FxHashMap<(Place, *const Cmd), Place>,
+    /// The branches and loops at which the runs' tests may differ.
+    pub parted: FxHashSet<Place>,
+    pub samples: FxHashMap<Site, Vec<Sample>>,
+    /// For each array, cells that were stored.
+    pub touched: FxHashMap<usize, BTreeSet<Number>>,
+}
+
+impl Sample {
+    pub fn view(&self, cell: Number) -> View<'_> {
+        View {
+            states: [&self.now[0], &self.now[1], &self.entry[0], &self.entry[1]],
+            inputs: &self.inputs,
+            cell,
+        }
+    }
+}
+
+impl Survey {
+    /// `caller` is the default outside all procedures.
+    pub fn place(&mut self, caller: Place, cmd: &Cmd) -> Place {
+        let next = Place(self.places.len() + 1);
+        *self.places.entry((caller, cmd)).or_insert(next)
+    }
+}

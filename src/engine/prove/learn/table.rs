@@ -1,0 +1,91 @@
+//! The samples of one site as a table: a row for a sample and a cell, and a column for each term that is
+//! asked about.
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use fastrand::Rng;
+use rustc_hash::FxHashMap;
+
+use super::sites::Sample;
+use super::state::Number;
+use super::tape::Tape;
+use crate::term::Term;
+
+/// A table starts with so many rows for each sample, and so many in all. Rows that refute a guess are added.
+const ROWS_PER_SAMPLE: usize = 8;
+const FIRST_ROWS: usize = 3000;
+const REFUTING_ROWS: usize = 16;
+
+/// The cells that are always looked at.
+const FIRST_CELLS: std::ops::Range<Number> = -1..10;
+
+/// Columns are narrower than numbers, which makes them quicker to compare.
+pub type Column = Rc<Vec<i64>>;
+
+pub struct Table {
+    samples: Vec<Sample>,
+    /// For each array that the loop has to do with, the cells that are worth a look.
+    cells: Vec<(usize, Vec<Number>)>,
+    rows: Vec<(usize, Number)>,
+    columns: FxHashMap<Term, Column>,
+    /// How many slots one run has.
+    slots: usize,
+}
+
+impl Table {
+    pub fn new(samples: Vec<Sample>, touched: Vec<(usize, &BTreeSet<Number>)>, slots: usize) -> Table {
+        let around = |stored: &BTreeSet<Number>| -> Vec<Number> {
+            let next = stored.iter().flat_map(|cell| [*cell, cell.saturating_add(1)]);
+            BTreeSet::from_iter(next.chain(FIRST_CELLS)).into_iter().collect()
+        };
+        let cells: Vec<_> = touched.into_iter().map(|(slot, stored)| (slot, around(stored))).collect();
+        let mut random = Rng::with_seed(0);
+        let row = |at: usize| {
+            let cell = random.choice(&cells).and_then(|(_, cells)| random.choice(cells).copied());
+            (at % samples.len(), cell.unwrap_or_else(|| random.i128(FIRST_CELLS)))
+        };
+        let rows = (0..FIRST_ROWS.min(ROWS_PER_SAMPLE * samples.len())).map(row).collect();
+        Table { samples, cells, rows, columns: FxHashMap::default(), slots }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn column(&mut self, term: Term) -> Column {
+        let column = self.columns.entry(term).or_default();
+        if column.len() < self.rows.len() {
+            let (tape, known) = (Tape::of(term, self.slots), column.len());
+            let value = |(sample, cell): &(usize, Number)| tape.value(self.samples[*sample].view(*cell));
+            let narrow = |value: Number| value.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
+            Rc::make_mut(column).extend(self.rows[known..].iter().map(value).map(narrow));
+        }
+        Rc::clone(column)
+    }
+
+    /// Whether a term has the same value in every sample, and if so which.
+    pub fn constant(&self, term: Term) -> Option<Number> {
+        let tape = Tape::of(term, self.slots);
+        let mut values = self.samples.iter().rev().map(|sample| tape.value(sample.view(0)));
+        values.next().filter(|first| values.all(|value| value == *first))
+    }
+
+    /// Whether a fact holds in every sample, at every cell. If not, some rows in which it fails are added.
+    pub fn admits(&mut self, fact: Term) -> bool {
+        let arrays: Vec<usize> = Term::slots(&[fact]).into_iter().map(|slot| slot % self.slots).collect();
+        let read = self.cells.iter().filter(|(slot, _)| arrays.contains(slot));
+        let cells: Vec<Number> = match fact.has_cell() {
+            true => BTreeSet::from_iter(read.flat_map(|(_, cells)| cells).copied().chain(FIRST_CELLS))
+                .into_iter()
+                .collect(),
+            false => vec![0],
+        };
+        let (tape, before) = (Tape::of(fact, self.slots), self.rows.len());
+        let refuting = self.samples.iter().enumerate().filter_map(|(at, sample)| {
+            Some((at, *cells.iter().find(|cell| !tape.holds(sample.view(**cell)))?))
+        });
+        self.rows.extend(refuting.take(REFUTING_ROWS));
+        self.rows.len() == before
+    }
+}
