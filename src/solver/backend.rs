@@ -61,6 +61,9 @@ const OPAQUE: Plan = Plan { encoding: Encoding::Opaque, ..SIMPLEX };
 /// Arithmetic on words is first asked as that on integers, with only these resources.
 const GLANCE_AT_WORDS: u32 = 30_000;
 
+/// The resources of each plan for [`Patience::Quick`].
+const QUICK_RESOURCES: u32 = 20_000;
+
 /// A query of more terms than this is large. It gets resources in proportion, and its products are likely
 /// to be beside the point.
 const USUAL_TERMS: u32 = 300;
@@ -85,6 +88,8 @@ const MAX_EFFORT: u32 = 5;
 pub enum Patience {
     /// For conditions on words.
     Brief,
+    /// For a conjunction of comparisons, which is decided at once or has sent the search astray.
+    Quick,
     Full(u32),
 }
 
@@ -101,6 +106,12 @@ fn size(terms: &[Term]) -> u32 {
 fn brief_plans(terms: &[Term]) -> Vec<(Plan, Duration)> {
     let opaque = (size(terms) > USUAL_TERMS / 2).then_some((OPAQUE, PATIENCE));
     opaque.into_iter().chain([(BRIEF_VECTORS, PATIENCE)]).collect()
+}
+
+fn quick_plans(terms: &[Term]) -> Vec<(Plan, Duration)> {
+    let is_plain = !Term::nonlinear(terms) && Words::of(terms) == Words::None;
+    let plans = [OPAQUE, SIMPLEX, SMT].into_iter().skip(is_plain.into());
+    plans.map(|plan| (Plan { resources: QUICK_RESOURCES, ..plan }, NONLINEAR_PATIENCE)).collect()
 }
 
 /// The ways to ask about these terms, likeliest first, each with its time.
@@ -167,13 +178,12 @@ impl Backend {
         let all = [conditions, &[never]].concat();
         let (scale, plans) = match patience {
             Patience::Brief => (1, brief_plans(&all)),
+            Patience::Quick => (1, quick_plans(&all)),
             Patience::Full(effort) => (4_u32.pow(effort.min(MAX_EFFORT)), plans(&all, !bound.is_empty())),
         };
         for (plan, patience) in plans {
-            let translation = &mut self.translations[plan.encoding as usize];
-            translation.encoding = plan.encoding;
             let Some(solver) = plan.solver(scale, (patience * scale).min(deadline.left())) else { continue };
-            translation
+            self.translation(plan.encoding)
                 .assertions(conditions, bound, never)
                 .iter()
                 .for_each(|assertion| solver.assert(assertion));
@@ -186,7 +196,10 @@ impl Backend {
             match result {
                 SatResult::Unsat => return Answer::Unsat,
                 SatResult::Sat => {
-                    match solver.get_model().and_then(|model| read(translation, &model, &all, bound)) {
+                    match solver
+                        .get_model()
+                        .and_then(|model| read(self.translation(plan.encoding), &model, &all, bound))
+                    {
                         // An encoding may have models that the terms have not.
                         Some(model)
                             if model.satisfies(conditions)

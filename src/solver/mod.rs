@@ -19,12 +19,11 @@ mod univariate;
 use rustc_hash::FxHashMap;
 
 pub use answer::{Answer, Solution};
-pub use backend::{start_up_time, version};
+pub use backend::{Patience, start_up_time, version};
 pub use split::related;
 
 use crate::base::Deadline;
 use crate::term::{Model, Term};
-use backend::Patience;
 use translate::Words;
 
 /// The values that are tried on a small query: before Z3 has started, and once asking it is cheap.
@@ -121,12 +120,12 @@ impl Solver {
     }
 
     /// Asks Z3 in the likeliest ways only, with a small share of the usual resources.
-    fn ask_briefly(&mut self, conditions: &[Term]) -> Answer {
+    pub fn ask_briefly(&mut self, conditions: &[Term], patience: Patience) -> Answer {
         if self.offline {
             return Answer::Unknown;
         }
         self.calls += 1;
-        self.backend.check(conditions, &[], Term::FALSE, Patience::Brief, self.deadline)
+        self.backend.check(conditions, &[], Term::FALSE, patience, self.deadline)
     }
 
     /// The question of [`Solver::ask_z3`] as an SMT-LIB script.

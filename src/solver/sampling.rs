@@ -6,7 +6,7 @@
 use fastrand::Rng;
 
 use super::translate::Words;
-use super::{Answer, Solver};
+use super::{Answer, Patience, Solver};
 use crate::term::{Model, Node, Sort, Table, Term};
 
 /// The random values of the words that are tried: alone, and around the model of one equality.
@@ -50,7 +50,7 @@ impl Solver {
         {
             return Answer::Sat(model);
         }
-        match self.ask_briefly(conditions) {
+        match self.ask_briefly(conditions, Patience::Brief) {
             Answer::Unknown => {}
             answer => return answer,
         }
@@ -61,7 +61,7 @@ impl Solver {
             !is_scrambled && equalities.len() < MAX_EQUALITIES
         });
         for equality in equalities.into_iter().take(MAX_EQUALITIES) {
-            let Answer::Sat(solved) = self.ask_briefly(&[equality]) else { continue };
+            let Answer::Sat(solved) = self.ask_briefly(&[equality], Patience::Brief) else { continue };
             for _ in 0..GUESSES_AROUND {
                 let mut model = guess(&words, &mut random);
                 model.0.extend(solved.0.clone());

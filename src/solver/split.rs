@@ -4,11 +4,14 @@ use rustc_hash::FxHashMap;
 
 use crate::term::{Model, Term};
 
+/// A value that is put in may fix another symbol. That is followed only this far, as each round rewrites all.
+const MAX_PROPAGATIONS: usize = 16;
+
 /// Substitutes every symbol that the conditions fix. `None` if they are plainly false.
 pub fn propagate(conditions: &[Term]) -> Option<(Model, Vec<Term>)> {
     let mut fixed = Model::default();
     let mut rest = Term::all(conditions.iter().flat_map(|condition| condition.conjuncts()));
-    for _ in 0..16 {
+    for _ in 0..MAX_PROPAGATIONS {
         let binding = |part: Term| part.as_binding().or_else(|| super::roots::only_root(part));
         let bindings = Model(rest.conjuncts().into_iter().filter_map(binding).collect());
         if bindings.0.is_empty() {

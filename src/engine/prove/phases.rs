@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::vocabulary::is_search;
 use crate::base::deep;
-use crate::core::{Cmd, CmdKind, Goal, Program, Scope, Side};
+use crate::core::{Cmd, CmdKind, Goal, Program, Scope, Side, Var};
 use crate::engine::loops::{Edge, Summary};
 use crate::engine::witness::Writer;
 use crate::engine::workbench::Workbench;
@@ -15,14 +15,22 @@ use crate::term::{Rewriter, Term};
 /// A loop that copies or wipes has at most so many commands.
 pub const FILLING_COMMANDS: usize = 10;
 
-/// Whether a short loop stores cells, along one path and unobserved.
+/// Whether a short loop stores cells that it does not read, along one path and unobserved.
 pub fn fills_cells(program: &Program, head: &Cmd) -> bool {
     let is_plain =
         |cmd: &Cmd| !cmd.is_call() && cmd.target().is_some_and(|var| program.vars[var].scope != Scope::Ghost);
+    let is_stored =
+        |var: Var| head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(array, ..) if array == var));
+    let reads_stored = |cmd: &Cmd| {
+        let mut found = false;
+        cmd.reads(&mut |var| found |= is_stored(var));
+        found
+    };
     head.size() <= FILLING_COMMANDS
         && !is_search(head)
         && head.blocks()[0].iter().all(is_plain)
         && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
+        && !head.contains(&reads_stored)
 }
 
 /// How many iterations a loop takes at most, if that shows from its known values and is within `most`.

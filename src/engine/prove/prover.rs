@@ -102,8 +102,7 @@ impl Prover {
 
     /// Tries to learn the invariants of all the regions at once.
     pub fn learn(&mut self, bench: &mut Workbench, effort: u32, interlude: Interlude) -> Attempt {
-        let learnt = learn(bench, effort, interlude)
-            .inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
+        let learnt = learn(bench, effort, interlude);
         tracing::debug!(calls = bench.solver.calls, "learning ends");
         bench.solver.effort = effort + CONFIRMING_EFFORT;
         let proven = learnt.ok().filter(|rules| proves(bench, rules.clone()));

@@ -4,6 +4,8 @@
 //! number, over the literals of a cube, is the evidence for it. A cube's worth is the logarithm of that,
 //! less the costs of its literals.
 
+use std::rc::Rc;
+
 use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashSet;
 
@@ -37,7 +39,7 @@ pub struct Guess {
 
 struct Candidate {
     literal: Literal,
-    rows: FixedBitSet,
+    rows: Rc<FixedBitSet>,
     /// The share of the rows in which it holds.
     share: f32,
 }
@@ -53,9 +55,12 @@ struct Search<'s> {
 
 /// The cubes of one literal, each with the terms that it compares.
 pub fn never(literals: &[Literal], table: &mut Table) -> Vec<([Term; 2], Guess)> {
+    let has_rows = table.rows() > 0;
     let evidence = (table.rows() as f32).max(LEAST_EVIDENCE);
     let guess = |literal: &Literal| Guess { fact: !literal.term(), worth: worth(evidence, cost(literal)) };
-    let unseen = literals.iter().filter(|literal| literal.changes && literal.rows(table).is_clear());
+    let unseen = literals.iter().filter(|literal| {
+        literal.changes && (has_rows || literal.is_sign()) && literal.rows(table).is_clear()
+    });
     unseen.map(|literal| ([literal.left, literal.right], guess(literal))).collect()
 }
 
@@ -135,7 +140,7 @@ impl Search<'_> {
         }
         for (position, at) in narrowing.iter().copied().enumerate() {
             self.chosen.push(at);
-            self.extend(&(rows & &candidates[at].rows), &narrowing[position + 1..], with(at));
+            self.extend(&(rows & &*candidates[at].rows), &narrowing[position + 1..], with(at));
             self.chosen.pop();
         }
     }
@@ -144,7 +149,7 @@ impl Search<'_> {
     fn evidence(&self) -> f32 {
         let expected = |left_out: &usize| {
             let mut others =
-                self.chosen.iter().filter(|at| *at != left_out).map(|at| &self.candidates[*at].rows);
+                self.chosen.iter().filter(|at| *at != left_out).map(|at| &*self.candidates[*at].rows);
             let Some(mut rows) = others.next().cloned() else { return 0.0 };
             others.for_each(|other| rows.intersect_with(other));
             rows.count_ones(..) as f32 * self.candidates[*left_out].share

@@ -12,7 +12,7 @@ use super::sites::Site;
 use super::witness::{Way, Witness};
 use crate::core::Goal;
 use crate::logic::{Obligation, any_cell};
-use crate::solver::{Answer, Solver};
+use crate::solver::{Answer, Patience, Solver};
 use crate::term::{Model, Term};
 
 /// So many states that take a way are ruled out before it is taken to be real.
@@ -47,7 +47,7 @@ impl Explainer<'_, '_> {
             gathered.extend(more);
             gathered.sort_by(|a, b| b.1.worth.total_cmp(&a.1.worth));
             facts = self.given(&gathered);
-            match self.solver.check(&facts) {
+            match self.solver.ask_briefly(&facts, Patience::Quick) {
                 Answer::Sat(other) => model = other,
                 Answer::Unsat => return self.needed(&[], &gathered),
                 Answer::Unknown => return gathered.into_iter().take(1).collect(),
@@ -76,7 +76,7 @@ impl Explainer<'_, '_> {
 
     /// A part of `rest`, with the earliest that will do, which closes the way along with `kept`. All of it does.
     fn needed(&mut self, kept: &[(Site, Guess)], rest: &[(Site, Guess)]) -> Vec<(Site, Guess)> {
-        if !kept.is_empty() && self.solver.check(&self.given(kept)).is_unsat() {
+        if !kept.is_empty() && self.solver.ask_briefly(&self.given(kept), Patience::Quick).is_unsat() {
             return Vec::new();
         }
         if rest.len() <= 1 {

@@ -1,27 +1,49 @@
-//! The inputs of one pair of sample runs. Each value is drawn when it is first read, from a pool that the
-//! input has for this pair. Small pools make long histories of a few kinds of request, which fill and drain
-//! what mixed ones never would.
+//! The inputs of a pair of sample runs. Each takes its values from a small pool, and the pools change from one
+//! stretch of a history to the next. A stretch with few kinds of request fills and drains what a mixed one
+//! never would.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::ops::Range;
 use std::rc::Rc;
 
 use fastrand::Rng;
-use rustc_hash::FxHashMap;
 
 use super::state::{Number, number};
 use crate::base::Word;
 
 /// The values of a pool.
-const POOL: usize = 32;
+const POOL: usize = 16;
 
 /// How many different values a narrow pool has.
-const NARROW: Range<usize> = 2..7;
+const NARROW: Range<usize> = 1..5;
 
-/// The values that serve as indices and codes, that bound a history, and that tell two secrets apart.
+/// The values that serve as indices and codes, and those that tell two secrets apart.
 const SMALL: Range<Number> = 0..8;
-const LENGTHS: Range<Number> = 10..200;
 const WIDE: Range<Number> = 0..1000;
+
+/// A length has up to so many bits.
+const LENGTH_BITS: u32 = 16;
+
+/// How a pool is filled.
+#[derive(Clone, Copy)]
+enum Style {
+    /// From the input's constants and the small numbers: a few, any, or next to any.
+    Narrow,
+    Likely,
+    Near,
+    /// With anything from 0 up to one of its constants.
+    Bounded,
+    Tiny,
+    Wide,
+    Length,
+}
+
+use Style::{Bounded, Length, Likely, Narrow, Near, Tiny, Wide};
+
+/// The styles of each kind of input, as often as each is to be chosen.
+const OF_SECRETS: &[Style] = &[Wide, Wide, Wide, Likely, Tiny];
+const OF_NUMBERS: &[Style] = &[Length, Length, Length, Likely, Bounded];
+const OF_ARRAYS: &[Style] = &[Narrow, Narrow, Narrow, Likely, Likely, Bounded, Tiny, Near];
 
 /// A parameter of the goal.
 pub struct Input {
@@ -33,66 +55,77 @@ pub struct Input {
     pub constants: Vec<Number>,
 }
 
-/// An input, and one of its cells.
-type Key = (usize, Number);
-
-pub struct Inputs {
-    pools: Vec<Rc<[Number]>>,
-    random: RefCell<Rng>,
-    /// Each value, and how many were drawn before it.
-    drawn: RefCell<FxHashMap<Key, (Number, usize)>>,
+/// The cells of an input from one index on.
+struct Stretch {
+    first: Number,
+    seed: u64,
+    pool: [Number; POOL],
+    earlier: Option<Rc<Stretch>>,
 }
 
+/// For each input, its latest stretch, and the index from which no cell has been read.
+#[derive(Clone)]
+pub struct Inputs(Vec<(Rc<Stretch>, Cell<Number>)>);
+
 impl Input {
-    fn pool(&self, random: &mut Rng) -> Rc<[Number]> {
+    fn pool(&self, random: &mut Rng) -> [Number; POOL] {
         let constant = |random: &mut Rng| random.choice(&self.constants).copied().unwrap_or(SMALL.end);
         let likely = |random: &mut Rng| if random.bool() { constant(random) } else { random.i128(SMALL) };
-        let (bound, few): (Number, Vec<Number>) =
-            (constant(random), (0..random.usize(NARROW)).map(|_| likely(random)).collect());
-        let style = random.u8(..8);
-        let mut draw = || match (style, self.is_shared, self.is_array) {
-            (..5, false, _) => random.i128(WIDE),
-            (..4, true, false) => random.i128(LENGTHS),
-            (..3, ..) => random.choice(&few).copied().unwrap_or(0),
-            (3, ..) => random.i128(0..=bound.max(1)),
-            (4, ..) => random.i128(SMALL) / 2,
-            (5, ..) => likely(random).saturating_add(random.i128(-1..=1)),
-            _ => likely(random),
+        let (bound, few) =
+            (constant(random), Vec::from_iter((0..random.usize(NARROW)).map(|_| likely(random))));
+        let styles = match (self.is_shared, self.is_array) {
+            (false, _) => OF_SECRETS,
+            (true, false) => OF_NUMBERS,
+            (true, true) => OF_ARRAYS,
         };
-        let fitted = |value: Number| self.word.map_or(value, |word| number(&word.wrap(&value.into())));
-        (0..POOL).map(|_| fitted(draw())).collect()
+        let style = styles[random.usize(..styles.len())];
+        let mut draw = || match style {
+            Narrow => few[random.usize(..few.len())],
+            Likely => likely(random),
+            Near => likely(random).saturating_add(random.i128(-1..=1)),
+            Bounded => random.i128(0..=bound.max(1)),
+            Tiny => random.i128(SMALL) / 2,
+            Wide => random.i128(WIDE),
+            Length => Number::from(random.u16(..)) >> random.u32(..LENGTH_BITS),
+        };
+        std::array::from_fn(|_| self.fitted(draw()))
+    }
+
+    fn fitted(&self, value: Number) -> Number {
+        self.word.map_or(value, |word| number(&word.wrap(&value.into())))
     }
 }
 
 impl Inputs {
     pub fn fresh(inputs: &[Input], random: &mut Rng) -> Inputs {
-        let pools = inputs.iter().map(|input| input.pool(random)).collect();
-        Inputs { pools, random: RefCell::new(random.fork()), drawn: RefCell::default() }
+        let stretch = |input: &Input| Stretch {
+            first: 0,
+            seed: random.u64(..),
+            pool: input.pool(random),
+            earlier: None,
+        };
+        Inputs(inputs.iter().map(stretch).map(|stretch| (Rc::new(stretch), Cell::new(0))).collect())
     }
 
-    /// The same first `kept` values, and new ones from there on. Some inputs get other pools.
-    pub fn continued(&self, kept: usize, inputs: &[Input], random: &mut Rng) -> Inputs {
-        let mut next = Inputs::fresh(inputs, random);
-        for (pool, old) in next.pools.iter_mut().zip(&self.pools).filter(|_| random.bool()) {
-            *pool = Rc::clone(old);
+    /// The same cells as far as they have been read, and new ones from there on. Half the pools change.
+    pub fn continued(&self, inputs: &[Input], random: &mut Rng) -> Inputs {
+        let mut next = self.clone();
+        for ((latest, unread), input) in next.0.iter_mut().zip(inputs).filter(|(_, input)| input.is_array) {
+            let (first, pool) = (unread.get(), if random.bool() { latest.pool } else { input.pool(random) });
+            let is_unused = first == latest.first && latest.earlier.is_some();
+            let earlier = if is_unused { latest.earlier.clone() } else { Some(Rc::clone(latest)) };
+            *latest = Rc::new(Stretch { first, seed: random.u64(..), pool, earlier });
         }
-        let drawn = self.drawn.borrow();
-        next.drawn.get_mut().extend(drawn.iter().filter(|(_, (_, before))| *before < kept));
         next
     }
 
     pub fn value(&self, input: usize, index: Number) -> Number {
-        self.numbered(input, index).0
-    }
-
-    fn numbered(&self, input: usize, index: Number) -> (Number, usize) {
-        let mut drawn = self.drawn.borrow_mut();
-        let (pool, before) = (&self.pools[input], drawn.len());
-        *drawn.entry((input, index)).or_insert_with(|| (pool[self.random.borrow_mut().usize(..POOL)], before))
-    }
-
-    /// How many values have been drawn.
-    pub fn count(&self) -> usize {
-        self.drawn.borrow().len()
+        let (latest, unread) = &self.0[input];
+        unread.set(unread.get().max(index.saturating_add(1)));
+        let mut stretch = latest;
+        while let Some(earlier) = stretch.earlier.as_ref().filter(|_| index < stretch.first) {
+            stretch = earlier;
+        }
+        stretch.pool[Rng::with_seed(stretch.seed ^ index as u64).usize(..POOL)]
     }
 }

@@ -8,6 +8,9 @@ use super::state::{Number, number};
 use crate::core::{Cmd, CmdKind, ExprKind, Goal, Scope, Side, VarSet};
 use crate::term::{Node, Poly, Role, Term};
 
+/// A ring has at most so many cells. A larger modulus is a checksum's.
+pub const MAX_RING: Number = 1 << 16;
+
 /// Something that has values: a variable or the cells of an array, or the indices of an array.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Holder {
@@ -157,19 +160,18 @@ impl Kinds {
     fn compares(&mut self, test: Term, node: &Node) {
         let (Node::AtLeast(form, constant) | Node::Equal(form, constant)) = node else { return };
         self.tests.extend((!self.tests.contains(&test)).then_some(test));
-        match holders(*form)[..] {
-            [only] if matches!(node, Node::Equal(..)) => {
-                drop(self.own[only.id()].values.insert(number(constant)))
-            }
-            [only] => drop(self.own[only.id()].bounds.insert(number(constant))),
-            ref several => self.unite(several),
+        let sides = holders(*form);
+        if let [only] = sides[..] {
+            let Constants { values, bounds, .. } = &mut self.own[only.id()];
+            if matches!(node, Node::Equal(..)) { values } else { bounds }.insert(number(constant));
         }
+        self.unite(&sides);
     }
 
     fn copies(&mut self, holder: Holder, value: Term) {
         let own = &mut self.own[holder.id()];
         match &*value.node() {
-            Node::Int(constant) => drop(own.values.insert(number(constant))),
+            Node::Int(constant) => own.values.extend([number(constant)]),
             Node::Mod(_, modulus) => own.moduli.extend(modulus.as_int().as_ref().map(number)),
             _ => {}
         }

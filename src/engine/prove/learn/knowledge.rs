@@ -11,6 +11,8 @@ use crate::core::{Cmd, Goal, Scope, Side, Var, VarSet};
 use crate::logic::certificate::Runs;
 use crate::term::Term;
 
+const DIFFERENCE_SEARCHES: usize = 2;
+
 pub struct Fact {
     pub site: Site,
     pub formula: Term,
@@ -96,6 +98,13 @@ impl Knowledge {
         let mut agree = |a: Term, b: Term| table.admits(a.agrees(b, Term::cell()));
         let equal: Vec<usize> =
             set().filter(|slot| site.1 == Runs::Both && agree(now[0][*slot], now[1][*slot])).collect();
+        // Differences are what most facts are about, and a table that is drawn by chance has few.
+        for slot in matter
+            .iter()
+            .filter(|slot| vocabulary.stored(goal, Side::Left).contains(**slot) && !equal.contains(slot))
+        {
+            (0..DIFFERENCE_SEARCHES).take_while(|_| !agree(now[0][*slot], now[1][*slot])).count();
+        }
         let mut first_facts: Vec<Term> = Vec::new();
         for side in sides.iter().copied() {
             first_facts

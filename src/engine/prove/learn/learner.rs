@@ -27,15 +27,24 @@ struct Plan {
     /// The steps of all the sample runs.
     steps: usize,
     unrolling: Unrolling,
-    /// The states that may refute a claim.
+    /// The claims that may be refuted, and those that may be given up. Each of those shows that the samples
+    /// have missed something.
     refutations: usize,
+    retreats: usize,
 }
 
-/// For each effort. An invariant costs the solver less than an unrolled loop, but may not be found.
-const PLANS: [Plan; 3] = [
-    Plan { steps: 300_000, unrolling: Unrolling { laps: 4, commands: 100 }, refutations: 150 },
-    Plan { steps: 1_500_000, unrolling: Unrolling { laps: 16, commands: 600 }, refutations: 300 },
-    Plan { steps: 8_000_000, unrolling: Unrolling { laps: 4, commands: 100 }, refutations: 1000 },
+/// An invariant costs the solver less than an unrolled loop, but may not be found.
+const LITTLE: Unrolling = Unrolling { laps: 4, commands: 100 };
+const MUCH: Unrolling = Unrolling { laps: 16, commands: 600 };
+
+/// The attempts for each effort.
+const PLANS: [&[Plan]; 3] = [
+    &[
+        Plan { steps: 200_000, unrolling: LITTLE, refutations: 60, retreats: 2 },
+        Plan { steps: 1_000_000, unrolling: LITTLE, refutations: 80, retreats: 4 },
+    ],
+    &[Plan { steps: 3_000_000, unrolling: MUCH, refutations: 150, retreats: 12 }],
+    &[Plan { steps: 10_000_000, unrolling: LITTLE, refutations: 600, retreats: 60 }],
 ];
 
 /// A fact is learnt for the proof of another only so many times over. Longer chains have seldom an end.
@@ -75,7 +84,17 @@ struct Learner<'w, 'a, 'g> {
 
 /// Rules that should prove the goal, which is that of one program.
 pub fn learn(bench: &mut Workbench, effort: u32, interlude: Interlude) -> Outcome<Vec<Rule<Term>>> {
-    let (goal, plan) = (bench.goal, *PLANS.get(effort as usize).ok_or("no plan is left")?);
+    let mut outcome = Err("no plan is left".to_owned());
+    for plan in PLANS.get(effort as usize).copied().unwrap_or_default() {
+        outcome = outcome
+            .or_else(|_| attempt(bench, *plan, interlude))
+            .inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
+    }
+    outcome
+}
+
+fn attempt(bench: &mut Workbench, plan: Plan, interlude: Interlude) -> Outcome<Vec<Rule<Term>>> {
+    let goal = bench.goal;
     let relevance = Relevance::of(goal);
     let kinds = Kinds::of(goal, &relevance);
     let survey = survey(goal, &relevance, &kinds, plan.steps);
@@ -130,6 +149,7 @@ impl<'g> Learner<'_, '_, 'g> {
             rules = self.route.rules.len(),
             "a route is walked"
         );
+        self.bench.solver.effort = 0;
         self.instances.clear();
         let open = |(point, term, premise): &(usize, Term, Premise)| Claim {
             point: *point,
@@ -351,6 +371,7 @@ impl<'g> Learner<'_, '_, 'g> {
     /// Stops believing what has led to a claim that cannot be proven.
     fn give_up(&mut self, premise: Premise) -> Outcome {
         let vars = &self.goal().core[0].vars;
+        self.plan.retreats = self.plan.retreats.checked_sub(1).ok_or("the samples have missed too much")?;
         match premise {
             Premise::Fact(fact) => {
                 self.drop_fact(fact);

@@ -1,6 +1,7 @@
 //! The simple conditions that hold in a refuting state, each with the rows of samples in which it holds too.
 
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use fixedbitset::FixedBitSet;
 
@@ -19,6 +20,9 @@ const PAIR: Cost = 0.5;
 const PAIR_OF_TWO_KINDS: Cost = 2.0;
 const SINCE_ENTRY: Cost = 1.0;
 const SUM: Cost = 1.0;
+
+/// That the runs agree on one cell is seldom kept by a step, unless they do on its neighbours.
+const ONE_CELL: Cost = 4.0;
 
 /// Only the cheapest so many quantities are compared with each other, and so many variables added up.
 const MAX_PAIRED: usize = 24;
@@ -63,6 +67,12 @@ impl Literal {
         }
     }
 
+    /// Whether it says that a variable is negative. That it never is, is worth a try with no sample to go by.
+    pub fn is_sign(&self) -> bool {
+        self.left.is_symbol()
+            && (self.relation, self.right, self.constant) == (Relation::Below, Term::ZERO, 0)
+    }
+
     pub fn term(&self) -> Term {
         if self.left.sort() == crate::term::Sort::Bool {
             return if self.relation == Relation::Equal { !self.left } else { self.left };
@@ -77,25 +87,30 @@ impl Literal {
             }
     }
 
-    pub fn rows(&self, table: &mut Table) -> FixedBitSet {
+    pub fn rows(&self, table: &mut Table) -> Rc<FixedBitSet> {
+        let key = ([self.left, self.right, self.inside], self.relation as u8, self.constant);
+        table.remembered(key, |table| self.find_rows(table))
+    }
+
+    fn find_rows(&self, table: &mut Table) -> FixedBitSet {
         let [left, right, inside] = [self.left, self.right, self.inside].map(|term| table.column(term));
         let constant = self.constant.clamp(i64::MIN.into(), i64::MAX.into()) as i64;
-        let holds = |row: usize| {
-            let (left, right) = (left[row], right[row].saturating_add(constant));
-            (inside[row] != 0)
-                & match self.relation {
-                    Relation::Below => left < right,
-                    Relation::AtLeast => left >= right,
-                    Relation::Equal => left == right,
-                    Relation::Unequal => left != right,
-                }
-        };
-        let (rows, width) = (table.rows(), usize::BITS as usize);
-        let block = |first: usize| {
-            (first..rows.min(first + width)).rev().fold(0, |bits, row| bits << 1 | usize::from(holds(row)))
-        };
-        FixedBitSet::with_capacity_and_blocks(rows, (0..rows).step_by(width).map(block))
+        let sides = left.iter().zip(&*right).map(|(left, right)| (*left, right.saturating_add(constant)));
+        let holds = sides.zip(&*inside).map(|((left, right), inside)| (left, right, *inside != 0));
+        match self.relation {
+            Relation::Below => packed(holds.map(|(left, right, inside)| inside & (left < right))),
+            Relation::AtLeast => packed(holds.map(|(left, right, _)| left >= right)),
+            Relation::Equal => packed(holds.map(|(left, right, _)| left == right)),
+            Relation::Unequal => packed(holds.map(|(left, right, _)| left != right)),
+        }
     }
+}
+
+fn packed(bits: impl Iterator<Item = bool>) -> FixedBitSet {
+    let bits: Vec<bool> = bits.collect();
+    let block =
+        |chunk: &[bool]| chunk.iter().enumerate().fold(0, |block, (at, bit)| block | usize::from(*bit) << at);
+    FixedBitSet::with_capacity_and_blocks(bits.len(), bits.chunks(usize::BITS as usize).map(block))
 }
 
 /// The numbers between which a holder's values fall into classes that the program tells apart.
@@ -165,7 +180,9 @@ impl Scene<'_, '_> {
             ..Literal::new(term, Relation::Unequal, 0, cost, changes)
         };
         if is_first && quantity.inside.is_none() && self.value(other, cell) != quantity.value {
-            found.extend(self.cost(other, cell).map(|_| difference(other, quantity.cost)));
+            let is_one_cell = !term.is_symbol() && !term.has_cell();
+            let cost = quantity.cost + if is_one_cell { ONE_CELL } else { 0.0 };
+            found.extend(self.cost(other, cell).map(|_| difference(other, cost)));
         }
         // The value on entry has no part yet where nothing ties it to the loop. That is what the fact would do.
         let entry = goal.at(goal.entry_symbols(), goal.entry_symbols()).apply(term);

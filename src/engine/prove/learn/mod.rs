@@ -17,6 +17,7 @@ mod kinds;
 mod knowledge;
 mod learner;
 mod literals;
+mod pair;
 mod quantities;
 mod relevance;
 mod route;

@@ -1,6 +1,6 @@
 //! The terms that a fact at a loop's head may speak of, as far as they have a part in a refuted claim.
 
-use super::kinds::{Holder, Kinds};
+use super::kinds::{Holder, Kinds, MAX_RING};
 use super::state::Number;
 use super::witness::{Distance, Witness};
 use crate::core::{Goal, Side, States, VarSet};
@@ -16,9 +16,6 @@ const AT_A_VARIABLE: Cost = 0.3;
 const AT_A_CELL: Cost = 0.8;
 const NEXT_CELL: Cost = 0.8;
 const IN_A_RING: Cost = 0.3;
-
-/// A ring has at most so many cells. A larger modulus is a checksum's.
-const MAX_RING: Number = 1 << 16;
 
 #[derive(Clone, Copy)]
 pub struct Quantity {

@@ -11,6 +11,8 @@ use super::tape::View;
 use crate::core::Cmd;
 use crate::logic::certificate::Runs;
 
+const MAX_TOUCHED_CELLS: usize = 300;
+
 /// A command, as it is reached through some calls. The place of a call stands for those calls too.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Place(pub usize);
@@ -47,6 +49,11 @@ impl Sample {
 }
 
 impl Survey {
+    pub fn touch(&mut self, array: usize, index: Number) {
+        let touched = self.touched.entry(array).or_default();
+        touched.extend((touched.len() < MAX_TOUCHED_CELLS).then_some(index));
+    }
+
     /// `caller` is the default outside all procedures.
     pub fn place(&mut self, caller: Place, cmd: &Cmd) -> Place {
         let next = Place(self.places.len() + 1);

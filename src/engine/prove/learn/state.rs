@@ -9,8 +9,11 @@ use crate::base::Int;
 /// Samples only suggest, so their arithmetic may wrap.
 pub type Number = i128;
 
-/// The slots that are copied together.
+/// The slots that are copied together, and the cells.
 const CHUNK: usize = 8;
+const PAGE: usize = 8;
+
+const MAX_PAGES: usize = 600;
 
 pub fn number(value: &Int) -> Number {
     Number::try_from(value).unwrap_or(Number::MAX)
@@ -20,7 +23,24 @@ pub fn number(value: &Int) -> Number {
 pub struct Cells {
     /// The input that has the cells which are not stored. Without one, they are 0.
     pub input: Option<usize>,
-    pub stored: FxHashMap<Number, Number>,
+    pages: FxHashMap<Number, Rc<[Option<Number>; PAGE]>>,
+}
+
+impl Cells {
+    pub fn of(input: Option<usize>) -> Cells {
+        Cells { input, pages: FxHashMap::default() }
+    }
+
+    pub fn stored(&self, index: Number) -> Option<Number> {
+        self.pages.get(&(index >> PAGE.ilog2()))?[index as usize % PAGE]
+    }
+
+    /// `None` if the array has grown too large to copy.
+    pub fn store(&mut self, index: Number, value: Number) -> Option<()> {
+        Rc::make_mut(self.pages.entry(index >> PAGE.ilog2()).or_default())[index as usize % PAGE] =
+            Some(value);
+        (self.pages.len() <= MAX_PAGES).then_some(())
+    }
 }
 
 #[derive(Clone)]
@@ -55,13 +75,12 @@ impl State {
         if let Value::Array(cells) = self.get(slot) { Some(cells) } else { None }
     }
 
-    pub fn store(&mut self, slot: usize, index: Number, value: Number) {
+    pub fn store(&mut self, slot: usize, index: Number, value: Number) -> Option<()> {
         let held = self.get_mut(slot);
         if let Value::Number(_) = held {
             *held = Value::Array(Rc::default());
         }
-        if let Value::Array(cells) = held {
-            Rc::make_mut(cells).stored.insert(index, value);
-        }
+        let Value::Array(cells) = held else { return None };
+        Rc::make_mut(cells).store(index, value)
     }
 }

@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use fastrand::Rng;
+use fixedbitset::FixedBitSet;
 use rustc_hash::FxHashMap;
 
 use super::sites::Sample;
@@ -14,8 +15,8 @@ use crate::term::Term;
 
 /// A table starts with so many rows for each sample, and so many in all. Rows that refute a guess are added.
 const ROWS_PER_SAMPLE: usize = 8;
-const FIRST_ROWS: usize = 3000;
-const REFUTING_ROWS: usize = 16;
+const FIRST_ROWS: usize = 2000;
+const REFUTING_ROWS: usize = 64;
 
 /// The cells that are always looked at.
 const FIRST_CELLS: std::ops::Range<Number> = -1..10;
@@ -23,12 +24,16 @@ const FIRST_CELLS: std::ops::Range<Number> = -1..10;
 /// Columns are narrower than numbers, which makes them quicker to compare.
 pub type Column = Rc<Vec<i64>>;
 
+/// The terms of a literal, its relation and its constant.
+type Key = ([Term; 3], u8, Number);
+
 pub struct Table {
     samples: Vec<Sample>,
     /// For each array that the loop has to do with, the cells that are worth a look.
     cells: Vec<(usize, Vec<Number>)>,
     rows: Vec<(usize, Number)>,
     columns: FxHashMap<Term, Column>,
+    sets: FxHashMap<Key, Rc<FixedBitSet>>,
     /// How many slots one run has.
     slots: usize,
 }
@@ -46,11 +51,21 @@ impl Table {
             (at % samples.len(), cell.unwrap_or_else(|| random.i128(FIRST_CELLS)))
         };
         let rows = (0..FIRST_ROWS.min(ROWS_PER_SAMPLE * samples.len())).map(row).collect();
-        Table { samples, cells, rows, columns: FxHashMap::default(), slots }
+        Table { samples, cells, rows, columns: FxHashMap::default(), sets: FxHashMap::default(), slots }
     }
 
     pub fn rows(&self) -> usize {
         self.rows.len()
+    }
+
+    /// The rows in which a literal holds, which are found once for each size of the table.
+    pub fn remembered(&mut self, key: Key, find: impl FnOnce(&mut Table) -> FixedBitSet) -> Rc<FixedBitSet> {
+        if let Some(known) = self.sets.get(&key).filter(|known| known.len() == self.rows.len()) {
+            return Rc::clone(known);
+        }
+        let found = Rc::new(find(self));
+        self.sets.insert(key, Rc::clone(&found));
+        found
     }
 
     pub fn column(&mut self, term: Term) -> Column {
@@ -82,8 +97,19 @@ impl Table {
             false => vec![0],
         };
         let (tape, before) = (Tape::of(fact, self.slots), self.rows.len());
-        let refuting = self.samples.iter().enumerate().filter_map(|(at, sample)| {
-            Some((at, *cells.iter().find(|cell| !tape.holds(sample.view(**cell)))?))
+        // Neighbouring samples are often of one history, so they are taken out of order.
+        let mut order = Vec::from_iter(self.samples.iter().enumerate());
+        Rng::with_seed(before as u64).shuffle(&mut order);
+        let refuting = order.into_iter().filter_map(|(at, sample)| {
+            Some((
+                at,
+                *cells
+                    .iter()
+                    .cycle()
+                    .skip(at % cells.len())
+                    .take(cells.len())
+                    .find(|cell| !tape.holds(sample.view(**cell)))?,
+            ))
         });
         self.rows.extend(refuting.take(REFUTING_ROWS));
         self.rows.len() == before

@@ -35,6 +35,7 @@ enum Op {
     Choose(usize, usize, usize),
     AtLeast(usize, Number),
     Equal(usize, Number),
+    Not(usize),
     All(Vec<usize>),
 }
 
@@ -86,7 +87,7 @@ impl Compiler {
             }
             Node::AtLeast(form, least) => Op::AtLeast(self.term(*form), number(least)),
             Node::Equal(form, value) => Op::Equal(self.term(*form), number(value)),
-            Node::Not(inner) => Op::Equal(self.term(*inner), 0),
+            Node::Not(inner) => Op::Not(self.term(*inner)),
             Node::And(parts) => Op::All(parts.iter().map(|part| self.term(*part)).collect()),
             _ => self.slot(term).map_or(Op::Constant(0), Op::Variable),
         }
@@ -127,7 +128,7 @@ impl View<'_> {
     pub fn read(&self, (state, slot): Slot, index: Number) -> Number {
         let Some(cells) = self.states[state].cells(slot) else { return 0 };
         let drawn = || Some(self.inputs.value(cells.input?, index));
-        cells.stored.get(&index).copied().or_else(drawn).unwrap_or(0)
+        cells.stored(index).or_else(drawn).unwrap_or(0)
     }
 }
 
@@ -139,6 +140,21 @@ impl Tape {
     }
 
     pub fn value(&self, view: View) -> Number {
+        self.value_granting(view, None)
+    }
+
+    /// An equation that two runs both miss, and by different amounts, as they do a comparison with a password.
+    pub fn missed_equation(&self, views: [View; 2]) -> Option<usize> {
+        let [left, right] = views.map(|view| {
+            self.value(view);
+            self.values.borrow().clone()
+        });
+        let is_missed = |op: &Op| matches!(op, Op::Equal(form, value) if left[*form] != right[*form] && ![left[*form], right[*form]].contains(value));
+        self.ops.iter().position(is_missed)
+    }
+
+    /// The value if one equation is taken to hold.
+    pub fn value_granting(&self, view: View, granted: Option<usize>) -> Number {
         let mut values = self.values.borrow_mut();
         for (at, op) in self.ops.iter().enumerate() {
             values[at] = match op {
@@ -157,7 +173,8 @@ impl Tape {
                 Op::Bits(op, a, b) => bits(*op, values[*a], values[*b]),
                 Op::Choose(test, a, b) => values[if values[*test] != 0 { *a } else { *b }],
                 Op::AtLeast(form, least) => (values[*form] >= *least).into(),
-                Op::Equal(form, value) => (values[*form] == *value).into(),
+                Op::Equal(form, value) => (values[*form] == *value || granted == Some(at)).into(),
+                Op::Not(inner) => (values[*inner] == 0).into(),
                 Op::All(parts) => parts.iter().all(|part| values[*part] != 0).into(),
             };
         }

@@ -3,8 +3,9 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::kinds::MAX_RING;
 use super::state::{Number, number};
-use crate::base::deep;
+use crate::base::{BitOp, deep, exact_log2};
 use crate::term::{Model, Node, Rewriter, Term};
 
 /// How far a value is from the claim.
@@ -70,10 +71,25 @@ impl Resolver<'_, '_> {
     }
 }
 
+/// Whether a comparison is of a hash or the like. No invariant turns on one, and the solver would be slow.
+fn is_scrambled(comparison: Term) -> bool {
+    let mut found = Term::nonlinear(&[comparison]);
+    Term::explore(&[comparison], |_, node| {
+        let is_large =
+            |by: &Term| by.as_int().is_some_and(|by| number(&by) > MAX_RING && exact_log2(&by).is_none());
+        found |=
+            matches!(node, Node::Mod(_, by) if is_large(by)) || matches!(node, Node::Bits(BitOp::Xor, ..));
+        !found
+    });
+    found
+}
+
 impl Way {
     pub fn of(model: &Model, claim: Term, path: &[Term]) -> Way {
         let mut witness = Witness::blank(model);
-        Way { failure: witness.resolved(&[claim]), path: witness.resolved(path) }
+        let (failure, mut path) = (witness.resolved(&[claim]), witness.resolved(path));
+        path.retain(|comparison| !is_scrambled(*comparison));
+        Way { failure, path }
     }
 }
 

@@ -1,0 +1,273 @@
+//! Executes two runs side by side, in the order in which the proof walks them. A pair can be copied at any
+//! step, and go on from there.
+
+use std::rc::Rc;
+
+use super::inputs::Inputs;
+use super::relevance::Relevance;
+use super::sites::{Place, Sample, Site, Survey};
+use super::state::{Number, State, Value};
+use super::tape::{Tape, View};
+use crate::base::deep;
+use crate::core::{Cmd, CmdKind, Expr, Ghost, Goal, Proc, Scope, Side, Var, VarInfo};
+use crate::logic::certificate::Runs;
+
+/// A recursion deeper than about this ends the pair.
+const MAX_FRAMES: usize = 200;
+
+/// Only the latest so many differences are remembered.
+const MAX_DIFFERING: usize = 16;
+
+/// A command that matters, with its expressions compiled.
+struct Step<'g> {
+    cmd: &'g Cmd,
+    operands: Vec<Tape>,
+    blocks: [Vec<Step<'g>>; 2],
+}
+
+pub struct Compiled<'g> {
+    vars: &'g [VarInfo],
+    body: Vec<Step<'g>>,
+    procs: Vec<(&'g Proc, Vec<Step<'g>>)>,
+}
+
+/// Something that is left to do, for some runs and within some calls.
+#[derive(Clone)]
+enum Frame<'c> {
+    Block(&'c [Step<'c>]),
+    /// With the states on entry.
+    Loop(&'c Step<'c>, Rc<[State; 2]>),
+    /// With the target, and what the procedure's frame held before.
+    Return(&'c Proc, Option<Var>, Rc<[Vec<Value>; 2]>),
+}
+
+#[derive(Clone)]
+pub struct Pair<'c> {
+    compiled: &'c Compiled<'c>,
+    pub states: [State; 2],
+    pub inputs: Rc<Inputs>,
+    pub is_lucky: bool,
+    /// The global variables that the runs have set to different values, each with the cell.
+    pub differing: Vec<(Var, Number)>,
+    stack: Vec<(Frame<'c>, Place, Runs)>,
+}
+
+/// What a step has done, as far as that tells one history from another.
+pub enum Event {
+    Nothing,
+    /// The first run that moves has taken this arm.
+    Branch(Place, bool),
+    /// The same at a loop, with the states on entry.
+    Head(Site, bool, Rc<[State; 2]>),
+    /// A store, or an assignment that gives the runs different values, which has 0 for its index.
+    Set {
+        place: Place,
+        index: Number,
+        differs: bool,
+    },
+}
+
+fn compile<'g>(goal: &Goal, relevance: &Relevance, block: &'g [Cmd]) -> Vec<Step<'g>> {
+    let (program, state) = (&goal.core[0], &goal.final_symbols()[0]);
+    // What is observed is taken to agree. The proof fails soon enough if it does not.
+    let is_record = |var: Var| program.vars[var].scope == Scope::Ghost && var != program.ghost(Ghost::Chosen);
+    let tape = |operand: &Expr| Tape::of(operand.term(state), program.vars.len());
+    let step = |cmd: &'g Cmd| Step {
+        cmd,
+        operands: cmd
+            .released()
+            .map_or_else(|| cmd.operands(), |value| vec![value])
+            .into_iter()
+            .map(tape)
+            .collect(),
+        blocks: cmd.blocks().map(|block| deep(|| compile(goal, relevance, block))),
+    };
+    block
+        .iter()
+        .filter(|cmd| relevance.matters(cmd) && !cmd.target().is_some_and(is_record))
+        .map(step)
+        .collect()
+}
+
+impl<'g> Compiled<'g> {
+    pub fn of(goal: &'g Goal, relevance: &Relevance) -> Self {
+        let procs = goal.core[0].procs.iter().map(|proc| (proc, compile(goal, relevance, &proc.body)));
+        Compiled {
+            vars: &goal.core[0].vars,
+            body: compile(goal, relevance, &goal.core[0].body),
+            procs: procs.collect(),
+        }
+    }
+}
+
+impl<'c> Pair<'c> {
+    pub fn new(compiled: &'c Compiled, states: [State; 2], inputs: Inputs) -> Self {
+        let stack = vec![(Frame::Block(&compiled.body), Place::default(), Runs::Both)];
+        Pair { compiled, states, inputs: Rc::new(inputs), is_lucky: false, differing: Vec::new(), stack }
+    }
+
+    pub fn sample(&self, entry: Rc<[State; 2]>) -> Sample {
+        Sample { now: self.states.clone(), entry, inputs: Rc::clone(&self.inputs) }
+    }
+
+    fn view(&self, side: Side) -> View<'_> {
+        View { states: [&self.states[side]; 4], inputs: &self.inputs, cell: 0 }
+    }
+
+    fn value(&self, side: Side, tape: &Tape) -> Number {
+        tape.value(self.view(side))
+    }
+
+    /// `None` once the pair has ended, or an `assume` has failed.
+    pub fn step(&mut self, survey: &mut Survey) -> Option<Event> {
+        (self.stack.len() <= MAX_FRAMES).then_some(())?;
+        let (frame, caller, runs) = self.stack.last_mut()?;
+        let (caller, runs) = (*caller, *runs);
+        match frame {
+            Frame::Block([step, rest @ ..]) => {
+                *frame = Frame::Block(rest);
+                return self.command(step, caller, runs, survey);
+            }
+            Frame::Loop(step, entry) => {
+                let (step, entry) = (*step, Rc::clone(entry));
+                let (place, outcomes) = self.test(step, caller, runs, survey);
+                self.stack.pop_if(|_| !outcomes.contains(&Some(true)));
+                return Some(Event::Head((place, runs), self.enter_arms(step, outcomes, caller), entry));
+            }
+            _ => {}
+        }
+        if let Some((Frame::Return(proc, target, saved), ..)) = self.stack.pop() {
+            runs.sides().iter().for_each(|side| self.leave(*side, proc, target, &saved[*side]));
+        }
+        Some(Event::Nothing)
+    }
+
+    fn command(&mut self, step: &'c Step, caller: Place, runs: Runs, survey: &mut Survey) -> Option<Event> {
+        match step.cmd.kind {
+            CmdKind::If(..) => {
+                let (place, outcomes) = self.test(step, caller, runs, survey);
+                return Some(Event::Branch(place, self.enter_arms(step, outcomes, caller)));
+            }
+            CmdKind::While(..) => {
+                self.stack.push((Frame::Loop(step, Rc::new(self.states.clone())), caller, runs))
+            }
+            CmdKind::Call { target, callee, .. } => {
+                let (proc, body) = &self.compiled.procs[callee as usize];
+                let moves = |side: Side| runs.sides().contains(&side);
+                let saved = Side::BOTH
+                    .map(|side| if moves(side) { self.enter(side, proc, step) } else { Vec::new() });
+                self.stack.push((Frame::Return(proc, target, Rc::new(saved)), caller, runs));
+                self.stack.push((Frame::Block(body), survey.place(caller, step.cmd), runs));
+            }
+            CmdKind::Assume(_) if step.cmd.released().is_some() => self.release(step, runs),
+            CmdKind::Assume(_) => {
+                runs.sides().iter().all(|side| self.value(*side, &step.operands[0]) != 0).then_some(())?
+            }
+            CmdKind::Assign(var, _) | CmdKind::Store(var, ..) => {
+                return self.assign(step, var, caller, runs, survey);
+            }
+        }
+        Some(Event::Nothing)
+    }
+
+    fn assign(
+        &mut self,
+        step: &Step,
+        var: Var,
+        caller: Place,
+        runs: Runs,
+        survey: &mut Survey,
+    ) -> Option<Event> {
+        let first = self.set(runs.sides()[0], var, step)?;
+        let (index, differs) =
+            (first.0.unwrap_or(0), runs == Runs::Both && self.set(Side::Right, var, step)? != first);
+        if self.compiled.vars[var.slot()].scope == Scope::Global {
+            self.differing.retain(|other| *other != (var, index));
+            if differs || runs != Runs::Both {
+                self.differing.truncate(MAX_DIFFERING);
+                self.differing.insert(0, (var, index));
+            }
+        }
+        first.0.into_iter().for_each(|index| survey.touch(var.slot(), index));
+        let is_notable = differs || first.0.is_some();
+        Some(if is_notable {
+            Event::Set { place: survey.place(caller, step.cmd), index, differs }
+        } else {
+            Event::Nothing
+        })
+    }
+
+    /// Gives the index, if it is a store, and the value.
+    fn set(&mut self, side: Side, var: Var, step: &Step) -> Option<(Option<Number>, Number)> {
+        let (value, index) = step.operands.split_last()?;
+        let (index, value) = (index.first().map(|index| self.value(side, index)), self.value(side, value));
+        match index {
+            Some(index) => self.states[side].store(var.slot(), index, value)?,
+            None => *self.states[side].get_mut(var.slot()) = Value::Number(value),
+        }
+        Some((index, value))
+    }
+
+    /// Only pairs that release the same value count. Few do by chance, so the second run takes over all that
+    /// the first has computed the value from.
+    fn release(&mut self, step: &Step, runs: Runs) {
+        let (Some(value), [tape], Runs::Both) = (step.cmd.released(), &step.operands[..], runs) else {
+            return;
+        };
+        if self.value(Side::Left, tape) != self.value(Side::Right, tape) {
+            let [left, right] = &mut self.states;
+            value.reads(&mut |var| *right.get_mut(var.slot()) = left.get(var.slot()).clone());
+        }
+    }
+
+    /// The outcome of a test in each of the runs. No input would guess a secret by chance, so a lucky pair is
+    /// taken to have done so.
+    fn test(
+        &self,
+        step: &Step,
+        caller: Place,
+        runs: Runs,
+        survey: &mut Survey,
+    ) -> (Place, [Option<bool>; 2]) {
+        let (place, test) = (survey.place(caller, step.cmd), &step.operands[0]);
+        let may_guess = self.is_lucky && runs == Runs::Both;
+        let guessed =
+            may_guess.then(|| test.missed_equation(Side::BOTH.map(|side| self.view(side)))).flatten();
+        let outcome = |side: Side| test.value_granting(self.view(side), guessed) != 0;
+        let outcomes = Side::BOTH.map(|side| runs.sides().contains(&side).then(|| outcome(side)));
+        if matches!(outcomes, [Some(left), Some(right)] if left != right) {
+            survey.parted.insert(place);
+        }
+        (place, outcomes)
+    }
+
+    /// Runs that agree take their arm together, and else the first goes first. Gives that one's outcome.
+    fn enter_arms(&mut self, step: &'c Step, outcomes: [Option<bool>; 2], caller: Place) -> bool {
+        let arms = match outcomes {
+            [Some(left), Some(right)] if left == right => [None, Some((left, Runs::Both))],
+            [left, right] => [right.zip(Some(Runs::Second)), left.zip(Some(Runs::First))],
+        };
+        for (taken, runs) in arms.into_iter().flatten() {
+            let arm = &step.blocks[usize::from(!taken)];
+            self.stack.extend((!arm.is_empty()).then_some((Frame::Block(arm), caller, runs)));
+        }
+        outcomes[0].or(outcomes[1]) == Some(true)
+    }
+
+    /// Sets a procedure's frame for a call, and gives what it held before.
+    fn enter(&mut self, side: Side, proc: &Proc, call: &Step) -> Vec<Value> {
+        let argument = |at: usize| call.operands.get(at).map_or(0, |tape| self.value(side, tape));
+        let mut values: Vec<Value> = (0..proc.frame.len()).map(argument).map(Value::Number).collect();
+        for (var, value) in proc.frame.iter().zip(&mut values) {
+            std::mem::swap(self.states[side].get_mut(var.slot()), value);
+        }
+        values
+    }
+
+    fn leave(&mut self, side: Side, proc: &Proc, target: Option<Var>, saved: &[Value]) {
+        let state = &mut self.states[side];
+        let result = proc.result.map_or(0, |var| state.number(var.slot()));
+        proc.frame.iter().zip(saved).for_each(|(var, value)| *state.get_mut(var.slot()) = value.clone());
+        target.into_iter().for_each(|var| *state.get_mut(var.slot()) = Value::Number(result));
+    }
+}
