@@ -43,12 +43,13 @@ const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-const ROUND: [Move; 15] = [
+const ROUND: [Move; 16] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::Prove(Turn::Exact),
     Move::Learn,
     Move::FuzzFar { large: true },
+    Move::Learn,
     Move::Prove(Turn::Quick),
     Move::Search(Mode::Phases),
     Move::Search(Mode::Unroll),
@@ -230,8 +231,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
                     && self.approach.together
                     && !self.is_beyond_proof() =>
             {
-                let attempt = self
-                    .beside_search(|prover, bench, interlude| Some(prover.learn(bench, effort, interlude)));
+                let attempt = self.beside_search(Prover::learn);
                 attempt.into_iter().try_for_each(|attempt| self.conclude(attempt, effort))?
             }
             // With no loop and no call, the proof's own query was exact.

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::facts::Refuted;
-use super::learn::learn;
+use super::learn::{PLANS, learn};
 use super::methods::Turn;
 use super::pass::{Interlude, Memory, Pass, Region};
 use super::prune::proves;
@@ -38,6 +38,7 @@ pub struct Prover {
     vacuity: bool,
     /// Whether some conclusion that failed has products.
     is_nonlinear: bool,
+    plans_tried: usize,
     /// The observables that some walk has shown to agree.
     pub settled: BTreeSet<String>,
     pub solver_gave_up: bool,
@@ -59,6 +60,7 @@ impl Prover {
             waits_for_solver: false,
             vacuity,
             is_nonlinear: false,
+            plans_tried: 0,
             settled: BTreeSet::new(),
             solver_gave_up: false,
         }
@@ -101,13 +103,16 @@ impl Prover {
     }
 
     /// Tries to learn the invariants of all the regions at once.
-    pub fn learn(&mut self, bench: &mut Workbench, effort: u32, interlude: Interlude) -> Attempt {
-        let learnt = learn(bench, effort, interlude);
+    pub fn learn(&mut self, bench: &mut Workbench, interlude: Interlude) -> Option<Attempt> {
+        let plan = PLANS.get(self.plans_tried)?;
+        self.plans_tried += 1;
+        let learnt =
+            learn(bench, *plan, interlude).inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
         tracing::debug!(calls = bench.solver.calls, "learning ends");
-        bench.solver.effort = effort + CONFIRMING_EFFORT;
+        bench.solver.effort = CONFIRMING_EFFORT;
         let proven = learnt.ok().filter(|rules| proves(bench, rules.clone()));
         tracing::debug!(calls = bench.solver.calls, "confirmed");
-        proven.map_or(Attempt::Failed(None, false), Attempt::Proven)
+        proven.map(Attempt::Proven)
     }
 
     /// Lets the next turn walk again with the same rules, if more effort may settle a query.

@@ -31,10 +31,11 @@ struct Prospect {
 }
 
 impl Prospect {
-    fn search(&mut self, Head { table, tried, .. }: &mut Head) {
+    fn search(&mut self, Head { table, tried, .. }: &mut Head, least: Cost) {
         let is_open = |fact: Term| !tried.contains(&fact);
         let shared = self.shared.last().map(|fact| Guess { fact: *fact, worth: SHARED_FACT });
-        self.best = best(&self.literals, table, shared.map(|guess| guess.worth), &is_open).or(shared);
+        self.best =
+            best(&self.literals, table, shared.map_or(least, |guess| guess.worth), &is_open).or(shared);
     }
 }
 
@@ -103,6 +104,7 @@ pub fn blocking_facts(
     knowledge: &mut Knowledge,
     passed: &[&Visit],
     witness: &mut Witness,
+    least: Cost,
 ) -> Vec<(Site, Guess)> {
     let mut all: Vec<Prospect> =
         passed.iter().flat_map(|visit| prospects(goal, kinds, knowledge, visit, witness)).collect();
@@ -117,7 +119,7 @@ pub fn blocking_facts(
                 add(&mut bounds, prospect.site, guess);
             }
         }
-        prospect.search(head);
+        prospect.search(head, least);
     }
     for _ in 0..MAX_CHECKED {
         let worth = |prospect: &Prospect| prospect.best.map_or(Cost::MIN, |guess| guess.worth);
@@ -128,7 +130,7 @@ pub fn blocking_facts(
             add(&mut others, prospect.site, guess);
         } else {
             prospect.shared.retain(|fact| *fact != guess.fact);
-            prospect.search(head);
+            prospect.search(head, least);
         }
     }
     [others, bounds].concat()

@@ -27,9 +27,6 @@ const MOST_EVIDENCE: f32 = 256.0;
 /// Most claims are about a difference, so a cube that rules one out is worth this much more.
 const DIFFERENCE: Cost = 5.0;
 
-/// No cube is worth less.
-const LEAST_WORTH: Cost = -3.0;
-
 /// The fact that the literals of a cube never hold together.
 #[derive(Clone, Copy)]
 pub struct Guess {
@@ -57,18 +54,23 @@ struct Search<'s> {
 pub fn never(literals: &[Literal], table: &mut Table) -> Vec<([Term; 2], Guess)> {
     let has_rows = table.rows() > 0;
     let evidence = (table.rows() as f32).max(LEAST_EVIDENCE);
-    let guess = |literal: &Literal| Guess { fact: !literal.term(), worth: worth(evidence, cost(literal)) };
-    let unseen = literals.iter().filter(|literal| {
-        literal.changes && (has_rows || literal.is_sign()) && literal.rows(table).is_clear()
-    });
-    unseen.map(|literal| ([literal.left, literal.right], guess(literal))).collect()
+    let mut guess = |literal: &Literal| {
+        (literal.changes
+            && (has_rows || literal.is_difference || literal.is_sign())
+            && literal.rows(table).is_clear())
+        .then_some(())?;
+        let is_remote = literal.is_remote(table);
+        let worth = worth(if is_remote { LEAST_EVIDENCE } else { evidence }, cost(literal));
+        Some(([literal.left, literal.right], Guess { fact: !literal.term(), worth }))
+    };
+    literals.iter().filter_map(&mut guess).collect()
 }
 
 /// The best cube that is worth more than `least`, and whose fact `is_open`.
 pub fn best(
     literals: &[Literal],
     table: &mut Table,
-    least: Option<Cost>,
+    least: Cost,
     is_open: &dyn Fn(Term) -> bool,
 ) -> Option<Guess> {
     let mut literals = literals.to_vec();
@@ -85,7 +87,6 @@ pub fn best(
             candidates.push(Candidate { literal, rows, share });
         }
     }
-    let least = least.unwrap_or(LEAST_WORTH);
     let mut search = Search { candidates: &candidates, is_open, chosen: Vec::new(), best: None, least };
     let mut all = FixedBitSet::with_capacity(table.rows());
     all.insert_range(..);

@@ -7,6 +7,7 @@ use super::blocking::blocking_facts;
 use super::cubes::Guess;
 use super::kinds::Kinds;
 use super::knowledge::Knowledge;
+use super::quantities::Cost;
 use super::route::Visit;
 use super::sites::Site;
 use super::witness::{Way, Witness};
@@ -22,6 +23,8 @@ pub struct Explainer<'e, 'g> {
     pub goal: &'g Goal,
     pub kinds: &'e Kinds,
     pub solver: &'e mut Solver,
+    /// A cube of several literals has to be worth more than this.
+    pub least: Cost,
     pub way: Way,
     /// The loops along the way, and the facts that are known at them.
     pub passed: Vec<&'e Visit<'g>>,
@@ -35,7 +38,8 @@ impl Explainer<'_, '_> {
         for _ in 0..MAX_STATES {
             facts.retain(|fact| !self.way.path.contains(fact) && !self.way.failure.contains(fact));
             let mut witness = Witness::new(&model, &self.way, &facts);
-            let mut more = blocking_facts((self.goal, self.kinds), knowledge, &self.passed, &mut witness);
+            let mut more =
+                blocking_facts((self.goal, self.kinds), knowledge, &self.passed, &mut witness, self.least);
             drop(witness);
             more.retain(|(site, new)| {
                 gathered.iter().all(|(at, old): &(Site, Guess)| (at, old.fact) != (site, new.fact))

@@ -4,21 +4,22 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::super::vocabulary::{Vocabulary, hints};
 use super::relevance::Relevance;
-use super::sites::{Sample, Site, Survey};
+use super::sites::{Arrival, Site, Survey};
 use super::table::Table;
 use super::tape::Tape;
-use crate::core::{Cmd, Goal, Scope, Side, Var, VarSet};
-use crate::logic::certificate::Runs;
+use crate::core::{Goal, Scope, Side, Var, VarSet};
+use crate::logic::certificate::{Dependencies, Runs};
 use crate::term::Term;
 
-const DIFFERENCE_SEARCHES: usize = 2;
+/// With fewer samples of a loop, a variable is taken to be equal only if no difference can reach it.
+const FEW_SAMPLES: usize = 20;
 
 pub struct Fact {
     pub site: Site,
     pub formula: Term,
     /// The fact for whose proof it was learnt.
     pub parent: Option<usize>,
-    /// Whether it is given up as soon as it fails, as no claim has asked for it.
+    /// Whether it is given up as soon as it fails, as little speaks for it.
     pub is_optional: bool,
     pub is_held: bool,
 }
@@ -48,9 +49,6 @@ pub struct Sources<'s> {
 
 impl Knowledge {
     pub fn add(&mut self, site: Site, formula: Term, parent: Option<usize>, is_optional: bool) {
-        if let Some(head) = self.heads.get_mut(&site).filter(|_| !is_optional) {
-            head.tried.insert(formula);
-        }
         self.facts.push(Fact { site, formula, parent, is_optional, is_held: true });
     }
 
@@ -64,64 +62,65 @@ impl Knowledge {
         std::iter::successors(Some(fact), |fact| self.facts[*fact].parent)
     }
 
-    /// The variables that are equal at a site. The first call sets up its head.
-    pub fn equal(
-        &mut self,
-        sources: &Sources,
-        survey: &mut Survey,
-        site: Site,
-        cmd: &Cmd,
-        until_last: bool,
-    ) -> Vec<Var> {
-        if !self.heads.contains_key(&site) {
-            self.open(sources, survey, site, cmd, until_last);
+    /// The variables that are equal at a loop. The first arrival sets up its head.
+    pub fn equal(&mut self, sources: &Sources, survey: &mut Survey, arrival: Arrival) -> Vec<Var> {
+        if !self.heads.contains_key(&arrival.site) {
+            let mut head = sources.head(survey, arrival);
+            let first_facts = sources.first_facts(&mut head, arrival);
+            first_facts.into_iter().for_each(|formula| self.add(arrival.site, formula, None, true));
+            self.heads.insert(arrival.site, head);
         }
-        self.heads.get(&site).map_or(Vec::new(), |head| head.equal.clone())
+        self.heads.get(&arrival.site).map_or(Vec::new(), |head| head.equal.clone())
     }
+}
 
-    fn open(&mut self, sources: &Sources, survey: &mut Survey, site: Site, cmd: &Cmd, until_last: bool) {
-        let (Sources { goal, relevance, vocabulary }, sides) = (sources, site.1.sides());
-        let (vars, [now, entry]) = (&goal.core[0].vars, [goal.final_symbols(), goal.entry_symbols()]);
+impl Sources<'_> {
+    fn head(&self, survey: &mut Survey, Arrival { site, cmd, until_last, state }: Arrival) -> Head {
+        let (goal, vars, now) = (self.goal, &self.goal.core[0].vars, self.goal.final_symbols());
         let mut samples = survey.samples.remove(&site).unwrap_or_default();
         if let Some(test) = cmd.test().filter(|_| until_last) {
-            let going = Tape::of(test.term(&now[sides[0]]), vars.len());
-            samples.retain(|sample: &Sample| going.holds(sample.view(0)));
+            let going = Tape::of(test.term(&now[site.1.sides()[0]]), vars.len());
+            samples.retain(|sample| going.holds(sample.view(0)));
         }
-        let is_ghost = |slot: usize| vars[slot].scope == Scope::Ghost;
-        let is_live = |slot: &usize| is_ghost(*slot) || vocabulary.is_live(goal, Side::Left, cmd, *slot);
-        let footprint = goal.effects(Side::Left).of(cmd.alone());
-        let matter: Vec<usize> = relevance.variables.ones().filter(is_live).collect();
-        let touched = matter.iter().filter_map(|slot| Some((*slot, survey.touched.get(slot)?)));
+        let may_differ =
+            (samples.len() < FEW_SAMPLES).then(|| Dependencies::of(goal, cmd.alone(), state).differ);
+        let (ghosts, mut variables): (Vec<usize>, Vec<usize>) =
+            self.relevance.variables.ones().partition(|slot| vars[*slot].scope == Scope::Ghost);
+        variables.retain(|slot| self.vocabulary.is_live(goal, Side::Left, cmd, *slot));
+        let touched = variables.iter().filter_map(|slot| Some((*slot, survey.touched.get(slot)?)));
         let mut table = Table::new(samples, touched.collect(), vars.len());
 
-        let set = || matter.iter().copied().filter(|slot| footprint.writes.contains(*slot));
-        let mut agree = |a: Term, b: Term| table.admits(a.agrees(b, Term::cell()));
-        let equal: Vec<usize> =
-            set().filter(|slot| site.1 == Runs::Both && agree(now[0][*slot], now[1][*slot])).collect();
-        // Differences are what most facts are about, and a table that is drawn by chance has few.
-        for slot in matter
-            .iter()
-            .filter(|slot| vocabulary.stored(goal, Side::Left).contains(**slot) && !equal.contains(slot))
-        {
-            (0..DIFFERENCE_SEARCHES).take_while(|_| !agree(now[0][*slot], now[1][*slot])).count();
+        // Each check that fails adds rows, so the table gets the differences that most facts are about.
+        let stored = self.vocabulary.stored(goal, Side::Left);
+        let writes = goal.effects(Side::Left).of(cmd.alone()).writes;
+        let is_equal = |slot: &usize| {
+            (writes.contains(*slot) || (stored.contains(*slot) && state[0][*slot] != state[1][*slot]))
+                && table.admits(now[0][*slot].agrees(now[1][*slot], Term::cell()))
+                && may_differ.as_ref().is_none_or(|differ| !differ.contains(*slot))
+        };
+        let equal = variables.iter().copied().filter(is_equal).chain(ghosts);
+        let equal = equal.filter(|slot| site.1 == Runs::Both && writes.contains(*slot));
+        let equal = equal.map(|slot| Var(slot as u32)).collect();
+        Head { table, equal, variables, writes, tried: FxHashSet::default() }
+    }
+
+    /// The author's invariant, and for a search what it leaves alone until its last iteration.
+    fn first_facts(
+        &self,
+        head: &mut Head,
+        Arrival { site: (_, runs), cmd, until_last, .. }: Arrival,
+    ) -> Vec<Term> {
+        let (now, entry, mut facts) = (self.goal.final_symbols(), self.goal.entry_symbols(), Vec::new());
+        for side in runs.sides().iter().copied() {
+            facts.extend(hints(self.goal, side, cmd, runs == Runs::Both).into_iter().map(|(hint, _)| hint));
+            let is_own = |slot: &&usize| {
+                head.writes.contains(**slot)
+                    && (side == Side::Left || !head.equal.contains(&Var(**slot as u32)))
+            };
+            let own = head.variables.iter().filter(|_| until_last).filter(is_own);
+            let unchanged = own.map(|slot| now[side][*slot].agrees(entry[side][*slot], Term::cell()));
+            facts.extend(unchanged.filter(|fact| head.table.admits(*fact)));
         }
-        let mut first_facts: Vec<Term> = Vec::new();
-        for side in sides.iter().copied() {
-            first_facts
-                .extend(hints(goal, side, cmd, site.1 == Runs::Both).into_iter().map(|(hint, _)| hint));
-            // A search does its work in its last iteration, and changes little before.
-            let own = set().filter(|slot| {
-                until_last && !is_ghost(*slot) && (side == Side::Left || !equal.contains(slot))
-            });
-            let unchanged = own.filter(|slot| agree(now[side][*slot], entry[side][*slot]));
-            first_facts.extend(unchanged.map(|slot| now[side][slot].agrees(entry[side][slot], Term::cell())));
-        }
-        let variables = matter.iter().copied().filter(|slot| !is_ghost(*slot)).collect();
-        let equal = equal.into_iter().map(|slot| Var(slot as u32)).collect();
-        self.heads.insert(
-            site,
-            Head { table, equal, variables, writes: footprint.writes, tried: FxHashSet::default() },
-        );
-        first_facts.into_iter().for_each(|formula| self.add(site, formula, None, true));
+        facts
     }
 }

@@ -9,10 +9,11 @@ use super::blocking::is_portable;
 use super::explanation::Explainer;
 use super::kinds::Kinds;
 use super::knowledge::{Knowledge, Sources};
+use super::plans::Plan;
 use super::relevance::Relevance;
-use super::route::{Premise, Route, Router, Unrolling, Visit};
+use super::route::{Premise, Route, Router, Visit};
 use super::sampler::survey;
-use super::sites::{Place, Site, Survey};
+use super::sites::{Arrival, Place, Site, Survey};
 use super::witness::Way;
 use crate::core::{Goal, Scope};
 use crate::engine::workbench::Workbench;
@@ -20,32 +21,6 @@ use crate::logic::Obligation;
 use crate::logic::certificate::{Outcome, Rule};
 use crate::solver::Answer;
 use crate::term::{Model, Term};
-
-/// What one attempt may spend.
-#[derive(Clone, Copy)]
-struct Plan {
-    /// The steps of all the sample runs.
-    steps: usize,
-    unrolling: Unrolling,
-    /// The claims that may be refuted, and those that may be given up. Each of those shows that the samples
-    /// have missed something.
-    refutations: usize,
-    retreats: usize,
-}
-
-/// An invariant costs the solver less than an unrolled loop, but may not be found.
-const LITTLE: Unrolling = Unrolling { laps: 4, commands: 100 };
-const MUCH: Unrolling = Unrolling { laps: 16, commands: 600 };
-
-/// The attempts for each effort.
-const PLANS: [&[Plan]; 3] = [
-    &[
-        Plan { steps: 200_000, unrolling: LITTLE, refutations: 60, retreats: 2 },
-        Plan { steps: 1_000_000, unrolling: LITTLE, refutations: 80, retreats: 4 },
-    ],
-    &[Plan { steps: 3_000_000, unrolling: MUCH, refutations: 150, retreats: 12 }],
-    &[Plan { steps: 10_000_000, unrolling: LITTLE, refutations: 600, retreats: 60 }],
-];
 
 /// A fact is learnt for the proof of another only so many times over. Longer chains have seldom an end.
 const MAX_LINEAGE: usize = 8;
@@ -83,17 +58,7 @@ struct Learner<'w, 'a, 'g> {
 }
 
 /// Rules that should prove the goal, which is that of one program.
-pub fn learn(bench: &mut Workbench, effort: u32, interlude: Interlude) -> Outcome<Vec<Rule<Term>>> {
-    let mut outcome = Err("no plan is left".to_owned());
-    for plan in PLANS.get(effort as usize).copied().unwrap_or_default() {
-        outcome = outcome
-            .or_else(|_| attempt(bench, *plan, interlude))
-            .inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
-    }
-    outcome
-}
-
-fn attempt(bench: &mut Workbench, plan: Plan, interlude: Interlude) -> Outcome<Vec<Rule<Term>>> {
+pub fn learn(bench: &mut Workbench, plan: Plan, interlude: Interlude) -> Outcome<Vec<Rule<Term>>> {
     let goal = bench.goal;
     let relevance = Relevance::of(goal);
     let kinds = Kinds::of(goal, &relevance);
@@ -137,9 +102,8 @@ impl<'g> Learner<'_, '_, 'g> {
     fn walk(&mut self) -> Outcome {
         let Learner { bench, relevance, vocabulary, survey, crossings, rolled, knowledge, plan, .. } = self;
         let sources = Sources { goal: bench.goal, relevance, vocabulary };
-        let equalities = &mut |survey: &mut Survey, site, cmd, until_last| {
-            knowledge.equal(&sources, survey, site, cmd, until_last)
-        };
+        let equalities =
+            &mut |survey: &mut Survey, arrival: Arrival| knowledge.equal(&sources, survey, arrival);
         bench.refuel(1);
         self.route =
             Router { bench, relevance, survey, crossings, equalities, unrolling: plan.unrolling, rolled }
@@ -316,6 +280,7 @@ impl<'g> Learner<'_, '_, 'g> {
             goal: self.bench.goal,
             kinds: &self.kinds,
             solver: self.bench.solver,
+            least: self.plan.least_worth,
             way: Way::of(model, claim, path),
             known: known.chain(passed.iter().map(|visit| visit.token)).collect(),
             passed,
@@ -333,7 +298,7 @@ impl<'g> Learner<'_, '_, 'g> {
                 "learn: {}",
                 guess.fact
             );
-            self.believe(site, guess.fact, parent);
+            self.believe(site, guess.fact, parent, guess.worth < self.plan.least_worth);
         }
         Ok(())
     }
@@ -344,12 +309,13 @@ impl<'g> Learner<'_, '_, 'g> {
     }
 
     /// Adds a fact. The loops inside that could break it need it too, where it holds there.
-    fn believe(&mut self, site: Site, formula: Term, parent: Option<usize>) {
+    fn believe(&mut self, site: Site, formula: Term, parent: Option<usize>, is_optional: bool) {
         let (goal, fact) = (self.goal(), self.knowledge.facts.len());
         if self.knowledge.heads.get(&site).is_none_or(|head| head.tried.contains(&formula)) {
             return;
         }
-        self.knowledge.add(site, formula, parent, false);
+        self.knowledge.heads.entry(site).and_modify(|head| head.tried.extend([formula]));
+        self.knowledge.add(site, formula, parent, is_optional);
         self.demand_fact(fact);
         let visits = &self.route.visits;
         let is_inside = |visit: &&Visit| visit.outer.is_some_and(|outer| visits[outer].site == site);
@@ -363,7 +329,7 @@ impl<'g> Learner<'_, '_, 'g> {
                 site.1.sides().contains(&side) && head.writes.contains(var.slot())
             };
             if slots.iter().any(is_set) && head.table.admits(formula) {
-                self.believe(site, formula, Some(fact));
+                self.believe(site, formula, Some(fact), is_optional);
             }
         }
     }

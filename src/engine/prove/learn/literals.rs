@@ -21,8 +21,8 @@ const PAIR_OF_TWO_KINDS: Cost = 2.0;
 const SINCE_ENTRY: Cost = 1.0;
 const SUM: Cost = 1.0;
 
-/// That the runs agree on one cell is seldom kept by a step, unless they do on its neighbours.
-const ONE_CELL: Cost = 4.0;
+/// Samples are sure to reach a bound that is no further from 0.
+const NEAR: u128 = 8;
 
 /// Only the cheapest so many quantities are compared with each other, and so many variables added up.
 const MAX_PAIRED: usize = 24;
@@ -71,6 +71,17 @@ impl Literal {
     pub fn is_sign(&self) -> bool {
         self.left.is_symbol()
             && (self.relation, self.right, self.constant) == (Relation::Below, Term::ZERO, 0)
+    }
+
+    /// Whether it is a bound that no row comes near, as a counter's that has not run long enough.
+    pub fn is_remote(&self, table: &mut Table) -> bool {
+        let constant = self.constant / 2;
+        let nearer = Literal {
+            constant,
+            relation: if self.constant > 0 { Relation::AtLeast } else { Relation::Below },
+            ..*self
+        };
+        self.right == Term::ZERO && self.constant.unsigned_abs() > NEAR && nearer.rows(table).is_clear()
     }
 
     pub fn term(&self) -> Term {
@@ -179,10 +190,10 @@ impl Scene<'_, '_> {
             is_difference: true,
             ..Literal::new(term, Relation::Unequal, 0, cost, changes)
         };
-        if is_first && quantity.inside.is_none() && self.value(other, cell) != quantity.value {
-            let is_one_cell = !term.is_symbol() && !term.has_cell();
-            let cost = quantity.cost + if is_one_cell { ONE_CELL } else { 0.0 };
-            found.extend(self.cost(other, cell).map(|_| difference(other, cost)));
+        // That the runs agree on one cell is not kept by a step, unless they do on its neighbours.
+        let is_whole = term.is_symbol() || term.has_cell();
+        if is_first && is_whole && quantity.inside.is_none() && self.value(other, cell) != quantity.value {
+            found.extend(self.cost(other, cell).map(|_| difference(other, quantity.cost)));
         }
         // The value on entry has no part yet where nothing ties it to the loop. That is what the fact would do.
         let entry = goal.at(goal.entry_symbols(), goal.entry_symbols()).apply(term);

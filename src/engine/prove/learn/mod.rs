@@ -18,6 +18,7 @@ mod knowledge;
 mod learner;
 mod literals;
 mod pair;
+mod plans;
 mod quantities;
 mod relevance;
 mod route;
@@ -29,3 +30,4 @@ mod tape;
 mod witness;
 
 pub use learner::learn;
+pub use plans::PLANS;

@@ -10,8 +10,9 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::super::calls::recursive;
 use super::super::phases::{Crossings, fills_cells, forecast};
 use super::super::vocabulary::{is_search, known_test};
+use super::plans::Unrolling;
 use super::relevance::Relevance;
-use super::sites::{Place, Site, Survey};
+use super::sites::{Arrival, Place, Site, Survey};
 use crate::core::{Cmd, CmdKind, Side, States, Tag, Var};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Advisor, Heads, Invariant, Outcome, Rule, Runs, Task, Tasks, Walk, each};
@@ -67,22 +68,13 @@ pub struct Route<'g> {
     pub claims: Vec<(usize, Term, Premise)>,
 }
 
-/// Which loops of known length are unrolled.
-#[derive(Clone, Copy)]
-pub struct Unrolling {
-    pub laps: usize,
-    pub commands: usize,
-}
-
-/// The variables that are taken to be equal at a site. It is told whether the last iteration is left out.
-pub type Equalities<'e, 'g> = &'e mut dyn FnMut(&mut Survey, Site, &'g Cmd, bool) -> Vec<Var>;
-
 pub struct Router<'r, 'a, 'g> {
     pub bench: &'r mut Workbench<'a, 'g>,
     pub relevance: &'r Relevance,
     pub survey: &'r mut Survey,
     pub crossings: &'r mut Crossings,
-    pub equalities: Equalities<'r, 'g>,
+    /// Gives the variables that are taken to be equal at a loop.
+    pub equalities: &'r mut dyn FnMut(&mut Survey, Arrival) -> Vec<Var>,
     pub unrolling: Unrolling,
     /// The loops whose forecasts have failed.
     pub rolled: &'r FxHashSet<Place>,
@@ -254,10 +246,10 @@ impl<'g> Progress<'_, '_, 'g> {
 
     /// The most laps of a loop that is short enough to unroll.
     fn forecast(&self, walk: &Walk<'g>, cmd: &Cmd, (place, runs): Site) -> Option<usize> {
-        let (goal, Unrolling { laps, commands }, side) =
+        let (goal, Unrolling { laps, search_laps, commands }, side) =
             (self.router.bench.goal, self.router.unrolling, runs.sides()[0]);
         let weight = super::super::pass::size_with_calls(&goal.core[side], cmd, commands);
-        let most = laps.min(commands / weight.max(1));
+        let most = if is_search(cmd) { search_laps } else { laps }.min(commands / weight.max(1));
         forecast(goal, side, cmd, &walk.relation.state[side], most)
             .filter(|_| !self.router.rolled.contains(&place))
     }
@@ -280,7 +272,10 @@ impl<'g> Progress<'_, '_, 'g> {
 
     fn invariant(&mut self, walk: &Walk<'g>, cmd: &'g Cmd, site: Site, until_last: bool) -> Rule<Term> {
         let (goal, (place, runs), at) = (self.router.bench.goal, site, self.route.visits.len());
-        let equal = (self.router.equalities)(self.router.survey, site, cmd, until_last);
+        let equal = (self.router.equalities)(
+            self.router.survey,
+            Arrival { site, cmd, until_last, state: &walk.relation.state },
+        );
         let token = Term::symbol(format!("$visit{at}"), Sort::Int).equals(Term::ONE);
         let mut head = walk.fork();
         head.generalise(both_or(runs, cmd), &Vec::from_iter(equal.iter().map(|var| [*var; 2])));

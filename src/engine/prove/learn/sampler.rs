@@ -16,18 +16,20 @@ use super::tape::{Tape, View};
 use crate::core::{Goal, Side};
 use crate::term::{Node, Rewriter, Term};
 
-/// The steps of the shortest stretch, and what it costs in steps to start one. Each doubled length is taken
+/// The steps of the shortest stretches, and what it costs in steps to start one. Each doubled length is taken
 /// half as often, up to the last.
-const SHORTEST: usize = 150;
+const SHORTEST_FRESH: usize = 600;
+const SHORTEST_RESUMED: usize = 150;
 const STEPS_TO_START: usize = 30;
-const DOUBLINGS: u32 = 6;
+const DOUBLINGS: u32 = 4;
 
 /// The samples that are kept: of one site, and of all.
 const SITE_SAMPLES: usize = 2000;
 const ALL_SAMPLES: usize = 40_000;
 
-/// One stretch in so many starts afresh. The others go on from the rarest of so many turns.
-const FRESH_SHARE: usize = 11;
+/// Pairs that go on from a turn get so many times the steps of those that start afresh. They take the rarest
+/// of so many turns.
+const RESUMED_PER_FRESH: usize = 2;
 const TURNS_COMPARED: usize = 4;
 
 /// One stretch in so many guesses all secrets right, for up to so many steps.
@@ -46,6 +48,12 @@ struct Turn<'c> {
     /// How often it has been gone on from.
     uses: usize,
     pair: Pair<'c>,
+}
+
+#[derive(Default)]
+struct Effort {
+    stretches: usize,
+    steps: usize,
 }
 
 struct Sampler<'c> {
@@ -68,15 +76,16 @@ struct Sampler<'c> {
 /// Runs pairs for so many steps in all.
 pub fn survey(goal: &Goal, relevance: &Relevance, kinds: &Kinds, steps: usize) -> Survey {
     let compiled = Compiled::of(goal, relevance);
-    let (mut sampler, mut taken) = (Sampler::new(goal, &compiled, kinds, steps as u64), 0);
-    for stretch in 1_usize.. {
-        let pair =
-            (stretch % FRESH_SHARE > 0).then(|| sampler.resumed()).flatten().or_else(|| sampler.fresh());
-        let length = SHORTEST << stretch.trailing_zeros().min(DOUBLINGS);
-        taken += STEPS_TO_START + pair.map_or(0, |pair| sampler.run(pair, length));
-        if taken >= steps {
-            break;
-        }
+    let mut sampler = Sampler::new(goal, &compiled, kinds, steps as u64);
+    let (mut fresh, mut resumed) = (Effort::default(), Effort::default());
+    while fresh.steps + resumed.steps < steps {
+        let (pair, effort, shortest) = match fresh.steps * RESUMED_PER_FRESH < resumed.steps {
+            true => (sampler.fresh(), &mut fresh, SHORTEST_FRESH),
+            false => (sampler.resumed(), &mut resumed, SHORTEST_RESUMED),
+        };
+        effort.stretches += 1;
+        let length = shortest << effort.stretches.trailing_zeros().min(DOUBLINGS);
+        effort.steps += STEPS_TO_START + pair.map_or(0, |pair| sampler.run(pair, length));
     }
     sampler.survey
 }

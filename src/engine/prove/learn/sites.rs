@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::inputs::Inputs;
 use super::state::{Number, State};
 use super::tape::View;
-use crate::core::Cmd;
+use crate::core::{Cmd, States};
 use crate::logic::certificate::Runs;
 
 const MAX_TOUCHED_CELLS: usize = 300;
@@ -19,6 +19,16 @@ pub struct Place(pub usize);
 
 /// The head of a loop, and the runs that are at it. Each has an invariant of its own.
 pub type Site = (Place, Runs);
+
+/// The walk's arrival at a loop that is to get an invariant.
+#[derive(Clone, Copy)]
+pub struct Arrival<'a> {
+    pub site: Site,
+    pub cmd: &'a Cmd,
+    /// Whether the invariant leaves out the last iteration.
+    pub until_last: bool,
+    pub state: &'a States,
+}
 
 /// Two runs at a site.
 #[derive(Clone)]

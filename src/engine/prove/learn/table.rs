@@ -16,7 +16,10 @@ use crate::term::Term;
 /// A table starts with so many rows for each sample, and so many in all. Rows that refute a guess are added.
 const ROWS_PER_SAMPLE: usize = 8;
 const FIRST_ROWS: usize = 2000;
-const REFUTING_ROWS: usize = 64;
+const REFUTING_ROWS: usize = 128;
+
+/// In each sample, a fact is checked at so many cells.
+const CHECKED_CELLS: usize = 40;
 
 /// The cells that are always looked at.
 const FIRST_CELLS: std::ops::Range<Number> = -1..10;
@@ -34,6 +37,7 @@ pub struct Table {
     rows: Vec<(usize, Number)>,
     columns: FxHashMap<Term, Column>,
     sets: FxHashMap<Key, Rc<FixedBitSet>>,
+    verdicts: FxHashMap<Term, bool>,
     /// How many slots one run has.
     slots: usize,
 }
@@ -51,7 +55,15 @@ impl Table {
             (at % samples.len(), cell.unwrap_or_else(|| random.i128(FIRST_CELLS)))
         };
         let rows = (0..FIRST_ROWS.min(ROWS_PER_SAMPLE * samples.len())).map(row).collect();
-        Table { samples, cells, rows, columns: FxHashMap::default(), sets: FxHashMap::default(), slots }
+        Table {
+            samples,
+            cells,
+            rows,
+            columns: FxHashMap::default(),
+            sets: FxHashMap::default(),
+            verdicts: FxHashMap::default(),
+            slots,
+        }
     }
 
     pub fn rows(&self) -> usize {
@@ -86,32 +98,25 @@ impl Table {
         values.next().filter(|first| values.all(|value| value == *first))
     }
 
-    /// Whether a fact holds in every sample, at every cell. If not, some rows in which it fails are added.
+    /// Whether a fact holds in every sample. If not, some rows in which it fails are added.
     pub fn admits(&mut self, fact: Term) -> bool {
-        let arrays: Vec<usize> = Term::slots(&[fact]).into_iter().map(|slot| slot % self.slots).collect();
-        let read = self.cells.iter().filter(|(slot, _)| arrays.contains(slot));
-        let cells: Vec<Number> = match fact.has_cell() {
-            true => BTreeSet::from_iter(read.flat_map(|(_, cells)| cells).copied().chain(FIRST_CELLS))
-                .into_iter()
-                .collect(),
-            false => vec![0],
-        };
-        let (tape, before) = (Tape::of(fact, self.slots), self.rows.len());
+        if let Some(known) = self.verdicts.get(&fact) {
+            return *known;
+        }
+        let slots: Vec<usize> = Term::slots(&[fact]).into_iter().map(|slot| slot % self.slots).collect();
+        let read = self.cells.iter().filter(|(slot, _)| slots.contains(slot)).flat_map(|(_, cells)| cells);
+        let mut cells = Vec::from_iter(BTreeSet::from_iter(read.copied().chain(FIRST_CELLS)));
+        cells.truncate(if fact.has_cell() { cells.len() } else { 1 });
         // Neighbouring samples are often of one history, so they are taken out of order.
-        let mut order = Vec::from_iter(self.samples.iter().enumerate());
-        Rng::with_seed(before as u64).shuffle(&mut order);
-        let refuting = order.into_iter().filter_map(|(at, sample)| {
-            Some((
-                at,
-                *cells
-                    .iter()
-                    .cycle()
-                    .skip(at % cells.len())
-                    .take(cells.len())
-                    .find(|cell| !tape.holds(sample.view(**cell)))?,
-            ))
-        });
-        self.rows.extend(refuting.take(REFUTING_ROWS));
-        self.rows.len() == before
+        let (tape, before) = (Tape::of(fact, self.slots), self.rows.len());
+        let (mut order, mut random) = (Vec::from_iter(0..self.samples.len()), Rng::with_seed(before as u64));
+        random.shuffle(&mut order);
+        let refuting = |sample: usize| {
+            let (earlier, later) = cells.split_at(random.usize(..cells.len()));
+            let mut checked = later.iter().chain(earlier).take(CHECKED_CELLS);
+            Some((sample, *checked.find(|cell| !tape.holds(self.samples[sample].view(**cell)))?))
+        };
+        self.rows.extend(order.into_iter().filter_map(refuting).take(REFUTING_ROWS));
+        *self.verdicts.entry(fact).or_insert(self.rows.len() == before)
     }
 }
