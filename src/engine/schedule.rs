@@ -232,7 +232,10 @@ impl<'p, T> Schedule<'_, 'p, T> {
                     && !self.is_beyond_proof() =>
             {
                 let attempt = self.beside_search(Prover::learn);
-                attempt.into_iter().try_for_each(|attempt| self.conclude(attempt, effort))?
+                // Each fact was learnt for some claim, so few can be pruned.
+                attempt
+                    .into_iter()
+                    .try_for_each(|attempt| self.conclude(attempt, effort, self.approach.shows_proof))?
             }
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => {
@@ -337,16 +340,20 @@ impl<'p, T> Schedule<'_, 'p, T> {
         while let Some(attempt) =
             self.beside_search(|prover, bench, interlude| prover.attempt(bench, effort, turn, interlude))
         {
-            self.conclude(attempt, effort)?;
+            self.conclude(attempt, effort, true)?;
         }
         Continue(())
     }
 
-    fn conclude(&mut self, attempt: Attempt, effort: u32) -> Flow<T> {
+    fn conclude(&mut self, attempt: Attempt, effort: u32, prunes: bool) -> Flow<T> {
         match attempt {
             Attempt::Proven(rules) => {
                 let Approach { shows_proof, follows_finding, .. } = self.approach;
-                let rules = if follows_finding { rules } else { prune(&mut self.bench, rules, shows_proof) };
+                let rules = if follows_finding || !prunes {
+                    rules
+                } else {
+                    prune(&mut self.bench, rules, shows_proof)
+                };
                 Break(End::Proven(rules.into_iter().filter_map(written).collect()))
             }
             // Where the regions are exact, what defeats the proof is a violation.

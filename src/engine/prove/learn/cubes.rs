@@ -60,6 +60,7 @@ pub fn never(literals: &[Literal], table: &mut Table) -> Vec<([Term; 2], Guess)>
             && literal.rows(table).is_clear())
         .then_some(())?;
         let is_remote = literal.is_remote(table);
+        (!is_remote || !literal.is_borrowed).then_some(())?;
         let worth = worth(if is_remote { LEAST_EVIDENCE } else { evidence }, cost(literal));
         Some(([literal.left, literal.right], Guess { fact: !literal.term(), worth }))
     };

@@ -3,9 +3,12 @@
 
 use std::collections::BTreeSet;
 
+use rustc_hash::FxHashMap;
+
 use super::relevance::Relevance;
 use super::state::{Number, number};
-use crate::core::{Cmd, CmdKind, ExprKind, Goal, Scope, Side, VarSet};
+use crate::base::deep;
+use crate::core::{Cmd, CmdKind, Expr, ExprKind, Function, Goal, Scope, Side, VarSet};
 use crate::term::{Node, Poly, Role, Term};
 
 /// A ring has at most so many cells. A larger modulus is a checksum's.
@@ -63,6 +66,27 @@ fn slot_of(symbol: Term) -> Option<usize> {
     if let Some(Role::State(slot)) = symbol.role() { Some(slot as usize) } else { None }
 }
 
+/// An expression as if no word ever wrapped.
+fn unwrapped(expr: &Expr, state: &[Term]) -> Term {
+    let mut moduli = Vec::new();
+    expr.walk(&mut |part| {
+        if let ExprKind::Apply(Function::Wrap(word), _) = part.kind {
+            moduli.push(Term::int(word.modulus()));
+        }
+    });
+    fn strip(term: Term, moduli: &[Term], done: &mut FxHashMap<Term, Term>) -> Term {
+        if let Some(known) = done.get(&term) {
+            return *known;
+        }
+        let stripped = deep(|| match *term.node() {
+            Node::Mod(inner, by) if moduli.contains(&by) => strip(inner, moduli, done),
+            _ => term.rebuild(&mut |part| strip(part, moduli, done)),
+        });
+        *done.entry(term).or_insert(stripped)
+    }
+    strip(expr.term(state), &moduli, &mut FxHashMap::default())
+}
+
 /// The holders whose kind a term has.
 fn holders(term: Term) -> Vec<Holder> {
     let mut found = Vec::new();
@@ -109,7 +133,7 @@ impl Kinds {
     }
 
     fn command(&mut self, goal: &Goal, cmd: &Cmd, state: &[Term]) {
-        let terms: Vec<Term> = cmd.operands().iter().map(|operand| operand.term(state)).collect();
+        let terms: Vec<Term> = cmd.operands().iter().map(|operand| unwrapped(operand, state)).collect();
         let target = cmd.target().map(|var| var.slot());
         let is_ghost = target.is_some_and(|slot| goal.core[0].vars[slot].scope == Scope::Ghost);
         match (&cmd.kind, target, &terms[..]) {

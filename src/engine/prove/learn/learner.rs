@@ -62,7 +62,7 @@ pub fn learn(bench: &mut Workbench, plan: Plan, interlude: Interlude) -> Outcome
     let goal = bench.goal;
     let relevance = Relevance::of(goal);
     let kinds = Kinds::of(goal, &relevance);
-    let survey = survey(goal, &relevance, &kinds, plan.steps);
+    let survey = survey(goal, &relevance, &kinds, plan);
     tracing::debug!(sites = survey.samples.len(), "samples are taken");
     let (vocabulary, crossings, rolled, knowledge, route, claims, instances) = Default::default();
     let mut learner = Learner {

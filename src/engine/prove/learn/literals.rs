@@ -21,8 +21,8 @@ const PAIR_OF_TWO_KINDS: Cost = 2.0;
 const SINCE_ENTRY: Cost = 1.0;
 const SUM: Cost = 1.0;
 
-/// Samples are sure to reach a bound that is no further from 0.
-const NEAR: u128 = 8;
+/// A bound is near a sample that is within this of it, or within half of it.
+const NEAR: Number = 8;
 
 /// Only the cheapest so many quantities are compared with each other, and so many variables added up.
 const MAX_PAIRED: usize = 24;
@@ -48,6 +48,8 @@ pub struct Literal {
     pub cost: Cost,
     /// Whether it says that something differs between the runs, or has changed since the loop began.
     pub is_difference: bool,
+    /// Whether its constant is one that the program uses only with other terms.
+    pub is_borrowed: bool,
     /// Whether it reads a variable that the loop sets.
     pub changes: bool,
 }
@@ -63,6 +65,7 @@ impl Literal {
             inside,
             cost: LITERAL + cost,
             is_difference: false,
+            is_borrowed: false,
             changes,
         }
     }
@@ -75,13 +78,13 @@ impl Literal {
 
     /// Whether it is a bound that no row comes near, as a counter's that has not run long enough.
     pub fn is_remote(&self, table: &mut Table) -> bool {
-        let constant = self.constant / 2;
-        let nearer = Literal {
-            constant,
-            relation: if self.constant > 0 { Relation::AtLeast } else { Relation::Below },
-            ..*self
+        let slack = (self.constant / 2).abs().max(NEAR);
+        let is_near = |relation: Relation, constant: Number, table: &mut Table| {
+            self.relation != relation || !Literal { constant, ..*self }.rows(table).is_clear()
         };
-        self.right == Term::ZERO && self.constant.unsigned_abs() > NEAR && nearer.rows(table).is_clear()
+        !self.is_sign()
+            && !(is_near(Relation::Below, self.constant.saturating_add(slack), table)
+                && is_near(Relation::AtLeast, self.constant.saturating_sub(slack), table))
     }
 
     pub fn term(&self) -> Term {
@@ -163,7 +166,11 @@ impl Scene<'_, '_> {
         let mut add = |relation: Relation, constant: Number, cost: Cost| {
             let inside = quantity.inside.filter(|_| relation == Relation::Below && constant > 0);
             let literal = Literal::new(quantity.term, relation, constant, quantity.cost + cost, changes);
-            found.push(Literal { inside: inside.unwrap_or(Term::TRUE), ..literal });
+            found.push(Literal {
+                inside: inside.unwrap_or(Term::TRUE),
+                is_borrowed: cost == BORROWED_CONSTANT,
+                ..literal
+            });
         };
         // Of two bounds that no sample tells apart the first is taken, so the one that says more comes first.
         let all = boundaries(shared);

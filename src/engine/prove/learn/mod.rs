@@ -16,6 +16,7 @@ mod inputs;
 mod kinds;
 mod knowledge;
 mod learner;
+mod levers;
 mod literals;
 mod pair;
 mod plans;

@@ -4,6 +4,8 @@
 use std::rc::Rc;
 
 use super::inputs::Inputs;
+use super::kinds::Kinds;
+use super::levers::Lever;
 use super::relevance::Relevance;
 use super::sites::{Place, Sample, Site, Survey};
 use super::state::{Number, State, Value};
@@ -22,6 +24,7 @@ const MAX_DIFFERING: usize = 16;
 struct Step<'g> {
     cmd: &'g Cmd,
     operands: Vec<Tape>,
+    levers: Vec<Lever>,
     blocks: [Vec<Step<'g>>; 2],
 }
 
@@ -46,7 +49,9 @@ pub struct Pair<'c> {
     compiled: &'c Compiled<'c>,
     pub states: [State; 2],
     pub inputs: Rc<Inputs>,
+    /// Whether it guesses secrets, and whether it may skip ahead to a threshold, once.
     pub is_lucky: bool,
+    pub may_skip: bool,
     /// The global variables that the runs have set to different values, each with the cell.
     pub differing: Vec<(Var, Number)>,
     stack: Vec<(Frame<'c>, Place, Runs)>,
@@ -67,7 +72,7 @@ pub enum Event {
     },
 }
 
-fn compile<'g>(goal: &Goal, relevance: &Relevance, block: &'g [Cmd]) -> Vec<Step<'g>> {
+fn compile<'g>(goal: &Goal, relevance: &Relevance, kinds: &Kinds, block: &'g [Cmd]) -> Vec<Step<'g>> {
     let (program, state) = (&goal.core[0], &goal.final_symbols()[0]);
     // What is observed is taken to agree. The proof fails soon enough if it does not.
     let is_record = |var: Var| program.vars[var].scope == Scope::Ghost && var != program.ghost(Ghost::Chosen);
@@ -80,7 +85,11 @@ fn compile<'g>(goal: &Goal, relevance: &Relevance, block: &'g [Cmd]) -> Vec<Step
             .into_iter()
             .map(tape)
             .collect(),
-        blocks: cmd.blocks().map(|block| deep(|| compile(goal, relevance, block))),
+        levers: match &cmd.kind {
+            CmdKind::If(test, ..) => Lever::all(goal, kinds, test.term(state)),
+            _ => Vec::new(),
+        },
+        blocks: cmd.blocks().map(|block| deep(|| compile(goal, relevance, kinds, block))),
     };
     block
         .iter()
@@ -90,11 +99,11 @@ fn compile<'g>(goal: &Goal, relevance: &Relevance, block: &'g [Cmd]) -> Vec<Step
 }
 
 impl<'g> Compiled<'g> {
-    pub fn of(goal: &'g Goal, relevance: &Relevance) -> Self {
-        let procs = goal.core[0].procs.iter().map(|proc| (proc, compile(goal, relevance, &proc.body)));
+    pub fn of(goal: &'g Goal, relevance: &Relevance, kinds: &Kinds) -> Self {
+        let procs = goal.core[0].procs.iter().map(|proc| (proc, compile(goal, relevance, kinds, &proc.body)));
         Compiled {
             vars: &goal.core[0].vars,
-            body: compile(goal, relevance, &goal.core[0].body),
+            body: compile(goal, relevance, kinds, &goal.core[0].body),
             procs: procs.collect(),
         }
     }
@@ -103,7 +112,15 @@ impl<'g> Compiled<'g> {
 impl<'c> Pair<'c> {
     pub fn new(compiled: &'c Compiled, states: [State; 2], inputs: Inputs) -> Self {
         let stack = vec![(Frame::Block(&compiled.body), Place::default(), Runs::Both)];
-        Pair { compiled, states, inputs: Rc::new(inputs), is_lucky: false, differing: Vec::new(), stack }
+        Pair {
+            compiled,
+            states,
+            inputs: Rc::new(inputs),
+            is_lucky: false,
+            may_skip: false,
+            differing: Vec::new(),
+            stack,
+        }
     }
 
     pub fn sample(&self, entry: Rc<[State; 2]>) -> Sample {
@@ -145,6 +162,9 @@ impl<'c> Pair<'c> {
     fn command(&mut self, step: &'c Step, caller: Place, runs: Runs, survey: &mut Survey) -> Option<Event> {
         match step.cmd.kind {
             CmdKind::If(..) => {
+                if self.may_skip && runs == Runs::Both {
+                    self.skip_ahead(step, caller, survey);
+                }
                 let (place, outcomes) = self.test(step, caller, runs, survey);
                 return Some(Event::Branch(place, self.enter_arms(step, outcomes, caller)));
             }
@@ -217,6 +237,18 @@ impl<'c> Pair<'c> {
         if self.value(Side::Left, tape) != self.value(Side::Right, tape) {
             let [left, right] = &mut self.states;
             value.reads(&mut |var| *right.get_mut(var.slot()) = left.get(var.slot()).clone());
+        }
+    }
+
+    /// Moves the counters of a test up to their thresholds, unless samples have taken both its arms by themselves.
+    fn skip_ahead(&mut self, step: &Step, caller: Place, survey: &mut Survey) {
+        for lever in &step.levers {
+            let place = survey.place(caller, step.cmd);
+            let [left, right] = Side::BOTH.map(|side| lever.throw(self.view(side)));
+            if let Some(throw) = left.filter(|_| !survey.two_sided.contains(&place) && left == right) {
+                self.states.iter_mut().for_each(|state| lever.pull(state, throw));
+                self.may_skip = false;
+            }
         }
     }
 

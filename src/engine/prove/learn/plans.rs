@@ -6,6 +6,8 @@ use super::quantities::Cost;
 pub struct Plan {
     /// The steps of all the sample runs.
     pub steps: usize,
+    /// Whether samples may skip ahead to far thresholds.
+    pub skips: bool,
     pub unrolling: Unrolling,
     /// What a fact of several literals has to be worth.
     pub least_worth: Cost,
@@ -31,9 +33,30 @@ const MUCH: Unrolling = Unrolling { laps: 32, search_laps: 16, commands: 600 };
 
 /// In their order. A million steps take about a quarter of a second.
 pub const PLANS: &[Plan] = &[
-    Plan { steps: 200_000, unrolling: LITTLE, least_worth: 1.0, refutations: 60, retreats: 2 },
-    Plan { steps: 1_000_000, unrolling: LITTLE, least_worth: 1.0, refutations: 80, retreats: 4 },
-    Plan { steps: 3_000_000, unrolling: MUCH, least_worth: 0.0, refutations: 150, retreats: 8 },
-    Plan { steps: 8_000_000, unrolling: LITTLE, least_worth: -3.0, refutations: 300, retreats: 30 },
-    Plan { steps: 30_000_000, unrolling: MUCH, least_worth: -3.0, refutations: 1000, retreats: 100 },
+    Plan { steps: 250_000, skips: true, unrolling: LITTLE, least_worth: 1.0, refutations: 60, retreats: 3 },
+    Plan {
+        steps: 1_200_000,
+        skips: false,
+        unrolling: LITTLE,
+        least_worth: 1.0,
+        refutations: 80,
+        retreats: 5,
+    },
+    Plan { steps: 3_000_000, skips: true, unrolling: MUCH, least_worth: 0.0, refutations: 150, retreats: 10 },
+    Plan {
+        steps: 8_000_000,
+        skips: true,
+        unrolling: LITTLE,
+        least_worth: -3.0,
+        refutations: 300,
+        retreats: 30,
+    },
+    Plan {
+        steps: 30_000_000,
+        skips: false,
+        unrolling: MUCH,
+        least_worth: -3.0,
+        refutations: 1000,
+        retreats: 100,
+    },
 ];

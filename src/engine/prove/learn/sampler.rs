@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use super::inputs::{Input, Inputs};
 use super::kinds::Kinds;
 use super::pair::{Compiled, Event, Pair};
+use super::plans::Plan;
 use super::relevance::Relevance;
 use super::sites::{Place, Site, Survey};
 use super::state::{Cells, Number, State, Value, number};
@@ -35,6 +36,9 @@ const TURNS_COMPARED: usize = 4;
 /// One stretch in so many guesses all secrets right, for up to so many steps.
 const LUCKY_SHARE: usize = 5;
 const LONGEST_LUCK: usize = 300;
+
+/// One stretch in so many may skip ahead, from some step on.
+const SKIPPING_SHARE: usize = 2;
 
 /// Stores to cells further out than this are not told apart.
 const FAR_CELL: Number = 300;
@@ -71,22 +75,18 @@ struct Sampler<'c> {
     outcomes: FxHashMap<Outcome, Vec<usize>>,
     visits: FxHashMap<Site, usize>,
     kept: usize,
+    /// Whether pairs may skip ahead to thresholds.
+    skips: bool,
 }
 
-/// Runs pairs for so many steps in all.
-pub fn survey(goal: &Goal, relevance: &Relevance, kinds: &Kinds, steps: usize) -> Survey {
-    let compiled = Compiled::of(goal, relevance);
-    let mut sampler = Sampler::new(goal, &compiled, kinds, steps as u64);
-    let (mut fresh, mut resumed) = (Effort::default(), Effort::default());
-    while fresh.steps + resumed.steps < steps {
-        let (pair, effort, shortest) = match fresh.steps * RESUMED_PER_FRESH < resumed.steps {
-            true => (sampler.fresh(), &mut fresh, SHORTEST_FRESH),
-            false => (sampler.resumed(), &mut resumed, SHORTEST_RESUMED),
-        };
-        effort.stretches += 1;
-        let length = shortest << effort.stretches.trailing_zeros().min(DOUBLINGS);
-        effort.steps += STEPS_TO_START + pair.map_or(0, |pair| sampler.run(pair, length));
-    }
+pub fn survey(goal: &Goal, relevance: &Relevance, kinds: &Kinds, plan: Plan) -> Survey {
+    let compiled = Compiled::of(goal, relevance, kinds);
+    let mut sampler = Sampler::new(goal, &compiled, kinds, plan.steps as u64);
+    sampler.explore(plan.steps / 2);
+    let outcomes = &sampler.outcomes;
+    let both_ways = outcomes.keys().filter(|(place, taken)| outcomes.contains_key(&(*place, !taken)));
+    (sampler.survey.two_sided, sampler.skips) = (both_ways.map(|(place, _)| *place).collect(), plan.skips);
+    sampler.explore(plan.steps / 2);
     sampler.survey
 }
 
@@ -128,6 +128,21 @@ impl<'c> Sampler<'c> {
             outcomes,
             visits,
             kept: 0,
+            skips: false,
+        }
+    }
+
+    /// Runs pairs for so many steps in all.
+    fn explore(&mut self, steps: usize) {
+        let (mut fresh, mut resumed) = (Effort::default(), Effort::default());
+        while fresh.steps + resumed.steps < steps {
+            let (pair, effort, shortest) = match fresh.steps * RESUMED_PER_FRESH < resumed.steps {
+                true => (self.fresh(), &mut fresh, SHORTEST_FRESH),
+                false => (self.resumed(), &mut resumed, SHORTEST_RESUMED),
+            };
+            effort.stretches += 1;
+            let length = shortest << effort.stretches.trailing_zeros().min(DOUBLINGS);
+            effort.steps += STEPS_TO_START + pair.map_or(0, |pair| self.run(pair, length));
         }
     }
 
@@ -183,7 +198,10 @@ impl<'c> Sampler<'c> {
         } else {
             0
         };
+        let skip = self.skips.then(|| self.random.usize(..SKIPPING_SHARE * steps));
+        pair.may_skip = false;
         for taken in 0..steps {
+            pair.may_skip |= skip == Some(taken);
             pair.is_lucky = taken < luck;
             match pair.step(&mut self.survey) {
                 None => return taken,

@@ -43,6 +43,8 @@ pub struct Survey {
     places: FxHashMap<(Place, *const Cmd), Place>,
     /// The branches and loops at which the runs' tests may differ.
     pub parted: FxHashSet<Place>,
+    /// The branches of which real runs have taken both arms.
+    pub two_sided: FxHashSet<Place>,
     pub samples: FxHashMap<Site, Vec<Sample>>,
     /// For each array, cells that were stored.
     pub touched: FxHashMap<usize, BTreeSet<Number>>,

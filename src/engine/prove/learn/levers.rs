@@ -1,0 +1,69 @@
+//! Lets a sample skip ahead to a threshold that would take thousands of requests to reach.
+//!
+//! Its state is then only nearly one of a real run. That can cost a true fact, and never adds a false one.
+
+use super::kinds::{Holder, Kinds};
+use super::state::{Number, State, Value, number};
+use super::tape::{Tape, View};
+use crate::core::{Cmd, CmdKind, Goal, Scope};
+use crate::term::{Node, Poly, Role, Term};
+
+/// A threshold is far if it takes more than so many steps of a counter.
+const FAR: u128 = 20;
+
+/// A comparison in a test, and a counter that can settle it.
+pub struct Lever {
+    /// By how much the comparison is missed.
+    gap: Tape,
+    counter: usize,
+    /// What a step of the counter adds to the gap: 1 or -1.
+    weight: Number,
+}
+
+/// Whether a global variable is only counted and reset. One that picks cells is not free to move.
+fn is_free_counter(goal: &Goal, kinds: &Kinds, slot: usize) -> bool {
+    let (program, state) = (&goal.core[0], &goal.final_symbols()[0]);
+    let sets = |cmd: &Cmd| cmd.target().is_some_and(|var| var.slot() == slot);
+    let is_count = |cmd: &Cmd| {
+        let CmdKind::Assign(_, value) = &cmd.kind else { return false };
+        let value = value.term(state);
+        value.is_closed() || Term::slots(&[value]).contains(&slot)
+    };
+    let is_index = |array: usize| kinds.alike(Holder::Value(slot), Holder::Index(array));
+    program.vars[slot].scope == Scope::Global
+        && program.contains(sets)
+        && !program.contains(|cmd| sets(cmd) && !is_count(cmd))
+        && !(0..program.vars.len()).any(is_index)
+}
+
+impl Lever {
+    pub fn all(goal: &Goal, kinds: &Kinds, test: Term) -> Vec<Lever> {
+        let mut levers = Vec::new();
+        Term::explore(&[test], |_, node| {
+            let (Node::AtLeast(form, bound) | Node::Equal(form, bound)) = node else { return true };
+            let lever = |(monomial, weight): &(Vec<Term>, _)| {
+                let ([symbol], weight @ (1 | -1)) = (&monomial[..], number(weight)) else { return None };
+                let Some(Role::State(slot)) = symbol.role() else { return None };
+                let gap = Tape::of(*form - Term::int(bound.clone()), goal.core[0].vars.len());
+                is_free_counter(goal, kinds, slot as usize).then_some(Lever {
+                    gap,
+                    counter: slot as usize,
+                    weight,
+                })
+            };
+            levers.extend(Poly::of(*form).parts.iter().find_map(lever));
+            false
+        });
+        levers
+    }
+
+    /// How far to move the counter for the comparison to come out the other way, if that is far.
+    pub fn throw(&self, view: View) -> Option<Number> {
+        let gap = self.gap.value(view);
+        (gap.unsigned_abs() > FAR).then(|| gap.wrapping_add((gap > 0).into()).wrapping_mul(-self.weight))
+    }
+
+    pub fn pull(&self, state: &mut State, throw: Number) {
+        *state.get_mut(self.counter) = Value::Number(state.number(self.counter).wrapping_add(throw));
+    }
+}
