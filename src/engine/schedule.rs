@@ -12,7 +12,7 @@ use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tes
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
 use crate::base::Deadline;
-use crate::core::{Cmd, Goal, Observable, Observed, Side, Span};
+use crate::core::{Cmd, CmdKind, Goal, Observable, Observed, Side, Span};
 use crate::logic::Relation;
 use crate::logic::certificate::{Part, Rule, independent, written};
 use crate::machine::Code;
@@ -29,8 +29,10 @@ enum Move {
     FuzzFar { large: bool },
     /// The methods of proof up to this turn.
     Prove(Turn),
-    /// Invariants that are learnt from samples.
-    Learn,
+    /// Invariants that are learnt from samples: where there is a large loop, or where a small one stores cells.
+    Learn { large: bool },
+    /// The same for a large loop, in the first round only.
+    LearnEarly,
     /// Symbolic execution from any inputs.
     Search(Mode),
     /// The same from input arrays that hold one value, which is the first in the left run and the
@@ -43,13 +45,13 @@ const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-const ROUND: [Move; 16] = [
+const ROUND: [Move; 17] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::Prove(Turn::Exact),
-    Move::Learn,
+    Move::LearnEarly,
     Move::FuzzFar { large: true },
-    Move::Learn,
+    Move::Learn { large: true },
     Move::Prove(Turn::Quick),
     Move::Search(Mode::Phases),
     Move::Search(Mode::Unroll),
@@ -60,6 +62,7 @@ const ROUND: [Move; 16] = [
     Move::Sparse([1, 1], 2),
     Move::Prove(Turn::Slow),
     Move::FuzzFar { large: false },
+    Move::Learn { large: false },
 ];
 
 /// No run of a test is longer than this, whatever the effort.
@@ -225,17 +228,9 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
                 self.prove(effort, turn)?
             }
-            Move::Learn
-                if repeats
-                    && self.bench.goal.self_composed()
-                    && self.approach.together
-                    && !self.is_beyond_proof() =>
-            {
-                let attempt = self.beside_search(Prover::learn);
-                // Each fact was learnt for some claim, so few can be pruned.
-                attempt
-                    .into_iter()
-                    .try_for_each(|attempt| self.conclude(attempt, effort, self.approach.shows_proof))?
+            Move::LearnEarly if is_large && effort == 0 => self.learn(effort)?,
+            Move::Learn { large } if large == is_large && (large || self.stores_in_loop()) => {
+                self.learn(effort)?
             }
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => {
@@ -343,6 +338,18 @@ impl<'p, T> Schedule<'_, 'p, T> {
             self.conclude(attempt, effort, true)?;
         }
         Continue(())
+    }
+
+    fn stores_in_loop(&self) -> bool {
+        let program = &self.bench.goal.core[0];
+        program.contains(Cmd::is_loop) && program.contains(|cmd| matches!(cmd.kind, CmdKind::Store(..)))
+    }
+
+    fn learn(&mut self, effort: u32) -> Flow<T> {
+        let is_apt = self.bench.goal.self_composed() && self.approach.together && !self.is_beyond_proof();
+        // Each fact was learnt for some claim, so pruning takes out little.
+        let attempt = is_apt.then(|| self.beside_search(Prover::learn)).flatten();
+        attempt.map_or(Continue(()), |attempt| self.conclude(attempt, effort, self.approach.shows_proof))
     }
 
     fn conclude(&mut self, attempt: Attempt, effort: u32, prunes: bool) -> Flow<T> {

@@ -127,8 +127,7 @@ pub const LARGE_REGION: usize = 45;
 pub const LARGE_METHODS: &[Method] = &[
     equalities(0, Glance, Facts::Hinted),
     equalities(0, Exact, Facts::Hinted),
-    equalities(1, Quick, Facts::Guarded),
-    equalities(1, Slow, Facts::Rich),
+    equalities(1, Slow, Facts::Guarded),
     numeric(1, Slow, BOUNDS, Together),
     unrolling(2, Exact, 40),
     numeric(2, Quick, BOUNDS, Apart),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::facts::Refuted;
-use super::learn::{PLANS, learn};
+use super::learn::{Alarm, Learnt, PLANS, learn};
 use super::methods::Turn;
 use super::pass::{Interlude, Memory, Pass, Region};
 use super::prune::proves;
@@ -38,7 +38,10 @@ pub struct Prover {
     vacuity: bool,
     /// Whether some conclusion that failed has products.
     is_nonlinear: bool,
+    /// The attempts to learn that have failed, those that samples have cut short, and whether the last was one.
     plans_tried: usize,
+    alarms: usize,
+    is_alarmed: bool,
     /// The observables that some walk has shown to agree.
     pub settled: BTreeSet<String>,
     pub solver_gave_up: bool,
@@ -61,6 +64,8 @@ impl Prover {
             vacuity,
             is_nonlinear: false,
             plans_tried: 0,
+            alarms: 0,
+            is_alarmed: false,
             settled: BTreeSet::new(),
             solver_gave_up: false,
         }
@@ -104,15 +109,24 @@ impl Prover {
 
     /// Tries to learn the invariants of all the regions at once.
     pub fn learn(&mut self, bench: &mut Workbench, interlude: Interlude) -> Option<Attempt> {
-        let plan = PLANS.get(self.plans_tried)?;
-        self.plans_tried += 1;
-        let learnt =
-            learn(bench, *plan, interlude).inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
-        tracing::debug!(calls = bench.solver.calls, "learning ends");
-        bench.solver.effort = CONFIRMING_EFFORT;
-        let proven = learnt.ok().filter(|rules| proves(bench, rules.clone()));
-        tracing::debug!(calls = bench.solver.calls, "confirmed");
-        proven.map(Attempt::Proven)
+        // After a sign of a leak, the searches have one turn more.
+        let plan = PLANS.get(self.plans_tried).filter(|_| !std::mem::take(&mut self.is_alarmed))?;
+        let rules = match learn(bench, *plan, self.alarms, interlude) {
+            Learnt::Alarm(alarm) => {
+                tracing::debug!("some samples differ in what is observed");
+                (self.alarms, self.is_alarmed) = (self.alarms + 1, true);
+                return if let Alarm::Real(model) = alarm {
+                    Some(Attempt::Failed(Some(model), true))
+                } else {
+                    None
+                };
+            }
+            Learnt::Rules(rules) => Some(rules),
+            Learnt::Nothing => None,
+        };
+        tracing::debug!(found = rules.is_some(), "learning ends");
+        (self.plans_tried, bench.solver.effort) = (self.plans_tried + 1, CONFIRMING_EFFORT);
+        rules.filter(|rules| proves(bench, rules.clone())).map(Attempt::Proven)
     }
 
     /// Lets the next turn walk again with the same rules, if more effort may settle a query.

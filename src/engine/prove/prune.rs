@@ -103,7 +103,5 @@ pub fn proves(bench: &mut Workbench, rules: Vec<Rule<Term>>) -> bool {
     let conclusions =
         goal.agreement(&walk.relation.state).into_iter().map(|claim| walk.obligation("", claim));
     let side_conditions = walk.obligations.iter().rev().map(|(_, obligation)| obligation.clone());
-    conclusions.chain(side_conditions).all(|obligation| {
-        obligation.discharge(solver).inspect_err(|rejection| tracing::trace!(%rejection, "learn")).is_ok()
-    })
+    conclusions.chain(side_conditions).all(|obligation| obligation.discharge(solver).is_ok())
 }

@@ -10,6 +10,7 @@ use fastrand::Rng;
 
 use super::state::{Number, number};
 use crate::base::Word;
+use crate::term::{Table, Term};
 
 /// The values of a pool.
 const POOL: usize = 16;
@@ -22,7 +23,10 @@ const SMALL: Range<Number> = 0..8;
 const WIDE: Range<Number> = 0..1000;
 
 /// A length has up to so many bits.
-const LENGTH_BITS: u32 = 16;
+const LENGTH_BITS: u32 = 12;
+
+/// Only so many cells of an input go into a model.
+const MAX_READ_CELLS: Number = 1 << 16;
 
 /// How a pool is filled.
 #[derive(Clone, Copy)]
@@ -86,7 +90,7 @@ impl Input {
             Bounded => random.i128(0..=bound.max(1)),
             Tiny => random.i128(SMALL) / 2,
             Wide => random.i128(WIDE),
-            Length => Number::from(random.u16(..)) >> random.u32(..LENGTH_BITS),
+            Length => random.i128(0..1 << LENGTH_BITS) >> random.u32(..LENGTH_BITS),
         };
         std::array::from_fn(|_| self.fitted(draw()))
     }
@@ -117,6 +121,16 @@ impl Inputs {
             *latest = Rc::new(Stretch { first, seed: random.u64(..), pool, earlier });
         }
         next
+    }
+
+    /// An input as a value for its parameter: an array with the cells that have been read.
+    pub fn term(&self, input: usize, is_array: bool) -> Term {
+        let mut table = Table::default();
+        let read = self.0[input].1.get().min(MAX_READ_CELLS);
+        (0..read)
+            .filter(|_| is_array)
+            .for_each(|index| table.set(index.into(), self.value(input, index).into()));
+        if is_array { Term::table(table) } else { Term::int(self.value(input, 0)) }
     }
 
     pub fn value(&self, input: usize, index: Number) -> Number {

@@ -12,7 +12,7 @@ use super::knowledge::{Knowledge, Sources};
 use super::plans::Plan;
 use super::relevance::Relevance;
 use super::route::{Premise, Route, Router, Visit};
-use super::sampler::survey;
+use super::sampler::{Alarm, survey};
 use super::sites::{Arrival, Place, Site, Survey};
 use super::witness::Way;
 use crate::core::{Goal, Scope};
@@ -57,12 +57,23 @@ struct Learner<'w, 'a, 'g> {
     instances: FxHashMap<(usize, usize), Instance>,
 }
 
-/// Rules that should prove the goal, which is that of one program.
-pub fn learn(bench: &mut Workbench, plan: Plan, interlude: Interlude) -> Outcome<Vec<Rule<Term>>> {
+/// What comes of an attempt on the goal of one program.
+pub enum Learnt {
+    /// They should prove it.
+    Rules(Vec<Rule<Term>>),
+    Alarm(Alarm),
+    Nothing,
+}
+
+/// `alarms` is how many attempts have ended in one.
+pub fn learn(bench: &mut Workbench, plan: Plan, alarms: usize, interlude: Interlude) -> Learnt {
     let goal = bench.goal;
     let relevance = Relevance::of(goal);
     let kinds = Kinds::of(goal, &relevance);
-    let survey = survey(goal, &relevance, &kinds, plan);
+    let survey = match survey(goal, &relevance, &kinds, plan, alarms) {
+        Ok(survey) => survey,
+        Err(alarm) => return Learnt::Alarm(alarm),
+    };
     tracing::debug!(sites = survey.samples.len(), "samples are taken");
     let (vocabulary, crossings, rolled, knowledge, route, claims, instances) = Default::default();
     let mut learner = Learner {
@@ -79,21 +90,25 @@ pub fn learn(bench: &mut Workbench, plan: Plan, interlude: Interlude) -> Outcome
         claims,
         instances,
     };
-    learner.walk()?;
-    while let Some(last) = learner.claims.iter().rposition(|claim| learner.is_open(claim)) {
-        if learner.bench.solver.deadline.passed() || !interlude(learner.bench.solver) {
-            return Err("the proof is no longer wanted".to_owned());
-        }
-        let batch = (0..=last).filter(|at| {
-            learner.is_open(&learner.claims[*at]) && learner.claims[*at].point == learner.claims[last].point
-        });
-        let batch: Vec<usize> = batch.collect();
-        learner.settle(if std::env::var("SINGLE").is_ok() { &batch[batch.len() - 1..] } else { &batch })?;
-    }
-    Ok(learner.rules())
+    let proven = learner.prove(interlude).inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
+    proven.map_or(Learnt::Nothing, |()| Learnt::Rules(learner.rules()))
 }
 
 impl<'g> Learner<'_, '_, 'g> {
+    fn prove(&mut self, interlude: Interlude) -> Outcome {
+        self.walk()?;
+        while let Some(last) = self.claims.iter().rposition(|claim| self.is_open(claim)) {
+            if self.bench.solver.deadline.passed() || !interlude(self.bench.solver) {
+                return Err("the proof is no longer wanted".to_owned());
+            }
+            let is_beside = |at: &usize| {
+                self.is_open(&self.claims[*at]) && self.claims[*at].point == self.claims[last].point
+            };
+            self.settle(&Vec::from_iter((0..=last).filter(is_beside)))?;
+        }
+        Ok(())
+    }
+
     fn goal(&self) -> &'g Goal {
         self.bench.goal
     }

@@ -26,9 +26,11 @@ mod route;
 mod sampler;
 mod sites;
 mod state;
+mod steps;
 mod table;
 mod tape;
 mod witness;
 
-pub use learner::learn;
+pub use learner::{Learnt, learn};
 pub use plans::PLANS;
+pub use sampler::Alarm;

@@ -1,17 +1,17 @@
 //! Executes two runs side by side, in the order in which the proof walks them. A pair can be copied at any
 //! step, and go on from there.
 
+use std::hash::BuildHasher;
 use std::rc::Rc;
 
+use rustc_hash::FxBuildHasher;
+
 use super::inputs::Inputs;
-use super::kinds::Kinds;
-use super::levers::Lever;
-use super::relevance::Relevance;
 use super::sites::{Place, Sample, Site, Survey};
 use super::state::{Number, State, Value};
+use super::steps::{Compiled, Step};
 use super::tape::{Tape, View};
-use crate::base::deep;
-use crate::core::{Cmd, CmdKind, Expr, Ghost, Goal, Proc, Scope, Side, Var, VarInfo};
+use crate::core::{CmdKind, Proc, Scope, Side, Var};
 use crate::logic::certificate::Runs;
 
 /// A recursion deeper than about this ends the pair.
@@ -19,20 +19,6 @@ const MAX_FRAMES: usize = 200;
 
 /// Only the latest so many differences are remembered.
 const MAX_DIFFERING: usize = 16;
-
-/// A command that matters, with its expressions compiled.
-struct Step<'g> {
-    cmd: &'g Cmd,
-    operands: Vec<Tape>,
-    levers: Vec<Lever>,
-    blocks: [Vec<Step<'g>>; 2],
-}
-
-pub struct Compiled<'g> {
-    vars: &'g [VarInfo],
-    body: Vec<Step<'g>>,
-    procs: Vec<(&'g Proc, Vec<Step<'g>>)>,
-}
 
 /// Something that is left to do, for some runs and within some calls.
 #[derive(Clone)]
@@ -52,6 +38,10 @@ pub struct Pair<'c> {
     /// Whether it guesses secrets, and whether it may skip ahead to a threshold, once.
     pub is_lucky: bool,
     pub may_skip: bool,
+    /// Whether it has done either, or has had a release made to fit, so that its inputs alone do not lead here.
+    pub is_staged: bool,
+    /// A hash of each run's events.
+    events: [u64; 2],
     /// The global variables that the runs have set to different values, each with the cell.
     pub differing: Vec<(Var, Number)>,
     stack: Vec<(Frame<'c>, Place, Runs)>,
@@ -72,43 +62,6 @@ pub enum Event {
     },
 }
 
-fn compile<'g>(goal: &Goal, relevance: &Relevance, kinds: &Kinds, block: &'g [Cmd]) -> Vec<Step<'g>> {
-    let (program, state) = (&goal.core[0], &goal.final_symbols()[0]);
-    // What is observed is taken to agree. The proof fails soon enough if it does not.
-    let is_record = |var: Var| program.vars[var].scope == Scope::Ghost && var != program.ghost(Ghost::Chosen);
-    let tape = |operand: &Expr| Tape::of(operand.term(state), program.vars.len());
-    let step = |cmd: &'g Cmd| Step {
-        cmd,
-        operands: cmd
-            .released()
-            .map_or_else(|| cmd.operands(), |value| vec![value])
-            .into_iter()
-            .map(tape)
-            .collect(),
-        levers: match &cmd.kind {
-            CmdKind::If(test, ..) => Lever::all(goal, kinds, test.term(state)),
-            _ => Vec::new(),
-        },
-        blocks: cmd.blocks().map(|block| deep(|| compile(goal, relevance, kinds, block))),
-    };
-    block
-        .iter()
-        .filter(|cmd| relevance.matters(cmd) && !cmd.target().is_some_and(is_record))
-        .map(step)
-        .collect()
-}
-
-impl<'g> Compiled<'g> {
-    pub fn of(goal: &'g Goal, relevance: &Relevance, kinds: &Kinds) -> Self {
-        let procs = goal.core[0].procs.iter().map(|proc| (proc, compile(goal, relevance, kinds, &proc.body)));
-        Compiled {
-            vars: &goal.core[0].vars,
-            body: compile(goal, relevance, kinds, &goal.core[0].body),
-            procs: procs.collect(),
-        }
-    }
-}
-
 impl<'c> Pair<'c> {
     pub fn new(compiled: &'c Compiled, states: [State; 2], inputs: Inputs) -> Self {
         let stack = vec![(Frame::Block(&compiled.body), Place::default(), Runs::Both)];
@@ -118,6 +71,8 @@ impl<'c> Pair<'c> {
             inputs: Rc::new(inputs),
             is_lucky: false,
             may_skip: false,
+            is_staged: false,
+            events: [0; 2],
             differing: Vec::new(),
             stack,
         }
@@ -125,6 +80,22 @@ impl<'c> Pair<'c> {
 
     pub fn sample(&self, entry: Rc<[State; 2]>) -> Sample {
         Sample { now: self.states.clone(), entry, inputs: Rc::clone(&self.inputs) }
+    }
+
+    /// Whether the runs, which are at one place, have had different events.
+    pub fn shows_difference(&self) -> bool {
+        self.events[0] != self.events[1]
+    }
+
+    /// Whether the runs have ended, with different events or with different values in one of these variables.
+    pub fn ends_apart(&self, observed: &[Var]) -> bool {
+        let differs = |(var, cell): &(Var, Number)| {
+            let [left, right] = Side::BOTH.map(|side| {
+                (self.states[side].number(var.slot()), self.view(side).read((0, var.slot()), *cell))
+            });
+            observed.contains(var) && left != right
+        };
+        self.stack.is_empty() && (self.shows_difference() || self.differing.iter().any(differs))
     }
 
     fn view(&self, side: Side) -> View<'_> {
@@ -161,6 +132,12 @@ impl<'c> Pair<'c> {
 
     fn command(&mut self, step: &'c Step, caller: Place, runs: Runs, survey: &mut Survey) -> Option<Event> {
         match step.cmd.kind {
+            _ if step.is_event => {
+                for side in runs.sides().iter().copied() {
+                    self.events[side] =
+                        FxBuildHasher.hash_one((self.events[side], self.value(side, &step.operands[0])));
+                }
+            }
             CmdKind::If(..) => {
                 if self.may_skip && runs == Runs::Both {
                     self.skip_ahead(step, caller, survey);
@@ -235,6 +212,7 @@ impl<'c> Pair<'c> {
             return;
         };
         if self.value(Side::Left, tape) != self.value(Side::Right, tape) {
+            self.is_staged = true;
             let [left, right] = &mut self.states;
             value.reads(&mut |var| *right.get_mut(var.slot()) = left.get(var.slot()).clone());
         }
@@ -247,7 +225,7 @@ impl<'c> Pair<'c> {
             let [left, right] = Side::BOTH.map(|side| lever.throw(self.view(side)));
             if let Some(throw) = left.filter(|_| !survey.two_sided.contains(&place) && left == right) {
                 self.states.iter_mut().for_each(|state| lever.pull(state, throw));
-                self.may_skip = false;
+                (self.may_skip, self.is_staged) = (false, true);
             }
         }
     }
@@ -255,7 +233,7 @@ impl<'c> Pair<'c> {
     /// The outcome of a test in each of the runs. No input would guess a secret by chance, so a lucky pair is
     /// taken to have done so.
     fn test(
-        &self,
+        &mut self,
         step: &Step,
         caller: Place,
         runs: Runs,
@@ -265,6 +243,7 @@ impl<'c> Pair<'c> {
         let may_guess = self.is_lucky && runs == Runs::Both;
         let guessed =
             may_guess.then(|| test.missed_equation(Side::BOTH.map(|side| self.view(side)))).flatten();
+        self.is_staged |= guessed.is_some();
         let outcome = |side: Side| test.value_granting(self.view(side), guessed) != 0;
         let outcomes = Side::BOTH.map(|side| runs.sides().contains(&side).then(|| outcome(side)));
         if matches!(outcomes, [Some(left), Some(right)] if left != right) {

@@ -8,14 +8,16 @@ use rustc_hash::FxHashMap;
 
 use super::inputs::{Input, Inputs};
 use super::kinds::Kinds;
-use super::pair::{Compiled, Event, Pair};
+use super::pair::{Event, Pair};
 use super::plans::Plan;
 use super::relevance::Relevance;
 use super::sites::{Place, Site, Survey};
 use super::state::{Cells, Number, State, Value, number};
+use super::steps::Compiled;
 use super::tape::{Tape, View};
-use crate::core::{Goal, Side};
-use crate::term::{Node, Rewriter, Term};
+use crate::core::{Goal, Observed, Side, Var};
+use crate::logic::certificate::Runs;
+use crate::term::{Model, Node, Rewriter, Term};
 
 /// The steps of the shortest stretches, and what it costs in steps to start one. Each doubled length is taken
 /// half as often, up to the last.
@@ -39,6 +41,9 @@ const LONGEST_LUCK: usize = 300;
 
 /// One stretch in so many may skip ahead, from some step on.
 const SKIPPING_SHARE: usize = 2;
+
+/// After so many alarms that were no violations, pairs that differ are only left out.
+const MAX_ALARMS: usize = 3;
 
 /// Stores to cells further out than this are not told apart.
 const FAR_CELL: Number = 300;
@@ -77,17 +82,35 @@ struct Sampler<'c> {
     kept: usize,
     /// Whether pairs may skip ahead to thresholds.
     skips: bool,
+    /// Whether a pair that differs ends the sampling, and whether a staged one has differed.
+    heeds: bool,
+    has_staged_alarm: bool,
 }
 
-pub fn survey(goal: &Goal, relevance: &Relevance, kinds: &Kinds, plan: Plan) -> Survey {
+/// A pair of sample runs that differ in what is observed, so that no proof is to be expected.
+pub enum Alarm {
+    Real(Model),
+    /// It has guessed a secret or skipped ahead.
+    Staged,
+}
+
+/// `alarms` is how many there have been. A staged one counts only if it is the first, as it may be false.
+pub fn survey(
+    goal: &Goal,
+    relevance: &Relevance,
+    kinds: &Kinds,
+    plan: Plan,
+    alarms: usize,
+) -> Result<Survey, Alarm> {
     let compiled = Compiled::of(goal, relevance, kinds);
-    let mut sampler = Sampler::new(goal, &compiled, kinds, plan.steps as u64);
-    sampler.explore(plan.steps / 2);
+    let mut sampler = Sampler::new(goal, &compiled, kinds, (plan.steps + alarms) as u64);
+    sampler.heeds = alarms < MAX_ALARMS;
+    sampler.explore(plan.steps / 2)?;
     let outcomes = &sampler.outcomes;
     let both_ways = outcomes.keys().filter(|(place, taken)| outcomes.contains_key(&(*place, !taken)));
     (sampler.survey.two_sided, sampler.skips) = (both_ways.map(|(place, _)| *place).collect(), plan.skips);
-    sampler.explore(plan.steps / 2);
-    sampler.survey
+    sampler.explore(plan.steps / 2)?;
+    if sampler.has_staged_alarm && alarms == 0 { Err(Alarm::Staged) } else { Ok(sampler.survey) }
 }
 
 impl<'c> Sampler<'c> {
@@ -129,11 +152,13 @@ impl<'c> Sampler<'c> {
             visits,
             kept: 0,
             skips: false,
+            heeds: false,
+            has_staged_alarm: false,
         }
     }
 
     /// Runs pairs for so many steps in all.
-    fn explore(&mut self, steps: usize) {
+    fn explore(&mut self, steps: usize) -> Result<(), Alarm> {
         let (mut fresh, mut resumed) = (Effort::default(), Effort::default());
         while fresh.steps + resumed.steps < steps {
             let (pair, effort, shortest) = match fresh.steps * RESUMED_PER_FRESH < resumed.steps {
@@ -142,8 +167,9 @@ impl<'c> Sampler<'c> {
             };
             effort.stretches += 1;
             let length = shortest << effort.stretches.trailing_zeros().min(DOUBLINGS);
-            effort.steps += STEPS_TO_START + pair.map_or(0, |pair| self.run(pair, length));
+            effort.steps += STEPS_TO_START + pair.map_or(Ok(0), |pair| self.run(pair, length))?;
         }
+        Ok(())
     }
 
     /// `None` if the inputs that are drawn are not in the pre-relation.
@@ -192,7 +218,7 @@ impl<'c> Sampler<'c> {
     }
 
     /// Gives the steps that it has taken.
-    fn run(&mut self, mut pair: Pair<'c>, steps: usize) -> usize {
+    fn run(&mut self, mut pair: Pair<'c>, steps: usize) -> Result<usize, Alarm> {
         let luck = if self.random.usize(..LUCKY_SHARE) == 0 {
             self.random.usize(..steps.min(LONGEST_LUCK))
         } else {
@@ -204,7 +230,11 @@ impl<'c> Sampler<'c> {
             pair.may_skip |= skip == Some(taken);
             pair.is_lucky = taken < luck;
             match pair.step(&mut self.survey) {
-                None => return taken,
+                None if pair.ends_apart(&self.observed()) => return self.differs(&pair).map(|()| taken),
+                None => return Ok(taken),
+                Some(Event::Head((_, Runs::Both), ..)) if pair.shows_difference() => {
+                    return self.differs(&pair).map(|()| taken);
+                }
                 Some(Event::Nothing) => {}
                 Some(Event::Branch(place, outcome)) => self.branch(&pair, (place, outcome)),
                 Some(Event::Set { place, index, differs }) => {
@@ -216,7 +246,22 @@ impl<'c> Sampler<'c> {
                 }
             }
         }
-        steps
+        Ok(steps)
+    }
+
+    fn observed(&self) -> Vec<Var> {
+        let variable =
+            |what: Observed| if let Observed::Variable([var, _]) = what { Some(var) } else { None };
+        self.goal.observables.iter().filter_map(|observable| variable(observable.what)).collect()
+    }
+
+    fn differs(&mut self, pair: &Pair) -> Result<(), Alarm> {
+        self.has_staged_alarm |= pair.is_staged;
+        if pair.is_staged || !self.heeds {
+            return Ok(());
+        }
+        let values = self.inputs.iter().enumerate().map(|(at, input)| pair.inputs.term(at, input.is_array));
+        Err(Alarm::Real(Model(self.parameters.iter().copied().zip(values).collect())))
     }
 
     /// The same branch is another turn for each variable in which the runs differ.

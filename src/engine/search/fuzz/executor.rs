@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::change::{Change, group};
 use super::input::{Nudge, Supply};
 use crate::base::{BitOp, Int};
 use crate::core::Event;
@@ -47,22 +48,6 @@ pub struct Program<'c> {
     pub registers: Vec<Value>,
     /// The parameter of each slot that is an input, and whether it is an array.
     pub inputs: Vec<Option<(u32, bool)>>,
-}
-
-/// In the second run, the secrets that are changed, and by how much.
-#[derive(Clone, Copy, Default)]
-pub struct Change {
-    pub secrets: u64,
-    /// The one cell among those, by its parameter and index, if it is not all.
-    pub only: Option<(u32, i128)>,
-    pub by: i128,
-}
-
-impl Change {
-    /// Whether it changes a cell, which is in this group of secrets.
-    pub fn touches(self, group: u64, cell: (u32, i128)) -> bool {
-        group & self.secrets != 0 && self.only.is_none_or(|only| only == cell)
-    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -190,15 +175,8 @@ impl Executor<'_, '_> {
             (self.supply.read(parameter, index, forced), &self.supply.parameters[parameter as usize]);
         let secrets = info.secret.map_or(0, |rank| group(rank, index));
         let first = self.supply.given.reads[origin as usize].value;
-        Value {
-            number: if !self.change.touches(secrets, (parameter, index)) {
-                first
-            } else {
-                info.fit(first.wrapping_add(self.change.by))
-            },
-            secrets,
-            origin,
-        }
+        let by = self.change.of(secrets, (parameter, index));
+        Value { number: if by == 0 { first } else { info.fit(first.wrapping_add(by)) }, secrets, origin }
     }
 
     fn note(&mut self, at: usize, detail: u64, has_secret: bool) {
@@ -436,10 +414,4 @@ impl Executor<'_, '_> {
         run.registers[target as usize] = result;
         resume
     }
-}
-
-/// The bit of a secret's cell. Each secret has a few, so that its cells can be changed apart.
-pub fn group(rank: u32, index: i128) -> u64 {
-    const GROUPS: u32 = 4;
-    1 << ((rank * GROUPS + index.rem_euclid(GROUPS.into()) as u32) % u64::BITS)
 }

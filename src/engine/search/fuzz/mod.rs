@@ -6,6 +6,7 @@
 //! each pair that it finds is confirmed on the interpreter.
 
 mod campaign;
+mod change;
 mod corpus;
 mod executor;
 mod fuzzer;

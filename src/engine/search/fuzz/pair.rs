@@ -2,8 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::executor::{Change, Executor, Feedback, Program, Run, Value, group, number};
-use super::input::{Input, Parameter, Read, Supply, Values};
+use super::change::{Change, group};
+use super::executor::{Executor, Feedback, Program, Run, Value, number};
+use super::input::{Input, Parameter, Supply, Values};
 use super::thresholds::{Thresholds, watches};
 use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
 use crate::machine::Code;
@@ -12,12 +13,6 @@ use crate::term::{Model, Sort, Table, Term};
 /// Minimising an input stops after this many runs, or operations.
 const MAX_SIMPLIFICATIONS: usize = 400;
 const MAX_MINIMISING_WORK: u64 = 5_000_000;
-
-/// A single cell that is changed is one of the last so many, and a large change is below this.
-const LATEST_CELLS: usize = 4;
-const FAR_CHANGE: i128 = 100_000;
-/// A middling change, which moves a value out of a small range and changes its parity.
-const MIDDLING_CHANGE: i128 = 101;
 
 /// Where a secret has shown, one pair in so many changes also those that have only steered.
 const STEERING_ONE_IN: u8 = 4;
@@ -123,12 +118,9 @@ impl Parameters {
         for (number, ((parameter, symbols), cells)) in
             (0..).zip(self.all.iter().zip(&self.symbols).zip(cells))
         {
-            let changed = |(index, value): &(i128, i128)| match parameter
-                .secret
-                .filter(|rank| change.touches(group(*rank, *index), (number, *index)))
-            {
-                Some(_) => (*index, parameter.fit(value.wrapping_add(change.by))),
-                None => (*index, *value),
+            let changed = |(index, value): &(i128, i128)| {
+                let by = parameter.secret.map_or(0, |rank| change.of(group(rank, *index), (number, *index)));
+                (*index, parameter.fit(value.wrapping_add(by)))
             };
             model.set(symbols[1], term(symbols[1].sort(), cells.iter().map(changed).collect()));
             model.set(symbols[0], term(symbols[0].sort(), cells));
@@ -218,12 +210,17 @@ impl<'c> Subject<'c> {
         let (mut work, mut found) = (first.work, None);
         if first.ended && (suspects != 0 || !self.one_program) {
             let change = match aim {
-                Aim::Any => some_change(&mut supply, suspects),
+                Aim::Any => Change::random(
+                    &mut supply,
+                    suspects,
+                    first.events.iter().any(|(event, _)| *event == Event::Release),
+                ),
                 Aim::Same(change) => change,
                 Aim::Read { place, by } => {
                     supply.given.reads.get(place).map_or_else(Change::default, |read| Change {
                         secrets: u64::MAX,
                         only: Some((read.parameter, read.index)),
+                        against: None,
                         by,
                     })
                 }
@@ -290,9 +287,9 @@ impl<'c> Subject<'c> {
         suspect.input.defaults.iter_mut().for_each(|default| *default = default.or(Some(0)));
         let (mut runs, mut work) = (0, 0);
         let mut accept = |suspect: &mut Suspect, edit: &dyn Fn(&mut Input), in_order: bool| {
+            (runs < MAX_SIMPLIFICATIONS && work < MAX_MINIMISING_WORK).then_some(())?;
             let mut input = suspect.input.clone();
             edit(&mut input);
-            (runs < MAX_SIMPLIFICATIONS && work < MAX_MINIMISING_WORK).then_some(())?;
             let tried =
                 self.try_input(trials.supply(&input, in_order), Aim::Same(suspect.change), limit, None);
             (runs, work) = (runs + 1, work + tried.work);
@@ -329,32 +326,4 @@ impl<'c> Subject<'c> {
         }
         suspect
     }
-}
-
-/// All of the suspected secrets, one group of them, or one cell, changed a little or a lot.
-fn some_change(supply: &mut Supply, suspects: u64) -> Change {
-    let Supply { values, given, parameters, .. } = supply;
-    let groups: Vec<u64> = (0..u64::BITS).map(|bit| 1 << bit).filter(|bit| suspects & bit != 0).collect();
-    let (secrets, only) = match values.random.u8(..4) {
-        0 => (suspects, None),
-        // The cells that were read last are the least likely to have been released.
-        1 => {
-            let is_suspect = |read: &&Read| {
-                parameters[read.parameter as usize]
-                    .secret
-                    .is_some_and(|rank| group(rank, read.index) & suspects != 0)
-            };
-            let latest = given
-                .reads
-                .iter()
-                .rev()
-                .filter(is_suspect)
-                .take(values.random.usize(1..=LATEST_CELLS))
-                .last();
-            (suspects, latest.map(|read| (read.parameter, read.index)))
-        }
-        _ => (values.pick(&groups).unwrap_or(0), None),
-    };
-    let far = values.random.i128(-FAR_CHANGE..FAR_CHANGE);
-    Change { secrets, only, by: values.pick(&[1, 1, -1, 2, MIDDLING_CHANGE, far]).unwrap_or(1) }
 }
