@@ -313,9 +313,9 @@ impl<'p, T> Schedule<'_, 'p, T> {
     ) -> Option<Attempt> {
         let Schedule { prover, bench, fuzzer, runner, .. } = self;
         let (is_large, mut last, mut found) = (prover.has_large_region(), bench.solver.work(), None);
-        let mut interlude = |solver: &Solver| {
-            if found.is_none() && solver.work() > last + WORK_BETWEEN_SEARCHES {
-                last = solver.work();
+        let mut interlude = |work: u64| {
+            if found.is_none() && work > last + WORK_BETWEEN_SEARCHES {
+                last = work;
                 found = fuzzer.as_mut().and_then(|fuzzer| {
                     [Histories::Short, Histories::Long]
                         .into_iter()

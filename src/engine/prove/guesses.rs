@@ -5,7 +5,9 @@ use std::rc::Rc;
 
 use super::facts::{Fact, Guess};
 use super::methods::Facts;
-use super::vocabulary::{Vocabulary, comparisons, distinct, expressions, hints, holds_places, is_counter};
+use super::vocabulary::{
+    Vocabulary, comparisons, distinct, expressions, hints, holds_places, is_counter, reads_cell,
+};
 use crate::core::{Cmd, CmdKind, ExprKind, Goal, Place, Scope, Side, States, Tag, Var, VarSet, walk};
 use crate::logic::certificate::{Heads, each};
 use crate::term::{Node, Poly, Sort, Term};
@@ -19,10 +21,6 @@ const MAX_ENDS: usize = 10;
 
 /// Sums and differences of two variables are bounded in loops that set at most this many.
 const MAX_PAIRED: usize = 4;
-
-fn reads_cell(term: Term) -> bool {
-    Term::symbols(&[term]).iter().any(|symbol| symbol.sort() == Sort::Array)
-}
 
 fn both_ways(atoms: impl IntoIterator<Item = Term>) -> impl Iterator<Item = Term> {
     atoms.into_iter().flat_map(|atom| [atom, !atom])

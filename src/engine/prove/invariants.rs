@@ -159,7 +159,7 @@ impl<'g> Pass<'_, '_, 'g> {
         };
         let at_first = ghosts(guess);
         while !self.bench.exhausted() && (!needs_ghosts || ghosts(guess) == at_first) {
-            if self.interlude.as_mut().is_some_and(|is_wanted| !is_wanted(self.bench.solver)) {
+            if self.interlude.as_mut().is_some_and(|is_wanted| !is_wanted(self.bench.solver.work())) {
                 return Err("the proof is no longer wanted".to_owned());
             }
             if !guess.weaken(self.bench.solver, &mut target, &equality) {

@@ -10,7 +10,6 @@ use super::vocabulary::Vocabulary;
 use crate::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Advisor, Heads, Outcome, Rule, Runs, Task, Tasks, Walk, each, is_region};
-use crate::solver::Solver;
 use crate::term::Term;
 
 /// To line two runs up, this many of their next tasks are looked at.
@@ -74,9 +73,9 @@ impl Memory {
     }
 }
 
-/// Is called between two queries of a long search for an invariant, so that other work can go on. It says
-/// whether the proof is still wanted.
-pub type Interlude<'i> = &'i mut dyn FnMut(&Solver) -> bool;
+/// Is called between two queries of a long search for an invariant, so that other work can go on. It is
+/// told the work so far, in Z3's units, and says whether the proof is still wanted.
+pub type Interlude<'i> = &'i mut dyn FnMut(u64) -> bool;
 
 pub type Next<'g> = [Option<Task<'g>>; 2];
 

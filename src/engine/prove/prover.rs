@@ -124,7 +124,6 @@ impl Prover {
             Learnt::Rules(rules) => Some(rules),
             Learnt::Nothing => None,
         };
-        tracing::debug!(found = rules.is_some(), "learning ends");
         (self.plans_tried, bench.solver.effort) = (self.plans_tried + 1, CONFIRMING_EFFORT);
         rules.filter(|rules| proves(bench, rules.clone())).map(Attempt::Proven)
     }

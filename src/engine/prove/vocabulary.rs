@@ -9,7 +9,7 @@ use crate::core::{
     Cmd, CmdKind, Expr, ExprKind, Goal, Place, Program, Scope, Side, Span, Tag, Var, VarSet, walk,
 };
 use crate::logic::certificate::Walk;
-use crate::term::{Node, Term};
+use crate::term::{Node, Sort, Term};
 
 /// A cell is bounded by one of the program's smallest few sizes.
 const MAX_SIZES: usize = 6;
@@ -32,6 +32,10 @@ pub fn distinct(terms: impl IntoIterator<Item = Term>, most: usize) -> Vec<Term>
         kept.extend((!kept.contains(&term)).then_some(term));
     }
     kept
+}
+
+pub fn reads_cell(term: Term) -> bool {
+    Term::symbols(&[term]).iter().any(|symbol| symbol.sort() == Sort::Array)
 }
 
 /// Visits the expressions of a block that the source has, and not the lowering.

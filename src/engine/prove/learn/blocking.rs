@@ -1,14 +1,17 @@
 //! Finds the fact that best rules out a refuting state, at one of the loops that it has passed.
 
+use std::collections::BTreeSet;
+
 use super::cubes::{Guess, best, never};
 use super::kinds::Kinds;
-use super::knowledge::{Head, Knowledge};
+use super::knowledge::{Head, Knowledge, is_portable};
 use super::literals::Literal;
 use super::quantities::{Cost, Scene};
 use super::route::Visit;
 use super::sites::Site;
+use super::state::Number;
 use super::witness::Witness;
-use crate::core::Goal;
+use crate::core::{Goal, Side};
 use crate::term::{Rewriter, Term};
 
 /// Facts about any cell are sought at this many of the cells that the state has read.
@@ -17,6 +20,9 @@ const MAX_CELLS: usize = 10;
 /// So many guesses are taken from one state, of so many that are checked against all the samples.
 const MAX_GUESSES: usize = 3;
 const MAX_CHECKED: usize = 40;
+
+/// Bounds are many, and most are not needed, so each is checked at few cells of a sample.
+const CELLS_FOR_A_BOUND: usize = 4;
 
 /// The worth of a fact that another loop has already.
 const SHARED_FACT: Cost = 7.0;
@@ -49,11 +55,11 @@ fn prospects(
     let Some(Head { table, variables, writes, tried, .. }) = knowledge.heads.get(&visit.site) else {
         return Vec::new();
     };
-    let mut at = goal.at(&visit.head, &visit.due[0].state);
+    let mut at = goal.at(&visit.head, visit.entry());
     let at = Rewriter::new(Box::new(move |term: Term| Some(at.apply(term))) as Box<_>);
     let cells = Vec::from_iter(witness.cells.iter().copied().take(MAX_CELLS));
     // The frames of the procedures that are not running are all zeros.
-    let footprint = goal.effects(crate::core::Side::Left).of(visit.cmd.alone());
+    let footprint = goal.effects(Side::Left).of(visit.cmd.alone());
     let is_in_use = |slot: &usize| {
         footprint.reads.contains(*slot) || visit.head.iter().any(|state| !state[*slot].is_closed())
     };
@@ -62,13 +68,13 @@ fn prospects(
 
     let others =
         knowledge.facts.iter().filter(|fact| fact.is_held && !fact.is_optional).map(|fact| fact.formula);
-    let others: Vec<Term> = others
-        .filter(|fact| !tried.contains(fact) && is_portable(goal, *fact) && scene.changes(*fact))
-        .collect();
-    let prospect = |scene: &mut Scene, literals: Vec<Literal>, cell: Option<i128>| {
+    let mut others = Vec::from_iter(BTreeSet::from_iter(others));
+    others.retain(|fact| is_portable(goal, *fact) && scene.changes(*fact));
+    let prospect = |scene: &mut Scene, literals: Vec<Literal>, cell: Option<Number>| {
         let mut rules_out = |fact: &Term| {
             let at = cell.unwrap_or(0);
-            fact.has_cell() == cell.is_some()
+            !tried.contains(fact)
+                && fact.has_cell() == cell.is_some()
                 && scene.value(*fact, at) == 0
                 && scene.cost(*fact, at).is_some()
         };
@@ -86,16 +92,13 @@ fn prospects(
     for cell in cells {
         let quantities = scene.about_cell(cell, &scalars);
         if !quantities.is_empty() {
-            let literals = [scene.literals(&quantities, &scalars, cell), plain.clone()].concat();
+            let literals =
+                [scene.literals(&quantities, &scalars, cell), scene.cores(&others, cell), plain.clone()]
+                    .concat();
             found.push(prospect(&mut scene, literals, Some(cell)));
         }
     }
     found
-}
-
-/// Whether a fact means the same at any loop.
-pub fn is_portable(goal: &Goal, fact: Term) -> bool {
-    Term::slots(&[fact]).into_iter().all(|slot| slot < goal.slots())
 }
 
 /// The bounds that the state breaks, and the best few of the other facts that rule it out.
@@ -114,7 +117,7 @@ pub fn blocking_facts(
         let mut bounded = Vec::new();
         for (term, guess) in never(&prospect.literals, &mut head.table) {
             let is_new = !bounded.contains(&term) && !head.tried.contains(&guess.fact);
-            if is_new && head.table.admits(guess.fact) {
+            if is_new && head.table.admits_at(guess.fact, CELLS_FOR_A_BOUND) {
                 bounded.push(term);
                 add(&mut bounds, prospect.site, guess);
             }

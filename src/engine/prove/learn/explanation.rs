@@ -19,12 +19,22 @@ use crate::term::{Model, Term};
 /// So many states that take a way are ruled out before it is taken to be real.
 const MAX_STATES: usize = 8;
 
+#[derive(Default)]
+pub struct Explanation {
+    /// The best first. There are none if nothing explains it.
+    pub facts: Vec<(Site, Guess)>,
+    /// Whether the solver could not tell if they close the way.
+    pub is_doubtful: bool,
+}
+
 pub struct Explainer<'e, 'g> {
     pub goal: &'g Goal,
     pub kinds: &'e Kinds,
     pub solver: &'e mut Solver,
     /// A cube of several literals has to be worth more than this.
     pub least: Cost,
+    /// A count of the states that have been ruled out.
+    pub states: &'e mut u64,
     pub way: Way,
     /// The loops along the way, and the facts that are known at them.
     pub passed: Vec<&'e Visit<'g>>,
@@ -32,8 +42,7 @@ pub struct Explainer<'e, 'g> {
 }
 
 impl Explainer<'_, '_> {
-    /// The new facts, the best first. It is empty if there is no explanation.
-    pub fn explain(mut self, knowledge: &mut Knowledge, mut model: Model) -> Vec<(Site, Guess)> {
+    pub fn explain(mut self, knowledge: &mut Knowledge, mut model: Model) -> Explanation {
         let (mut gathered, mut facts) = (Vec::new(), self.given(&[]));
         for _ in 0..MAX_STATES {
             facts.retain(|fact| !self.way.path.contains(fact) && !self.way.failure.contains(fact));
@@ -41,30 +50,32 @@ impl Explainer<'_, '_> {
             let mut more =
                 blocking_facts((self.goal, self.kinds), knowledge, &self.passed, &mut witness, self.least);
             drop(witness);
+            *self.states += 1;
             more.retain(|(site, new)| {
                 gathered.iter().all(|(at, old): &(Site, Guess)| (at, old.fact) != (site, new.fact))
             });
             if more.is_empty() {
                 break;
             }
-            more.iter().for_each(|(_, guess)| tracing::trace!(guess.worth, "try: {}", guess.fact));
             gathered.extend(more);
             gathered.sort_by(|a, b| b.1.worth.total_cmp(&a.1.worth));
             facts = self.given(&gathered);
             match self.solver.ask_briefly(&facts, Patience::Quick) {
                 Answer::Sat(other) => model = other,
-                Answer::Unsat => return self.needed(&[], &gathered),
-                Answer::Unknown => return gathered.into_iter().take(1).collect(),
+                Answer::Unsat => {
+                    return Explanation { facts: self.needed(&[], &gathered), is_doubtful: false };
+                }
+                Answer::Unknown => return Explanation { facts: gathered[..1].to_vec(), is_doubtful: true },
             }
         }
-        Vec::new()
+        Explanation::default()
     }
 
     /// That a state takes the way, and satisfies the known facts and these.
     fn given(&self, guesses: &[(Site, Guess)]) -> Vec<Term> {
         let mut given = [&self.way.failure[..], &self.way.path, &self.known].concat();
         for visit in &self.passed {
-            let mut at = self.goal.at(&visit.head, &visit.due[0].state);
+            let mut at = self.goal.at(&visit.head, visit.entry());
             given.extend(
                 guesses.iter().filter(|(site, _)| *site == visit.site).map(|(_, guess)| at.apply(guess.fact)),
             );

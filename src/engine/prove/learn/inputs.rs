@@ -39,13 +39,14 @@ enum Style {
     Bounded,
     Tiny,
     Wide,
+    Signed,
     Length,
 }
 
-use Style::{Bounded, Length, Likely, Narrow, Near, Tiny, Wide};
+use Style::{Bounded, Length, Likely, Narrow, Near, Signed, Tiny, Wide};
 
 /// The styles of each kind of input, as often as each is to be chosen.
-const OF_SECRETS: &[Style] = &[Wide, Wide, Wide, Likely, Tiny];
+const OF_SECRETS: &[Style] = &[Wide, Wide, Signed, Signed, Likely, Tiny];
 const OF_NUMBERS: &[Style] = &[Length, Length, Length, Likely, Bounded];
 const OF_ARRAYS: &[Style] = &[Narrow, Narrow, Narrow, Likely, Likely, Bounded, Tiny, Near];
 
@@ -90,6 +91,7 @@ impl Input {
             Bounded => random.i128(0..=bound.max(1)),
             Tiny => random.i128(SMALL) / 2,
             Wide => random.i128(WIDE),
+            Signed => random.i128(WIDE) - random.i128(WIDE),
             Length => random.i128(0..1 << LENGTH_BITS) >> random.u32(..LENGTH_BITS),
         };
         std::array::from_fn(|_| self.fitted(draw()))

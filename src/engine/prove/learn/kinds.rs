@@ -40,6 +40,9 @@ pub struct Kinds {
     shared: Vec<Constants>,
     /// An array that is only read, such as a list of requests, would make all that it feeds one kind.
     stored: VarSet,
+    /// The variables that a test or an index may depend on, and what each variable is computed from.
+    steering: VarSet,
+    sources: Vec<(usize, Vec<usize>)>,
     feeds: Vec<(usize, Holder)>,
     /// The program's comparisons, over the first run's variables.
     pub tests: Vec<Term>,
@@ -116,9 +119,17 @@ impl Kinds {
         stored.extend(program.variables().filter(|(_, info)| !info.array).map(|(var, _)| var.slot()));
         let count = Holder::Value(program.vars.len()).id();
         let blank = vec![Constants::default(); count];
-        let (feeds, tests) = Default::default();
-        let mut kinds =
-            Kinds { kinds: (0..count).collect(), own: blank.clone(), shared: blank, stored, feeds, tests };
+        let ((feeds, tests, sources), steering) = (Default::default(), goal.effects(Side::Left).empty());
+        let mut kinds = Kinds {
+            kinds: (0..count).collect(),
+            own: blank.clone(),
+            shared: blank,
+            stored,
+            steering,
+            sources,
+            feeds,
+            tests,
+        };
         program.walk(&mut |cmd| {
             if relevance.matters(cmd) && cmd.released().is_none() {
                 kinds.command(goal, cmd, state);
@@ -128,6 +139,9 @@ impl Kinds {
             let first = kinds.first(id);
             kinds.kinds[id] = first;
             kinds.shared[first].add(&kinds.own[id]);
+        }
+        while let Some(at) = kinds.sources.iter().position(|(slot, _)| kinds.steering.contains(*slot)) {
+            kinds.steering.extend(kinds.sources.swap_remove(at).1);
         }
         kinds
     }
@@ -184,6 +198,7 @@ impl Kinds {
     fn compares(&mut self, test: Term, node: &Node) {
         let (Node::AtLeast(form, constant) | Node::Equal(form, constant)) = node else { return };
         self.tests.extend((!self.tests.contains(&test)).then_some(test));
+        self.steering.extend(Term::slots(&[test]));
         let sides = holders(*form);
         if let [only] = sides[..] {
             let Constants { values, bounds, .. } = &mut self.own[only.id()];
@@ -193,6 +208,10 @@ impl Kinds {
     }
 
     fn copies(&mut self, holder: Holder, value: Term) {
+        match holder {
+            Holder::Value(slot) => self.sources.push((slot, Term::slots(&[value]))),
+            Holder::Index(_) => self.steering.extend(Term::slots(&[value])),
+        }
         let own = &mut self.own[holder.id()];
         match &*value.node() {
             Node::Int(constant) => own.values.extend([number(constant)]),
@@ -226,6 +245,11 @@ impl Kinds {
             id = self.kinds[id];
         }
         id
+    }
+
+    /// Whether a holder's values are only passed on and computed with, so that no bound on them can matter.
+    pub fn is_data(&self, holder: Holder) -> bool {
+        matches!(holder, Holder::Value(slot) if !self.steering.contains(slot))
     }
 
     pub fn alike(&self, a: Holder, b: Holder) -> bool {

@@ -2,18 +2,19 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::super::vocabulary::{Vocabulary, hints};
 use super::relevance::Relevance;
 use super::sites::{Arrival, Site, Survey};
 use super::table::Table;
 use super::tape::Tape;
 use crate::core::{Goal, Scope, Side, Var, VarSet};
+use crate::engine::prove::vocabulary::{Vocabulary, hints};
 use crate::logic::certificate::{Dependencies, Runs};
 use crate::term::Term;
 
 /// With fewer samples of a loop, a variable is taken to be equal only if no difference can reach it.
 const FEW_SAMPLES: usize = 20;
 
+#[derive(Clone, Copy)]
 pub struct Fact {
     pub site: Site,
     pub formula: Term,
@@ -47,11 +48,12 @@ pub struct Sources<'s> {
     pub vocabulary: &'s Vocabulary,
 }
 
-impl Knowledge {
-    pub fn add(&mut self, site: Site, formula: Term, parent: Option<usize>, is_optional: bool) {
-        self.facts.push(Fact { site, formula, parent, is_optional, is_held: true });
-    }
+/// Whether a fact means the same at any loop.
+pub fn is_portable(goal: &Goal, fact: Term) -> bool {
+    Term::slots(&[fact]).into_iter().all(|slot| slot < goal.slots())
+}
 
+impl Knowledge {
     /// The numbers of the facts that are held at a site.
     pub fn held(&self, site: Site) -> impl Iterator<Item = usize> {
         (0..self.facts.len()).filter(move |at| self.facts[*at].is_held && self.facts[*at].site == site)
@@ -67,7 +69,14 @@ impl Knowledge {
         if !self.heads.contains_key(&arrival.site) {
             let mut head = sources.head(survey, arrival);
             let first_facts = sources.first_facts(&mut head, arrival);
-            first_facts.into_iter().for_each(|formula| self.add(arrival.site, formula, None, true));
+            let optional = |formula| Fact {
+                site: arrival.site,
+                formula,
+                parent: None,
+                is_optional: true,
+                is_held: true,
+            };
+            self.facts.extend(first_facts.into_iter().map(optional));
             self.heads.insert(arrival.site, head);
         }
         self.heads.get(&arrival.site).map_or(Vec::new(), |head| head.equal.clone())

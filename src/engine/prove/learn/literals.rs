@@ -10,7 +10,8 @@ use super::quantities::{Cost, Quantity, Scene};
 use super::state::Number;
 use super::table::Table;
 use crate::core::Side;
-use crate::term::{Rewriter, Term};
+use crate::engine::prove::vocabulary::reads_cell;
+use crate::term::{Rewriter, Sort, Term};
 
 /// The cost of any literal, and what its form adds.
 const LITERAL: Cost = 1.5;
@@ -88,7 +89,7 @@ impl Literal {
     }
 
     pub fn term(&self) -> Term {
-        if self.left.sort() == crate::term::Sort::Bool {
+        if self.left.sort() == Sort::Bool {
             return if self.relation == Relation::Equal { !self.left } else { self.left };
         }
         let right = self.right + Term::int(self.constant);
@@ -147,6 +148,7 @@ impl Scene<'_, '_> {
         let cheapest = |quantities: &[Quantity]| {
             let mut sorted: Vec<(Quantity, bool)> =
                 quantities.iter().map(|one| (*one, self.changes(one.term))).collect();
+            sorted.retain(|(one, _)| !self.kinds.is_data(one.holder));
             sorted.sort_by(|a, b| a.0.cost.total_cmp(&b.0.cost));
             sorted.truncate(MAX_PAIRED);
             sorted
@@ -176,7 +178,7 @@ impl Scene<'_, '_> {
         let all = boundaries(shared);
         let (passed, ahead) =
             (all.range(..=quantity.value), all.iter().rev().take_while(|bound| **bound > quantity.value));
-        for bound in passed.chain(ahead) {
+        for bound in passed.chain(ahead).filter(|_| !self.kinds.is_data(quantity.holder)) {
             let relation = if quantity.value < *bound { Relation::Below } else { Relation::AtLeast };
             add(relation, *bound, if own_boundaries.contains(bound) { 0.0 } else { BORROWED_CONSTANT });
         }
@@ -210,7 +212,8 @@ impl Scene<'_, '_> {
             let (relation, constant) =
                 if quantity.value < first { (Relation::Below, 0) } else { (Relation::AtLeast, 1) };
             found.push(Literal { is_difference: term.has_cell(), ..difference(entry, cost) });
-            found.push(Literal { right: entry, ..Literal::new(term, relation, constant, cost, changes) });
+            let moved = Literal { right: entry, ..Literal::new(term, relation, constant, cost, changes) };
+            found.extend((!self.kinds.is_data(quantity.holder)).then_some(moved));
         }
     }
 
@@ -239,6 +242,23 @@ impl Scene<'_, '_> {
             add(if is_below { Relation::Below } else { Relation::AtLeast }, constant, 0.0);
         }
         add(if a.value == b.value { Relation::Equal } else { Relation::Unequal }, 0, EQUATION);
+    }
+
+    /// What these facts rule out, apart from where the cell is, each as one literal. A loop that moves cells
+    /// keeps such a fact for other positions than the loop around it.
+    pub fn cores(&mut self, facts: &[Term], cell: Number) -> Vec<Literal> {
+        let is_position = |part: &Term| part.has_cell() && !reads_cell(*part);
+        let cores = facts
+            .iter()
+            .map(|fact| Term::all((!*fact).conjuncts().into_iter().filter(|part| !is_position(part))));
+        let literal = |core: Term| {
+            let cost = self.cost(core, cell).filter(|_| self.value(core, cell) != 0)?;
+            Some(Literal {
+                is_difference: true,
+                ..Literal::new(core, Relation::Unequal, 0, cost, self.changes(core))
+            })
+        };
+        cores.filter(|core| core.has_cell() && core.conjuncts().len() > 1).filter_map(literal).collect()
     }
 
     /// The program's own tests that are more than a bound on one term, in either run.

@@ -9,6 +9,7 @@
 //!
 //! Samples only suggest. Each fact is proven, and the checker sees an ordinary certificate.
 
+mod agenda;
 mod blocking;
 mod cubes;
 mod explanation;

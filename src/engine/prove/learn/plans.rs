@@ -4,16 +4,16 @@ use super::quantities::Cost;
 
 #[derive(Clone, Copy)]
 pub struct Plan {
-    /// The steps of all the sample runs.
+    /// The steps of all the sample runs. A million take about a quarter of a second.
     pub steps: usize,
     /// Whether samples may skip ahead to far thresholds.
     pub skips: bool,
     pub unrolling: Unrolling,
     /// What a fact of several literals has to be worth.
     pub least_worth: Cost,
-    /// The claims that may be refuted, and those that may be given up. Each of the latter shows that the
-    /// samples have missed something.
-    pub refutations: usize,
+    /// In Z3's units, of which a second has some millions.
+    pub work: u64,
+    /// The claims that may be given up. Each shows that the samples have missed something.
     pub retreats: usize,
 }
 
@@ -31,32 +31,13 @@ pub struct Unrolling {
 const LITTLE: Unrolling = Unrolling { laps: 8, search_laps: 4, commands: 80 };
 const MUCH: Unrolling = Unrolling { laps: 32, search_laps: 16, commands: 600 };
 
-/// In their order. A million steps take about a quarter of a second.
-pub const PLANS: &[Plan] = &[
-    Plan { steps: 250_000, skips: true, unrolling: LITTLE, least_worth: 1.0, refutations: 60, retreats: 3 },
-    Plan {
-        steps: 1_200_000,
-        skips: false,
-        unrolling: LITTLE,
-        least_worth: 1.0,
-        refutations: 80,
-        retreats: 5,
-    },
-    Plan { steps: 3_000_000, skips: true, unrolling: MUCH, least_worth: 0.0, refutations: 150, retreats: 10 },
-    Plan {
-        steps: 8_000_000,
-        skips: true,
-        unrolling: LITTLE,
-        least_worth: -3.0,
-        refutations: 300,
-        retreats: 30,
-    },
-    Plan {
-        steps: 30_000_000,
-        skips: false,
-        unrolling: MUCH,
-        least_worth: -3.0,
-        refutations: 1000,
-        retreats: 100,
-    },
-];
+const FIRST: Plan =
+    Plan { steps: 250_000, skips: true, unrolling: LITTLE, least_worth: 1.0, work: 5_000_000, retreats: 3 };
+const SECOND: Plan = Plan { steps: 1_200_000, skips: false, work: 8_000_000, retreats: 5, ..FIRST };
+const THIRD: Plan =
+    Plan { steps: 3_000_000, unrolling: MUCH, least_worth: 0.0, work: 20_000_000, retreats: 10, ..FIRST };
+const FOURTH: Plan = Plan { steps: 8_000_000, least_worth: -3.0, work: 80_000_000, retreats: 30, ..FIRST };
+const LAST: Plan =
+    Plan { steps: 30_000_000, skips: false, unrolling: MUCH, work: 400_000_000, retreats: 100, ..FOURTH };
+
+pub const PLANS: [Plan; 5] = [FIRST, SECOND, THIRD, FOURTH, LAST];

@@ -7,13 +7,14 @@ use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::super::calls::recursive;
-use super::super::phases::{Crossings, fills_cells, forecast};
-use super::super::vocabulary::{is_search, known_test};
 use super::plans::Unrolling;
 use super::relevance::Relevance;
 use super::sites::{Arrival, Place, Site, Survey};
 use crate::core::{Cmd, CmdKind, Side, States, Tag, Var};
+use crate::engine::prove::calls::recursive;
+use crate::engine::prove::pass::{runs_of, size_with_calls};
+use crate::engine::prove::phases::{Crossings, fills_cells, forecast};
+use crate::engine::prove::vocabulary::{is_search, known_test};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{Advisor, Heads, Invariant, Outcome, Rule, Runs, Task, Tasks, Walk, each};
 use crate::machine::Executed;
@@ -56,6 +57,12 @@ pub struct Visit<'g> {
     /// The first is its entry.
     pub due: Vec<Due>,
     pub until_last: bool,
+}
+
+impl Visit<'_> {
+    pub fn entry(&self) -> &States {
+        &self.due[0].state
+    }
 }
 
 #[derive(Default)]
@@ -151,8 +158,7 @@ impl<'g> Progress<'_, '_, 'g> {
     /// The runs never get out of line: both are at one command, or only one has any left.
     fn choose(&mut self, walk: &Walk<'g>, tasks: &Tasks<'g>) -> Outcome<Rule<Term>> {
         let next = tasks.each_ref().map(|tasks| tasks.last().copied());
-        let (runs, (_, task)) =
-            (super::super::pass::runs_of(&next), each(next).next().ok_or("no task is left")?);
+        let (runs, (_, task)) = (runs_of(&next), each(next).next().ok_or("no task is left")?);
         self.calls.retain(|(depth, _)| *depth < walk.depth);
         let caller = self.calls.last().map_or(Place::default(), |(_, place)| *place);
         let place = self.router.survey.place(caller, task.cmd);
@@ -248,7 +254,7 @@ impl<'g> Progress<'_, '_, 'g> {
     fn forecast(&self, walk: &Walk<'g>, cmd: &Cmd, (place, runs): Site) -> Option<usize> {
         let (goal, Unrolling { laps, search_laps, commands }, side) =
             (self.router.bench.goal, self.router.unrolling, runs.sides()[0]);
-        let weight = super::super::pass::size_with_calls(&goal.core[side], cmd, commands);
+        let weight = size_with_calls(&goal.core[side], cmd, commands);
         let most = if is_search(cmd) { search_laps } else { laps }.min(commands / weight.max(1));
         forecast(goal, side, cmd, &walk.relation.state[side], most)
             .filter(|_| !self.router.rolled.contains(&place))

@@ -19,7 +19,7 @@ const FIRST_ROWS: usize = 2000;
 const REFUTING_ROWS: usize = 128;
 
 /// In each sample, a fact is checked at so many cells.
-const CHECKED_CELLS: usize = 40;
+const CHECKED_CELLS: usize = 32;
 
 /// The cells that are always looked at.
 const FIRST_CELLS: std::ops::Range<Number> = -1..10;
@@ -100,6 +100,11 @@ impl Table {
 
     /// Whether a fact holds in every sample. If not, some rows in which it fails are added.
     pub fn admits(&mut self, fact: Term) -> bool {
+        self.admits_at(fact, CHECKED_CELLS)
+    }
+
+    /// The same, at only so many cells of each sample.
+    pub fn admits_at(&mut self, fact: Term, most: usize) -> bool {
         if let Some(known) = self.verdicts.get(&fact) {
             return *known;
         }
@@ -113,7 +118,7 @@ impl Table {
         random.shuffle(&mut order);
         let refuting = |sample: usize| {
             let (earlier, later) = cells.split_at(random.usize(..cells.len()));
-            let mut checked = later.iter().chain(earlier).take(CHECKED_CELLS);
+            let mut checked = later.iter().chain(earlier).take(most);
             Some((sample, *checked.find(|cell| !tape.holds(self.samples[sample].view(**cell)))?))
         };
         self.rows.extend(order.into_iter().filter_map(refuting).take(REFUTING_ROWS));

@@ -6,7 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::kinds::MAX_RING;
 use super::state::{Number, number};
 use crate::base::{BitOp, deep, exact_log2};
-use crate::term::{Model, Node, Rewriter, Term};
+use crate::term::{Model, Node, Rewriter, Sort, Term};
 
 /// How far a value is from the claim.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -147,7 +147,7 @@ impl<'m> Witness<'m> {
         Term::explore(&self.resolved(terms), |term, node| {
             match node {
                 Node::Select(array, index) => found.push(array.select(self.evaluator.apply(*index))),
-                Node::Symbol { sort: crate::term::Sort::Int, .. } => found.push(term),
+                Node::Symbol { sort: Sort::Int, .. } => found.push(term),
                 _ => {}
             }
             true
