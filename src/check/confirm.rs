@@ -271,7 +271,8 @@ impl Claim<'_> {
 /// The term of a value, with just enough of an array's cells to show whether it must be cut.
 fn shortened(value: &Value) -> Term {
     match value {
-        Value::Array(Table { default, cells }) => {
+        Value::Array(table) => {
+            let Table { default, cells } = &**table;
             let cells =
                 cells.iter().take(MAX_ENTRIES + 1).map(|(index, value)| (index.clone(), value.clone()));
             Term::table(Table { default: default.clone(), cells: cells.collect() })

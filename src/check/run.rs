@@ -1,5 +1,7 @@
 //! Runs one program on given inputs.
 
+use std::sync::Arc;
+
 use super::program::{Error, Program};
 use super::states::{MAX_ENTRIES, of_table, stored as stored_terms};
 use crate::base::{Deadline, Int, did_you_mean, parse_int};
@@ -60,8 +62,8 @@ fn apply(setting: &str, tree: &imp::Program, state: &mut [Value]) -> Result<(), 
     }
     match (&mut state[var.slot()], index) {
         (Value::Int(slot), None) => *slot = value,
-        (Value::Array(table), Some("*")) => table.default = value,
-        (Value::Array(table), Some(index)) => drop(table.cells.insert(number(index)?, value)),
+        (Value::Array(table), Some("*")) => Arc::make_mut(table).default = value,
+        (Value::Array(table), Some(index)) => drop(Arc::make_mut(table).cells.insert(number(index)?, value)),
         (Value::Int(_), Some(_)) => return Err(format!("`{name}` is an integer, not an array")),
         (Value::Array(_), None) => {
             return Err(format!("`{name}` is an array: set a cell, as in `{name}[0]=1`"));
@@ -87,7 +89,8 @@ pub fn run(program: &Program, inputs: &Inputs) -> Result<(Run, Option<Error>), E
             .map_err(|reason| Error::general("", format!("--set {setting}: {reason}")))?;
     }
     for value in &mut state {
-        if let Value::Array(Table { default, cells }) = value {
+        if let Value::Array(table) = value {
+            let Table { default, cells } = Arc::make_mut(table);
             cells.retain(|_, cell| cell != default);
         }
     }

@@ -1,10 +1,12 @@
 //! The meaning of expressions and assignments, as terms.
 
+use std::sync::Arc;
+
 use super::expr::{CmpOp, Expr, ExprKind, Function, MulOp, Rounding, Sign};
 use super::program::{Cmd, CmdKind, Program};
 use super::slots::{Place, Var};
 use crate::base::{Int, deep};
-use crate::term::{Sort, Table, Term};
+use crate::term::{Sort, Term};
 
 /// Gives the variables of an expression their terms.
 pub trait Reader {
@@ -60,7 +62,7 @@ fn translate(expr: &Expr, reader: &mut impl Reader, old: bool) -> Term {
         ExprKind::Lookup(table, index) => {
             let index = of(index);
             let known = index.as_int().map(|index| Term::int(table.get(&index).clone()));
-            known.unwrap_or_else(|| Term::table(Table::clone(table)).select(index))
+            known.unwrap_or_else(|| Term::table(Arc::clone(table)).select(index))
         }
         ExprKind::EveryCell => Term::cell(),
         ExprKind::Sum(parts) => {

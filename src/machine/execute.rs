@@ -1,13 +1,13 @@
 //! Runs register code.
 
-use rustc_hash::FxHashMap;
+use std::sync::Arc;
 
+use super::array::Array;
 use super::code::{Code, Op, Orders, ordered};
 use super::registers::{LARGE, Reg, Registers};
 use super::run::{Run, State, Stop, Value};
 use crate::base::{Deadline, Int, MAX_BITS, bits};
-
-use crate::term::{Table, Term};
+use crate::term::{Node, Table, Term};
 
 /// A large number counts as one cell, and as one unit of toil, for so many bits.
 const CELL_BITS: usize = 256;
@@ -20,12 +20,6 @@ const CELL_WEIGHT: usize = 4;
 const CLOCK_STEPS: u64 = 1 << 20;
 /// The same for units of toil on large numbers.
 const TOIL_STEPS: u64 = 256;
-
-#[derive(Default)]
-struct Array {
-    default: Int,
-    cells: FxHashMap<Int, Int>,
-}
 
 struct Caller {
     resume: usize,
@@ -81,12 +75,7 @@ impl Code {
         for (slot, value) in state.iter().enumerate() {
             match value {
                 Value::Int(value) => machine.registers.set(slot as Reg, value.clone()),
-                Value::Array(table) => {
-                    machine.arrays[slot] = Array {
-                        default: table.default.clone(),
-                        cells: table.cells.clone().into_iter().collect(),
-                    }
-                }
+                Value::Array(table) => machine.arrays[slot] = Array::of(table),
             }
         }
         self.constants.iter().for_each(|(reg, value)| machine.registers.set(*reg, value.clone()));
@@ -96,9 +85,7 @@ impl Code {
         let values =
             state.iter().zip(machine.arrays).enumerate().map(|(slot, (before, array))| match before {
                 Value::Int(_) => Value::Int(machine.registers.get(slot as Reg)),
-                Value::Array(_) => {
-                    Value::Array(Table { default: array.default, cells: array.cells.into_iter().collect() })
-                }
+                Value::Array(_) => Value::Array(array.table()),
             });
         (Run { state: values.collect(), ..machine.run }, None)
     }
@@ -233,22 +220,18 @@ impl Machine<'_> {
     fn rare(&mut self, op: Op, next: usize) -> Result<usize, Stop> {
         match op {
             Op::Load(to, array, index) => {
-                let array = &self.arrays[array];
-                self.registers
-                    .set(to, array.cells.get(&self.registers.get(index)).unwrap_or(&array.default).clone());
+                self.registers.set(to, self.arrays[array].get(&self.registers.get(index)).clone());
             }
             Op::Store(array, index, value) => {
                 let (index, value) = (self.registers.get(index), self.keep(value)?);
-                let array = &mut self.arrays[array];
-                let (blank, width) = (value == array.default, bits(&index) / CELL_BITS);
-                let old =
-                    if blank { array.cells.remove(&index) } else { array.cells.insert(index, value.clone()) };
-                match (blank, old.is_some()) {
-                    (false, false) => self.cells += CELL_WEIGHT - 1 + width,
-                    (true, true) => self.cells = self.cells.saturating_sub(CELL_WEIGHT - 1 + width),
+                let weight = CELL_WEIGHT - 1 + bits(&index) / CELL_BITS;
+                let (is_kept, old) = self.arrays[array].set(index, value.clone());
+                match (is_kept, old.is_some()) {
+                    (true, false) => self.cells += weight,
+                    (false, true) => self.cells = self.cells.saturating_sub(weight),
                     _ => {}
                 }
-                old.iter().chain(blank.then_some(&value)).for_each(|gone| self.release(gone));
+                old.iter().chain((!is_kept).then_some(&value)).for_each(|gone| self.release(gone));
             }
             Op::Havoc(to) => {
                 self.registers.set(to, self.choices.get(&self.run.choices.len().into()).clone());
@@ -328,6 +311,13 @@ impl Code {
     /// The end of a run from `state`, as terms.
     pub fn terms(&self, state: &[Term], run: &Run) -> Vec<Term> {
         let slots = state.iter().zip(&self.mentioned).zip(&run.state);
-        slots.map(|((before, mentioned), after)| if *mentioned { after.term() } else { *before }).collect()
+        let is_same = |before: &Term, after: &Value| matches!((&*before.node(), after), (Node::Table(old), Value::Array(new)) if Arc::ptr_eq(old, new));
+        slots
+            .map(
+                |((before, mentioned), after)| {
+                    if *mentioned && !is_same(before, after) { after.term() } else { *before }
+                },
+            )
+            .collect()
     }
 }

@@ -1,6 +1,7 @@
 //! A fast register machine. It runs core programs, and a front end can compile its own commands to it,
 //! so that a replay does not depend on lowering.
 
+mod array;
 mod code;
 mod compile;
 mod core_code;

@@ -1,10 +1,11 @@
 //! Values, and what becomes of a run.
 
 use std::fmt;
+use std::sync::Arc;
 
 use crate::base::{Int, grouped};
 use crate::core::{Event, Span};
-use crate::term::{Sort, Table, Term};
+use crate::term::{Node, Sort, Table, Term};
 
 /// The most cells that a range of an array may have, to be listed one by one.
 const MAX_LISTED_CELLS: usize = 200_000;
@@ -12,7 +13,7 @@ const MAX_LISTED_CELLS: usize = 200_000;
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Value {
     Int(Int),
-    Array(Table),
+    Array(Arc<Table>),
 }
 
 /// A value for each slot of a program.
@@ -20,23 +21,26 @@ pub type State = Vec<Value>;
 
 impl Value {
     pub fn zero(array: bool) -> Value {
-        if array { Value::Array(Table::default()) } else { Value::Int(Int::ZERO) }
+        if array { Value::Array(Arc::default()) } else { Value::Int(Int::ZERO) }
     }
 
     pub fn term(&self) -> Term {
         match self {
             Value::Int(value) => Term::int(value.clone()),
-            Value::Array(table) => Term::table(table.clone()),
+            Value::Array(table) => Term::table(Arc::clone(table)),
         }
     }
 
     /// The value of a closed term, unless it is an array with very many cells.
     pub fn of(term: Term) -> Option<Value> {
+        if let Node::Table(table) = &*term.node() {
+            return Some(Value::Array(Arc::clone(table)));
+        }
         match term.sort() {
             Sort::Array => term
                 .as_table(MAX_LISTED_CELLS)
                 .filter(|(_, whole)| *whole)
-                .map(|(table, _)| Value::Array(table)),
+                .map(|(table, _)| Value::Array(table.into())),
             _ => term.as_int().map(Value::Int),
         }
     }

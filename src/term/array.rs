@@ -1,5 +1,7 @@
 //! Array terms. A read goes through every store, so a solver sees reads of array symbols only.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use super::{Node, Range, Table, Term};
@@ -23,8 +25,8 @@ impl Table {
 }
 
 impl Term {
-    pub fn table(table: Table) -> Term {
-        Term::new(Node::Table(table))
+    pub fn table(table: impl Into<Arc<Table>>) -> Term {
+        Term::new(Node::Table(table.into()))
     }
 
     pub fn zeros() -> Term {
@@ -38,7 +40,7 @@ impl Term {
     pub fn store(self, index: Term, value: Term) -> Term {
         match (&*self.node(), index.as_int(), value.as_int()) {
             (Node::Table(table), Some(index), Some(value)) if table.cells.len() < MAX_COPIED_CELLS => {
-                let mut table = table.clone();
+                let mut table = Table::clone(table);
                 table.set(index, value);
                 Term::table(table)
             }
@@ -98,7 +100,7 @@ impl Term {
         let mut table = loop {
             let node = base.node();
             match &*node {
-                Node::Table(table) => break table.clone(),
+                Node::Table(table) => break Table::clone(table),
                 Node::Store(inner, ..) | Node::Range(Range { base: inner, .. }) => base = *inner,
                 _ => return None,
             }

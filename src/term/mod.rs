@@ -20,6 +20,7 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::marker::PhantomData;
 use std::rc::Rc;
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -98,7 +99,7 @@ pub enum Node {
     Equal(Term, Int),
     Not(Term),
     And(Vec<Term>),
-    Table(Table),
+    Table(Arc<Table>),
     Store(Term, Term, Term),
     Range(Range),
 }

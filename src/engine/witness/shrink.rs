@@ -200,7 +200,7 @@ impl Shrinker<'_, '_> {
     fn array(&mut self, group: &[Term], table: &Table) {
         let current = |model: &Model| {
             if let Node::Table(table) = &*model.get(group[0]).node() {
-                table.clone()
+                Table::clone(table)
             } else {
                 Table::default()
             }

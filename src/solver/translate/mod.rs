@@ -42,7 +42,7 @@ pub enum Encoding {
     Integers,
     /// What is made of words goes in as bit-vectors.
     Vectors,
-    /// A product, a quotient, a bit operation or a wrap goes in as some function of its operands. That admits every real model
+    /// A product, a quotient, a bit operation but on flags, or a wrap that overflows goes in as some function of its operands. That admits every real model
     /// and more, so "no model" is right, and a model is checked like any other.
     Opaque,
 }
@@ -158,11 +158,14 @@ impl Translation {
                 let sum = fold(parts.collect(), Z3Int::add);
                 if poly.denominator.is_one() { sum } else { sum.div(constant(&poly.denominator)) }
             }
-            // Z3's `div` and `mod` are Euclidean, and say nothing at 0. A constant divisor is positive.
-            Node::Bits(op, a, b) if self.encoding == Encoding::Opaque => {
+            Node::Bits(op, a, b) if self.encoding == Encoding::Opaque && !is_flag(*b) => {
                 opaque(&format!("{op:?}"), &self.int(*a), &self.int(*b))
             }
-            Node::Mod(a, b) if self.hides_wrap(term) => opaque("mod", &self.int(*a), &self.int(*b)),
+            Node::Mod(a, b) if self.hides_wrap(term) => {
+                let (fits, a) = (self.bool(a.at_least(Term::ZERO) & a.below(*b)), self.int(*a));
+                fits.ite(&a, &opaque("mod", &a, &self.int(*b)))
+            }
+            // Z3's `div` and `mod` are Euclidean, and say nothing at 0. A constant divisor is positive.
             Node::Div(a, b) if b.is_int() => self.int(*a).div(self.int(*b)),
             Node::Mod(a, b) if b.is_int() => self.int(*a).modulo(self.int(*b)),
             Node::Div(a, b) if self.encoding == Encoding::Opaque => {
@@ -202,6 +205,11 @@ impl Translation {
         let other = self.bool(b.below(Term::ZERO)).ite(&flipped, &self.int(at_zero));
         self.bool(b.at_least(Term::ONE)).ite(&positive(self.int(a), self.int(b), false), &other)
     }
+}
+
+/// Whether an operand is a constant of the kind that tests or sets a flag.
+fn is_flag(operand: Term) -> bool {
+    operand.as_int().is_some_and(|mask| !negative(&mask) && mask < Int::from(LEAST_WRAP))
 }
 
 fn opaque(name: &str, a: &Z3Int, b: &Z3Int) -> Z3Int {

@@ -59,8 +59,9 @@ pub fn never(literals: &[Literal], table: &mut Table) -> Vec<([Term; 2], Guess)>
             && (has_rows || literal.is_difference || literal.is_sign())
             && literal.rows(table).is_clear())
         .then_some(())?;
+        // A counter that has not run long enough would have one false bound tried after another.
         let is_remote = literal.is_remote(table);
-        (!is_remote || !literal.is_borrowed).then_some(())?;
+        (!is_remote || literal.is_outermost).then_some(())?;
         let worth = worth(if is_remote { LEAST_EVIDENCE } else { evidence }, cost(literal));
         Some(([literal.left, literal.right], Guess { fact: !literal.term(), worth }))
     };

@@ -158,12 +158,11 @@ impl Learner<'_, '_, '_> {
             self.retreat()?;
         }
         for (site, guess) in explanation.facts {
-            let is_optional = guess.worth < self.plan.least_worth;
             self.believe(Fact {
                 site,
                 formula: guess.fact,
                 parent: claim.fact(),
-                is_optional,
+                is_optional: false,
                 is_held: true,
             });
         }

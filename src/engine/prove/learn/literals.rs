@@ -49,8 +49,8 @@ pub struct Literal {
     pub cost: Cost,
     /// Whether it says that something differs between the runs, or has changed since the loop began.
     pub is_difference: bool,
-    /// Whether its constant is one that the program uses only with other terms.
-    pub is_borrowed: bool,
+    /// Whether it is the loosest bound of its kind.
+    pub is_outermost: bool,
     /// Whether it reads a variable that the loop sets.
     pub changes: bool,
 }
@@ -66,7 +66,7 @@ impl Literal {
             inside,
             cost: LITERAL + cost,
             is_difference: false,
-            is_borrowed: false,
+            is_outermost: false,
             changes,
         }
     }
@@ -165,17 +165,22 @@ impl Scene<'_, '_> {
     fn against_constants(&self, quantity: &Quantity, found: &mut Vec<Literal>) {
         let (own, shared) = (self.kinds.own(quantity.holder), self.kinds.shared(quantity.holder));
         let (changes, own_boundaries) = (self.changes(quantity.term), boundaries(own));
+        let all = boundaries(shared);
+        let ends = |all: &BTreeSet<Number>| {
+            [(Relation::Below, all.first().copied()), (Relation::AtLeast, all.last().copied())]
+        };
+        let outermost =
+            if own.bounds.is_empty() && own.values.len() <= 1 { ends(&all) } else { ends(&own_boundaries) };
         let mut add = |relation: Relation, constant: Number, cost: Cost| {
             let inside = quantity.inside.filter(|_| relation == Relation::Below && constant > 0);
             let literal = Literal::new(quantity.term, relation, constant, quantity.cost + cost, changes);
             found.push(Literal {
                 inside: inside.unwrap_or(Term::TRUE),
-                is_borrowed: cost == BORROWED_CONSTANT,
+                is_outermost: outermost.contains(&(relation, Some(constant))),
                 ..literal
             });
         };
         // Of two bounds that no sample tells apart the first is taken, so the one that says more comes first.
-        let all = boundaries(shared);
         let (passed, ahead) =
             (all.range(..=quantity.value), all.iter().rev().take_while(|bound| **bound > quantity.value));
         for bound in passed.chain(ahead).filter(|_| !self.kinds.is_data(quantity.holder)) {
