@@ -8,6 +8,7 @@ mod moves;
 mod outcome;
 mod prove;
 mod questions;
+mod round;
 mod schedule;
 mod search;
 mod stages;

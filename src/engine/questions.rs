@@ -38,7 +38,7 @@ pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
                 }
                 Attempt::Proven(_) => return None,
                 Attempt::Failed(Some(_), _) if prover.obstacles().is_empty() => return None,
-                Attempt::Failed(..) => {}
+                Attempt::Failed(..) | Attempt::Suspect(_) => {}
             }
         }
     }

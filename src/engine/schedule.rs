@@ -8,68 +8,26 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use super::budget::{GROWTH, MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::outcome::{Impasse, Outcome, Remark};
 use super::prove::{Attempt, Interlude, Prover, Turn, prune};
+use super::round::{Move, OPENING, ROUND};
 use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
 use crate::base::Deadline;
-use crate::core::{Cmd, CmdKind, Goal, Observable, Observed, Side, Span};
+use crate::core::{Cmd, Goal, Observable, Observed, Side, Span};
 use crate::logic::Relation;
 use crate::logic::certificate::{Part, Rule, independent, written};
 use crate::machine::Code;
 use crate::solver::{Answer, Solver};
 use crate::term::{Model, Sort, Table, Term};
 
-#[derive(Clone, Copy, Debug)]
-enum Move {
-    /// Random pairs of inputs.
-    Test(Batch),
-    /// Inputs that are mutated with feedback, in short runs.
-    Fuzz,
-    /// The same for long histories: where there is a large loop, or where there is none and phases have had their turn.
-    FuzzFar { large: bool },
-    /// The methods of proof up to this turn.
-    Prove(Turn),
-    /// Invariants that are learnt from samples: where there is a large loop, or where a small one stores cells.
-    Learn { large: bool },
-    /// The same for a large loop, in the first round only.
-    LearnEarly,
-    /// Symbolic execution from any inputs.
-    Search(Mode),
-    /// The same from input arrays that hold one value, which is the first in the left run and the
-    /// second in the right, in all but so many cells. That gives a loop which scans them phases.
-    Sparse([u8; 2], u8),
-}
-
-/// Before the first round, and before Z3 has started.
-const OPENING: [Move; 2] =
-    [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
-
-/// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-const ROUND: [Move; 17] = [
-    Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
-    Move::Fuzz,
-    Move::Prove(Turn::Exact),
-    Move::LearnEarly,
-    Move::FuzzFar { large: true },
-    Move::Learn { large: true },
-    Move::Prove(Turn::Quick),
-    Move::Search(Mode::Phases),
-    Move::Search(Mode::Unroll),
-    Move::Test(Batch { trials: 300, limit: 3_000_000, work: 6_000_000 }),
-    Move::Sparse([1, 0], 0),
-    Move::Sparse([0, 0], 2),
-    Move::Sparse([1, 1], 1),
-    Move::Sparse([1, 1], 2),
-    Move::Prove(Turn::Slow),
-    Move::FuzzFar { large: false },
-    Move::Learn { large: false },
-];
-
 /// No run of a test is longer than this, whatever the effort.
 const MAX_TESTED_STEPS: u64 = 100_000_000;
 
 /// A state that defeats a proof is run for this many steps, in case it is a violation.
 const DEFEATING_STEPS: usize = 100_000;
+
+/// A pair of samples is run to its end for this many, which covers the longest history that they draw.
+const SUSPECT_STEPS: usize = 30_000_000;
 
 /// During a proof, the search gets a turn whenever Z3 has done this much, which takes it about half a second.
 const WORK_BETWEEN_SEARCHES: u64 = 1_500_000;
@@ -228,10 +186,8 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
                 self.prove(effort, turn)?
             }
-            Move::LearnEarly if is_large && effort == 0 => self.learn(effort)?,
-            Move::Learn { large } if large == is_large && (large || self.stores_in_loop()) => {
-                self.learn(effort)?
-            }
+            Move::LearnEarly if effort == 0 => self.learn(effort)?,
+            Move::Learn { large } if large == is_large => self.learn(effort)?,
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => {
                 symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?
@@ -305,72 +261,66 @@ impl<'p, T> Schedule<'_, 'p, T> {
         found.map_or(Continue(()), |model| self.found(model, None))
     }
 
-    /// An attempt of the prover's. One can take seconds, so the search by feedback goes on during it, and
-    /// cuts it short with a violation.
-    fn beside_search(
+    /// Makes an attempt of the prover's, and says whether there was one. It can take seconds, so the search by
+    /// feedback goes on during it, and cuts it short with a violation.
+    fn attempt(
         &mut self,
+        effort: u32,
+        prunes: bool,
         attempt: impl FnOnce(&mut Prover, &mut Workbench, Interlude) -> Option<Attempt>,
-    ) -> Option<Attempt> {
+    ) -> ControlFlow<End<T>, bool> {
         let Schedule { prover, bench, fuzzer, runner, .. } = self;
         let (is_large, mut last, mut found) = (prover.has_large_region(), bench.solver.work(), None);
         let mut interlude = |work: u64| {
-            if found.is_none() && work > last + WORK_BETWEEN_SEARCHES {
-                last = work;
-                found = fuzzer.as_mut().and_then(|fuzzer| {
-                    [Histories::Short, Histories::Long]
-                        .into_iter()
-                        .find_map(|histories| fuzzer.round(runner, histories, 0, is_large))
-                });
+            if let Some(fuzzer) =
+                fuzzer.as_mut().filter(|_| found.is_none() && work > last + WORK_BETWEEN_SEARCHES)
+            {
+                let round = |histories| fuzzer.round(runner, histories, 0, is_large);
+                (last, found) = (work, [Histories::Short, Histories::Long].into_iter().find_map(round));
             }
             found.is_none()
         };
-        let attempt = attempt(prover, bench, &mut interlude);
-        found
-            .map(|model| Attempt::Failed(Some(model), true))
-            .or(attempt)
-            .filter(|_| !self.runner.deadline.passed())
+        let attempt = attempt(prover, bench, &mut interlude).filter(|_| !self.runner.deadline.passed());
+        found.map_or(Continue(()), |model| self.found(model, None))?;
+        let (mut model, steps, is_patient) = match attempt {
+            None => return Continue(false),
+            Some(Attempt::Failed(None, _)) => return Continue(true),
+            Some(Attempt::Proven(rules)) => {
+                let Approach { shows_proof, follows_finding, .. } = self.approach;
+                let prunes = (prunes || shows_proof) && !follows_finding;
+                let rules = if prunes { prune(&mut self.bench, rules, shows_proof) } else { rules };
+                return Break(End::Proven(rules.into_iter().filter_map(written).collect()));
+            }
+            // Where the regions are exact, what defeats the proof is a violation.
+            Some(Attempt::Failed(Some(model), is_real)) => (model, scaled(DEFEATING_STEPS, effort), is_real),
+            Some(Attempt::Suspect(model)) => (model, SUSPECT_STEPS, false),
+        };
+        if self.runner.try_pair(&mut model, steps as u64, is_patient) > Some(0) {
+            self.found(model, None)?;
+        }
+        Continue(true)
     }
 
     fn prove(&mut self, effort: u32, turn: Turn) -> Flow<T> {
-        while let Some(attempt) =
-            self.beside_search(|prover, bench, interlude| prover.attempt(bench, effort, turn, interlude))
-        {
-            self.conclude(attempt, effort, true)?;
-        }
+        while self.attempt(effort, true, |prover, bench, interlude| {
+            prover.attempt(bench, effort, turn, interlude)
+        })? {}
         Continue(())
     }
 
-    fn stores_in_loop(&self) -> bool {
-        let program = &self.bench.goal.core[0];
-        program.contains(Cmd::is_loop) && program.contains(|cmd| matches!(cmd.kind, CmdKind::Store(..)))
-    }
-
+    /// Samples are of one program, and the other methods do better on a small loop over integers.
     fn learn(&mut self, effort: u32) -> Flow<T> {
-        let is_apt = self.bench.goal.self_composed() && self.approach.together && !self.is_beyond_proof();
-        // Each fact was learnt for some claim, so pruning takes out little.
-        let attempt = is_apt.then(|| self.beside_search(Prover::learn)).flatten();
-        attempt.map_or(Continue(()), |attempt| self.conclude(attempt, effort, self.approach.shows_proof))
-    }
-
-    fn conclude(&mut self, attempt: Attempt, effort: u32, prunes: bool) -> Flow<T> {
-        match attempt {
-            Attempt::Proven(rules) => {
-                let Approach { shows_proof, follows_finding, .. } = self.approach;
-                let rules = if follows_finding || !prunes {
-                    rules
-                } else {
-                    prune(&mut self.bench, rules, shows_proof)
-                };
-                Break(End::Proven(rules.into_iter().filter_map(written).collect()))
-            }
-            // Where the regions are exact, what defeats the proof is a violation.
-            Attempt::Failed(Some(mut model), is_real) => {
-                let differences =
-                    self.runner.try_pair(&mut model, scaled(DEFEATING_STEPS, effort) as u64, is_real);
-                if differences > Some(0) { self.found(model, None) } else { Continue(()) }
-            }
-            Attempt::Failed(None, _) => Continue(()),
+        let (goal, program) = (self.bench.goal, &self.bench.goal.core[0]);
+        let reads_cell = |cmd: &Cmd| {
+            goal.effects(Side::Left).of(cmd.alone()).mentioned().any(|slot| program.vars[slot].array)
+        };
+        let is_apt =
+            self.prover.has_large_region() || program.contains(|cmd| cmd.is_loop() && reads_cell(cmd));
+        if is_apt && goal.self_composed() && self.approach.together && !self.is_beyond_proof() {
+            // Each fact is learnt for some claim, so pruning would take out little.
+            self.attempt(effort, false, Prover::learn)?;
         }
+        Continue(())
     }
 
     fn search_sparse(&mut self, defaults: [u8; 2], cells: u8, effort: u32) -> Flow<T> {

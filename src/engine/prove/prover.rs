@@ -24,6 +24,8 @@ pub enum Attempt {
     Proven(Vec<Rule<Term>>),
     /// With a state that defeats the proof, and whether it is that of two real runs.
     Failed(Option<Model>, bool),
+    /// The inputs of two sample runs that seem to differ.
+    Suspect(Model),
 }
 
 pub struct Prover {
@@ -110,16 +112,14 @@ impl Prover {
     /// Tries to learn the invariants of all the regions at once.
     pub fn learn(&mut self, bench: &mut Workbench, interlude: Interlude) -> Option<Attempt> {
         // After a sign of a leak, the searches have one turn more.
-        let plan = PLANS.get(self.plans_tried).filter(|_| !std::mem::take(&mut self.is_alarmed))?;
+        let plan = PLANS[usize::from(self.has_large_region())]
+            .get(self.plans_tried)
+            .filter(|_| !std::mem::take(&mut self.is_alarmed))?;
         let rules = match learn(bench, *plan, self.alarms, interlude) {
             Learnt::Alarm(alarm) => {
                 tracing::debug!("some samples differ in what is observed");
                 (self.alarms, self.is_alarmed) = (self.alarms + 1, true);
-                return if let Alarm::Real(model) = alarm {
-                    Some(Attempt::Failed(Some(model), true))
-                } else {
-                    None
-                };
+                return if let Alarm::Real(model) = alarm { Some(Attempt::Suspect(model)) } else { None };
             }
             Learnt::Rules(rules) => Some(rules),
             Learnt::Nothing => None,

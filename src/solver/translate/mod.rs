@@ -159,7 +159,10 @@ impl Translation {
                 if poly.denominator.is_one() { sum } else { sum.div(constant(&poly.denominator)) }
             }
             Node::Bits(op, a, b) if self.encoding == Encoding::Opaque && !is_flag(*b) => {
-                opaque(&format!("{op:?}"), &self.int(*a), &self.int(*b))
+                let (a, b) = (self.int(*a), self.int(*b));
+                // The two runs' terms may have their operands in different orders.
+                let in_order = if op.is_shift() { Bool::from_bool(true) } else { a.le(&b) };
+                opaque(&format!("{op:?}"), &in_order.ite(&a, &b), &in_order.ite(&b, &a))
             }
             Node::Mod(a, b) if self.hides_wrap(term) => {
                 let (fits, a) = (self.bool(a.at_least(Term::ZERO) & a.below(*b)), self.int(*a));

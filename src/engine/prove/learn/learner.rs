@@ -26,7 +26,7 @@ use crate::term::{Model, Term};
 const MAX_LINEAGE: usize = 8;
 
 /// The search for the facts that rule out one state takes about as long as so much of Z3's work.
-const WORK_PER_STATE: u64 = 60_000;
+const WORK_PER_STATE: u64 = 100_000;
 
 /// The effort of a walk, and of a second try at a claim that the solver has not decided.
 const MORE_EFFORT: u32 = 1;

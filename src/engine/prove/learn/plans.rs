@@ -32,12 +32,17 @@ const LITTLE: Unrolling = Unrolling { laps: 8, search_laps: 4, commands: 80 };
 const MUCH: Unrolling = Unrolling { laps: 32, search_laps: 16, commands: 600 };
 
 const FIRST: Plan =
-    Plan { steps: 250_000, skips: true, unrolling: LITTLE, least_worth: 1.0, work: 5_000_000, retreats: 3 };
-const SECOND: Plan = Plan { steps: 1_200_000, skips: false, work: 8_000_000, retreats: 5, ..FIRST };
+    Plan { steps: 250_000, skips: true, unrolling: LITTLE, least_worth: 1.0, work: 7_000_000, retreats: 3 };
+const SECOND: Plan = Plan { steps: 1_200_000, skips: false, work: 11_000_000, retreats: 5, ..FIRST };
 const THIRD: Plan =
-    Plan { steps: 3_000_000, unrolling: MUCH, least_worth: 0.0, work: 20_000_000, retreats: 10, ..FIRST };
-const FOURTH: Plan = Plan { steps: 8_000_000, least_worth: -3.0, work: 80_000_000, retreats: 30, ..FIRST };
+    Plan { steps: 3_000_000, unrolling: MUCH, least_worth: 0.0, work: 25_000_000, retreats: 10, ..FIRST };
+const FOURTH: Plan = Plan { steps: 8_000_000, least_worth: -3.0, work: 100_000_000, retreats: 30, ..FIRST };
 const LAST: Plan =
     Plan { steps: 30_000_000, skips: false, unrolling: MUCH, work: 400_000_000, retreats: 100, ..FOURTH };
 
-pub const PLANS: [Plan; 5] = [FIRST, SECOND, THIRD, FOURTH, LAST];
+/// A small loop has few histories, and many other methods are waiting for it.
+const BRIEF: Plan = Plan { steps: 20_000, work: 800_000, retreats: 0, ..FIRST };
+
+/// The attempts in their order: for a program with no large region, and for one that has.
+pub const PLANS: [&[Plan]; 2] =
+    [&[BRIEF, FIRST, SECOND, THIRD, FOURTH], &[FIRST, SECOND, THIRD, FOURTH, LAST]];
