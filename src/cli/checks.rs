@@ -77,7 +77,7 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     let parsed = report.results.iter().any(|result| !result.sources.is_empty()) || jobs.is_empty();
     let misspelt = if parsed { variables.unmatched_flags(&flags) } else { Vec::new() };
     print_remarks(&report, &sources, &misspelt, args.list_skipped);
-    write(&mut report, &packed, &sources, &destinations)?;
+    write(&mut report, &packed, &sources, &destinations, args.proof)?;
 
     let mut is_strict = |result: &FileResult| {
         args.strict
@@ -209,6 +209,7 @@ fn write(
     packed: &[Packed],
     sources: &Sources,
     destinations: &Destinations,
+    shows_proof: bool,
 ) -> Result<(), Error> {
     let mut one = |(format, path): &(Format, Option<&Path>)| {
         report.root = path
@@ -221,7 +222,7 @@ fn write(
         match format {
             Format::Text => {
                 let each: Result<String, Error> =
-                    results().map(|result| Ok(render::verdict(&result?, sources))).collect();
+                    results().map(|result| Ok(render::verdict(&result?, sources, shows_proof))).collect();
                 output::write_styled(*path, &(each? + &render::closing(report)))
             }
             Format::Json => {

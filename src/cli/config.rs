@@ -205,9 +205,9 @@ impl Config {
         let sections = self.layers.iter().filter_map(|(paths, _)| Some(("paths", paths.as_ref()?)));
         let lists = sections.chain([("exclude", &self.excluded), ("harnesses", &self.harnesses)]);
         lists.flat_map(move |(key, list)| {
-            list.unmatched()
-                .into_iter()
-                .map(move |pattern| format!("{}: `{pattern}` in `{key}` matches no program", self.name()))
+            list.unmatched().into_iter().map(move |pattern| {
+                format!("{}: `{pattern}` in `{key}` matches no program that this file governs", self.name())
+            })
         })
     }
 }

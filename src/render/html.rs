@@ -7,7 +7,7 @@ use super::snippet::printable;
 use super::sources::{Sources, file_of};
 use super::wording::{self, Comparison};
 use crate::base::{clipped, grouped};
-use crate::report::{FileResult, Finding, PathRow, ProofLine, Report, Verdict, Visit, spelling};
+use crate::report::{FileResult, Finding, Located, PathRow, ProofLine, Report, Verdict, Visit, spelling};
 
 /// A list of at most this many lines fits its box, so none of it is folded.
 const FITTING_LINES: usize = 18;
@@ -34,6 +34,7 @@ struct Page {
 struct FileRow {
     name: String,
     verdict: String,
+    headlines: Vec<String>,
     notes: Vec<String>,
     /// Its first finding, from 1; 0 if it has none.
     card: usize,
@@ -44,6 +45,8 @@ struct Card {
     headline: String,
     verdict: String,
     columns: [String; 2],
+    /// The steps by which the secret travels, each with its place, if there are several.
+    flow: Vec<(String, String)>,
     listings: Vec<Listing>,
     values: Vec<(&'static str, Vec<Comparison>)>,
     paths: Vec<Stretch<Step>>,
@@ -73,6 +76,8 @@ struct SourceLine {
     /// Whether each run comes here.
     visited: [bool; 2],
     notes: Vec<String>,
+    /// Whether the flow ends here.
+    is_leak: bool,
 }
 
 struct Step {
@@ -91,12 +96,13 @@ struct Rule {
     closes: usize,
 }
 
-/// Folds what is far from every line that matters.
-fn stretches<T>(lines: Vec<T>, matters: impl Fn(&T) -> bool) -> Vec<Stretch<T>> {
+/// Folds what is far from every line that matters. Some others stay open by themselves.
+fn stretches<T>(lines: Vec<T>, matter: &[usize], alone: &[usize]) -> Vec<Stretch<T>> {
     let mut open = vec![lines.len() <= FITTING_LINES; lines.len()];
-    for at in (0..lines.len()).filter(|at| matters(&lines[*at])) {
+    for at in matter {
         open[at.saturating_sub(CONTEXT_LINES)..lines.len().min(at + CONTEXT_LINES + 1)].fill(true);
     }
+    alone.iter().for_each(|at| open[*at] = true);
     let mut lines = lines.into_iter();
     let stretch = |alike: &[bool]| {
         let (count, folded) = (alike.len(), !alike[0] && alike.len() >= LEAST_FOLDED_LINES);
@@ -104,6 +110,12 @@ fn stretches<T>(lines: Vec<T>, matters: impl Fn(&T) -> bool) -> Vec<Stretch<T>> 
         Stretch { folded, count, lines: lines.by_ref().take(count).filter(|_| kept).collect() }
     };
     open.chunk_by(|a, b| a == b).map(stretch).collect()
+}
+
+impl Stretch<Step> {
+    fn is_alike(&self) -> bool {
+        !self.lines.is_empty() && !self.lines.iter().any(Step::differs)
+    }
 }
 
 impl Step {
@@ -141,6 +153,9 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
     let lines = (1..=source.line_count()).map(|number| SourceLine {
         number,
         text: printable(&clipped(source.line(number), LINE_CHARACTERS)),
+        is_leak: marks
+            .last()
+            .is_some_and(|(order, place)| *order == finding.flow.len() && place.line == number),
         visited: [0, 1].map(|side| visited[side].contains(&number)),
         notes: marks
             .iter()
@@ -149,10 +164,23 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
             .chain(invariants(number).map(|line| format!("{}: {}", line.rule, line.note)))
             .collect(),
     });
-    Some(Listing {
-        file: printable(file),
-        stretches: stretches(lines.collect(), |line| !line.notes.is_empty()),
-    })
+    let lines: Vec<SourceLine> = lines.collect();
+    let noted = Vec::from_iter((0..lines.len()).filter(|at| !lines[*at].notes.is_empty()));
+    let is_header = |line: &SourceLine| line.text.starts_with(char::is_alphabetic) && line.text.contains('(');
+    let is_outermost =
+        |at: &usize| lines[*at].text.starts_with(|first: char| !first.is_whitespace() && first != '{');
+    let header = |at: &usize| (0..=*at).rev().find(is_outermost).filter(|above| is_header(&lines[*above]));
+    let headers = Vec::from_iter(noted.iter().filter_map(header));
+    Some(Listing { file: printable(file), stretches: stretches(lines, &noted, &headers) })
+}
+
+fn flow(result: &FileResult, finding: &Finding) -> Vec<(String, String)> {
+    let step = |place: &Located| {
+        let file = Some(file_of(result, place)).filter(|file| *file != result.file);
+        let at = file.map_or_else(|| format!("line {}", place.line), |file| format!("{file}:{}", place.line));
+        (printable(&at), printable(&place.message))
+    };
+    finding.flow.iter().filter(|_| finding.flow.len() > 1).map(step).collect()
 }
 
 fn step(row: &PathRow) -> Step {
@@ -170,9 +198,15 @@ fn step(row: &PathRow) -> Step {
     Step { depth: row.depth, parts: row.parts, cells: [cell(&row.left), cell(&row.right)] }
 }
 
-fn paths(rows: &[PathRow]) -> Vec<Stretch<Step>> {
-    let steps = rows.iter().map(step).collect();
-    let mut stretches = stretches(steps, Step::matters);
+/// What follows the first difference at the place where the flow ends is folded: it only follows from that.
+fn paths(finding: &Finding) -> Vec<Stretch<Step>> {
+    let steps: Vec<Step> = finding.paths.iter().map(step).collect();
+    let leak = finding.flow.last().map(|place| place.line.to_string());
+    let shows =
+        |step: &Step| step.differs() && step.cells.iter().any(|(line, ..)| Some(line) == leak.as_ref());
+    let last = steps.iter().position(shows).filter(|_| finding.flow.len() > 1).unwrap_or(steps.len());
+    let matter = Vec::from_iter((0..steps.len()).filter(|at| *at <= last && steps[*at].matters()));
+    let mut stretches = stretches(steps, &matter, &[]);
     // Where the runs never differ in what is told, a closed fold would be all that there is to see.
     if let [only] = stretches.as_mut_slice() {
         only.folded = false;
@@ -206,6 +240,7 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
         },
         verdict: if finding.baselined { "baselined".to_owned() } else { spelling(result.verdict) },
         columns: wording::columns(result).map(|title| printable(&title)),
+        flow: flow(result, finding),
         listings: files.into_iter().filter_map(|file| listing(result, finding, file, sources)).collect(),
         values: runs
             .chain(
@@ -215,7 +250,7 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
                     .map(|pair| ("final", wording::states(result, &pair.left, &pair.right))),
             )
             .collect(),
-        paths: paths(&finding.paths),
+        paths: paths(finding),
         grounds: witness.map(wording::grounds).unwrap_or_default(),
         commands: witness
             .into_iter()
@@ -237,16 +272,19 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
         let proven =
             (result.verdict == Verdict::Holds && !result.finding.proof.is_empty()).then_some(&result.finding);
         findings.extend(result.findings().chain(proven).map(|finding| card(result, finding, sources)));
-        let notes = result.findings().map(|finding| wording::headline(result, finding));
-        let notes = notes.chain(
-            result
-                .method
-                .iter()
-                .chain(&result.reason)
-                .chain(&result.caveats)
-                .map(|note| clipped(note, NOTE_CHARACTERS)),
-        );
-        let notes = notes.chain(result.declassified.iter().map(|text| format!("declassified: {text}")));
+        let headlines =
+            result.findings().map(|finding| printable(&wording::headline(result, finding))).collect();
+        let reasons = result.reason.iter().flat_map(|reason| reason.split("; "));
+        let notes = result
+            .method
+            .as_deref()
+            .into_iter()
+            .chain(reasons)
+            .chain(result.caveats.iter().map(String::as_str));
+        let declassified = Vec::from_iter(wording::declassified(result)).join(", ");
+        let notes = notes
+            .map(|note| clipped(note, NOTE_CHARACTERS))
+            .chain((!declassified.is_empty()).then(|| format!("declassified: {declassified}")));
         let notes = notes.chain(
             result
                 .warnings
@@ -262,6 +300,7 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
         files.push(FileRow {
             name: printable(&wording::subject(result)),
             verdict,
+            headlines,
             notes: notes.map(|note| printable(&note)).collect(),
             card,
         });

@@ -33,7 +33,8 @@ pub fn closing(report: &Report) -> String {
     out + &styled(BOLD, &wording::summary(report)) + "\n"
 }
 
-pub fn verdict(result: &FileResult, sources: &Sources) -> String {
+/// A result may have its proof only for the sake of another format, so `shows_proof` says if it is wanted here.
+pub fn verdict(result: &FileResult, sources: &Sources, shows_proof: bool) -> String {
     let title = |style, label: &str, what: &str| {
         format!(
             "{}: {}: {}\n",
@@ -44,7 +45,8 @@ pub fn verdict(result: &FileResult, sources: &Sources) -> String {
     };
     let reason = result.reason.as_deref().unwrap_or_default();
     let declassified: String =
-        result.declassified.iter().map(|text| format!("  declassified: {}\n", printable(text))).collect();
+        wording::declassified(result).map(|text| format!("  declassified: {}\n", printable(text))).collect();
+    let proof_of = |finding: &Finding| if shows_proof { proof(result, finding) } else { String::new() };
     match result.verdict {
         Verdict::Error => format!(
             "{}: {}: not checked\n  {}\n",
@@ -58,7 +60,7 @@ pub fn verdict(result: &FileResult, sources: &Sources) -> String {
         }
         Verdict::Holds => {
             let method = result.method.as_deref().unwrap_or_default();
-            let method = if result.options.proof { method.to_owned() } else { clipped(method, METHOD_WIDTH) };
+            let method = if shows_proof { method.to_owned() } else { clipped(method, METHOD_WIDTH) };
             title(if result.vacuous { YELLOW } else { GREEN }, "holds", wording::assurance(result))
                 + &format!("  by {}\n", printable(&method)).replace("by vacuous", "vacuous")
                 + &declassified
@@ -67,7 +69,7 @@ pub fn verdict(result: &FileResult, sources: &Sources) -> String {
                     .iter()
                     .map(|caveat| format!("  {}\n", printable(caveat)))
                     .collect::<String>()
-                + &proof(result, &result.finding)
+                + &proof_of(&result.finding)
         }
         Verdict::Violated => {
             // A file has one verdict line. Its other findings, and what is undecided, go under that.
@@ -85,7 +87,7 @@ pub fn verdict(result: &FileResult, sources: &Sources) -> String {
                 if finding.baselined {
                     line
                 } else {
-                    line + &declassified + &details(result, finding, sources) + "\n"
+                    line + &declassified + &details(result, finding, sources) + &proof_of(finding) + "\n"
                 }
             });
             each.chain(
@@ -132,7 +134,7 @@ fn details(result: &FileResult, finding: &Finding, sources: &Sources) -> String 
     );
     out += &format!("\n  {}\n", wording::grounds(witness));
     out.extend(reproduce::commands(result, witness, sources).map(|command| format!("    {command}\n")));
-    out + &proof(result, finding)
+    out
 }
 
 /// The two runs side by side. What differs is coloured, and marked for those without colour.

@@ -2,7 +2,7 @@
 
 use super::values::{number, type_of, value};
 use crate::base::{LIST_WIDTH, clipped, from_hexadecimal, grouped, hexadecimal};
-use crate::report::{FileResult, Finding, InputKind, Property, Report, State, Verdict, Witness, spelling};
+use crate::report::{FileResult, Finding, InputKind, Property, Report, State, Verdict, Witness};
 
 /// A sentence about a witness names at most so many values.
 const VALUES_IN_A_SENTENCE: usize = 6;
@@ -66,6 +66,12 @@ pub fn skipped(report: &Report) -> Option<String> {
     let more = if report.skipped.len() > LISTED { ", and others (--list-skipped shows all)" } else { "" };
     (!listed.is_empty())
         .then(|| format!("{} not checked: {}{more}", count(report.skipped.len(), "path"), listed.join(", ")))
+}
+
+/// What is declassified, each once.
+pub fn declassified(result: &FileResult) -> impl Iterator<Item = &str> {
+    let mut seen = std::collections::BTreeSet::new();
+    result.declassified.iter().map(String::as_str).filter(move |text| seen.insert(*text))
 }
 
 pub fn subject(result: &FileResult) -> String {
@@ -253,11 +259,12 @@ fn bytes_taken(witness: &Witness) -> impl Iterator<Item = Comparison> {
         };
         let [a, b] = [a, b].map(|bytes| {
             let shown = &bytes[first..part.map_or(bytes.len(), |(_, last)| last + 1)];
-            hexadecimal(&shown[..shown.len().min(SHOWN_BYTES)])
-                + if shown.len() > SHOWN_BYTES { "…" } else { "" }
+            let cut = if shown.len() > SHOWN_BYTES { "…" } else { "" };
+            format!("hex {}{cut}", hexadecimal(&shown[..shown.len().min(SHOWN_BYTES)]))
         });
         let line = if left.line > 0 { format!(" of line {}", left.line) } else { String::new() };
-        Comparison::new(&format!("{}{line}{which}", spelling(left.kind)), &a, &b)
+        let kind = if left.kind == InputKind::Secret { "secret" } else { "public input" };
+        Comparison::new(&format!("{kind}{line}{which}"), &a, &b)
     })
 }
 

@@ -40,6 +40,15 @@ pub fn primitive(module: &str, name: &str) -> Option<Primitive> {
     }
 }
 
+/// What an import asks for, if that is always empty here.
+pub fn found_empty(module: &str, name: &str) -> Option<&'static str> {
+    match (module, name) {
+        (WASI, "args_sizes_get") => Some("no arguments"),
+        (WASI, "environ_sizes_get") => Some("an empty environment"),
+        _ => None,
+    }
+}
+
 pub fn body(module: &str, name: &str, signature: &FuncType) -> Body {
     let arity =
         Arity { parameters: signature.params().len() as u32, results: signature.results().len() as u32 };

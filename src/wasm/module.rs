@@ -19,6 +19,8 @@ pub struct Module {
     pub(super) sections: BTreeMap<String, Range<usize>>,
     /// What it imports from `impleak`.
     pub(super) imported: Vec<Primitive>,
+    /// What it asks the system for, and finds empty, in words.
+    pub finds_empty: Vec<&'static str>,
 }
 
 impl Module {

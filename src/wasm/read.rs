@@ -188,6 +188,7 @@ impl Reader {
         self.functions.push(self.signatures[index as usize]);
         self.module.bodies.push(imports::body(module, name, &self.types[index as usize]));
         self.module.imported.extend(imports::primitive(module, name));
+        self.module.finds_empty.extend(imports::found_empty(module, name));
         Ok(())
     }
 

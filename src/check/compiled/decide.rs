@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::findings::{Findings, Found};
 use super::harness::{Harness, Texts};
 use super::witness::{flow, witness};
-use super::wording::{located, matter, whereabouts};
+use super::wording::{ONLY_TRAPS, located, matter, whereabouts};
 use crate::base::{Deadline, clipped, grouped};
 use crate::check::program::{Error, elapsed_ms, fingerprint};
 use crate::check::question::{channels, shaping_options};
@@ -148,6 +148,17 @@ fn explain(remainder: &Remainder, findings: &mut Findings, out_of_time: bool, re
     }
 }
 
+/// What a user may take a `holds` to cover, and it does not.
+fn unchecked(harness: &Harness, options: &Options) -> impl Iterator<Item = String> {
+    let (seen, empty) = (channels(options), &harness.module.finds_empty);
+    let usual = [("constant-time", seen.constant_time), ("division", seen.division)];
+    let unseen = Vec::from_iter(usual.into_iter().filter(|(_, is_seen)| !is_seen).map(|(name, _)| name));
+    let unseen = (!unseen.is_empty()).then(|| format!("not observed: {}", unseen.join(", ")));
+    unseen
+        .into_iter()
+        .chain((!empty.is_empty()).then(|| format!("only for runs with {}", empty.join(" and "))))
+}
+
 fn certify(harness: &Harness, plan: Plan, walked: &Walked, result: &mut FileResult) {
     let places = Places::new(&harness.module);
     let place = |stack: &[Site]| harness.place(&places, stack);
@@ -178,10 +189,10 @@ fn certify(harness: &Harness, plan: Plan, walked: &Walked, result: &mut FileResu
         method
     });
     if let Some(stack) = walked.only_trap() {
-        let message = "every run aborts or traps, so the code after that place is not checked";
-        result.warnings.push(located(&place(stack), message.to_owned()));
-        result.caveats.push(format!("{message}: {}", whereabouts(&place(stack))));
+        result.warnings.push(located(&place(stack), ONLY_TRAPS.to_owned()));
+        result.caveats.push(format!("{ONLY_TRAPS}: {}", whereabouts(&place(stack))));
     }
+    result.caveats.extend(unchecked(harness, &result.options));
     let line = |rule: &str, lines: Vec<usize>, note: String| ProofLine {
         depth: 0,
         rule: rule.to_owned(),

@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 use super::harness::Harness;
 use super::witness::witness;
-use super::wording::{located, matter, whereabouts};
+use super::wording::{ONLY_TRAPS, located, matter, whereabouts};
 use crate::base::{Deadline, from_hexadecimal};
 use crate::check::question::{channels, shaping_options};
 use crate::check::verify::Verification;
@@ -173,7 +173,9 @@ fn certificate(
         _ if walked.is_vacuous() != result.vacuous => {
             Err("the certificate: the report is wrong about whether it is vacuous".to_owned())
         }
-        _ if walked.only_trap().is_some() == result.caveats.is_empty() => {
+        _ if walked.only_trap().is_some()
+            != result.caveats.iter().any(|caveat| caveat.starts_with(ONLY_TRAPS)) =>
+        {
             Err("the certificate: the report is wrong about whether every run aborts".to_owned())
         }
         _ => Ok((walked.side_conditions, walked.scripts)),

@@ -4,6 +4,8 @@ use crate::core::flat::Sight;
 use crate::report::Located;
 use crate::wasm::Frame;
 
+pub const ONLY_TRAPS: &str = "every run aborts or traps, so the code after that place is not checked";
+
 /// The observed thing that an event belongs to, as `differs` names it.
 pub fn channel(sight: Sight) -> &'static str {
     match sight {
