@@ -9,11 +9,16 @@ use serde_json::Value;
 
 /// The programs of `services` take seconds each. These need a mechanism that no other benchmark does, and the
 /// rest are run with `--include-ignored`.
-const SERVICES: [&str; 4] = [
+const SERVICES: [&str; 9] = [
     "ballot_spoiled_counts_as_rejected",
+    "cache_secure",
     "radio_nonce_rollover_sends_clear",
+    "registry_secure",
+    "router_secure",
+    "shop_back_clears_only_an_empty_basket",
     "spooler_refill_forgets_page",
     "spooler_secure",
+    "terminal_secure",
 ];
 
 fn directive<'a>(text: &'a str, name: &str) -> Option<&'a str> {

@@ -47,11 +47,20 @@ struct Plan {
     /// In Z3's own units, which make a search repeatable; about a tenth of a second's worth.
     resources: u32,
     encoding: Encoding,
+    /// Whether it is asked of the solver that is kept from one query to the next.
+    is_incremental: bool,
 }
 
-const SIMPLEX: Plan =
-    Plan { tactics: &["smt"], simplex: true, resources: 500_000, encoding: Encoding::Integers };
-const SMT: Plan = Plan { tactics: &["smt"], simplex: false, resources: 50_000, encoding: Encoding::Integers };
+const SIMPLEX: Plan = Plan {
+    tactics: &["smt"],
+    simplex: true,
+    resources: 500_000,
+    encoding: Encoding::Integers,
+    is_incremental: false,
+};
+const SMT: Plan = Plan { simplex: false, resources: 50_000, ..SIMPLEX };
+/// Setting up a solver takes longer than most small linear queries do.
+const INCREMENTAL: Plan = Plan { is_incremental: true, resources: QUICK_RESOURCES, ..SIMPLEX };
 const NLSAT: Plan =
     Plan { tactics: &["simplify", "elim-term-ite", "purify-arith", "simplify", "qfnra-nlsat"], ..SMT };
 const VECTORS: Plan = Plan { tactics: &["qfbv"], resources: 3_000_000, encoding: Encoding::Vectors, ..SMT };
@@ -60,6 +69,9 @@ const OPAQUE: Plan = Plan { encoding: Encoding::Opaque, ..SIMPLEX };
 
 /// Arithmetic on words is first asked as that on integers, with only these resources.
 const GLANCE_AT_WORDS: u32 = 30_000;
+
+/// Linear integers, arrays and unknown functions.
+const LINEAR_LOGIC: &str = "QF_AUFLIA";
 
 /// The resources of each plan for [`Patience::Quick`].
 const QUICK_RESOURCES: u32 = 20_000;
@@ -110,8 +122,8 @@ fn brief_plans(terms: &[Term]) -> Vec<(Plan, Duration)> {
 
 fn quick_plans(terms: &[Term]) -> Vec<(Plan, Duration)> {
     let is_plain = !Term::nonlinear(terms) && Words::of(terms) == Words::None;
-    let plans = [OPAQUE, SIMPLEX, SMT].into_iter().skip(is_plain.into());
-    plans.map(|plan| (Plan { resources: QUICK_RESOURCES, ..plan }, NONLINEAR_PATIENCE)).collect()
+    let plans = if is_plain { &[INCREMENTAL, SMT][..] } else { &[OPAQUE, SIMPLEX, SMT] };
+    plans.iter().map(|plan| (Plan { resources: QUICK_RESOURCES, ..*plan }, NONLINEAR_PATIENCE)).collect()
 }
 
 /// The ways to ask about these terms, likeliest first, each with its time.
@@ -135,6 +147,9 @@ fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
             plans.insert(1, (VECTORS, PATIENCE));
         }
         Words::Bitwise if !quantified => plans.insert(0, (VECTORS, PATIENCE)),
+        Words::None if !quantified && size < USUAL_TERMS && !Term::nonlinear(terms) => {
+            plans.insert(0, (INCREMENTAL, NONLINEAR_PATIENCE))
+        }
         _ => {}
     }
     plans
@@ -142,8 +157,10 @@ fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
 
 impl Plan {
     fn solver(self, scale: u32, patience: Duration) -> Option<z3::Solver> {
-        let tactic = self.tactics.iter().map(|name| Tactic::new(name)).reduce(|a, b| a.and_then(&b))?;
-        let (solver, mut params) = (tactic.solver(), Params::new());
+        let tactic = || self.tactics.iter().map(|name| Tactic::new(name)).reduce(|a, b| a.and_then(&b));
+        let solver =
+            if self.is_incremental { z3::Solver::new_for_logic(LINEAR_LOGIC)? } else { tactic()?.solver() };
+        let mut params = Params::new();
         if self.simplex {
             params.set_u32("arith.solver", 2);
         }
@@ -158,6 +175,8 @@ impl Plan {
 #[derive(Default)]
 pub struct Backend {
     translations: [Translation; Encoding::COUNT],
+    /// It holds no assertion between queries.
+    kept: Option<z3::Solver>,
     /// All that Z3 has done on this thread, in its own units.
     pub work: u64,
 }
@@ -182,38 +201,42 @@ impl Backend {
             Patience::Full(effort) => (4_u32.pow(effort.min(MAX_EFFORT)), plans(&all, !bound.is_empty())),
         };
         for (plan, patience) in plans {
-            let Some(solver) = plan.solver(scale, (patience * scale).min(deadline.left())) else { continue };
-            self.translation(plan.encoding)
-                .assertions(conditions, bound, never)
-                .iter()
-                .for_each(|assertion| solver.assert(assertion));
-            let started = Instant::now();
-            let result = solver.check();
+            let Some(solver) = self.solver(plan, scale, (patience * scale).min(deadline.left())) else {
+                continue;
+            };
+            let assertions = self.translation(plan.encoding).assertions(conditions, bound, never);
+            assertions.iter().for_each(|assertion| solver.assert(assertion));
+            let (started, result) = (Instant::now(), solver.check());
             if let Some(StatisticsValue::UInt(count)) = solver.get_statistics().value("rlimit count") {
                 self.work = count.into();
             }
-            tracing::trace!(?plan.tactics, ?plan.encoding, ?result, self.work, elapsed = ?started.elapsed(), "solver");
-            match result {
-                SatResult::Unsat => return Answer::Unsat,
-                SatResult::Sat => {
-                    match solver
-                        .get_model()
-                        .and_then(|model| read(self.translation(plan.encoding), &model, &all, bound))
-                    {
-                        // An encoding may have models that the terms have not.
-                        Some(model)
-                            if model.satisfies(conditions)
-                                && (!bound.is_empty() || model.satisfies(&[!never])) =>
-                        {
-                            return Answer::Sat(model);
-                        }
-                        _ => {}
-                    }
-                }
-                SatResult::Unknown => {}
+            tracing::trace!(?plan.tactics, ?plan.encoding, plan.is_incremental, ?result, self.work, elapsed = ?started.elapsed(), "solver");
+            let model = (result == SatResult::Sat).then(|| solver.get_model()).flatten();
+            let model = model.and_then(|model| read(self.translation(plan.encoding), &model, &all, bound));
+            // One that was cut short is not trusted with another query.
+            if plan.is_incremental && result != SatResult::Unknown {
+                solver.pop(1);
+                self.kept = Some(solver);
+            }
+            // An encoding may have models that the terms have not.
+            let is_real = |model: &Model| {
+                model.satisfies(conditions) && (!bound.is_empty() || model.satisfies(&[!never]))
+            };
+            match model.filter(is_real) {
+                _ if result == SatResult::Unsat => return Answer::Unsat,
+                Some(model) => return Answer::Sat(model),
+                None => {}
             }
         }
         Answer::Unknown
+    }
+
+    /// A solver with no assertions.
+    fn solver(&mut self, plan: Plan, scale: u32, patience: Duration) -> Option<z3::Solver> {
+        if !plan.is_incremental {
+            return plan.solver(scale, patience);
+        }
+        self.kept.take().or_else(|| plan.solver(1, NONLINEAR_PATIENCE)).inspect(|solver| solver.push())
     }
 
     pub fn smtlib(&mut self, conditions: &[Term], bound: &[Term], never: Term) -> String {

@@ -198,3 +198,26 @@ fn each_result_keeps_its_own_proof_whatever_the_order_of_the_files() {
     folder.run("scan . --format json --output r.json");
     folder.run("verify --strict r.json").expect(0, "3 verified");
 }
+
+#[test]
+fn html_tells_a_flow_in_order_and_leaves_the_text_short() {
+    let filler = "  pad := pad + 1;\n".repeat(30);
+    let text =
+        format!("public low; local t, pad;\nproc show() {{\n{filler}  output t\n}}\nt := high;\nshow()");
+    let folder = Folder::new(&[("p.imp", &text)]);
+    assert_eq!(folder.run("scan p.imp --also html=p.html").out, folder.run("scan p.imp").out);
+    let page = folder.read("p.html");
+    let flow = page.split("<ol class=\"flow\">").nth(1).unwrap();
+    assert!(flow.find("line 35:").unwrap() < flow.find("line 33:").unwrap(), "{flow}");
+    let is_folded = |line: &str| {
+        let before = &page[..page.find(line).unwrap()];
+        before.matches("<details").count() > before.matches("</details>").count()
+    };
+    assert!(!is_folded("proc show() {") && is_folded("<td class=\"line\">15</td>"));
+}
+
+#[test]
+fn what_is_declassified_twice_is_named_once() {
+    let ran = on("secret h; local t; t := 1; declassify h; t := 2; declassify h; output h", "scan p.imp");
+    assert_eq!(ran.expect(0, "holds").out.matches("declassified: h").count(), 1);
+}

@@ -111,12 +111,15 @@ fn violation(
     let (reported, place) =
         finding.witness.as_ref().zip(place).ok_or("the witness: it, or its location, is missing")?;
     let [left, right] = [inputs(&reported.left)?, inputs(&reported.right)?];
-    if !left.public.iter().zip(&right.public).all(|(a, b)| a.iter().zip(b).all(|(a, b)| a == b)) {
-        return Err("the inputs: the public ones must be the same in both runs".to_owned());
-    }
     let supplies: [Supply; 2] = [&|request| left.bytes(request), &|request| right.bytes(request)];
     let comparison = harness.compare(supplies, channels(&result.options), u64::MAX, &|| true, deadline);
+    let [first, second] =
+        comparison.runs.each_ref().map(|run| run.inputs.iter().filter(|given| !given.secret));
+    let same_public = first.zip(second).all(|(a, b)| a.bytes.iter().zip(&b.bytes).all(|(a, b)| a == b));
     match () {
+        () if !same_public => {
+            return Err("the inputs: the public ones must be the same in both runs".to_owned());
+        }
         () if deadline.passed() => return Err("the replay: the time limit was reached".to_owned()),
         () if !comparison.runs.iter().all(|run| run.is_whole()) => {
             return Err("the replay: a run fails an assumption, or does not end".to_owned());

@@ -114,6 +114,8 @@ impl Walk<'_> {
     fn lemma(&mut self, path: &mut Path, event: Wire) -> Flow {
         let circuit = &mut self.values.circuit;
         let source = |wire: &Wire| {
+            // The bounds of a choice's arm may hold only where that arm is chosen.
+            (!matches!(circuit[*wire].gate, Gate::Select { .. })).then_some(())?;
             let mut open =
                 circuit[*wire].gate.inputs().filter(|input| !path.is_plainly_agreed(circuit, *input));
             open.next().filter(|_| open.next().is_none())

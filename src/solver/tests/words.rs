@@ -3,10 +3,11 @@
 use fastrand::Rng;
 
 use super::solver;
-use crate::base::{Deadline, Int, Word};
+use crate::base::{BitOp, Deadline, Int, Word};
 use crate::core::Channels;
 use crate::imp::{CmdKind, Program, Source, parse_program};
 use crate::machine::{Code, Value};
+use crate::solver::Patience;
 use crate::solver::translate::{Encoding, Translation};
 use crate::term::{Model, Sort, Table, Term};
 
@@ -239,4 +240,22 @@ fn nested_operators_and_casts_keep_their_values() {
             outputs.assert_solved(pair, &[value], &context);
         }
     }
+}
+
+/// The first way of asking a quick query has products, wraps and bit operations as unknown functions.
+#[test]
+fn unknown_functions_admit_every_real_model_and_keep_equal_operands_equal() {
+    for seed in 0..300 {
+        let mut random = Rng::with_seed(seed);
+        let word = words().nth(random.usize(..TYPES.len())).unwrap();
+        let pair = [sample(&mut random, word), sample(&mut random, word)];
+        let (text, value) = nested(&mut random, word, 1 + seed as u32 % 2, pair);
+        let outputs = Outputs::new(word, std::slice::from_ref(&text));
+        let fixed = outputs.symbols.iter().zip(pair).map(|(symbol, value)| symbol.equals(Term::int(value)));
+        let query = Vec::from_iter(fixed.chain([outputs.terms[0].equals(Term::int(value))]));
+        assert!(!solver().ask_briefly(&query, Patience::Quick).is_unsat(), "seed {seed}: {text} at {pair:?}");
+    }
+    let [a, b, c] = ["a", "b", "c"].map(|name| Term::typed_symbol(name, Sort::Int, Word::named("u64")));
+    let mixed = |key: Term| Term::bits(BitOp::Xor, key, b);
+    assert!(solver().ask_briefly(&[a.equals(c), !mixed(a).equals(mixed(c))], Patience::Quick).is_unsat());
 }

@@ -70,7 +70,7 @@ fn slot_of(symbol: Term) -> Option<usize> {
 }
 
 /// An expression as if no word ever wrapped.
-fn unwrapped(expr: &Expr, state: &[Term]) -> Term {
+pub fn unwrapped(expr: &Expr, state: &[Term]) -> Term {
     let mut moduli = Vec::new();
     expr.walk(&mut |part| {
         if let ExprKind::Apply(Function::Wrap(word), _) = part.kind {
@@ -230,10 +230,11 @@ impl Kinds {
     }
 
     fn unite(&mut self, holders: &[Holder]) {
-        let is_input =
-            |holder: &Holder| matches!(holder, Holder::Value(slot) if !self.stored.contains(*slot));
+        let is_input = |holder: &Holder| matches!(holder, Holder::Value(slot) if self.is_input(*slot));
         let (inputs, others): (Vec<Holder>, Vec<Holder>) = holders.iter().copied().partition(is_input);
-        self.feeds.extend(inputs.iter().flat_map(|input| Some((input.id(), *others.first()?))));
+        for feed in inputs.iter().flat_map(|input| Some((input.id(), *others.first()?))) {
+            self.feeds.extend((!self.feeds.contains(&feed)).then_some(feed));
+        }
         for pair in others.windows(2) {
             let [a, b] = [pair[0], pair[1]].map(|holder| self.first(holder.id()));
             self.kinds[a.max(b)] = a.min(b);
@@ -247,13 +248,23 @@ impl Kinds {
         id
     }
 
+    /// Whether a slot is an array that is only read.
+    pub fn is_input(&self, slot: usize) -> bool {
+        !self.stored.contains(slot)
+    }
+
     /// Whether a holder's values are only passed on and computed with, so that no bound on them can matter.
     pub fn is_data(&self, holder: Holder) -> bool {
         matches!(holder, Holder::Value(slot) if !self.steering.contains(slot))
     }
 
+    /// Whether two holders are of one kind, or one is an input that feeds the kind of the other.
     pub fn alike(&self, a: Holder, b: Holder) -> bool {
-        self.kinds[a.id()] == self.kinds[b.id()]
+        let is_same = |a: Holder, b: Holder| self.kinds[a.id()] == self.kinds[b.id()];
+        let feeds = |input: Holder, other: Holder| {
+            self.feeds.iter().any(|(from, to)| *from == input.id() && is_same(*to, other))
+        };
+        is_same(a, b) || feeds(a, b) || feeds(b, a)
     }
 
     pub fn own(&self, holder: Holder) -> &Constants {

@@ -58,7 +58,7 @@ struct Learner<'w, 'a, 'g> {
 /// `alarms` is how many attempts have ended in one.
 pub fn learn(bench: &mut Workbench, plan: Plan, alarms: usize, interlude: Interlude) -> Learnt {
     let (goal, relevance) = (bench.goal, Relevance::of(bench.goal));
-    let kinds = Kinds::of(goal, &relevance);
+    let (kinds, plan) = (Kinds::of(goal, &relevance), plan.for_size(relevance.commands()));
     let survey = match survey(goal, &relevance, &kinds, plan, alarms) {
         Ok(survey) => survey,
         Err(alarm) => return Learnt::Alarm(alarm),

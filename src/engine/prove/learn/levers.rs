@@ -2,10 +2,10 @@
 //!
 //! Its state is then only nearly one of a real run. That can cost a true fact, and never adds a false one.
 
-use super::kinds::{Holder, Kinds};
+use super::kinds::{Holder, Kinds, unwrapped};
 use super::state::{Number, State, Value, number};
 use super::tape::{Tape, View};
-use crate::core::{Cmd, CmdKind, Goal, Scope};
+use crate::core::{CmdKind, Goal, Scope};
 use crate::term::{Node, Poly, Role, Term};
 
 /// A threshold is far if it takes more than so many steps of a counter.
@@ -20,19 +20,24 @@ pub struct Lever {
     weight: Number,
 }
 
-/// Whether a global variable is only counted and reset. One that picks cells is not free to move.
+/// Whether a global variable is only counted in one direction, and reset. One that picks cells, or that goes
+/// up and down with the cells in use, is not free to move.
 fn is_free_counter(goal: &Goal, kinds: &Kinds, slot: usize) -> bool {
-    let (program, state) = (&goal.core[0], &goal.final_symbols()[0]);
-    let sets = |cmd: &Cmd| cmd.target().is_some_and(|var| var.slot() == slot);
-    let is_count = |cmd: &Cmd| {
-        let CmdKind::Assign(_, value) = &cmd.kind else { return false };
-        let value = value.term(state);
-        value.is_closed() || Term::slots(&[value]).contains(&slot)
+    let (program, state, mut values) = (&goal.core[0], &goal.final_symbols()[0], Vec::new());
+    program.walk(&mut |cmd| match &cmd.kind {
+        _ if cmd.target().is_none_or(|var| var.slot() != slot) => {}
+        CmdKind::Assign(_, value) => values.push(Some(unwrapped(value, state))),
+        _ => values.push(None),
+    });
+    let is_count = |value: &Option<Term>| {
+        value.is_some_and(|value| value.is_closed() || Term::slots(&[value]).contains(&slot))
     };
+    let moves_by = |step: Term| values.contains(&Some(state[slot] + step));
     let is_index = |array: usize| kinds.alike(Holder::Value(slot), Holder::Index(array));
     program.vars[slot].scope == Scope::Global
-        && program.contains(sets)
-        && !program.contains(|cmd| sets(cmd) && !is_count(cmd))
+        && !values.is_empty()
+        && values.iter().all(is_count)
+        && !(moves_by(Term::ONE) && moves_by(-Term::ONE))
         && !(0..program.vars.len()).any(is_index)
 }
 

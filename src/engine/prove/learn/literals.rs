@@ -83,9 +83,9 @@ impl Literal {
         let is_near = |relation: Relation, constant: Number, table: &mut Table| {
             self.relation != relation || !Literal { constant, ..*self }.rows(table).is_clear()
         };
-        !self.is_sign()
-            && !(is_near(Relation::Below, self.constant.saturating_add(slack), table)
-                && is_near(Relation::AtLeast, self.constant.saturating_sub(slack), table))
+        let is_reached = is_near(Relation::Below, self.constant.saturating_add(slack), table)
+            && is_near(Relation::AtLeast, self.constant.saturating_sub(slack), table);
+        !is_reached && !self.is_sign()
     }
 
     pub fn term(&self) -> Term {
@@ -141,7 +141,7 @@ impl Scene<'_, '_> {
     /// The literals about these quantities, alone and against those that are `known`.
     pub fn literals(&mut self, quantities: &[Quantity], known: &[Quantity], cell: Number) -> Vec<Literal> {
         let mut found = Vec::new();
-        for quantity in quantities {
+        for quantity in quantities.iter().filter(|quantity| !quantity.is_in_ring()) {
             self.against_constants(quantity, &mut found);
             self.against_itself(quantity, cell, &mut found);
         }
@@ -232,6 +232,9 @@ impl Scene<'_, '_> {
             return;
         }
         let [a, b] = if b.inside.is_some() { [b, a] } else { [a, b] };
+        if a.is_in_ring() && b.term.has_cell() {
+            return;
+        }
         let cost = a.cost.max(b.cost) + if alike { PAIR } else { PAIR_OF_TWO_KINDS };
         let mut add = |relation: Relation, constant: Number, extra: Cost| {
             let inside = a.inside.filter(|_| relation == Relation::Below).unwrap_or(Term::TRUE);
@@ -271,7 +274,9 @@ impl Scene<'_, '_> {
         let (mut found, goal) = (Vec::new(), self.goal);
         let is_spoken_of = |test: &&Term| {
             let slots = Term::slots(&[**test]);
-            slots.iter().all(|slot| self.variables.contains(slot)) && !test.node().children()[0].is_symbol()
+            slots.iter().all(|slot| self.variables.contains(slot))
+                && !test.node().children()[0].is_symbol()
+                && !self.reads_next_input(**test)
         };
         for test in self.kinds.tests.iter().filter(is_spoken_of).copied().collect::<Vec<Term>>() {
             let both = goal.final_symbols().each_ref().map(|state| Rewriter::at(state, None).apply(test));

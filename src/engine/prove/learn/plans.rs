@@ -32,13 +32,14 @@ const LITTLE: Unrolling = Unrolling { laps: 8, search_laps: 4, commands: 80 };
 const MUCH: Unrolling = Unrolling { laps: 32, search_laps: 16, commands: 600 };
 
 const FIRST: Plan =
-    Plan { steps: 250_000, skips: true, unrolling: LITTLE, least_worth: 1.0, work: 7_000_000, retreats: 3 };
-const SECOND: Plan = Plan { steps: 1_200_000, skips: false, work: 11_000_000, retreats: 5, ..FIRST };
+    Plan { steps: 300_000, skips: true, unrolling: LITTLE, least_worth: 1.0, work: 7_000_000, retreats: 3 };
+const SECOND: Plan = Plan { steps: 1_500_000, work: 11_000_000, retreats: 5, ..FIRST };
 const THIRD: Plan =
     Plan { steps: 3_000_000, unrolling: MUCH, least_worth: 0.0, work: 25_000_000, retreats: 10, ..FIRST };
-const FOURTH: Plan = Plan { steps: 8_000_000, least_worth: -3.0, work: 100_000_000, retreats: 30, ..FIRST };
+const FOURTH: Plan =
+    Plan { steps: 8_000_000, skips: false, least_worth: -3.0, work: 100_000_000, retreats: 30, ..FIRST };
 const LAST: Plan =
-    Plan { steps: 30_000_000, skips: false, unrolling: MUCH, work: 400_000_000, retreats: 100, ..FOURTH };
+    Plan { steps: 30_000_000, skips: true, unrolling: MUCH, work: 400_000_000, retreats: 100, ..FOURTH };
 
 /// A small loop has few histories, and many other methods are waiting for it.
 const BRIEF: Plan = Plan { steps: 20_000, work: 800_000, retreats: 0, ..FIRST };
@@ -46,3 +47,22 @@ const BRIEF: Plan = Plan { steps: 20_000, work: 800_000, retreats: 0, ..FIRST };
 /// The attempts in their order: for a program with no large region, and for one that has.
 pub const PLANS: [&[Plan]; 2] =
     [&[BRIEF, FIRST, SECOND, THIRD, FOURTH], &[FIRST, SECOND, THIRD, FOURTH, LAST]];
+
+/// The plans are for programs with up to so many commands that matter. A larger one gets more in proportion,
+/// up to so many times as much.
+const USUAL_COMMANDS: usize = 130;
+const MAX_MULTIPLE: usize = 3;
+
+impl Plan {
+    pub fn for_size(self, commands: usize) -> Plan {
+        let more = |amount: usize| {
+            amount * commands.clamp(USUAL_COMMANDS, MAX_MULTIPLE * USUAL_COMMANDS) / USUAL_COMMANDS
+        };
+        Plan {
+            steps: more(self.steps),
+            work: more(self.work as usize) as u64,
+            retreats: more(self.retreats),
+            ..self
+        }
+    }
+}

@@ -4,7 +4,7 @@ use super::kinds::{Holder, Kinds, MAX_RING};
 use super::state::Number;
 use super::witness::{Distance, Witness};
 use crate::core::{Goal, Side, States, VarSet};
-use crate::term::{Rewriter, Sort, Term};
+use crate::term::{Node, Rewriter, Sort, Term};
 
 /// What makes a term less likely to belong in an invariant, in bits, as [`super::cubes`] counts evidence.
 pub type Cost = f32;
@@ -16,6 +16,7 @@ const AT_A_VARIABLE: Cost = 0.3;
 const AT_A_CELL: Cost = 0.8;
 const NEXT_CELL: Cost = 0.8;
 const IN_A_RING: Cost = 0.3;
+const OF_AN_INPUT: Cost = 1.0;
 
 #[derive(Clone, Copy)]
 pub struct Quantity {
@@ -26,6 +27,13 @@ pub struct Quantity {
     pub cost: Cost,
     /// For a position: that it is in its array, which goes with any upper bound on it.
     pub inside: Option<Term>,
+}
+
+impl Quantity {
+    /// Whether it is how far round a ring a cell is. Only the ring's length is worth comparing with that.
+    pub fn is_in_ring(&self) -> bool {
+        self.inside.is_some() && self.term.has_state()
+    }
 }
 
 /// The head of a loop in a refuting state.
@@ -62,7 +70,9 @@ impl<'s, 'm> Scene<'s, 'm> {
     }
 
     fn quantity(&mut self, term: Term, cell: Number, holder: Holder, cost: Cost) -> Option<Quantity> {
-        let cost = cost + self.cost(term, cell)?;
+        let (Holder::Value(slot) | Holder::Index(slot)) = holder;
+        let of_input = if self.kinds.is_input(slot) { OF_AN_INPUT } else { 0.0 };
+        let cost = cost + of_input + self.cost(term, cell).filter(|_| !self.reads_next_input(term))?;
         Some(Quantity { term, value: self.value(term, cell), holder, cost, inside: None })
     }
 
@@ -187,6 +197,19 @@ impl<'s, 'm> Scene<'s, 'm> {
             Some(Quantity { inside: Some(inside), ..self.quantity(term, cell, holder, cost)? })
         };
         terms.into_iter().filter_map(position).collect()
+    }
+
+    /// Whether a term reads an input array at an index that moves on. Nothing is known of what comes there.
+    pub fn reads_next_input(&self, term: Term) -> bool {
+        let mut found = false;
+        Term::explore(&[term], |_, node| {
+            if let Node::Select(array, index) = node {
+                let is_input = |slot: usize| self.kinds.is_input(self.goal.place(slot).1.slot());
+                found |= Term::slots(&[*array]).into_iter().any(is_input) && self.changes(*index);
+            }
+            !found
+        });
+        found
     }
 
     /// Whether a term reads a variable that the loop sets.

@@ -52,6 +52,10 @@ impl Relevance {
             + self.has_effect.iter().filter(|has| **has).count()
     }
 
+    pub fn commands(&self) -> usize {
+        self.commands.len()
+    }
+
     pub fn matters(&self, cmd: &Cmd) -> bool {
         self.commands.contains(&std::ptr::from_ref(cmd))
     }

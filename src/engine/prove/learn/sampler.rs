@@ -11,7 +11,7 @@ use super::kinds::Kinds;
 use super::pair::{Event, Pair};
 use super::plans::Plan;
 use super::relevance::Relevance;
-use super::sites::{Place, Site, Survey};
+use super::sites::{Place, Sample, Site, Survey};
 use super::state::{Cells, Number, State, Value, number};
 use super::steps::Compiled;
 use super::tape::{Tape, View};
@@ -26,9 +26,12 @@ const SHORTEST_RESUMED: usize = 150;
 const STEPS_TO_START: usize = 30;
 const DOUBLINGS: u32 = 4;
 
-/// The samples that are kept: of one site, and of all.
-const SITE_SAMPLES: usize = 2000;
-const ALL_SAMPLES: usize = 40_000;
+/// The samples that are kept: of each sort at one site, and of all.
+const SITE_SAMPLES: usize = 1500;
+const ALL_SAMPLES: usize = 50_000;
+
+/// A turn is new so many times.
+const NOVEL_TIMES: usize = 3;
 
 /// Pairs that go on from a turn get so many times the steps of those that start afresh. They take the rarest
 /// of so many turns.
@@ -65,6 +68,16 @@ struct Effort {
     steps: usize,
 }
 
+/// The samples of one site.
+#[derive(Default)]
+struct Kept {
+    visits: usize,
+    usual: Vec<Sample>,
+    /// The count of novelties at the last visit, and the visits that came right after one.
+    novelties: usize,
+    novel: Vec<Sample>,
+}
+
 struct Sampler<'c> {
     goal: &'c Goal,
     compiled: &'c Compiled<'c>,
@@ -78,8 +91,11 @@ struct Sampler<'c> {
     /// The turn of each outcome and cell or variable, and all the turns of each outcome.
     numbers: FxHashMap<(Outcome, Number), usize>,
     outcomes: FxHashMap<Outcome, Vec<usize>>,
-    visits: FxHashMap<Site, usize>,
-    kept: usize,
+    /// How often a turn has been taken for one of its first times.
+    novelties: usize,
+    kept: FxHashMap<Site, Kept>,
+    /// How many more samples there is room for.
+    room: usize,
     /// Whether pairs may skip ahead to thresholds.
     skips: bool,
     /// Whether a pair that differs ends the sampling, and whether a staged one has differed.
@@ -110,6 +126,10 @@ pub fn survey(
     let both_ways = outcomes.keys().filter(|(place, taken)| outcomes.contains_key(&(*place, !taken)));
     (sampler.survey.two_sided, sampler.skips) = (both_ways.map(|(place, _)| *place).collect(), plan.skips);
     sampler.explore(plan.steps / 2)?;
+    sampler
+        .survey
+        .samples
+        .extend(sampler.kept.into_iter().map(|(site, kept)| (site, [kept.usual, kept.novel].concat())));
     if sampler.has_staged_alarm && alarms == 0 { Err(Alarm::Staged) } else { Ok(sampler.survey) }
 }
 
@@ -136,7 +156,7 @@ impl<'c> Sampler<'c> {
             Rewriter::new(|term| holders.get(&term).copied()).apply(goal.pre),
             goal.core[0].vars.len(),
         );
-        let (survey, turns, numbers, outcomes, visits) = Default::default();
+        let (survey, turns, numbers, outcomes, kept) = Default::default();
         let random = Rng::with_seed(seed);
         Sampler {
             goal,
@@ -149,8 +169,9 @@ impl<'c> Sampler<'c> {
             turns,
             numbers,
             outcomes,
-            visits,
-            kept: 0,
+            novelties: 0,
+            kept,
+            room: ALL_SAMPLES,
             skips: false,
             heeds: false,
             has_staged_alarm: false,
@@ -278,6 +299,7 @@ impl<'c> Sampler<'c> {
             copy
         };
         let at = *self.numbers.entry((outcome, cell)).or_insert(self.turns.len());
+        self.novelties += usize::from(self.turns.get(at).is_none_or(|turn| turn.count < NOVEL_TIMES));
         match self.turns.get_mut(at) {
             Some(turn) => {
                 turn.count += 1;
@@ -292,13 +314,15 @@ impl<'c> Sampler<'c> {
         }
     }
 
-    /// Each visit to a site has the same chance to be among its samples.
+    /// The first visit to a site after something new is kept. The others have equal chances of the places left.
     fn keep(&mut self, pair: &Pair, site: Site, entry: Rc<[State; 2]>) {
-        let (visits, samples) =
-            (self.visits.entry(site).or_default(), self.survey.samples.entry(site).or_default());
+        let Kept { visits, usual, novelties, novel } = self.kept.entry(site).or_default();
+        let is_novel =
+            std::mem::replace(novelties, self.novelties) < self.novelties && novel.len() < SITE_SAMPLES;
+        let samples = if is_novel { novel } else { usual };
         *visits += 1;
-        if samples.len() < SITE_SAMPLES && self.kept < ALL_SAMPLES {
-            self.kept += 1;
+        if samples.len() < SITE_SAMPLES && self.room > 0 {
+            self.room -= 1;
             samples.push(pair.sample(entry));
         } else if let Some(replaced) = samples.get_mut(self.random.usize(..*visits)) {
             *replaced = pair.sample(entry);

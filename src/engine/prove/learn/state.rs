@@ -55,7 +55,8 @@ pub struct State(Vec<Rc<[Value; CHUNK]>>);
 
 impl State {
     pub fn zeros(slots: usize) -> State {
-        State(vec![Rc::new(std::array::from_fn(|_| Value::Number(0))); slots.div_ceil(CHUNK)])
+        let chunk = Rc::new(std::array::from_fn(|_| Value::Number(0)));
+        State(vec![chunk; slots.div_ceil(CHUNK)])
     }
 
     pub fn get(&self, slot: usize) -> &Value {

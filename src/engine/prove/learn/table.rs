@@ -50,9 +50,9 @@ impl Table {
         };
         let cells: Vec<_> = touched.into_iter().map(|(slot, stored)| (slot, around(stored))).collect();
         let mut random = Rng::with_seed(0);
-        let row = |at: usize| {
+        let row = |_| {
             let cell = random.choice(&cells).and_then(|(_, cells)| random.choice(cells).copied());
-            (at % samples.len(), cell.unwrap_or_else(|| random.i128(FIRST_CELLS)))
+            (random.usize(..samples.len()), cell.unwrap_or_else(|| random.i128(FIRST_CELLS)))
         };
         let rows = (0..FIRST_ROWS.min(ROWS_PER_SAMPLE * samples.len())).map(row).collect();
         Table {
