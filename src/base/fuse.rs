@@ -2,14 +2,19 @@
 //! down, or when it is about to do something that cannot be stopped.
 
 use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
 thread_local! {
     static END: Cell<Option<Instant>> = const { Cell::new(None) };
 }
 
-pub fn light(length: Duration) {
+/// `None` if the work has been cut short, or has panicked.
+pub fn within<T>(length: Duration, work: impl FnOnce() -> T) -> Option<T> {
     END.set(Some(Instant::now() + length));
+    let result = catch_unwind(AssertUnwindSafe(work));
+    END.set(None);
+    result.ok()
 }
 
 /// Unwinds if this thread has a fuse that has burnt down.
@@ -21,7 +26,7 @@ pub fn check() {
 
 /// Unwinds if this thread has a fuse.
 pub fn blow() {
-    if END.take().is_some() {
-        std::panic::resume_unwind(Box::new("the fuse has blown"));
+    if END.take().is_some() && !std::thread::panicking() {
+        resume_unwind(Box::new("the fuse has blown"));
     }
 }

@@ -81,6 +81,7 @@ pub fn deep<T>(level: impl FnOnce() -> T) -> T {
     /// More than any one level takes, and how much is added when less is left.
     const RED_ZONE: usize = 256 << 10;
     const GROWTH: usize = 8 << 20;
+    fuse::check();
     stacker::maybe_grow(RED_ZONE, GROWTH, level)
 }
 
@@ -117,7 +118,7 @@ impl<T> std::ops::Deref for Nested<T> {
 }
 
 /// The stack of a thread that checks a program.
-pub const STACK_BYTES: usize = 256 << 20;
+const STACK_BYTES: usize = 256 << 20;
 
 /// Runs `work` on a new thread with a large stack; `Err` holds the message of a panic.
 ///

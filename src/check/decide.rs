@@ -19,6 +19,8 @@ use crate::solver::Solver;
 const REPLAY_STEPS: u64 = 20_000_000;
 /// The steps of a run are only estimated beforehand, so a replay gets room beyond them.
 const REPLAY_LIMIT: u64 = REPLAY_STEPS * 3 / 2;
+/// A finding is told in less detail if that takes more than one part in so many of the time that is left.
+const TELLING_SHARE: u32 = 3;
 /// After this many findings, a witness is kept broad, so that the rest need few more.
 const NARROW_FINDINGS: usize = 4;
 /// A finding with more observed things than this has one list of secrets for them all.
@@ -113,7 +115,12 @@ impl Question<'_> {
         proposal: &Proposal,
         solver: &mut Solver,
     ) -> Result<Result<Finding, Error>, Remark> {
-        let story = tell(proposal.goal, &proposal.witness, &proposal.traces, solver.deadline);
+        let story = tell(
+            proposal.goal,
+            &proposal.witness,
+            &proposal.traces,
+            Deadline::after(solver.deadline.left() / TELLING_SHARE),
+        );
         let short = story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
         let (mut rejections, general) = (Vec::new(), usize::from(proposal.derivations.len() > 1));
         // The goal is made afresh, as `verify` makes it, so that nothing rests on the engine's copy.

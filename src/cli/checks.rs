@@ -12,7 +12,7 @@ use super::inputs::Request;
 use super::labels::Variables;
 use super::memory::DEFAULT_MEMORY;
 use super::output;
-use super::packed::{Packed, Unpacking, each_whole};
+use super::packed::{Packed, Unpacking, each_whole, frame_of};
 use super::pool::{Cut, Ending, run_all};
 use super::worker::{Checked, Job, Reply, Task};
 use crate::check::{Error, Kind};
@@ -151,9 +151,11 @@ fn gather(request: &Request, jobs: &[Job], endings: Vec<Ending>, unsearched: Vec
 
 /// The result of a job, however it ended.
 fn settle(job: &Job, kind: Kind, ending: Ending) -> Box<Checked> {
+    if let Ending::Reply(Reply::Checked(done)) = ending {
+        return done;
+    }
     let mut checked = Checked::new(&job.blank(kind), Vec::new(), Vec::new());
     match ending {
-        Ending::Reply(Reply::Checked(done)) => return done,
         Ending::Reply(Reply::Failed(error)) => error.record(&mut checked.result),
         Ending::Reply(_) => Error::internal(&checked.result.file, "a worker gave the wrong kind of reply")
             .record(&mut checked.result),
@@ -216,9 +218,10 @@ fn write(
             .filter(|path| output::is_plain_file(path))
             .and_then(Path::parent)
             .map(|folder| relative(folder, Path::new(".")));
+        let frame = frame_of(report);
         let results = || each_whole(&report.results, packed);
         let whole =
-            || Ok::<_, Error>(Report { results: results().collect::<Result<_, _>>()?, ..report.clone() });
+            || Ok::<_, Error>(Report { results: results().collect::<Result<_, _>>()?, ..frame.clone() });
         match format {
             Format::Text => {
                 let each: Result<String, Error> =
@@ -226,11 +229,12 @@ fn write(
                 output::write_styled(*path, &(each? + &render::closing(report)))
             }
             Format::Json => {
-                let whole = Unpacking::new(report, packed).map_err(|error| Error::internal("", error))?;
-                output::write(*path, &output::json(&whole)?)
+                let whole = Unpacking::new(&frame, &report.results, packed)
+                    .map_err(|error| Error::internal("", error))?;
+                output::write_json(*path, &whole)
             }
             Format::Concise => output::write(*path, &render::concise(&whole()?)),
-            Format::Sarif => output::write(*path, &output::json(&render::sarif(&whole()?))?),
+            Format::Sarif => output::write_json(*path, &render::sarif(&whole()?)),
             Format::Github => output::write(*path, &render::github(&whole()?)),
             Format::Html => output::write(
                 *path,

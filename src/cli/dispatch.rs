@@ -61,8 +61,9 @@ fn dispatch(Cli { command, verbose }: Cli) -> Result<Exit, Error> {
         Command::Cc { arguments } => compiler::cc(&arguments),
         Command::Header { into: Some(folder) } => headers::write(&folder).map(|()| Exit::Clean),
         Command::Header { into: None } => output::write(None, headers::HEADER).map(|()| Exit::Clean),
-        Command::Schema => output::write(None, &output::json(&schemars::schema_for!(crate::report::Report))?)
-            .map(|()| Exit::Clean),
+        Command::Schema => {
+            output::write_json(None, &schemars::schema_for!(crate::report::Report)).map(|()| Exit::Clean)
+        }
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "impleak", &mut script);

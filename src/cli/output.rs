@@ -20,12 +20,33 @@ pub fn pass_on(text: &str) {
     text.lines().for_each(|line| warn(&(crate::render::printable(line) + "\n")));
 }
 
+/// Something that writes itself out.
+type Content<'c> = &'c dyn Fn(&mut io::BufWriter<&mut dyn Write>) -> io::Result<()>;
+
+fn buffered(mut out: impl Write, content: Content) -> io::Result<()> {
+    const BUFFER_BYTES: usize = 64 << 10;
+    let mut out = io::BufWriter::with_capacity(BUFFER_BYTES, &mut out as &mut dyn Write);
+    content(&mut out).and_then(|()| out.flush())
+}
+
 /// Text that holds no colour codes.
 pub fn write(path: Option<&Path>, text: &str) -> Result<(), Error> {
-    let to_stdout = || io::stdout().write_all(text.as_bytes()).and_then(|()| io::stdout().flush());
+    stream(path, &|out| out.write_all(text.as_bytes()))
+}
+
+/// The same as [`json`], but never whole in memory.
+pub fn write_json(path: Option<&Path>, value: &impl serde::Serialize) -> Result<(), Error> {
+    stream(path, &|out| {
+        serde_json::to_writer_pretty(&mut *out, value)?;
+        writeln!(out)
+    })
+}
+
+fn stream(path: Option<&Path>, content: Content) -> Result<(), Error> {
+    let to_stdout = || buffered(io::stdout().lock(), content);
     let path = path
         .filter(|path| !["-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"].map(Path::new).contains(path));
-    match path.map_or_else(to_stdout, |path| replace(path, text)) {
+    match path.map_or_else(to_stdout, |path| replace(path, content)) {
         // Whoever closed the pipe has read enough.
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Error::general(
             &path.map_or("standard output".into(), Path::to_string_lossy),
@@ -83,16 +104,16 @@ fn has_other_names(_: &fs::Metadata) -> bool {
 
 /// Writes beside the file and renames, so that it is either whole or as it was. What a rename would
 /// cut off from its other names, or from its device, is written in place.
-fn replace(path: &Path, text: &str) -> io::Result<()> {
+fn replace(path: &Path, content: Content) -> io::Result<()> {
     let old = fs::metadata(path).ok();
     if is_stream(path) {
-        return fs::OpenOptions::new().append(true).open(path)?.write_all(text.as_bytes());
+        return buffered(fs::OpenOptions::new().append(true).open(path)?, content);
     }
     if old.as_ref().is_some_and(|old| old.is_file() && old.permissions().readonly()) {
         return Err(io::Error::new(io::ErrorKind::PermissionDenied, "it is read-only"));
     }
     if old.as_ref().map_or(path.is_symlink(), |old| !old.is_file() || has_other_names(old)) {
-        return fs::write(path, text);
+        return buffered(fs::File::create(path)?, content);
     }
 
     let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
@@ -103,12 +124,12 @@ fn replace(path: &Path, text: &str) -> io::Result<()> {
         .make_in(folder, |path| fs::File::create_new(path))
     {
         Err(error) if error.kind() == io::ErrorKind::PermissionDenied && old.is_some() => {
-            return fs::write(path, text);
+            return buffered(fs::File::create(path)?, content);
         }
         made => made?,
     };
     old.map_or(Ok(()), |old| file.as_file().set_permissions(old.permissions()))?;
-    file.write_all(text.as_bytes())?;
+    buffered(&mut file, content)?;
     file.as_file().sync_all()?;
     file.persist(target).map(drop).map_err(|error| error.error)
 }

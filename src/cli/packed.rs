@@ -73,6 +73,14 @@ pub fn each_whole<'a>(
     packed.iter().zip(results).map(|(packed, result)| packed.whole(result))
 }
 
+/// A copy of a report with no results.
+pub fn frame_of(report: &mut Report) -> Report {
+    let results = take(&mut report.results);
+    let frame = report.clone();
+    report.results = results;
+    frame
+}
+
 /// A report that is written whole, with one result unpacked at a time.
 pub struct Unpacking<'a> {
     /// The report with no results.
@@ -83,11 +91,8 @@ pub struct Unpacking<'a> {
 struct Results<'a>(&'a [FileResult], &'a [Packed]);
 
 impl<'a> Unpacking<'a> {
-    pub fn new(report: &'a mut Report, packed: &'a [Packed]) -> serde_json::Result<Self> {
-        let results = take(&mut report.results);
-        let frame = serde_json::to_value(&*report);
-        report.results = results;
-        Ok(Unpacking { frame: frame?, results: Results(&report.results, packed) })
+    pub fn new(frame: &Report, results: &'a [FileResult], packed: &'a [Packed]) -> serde_json::Result<Self> {
+        Ok(Unpacking { frame: serde_json::to_value(frame)?, results: Results(results, packed) })
     }
 }
 

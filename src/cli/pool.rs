@@ -65,14 +65,8 @@ impl Worker {
     fn start(verbose: u8) -> io::Result<Worker> {
         let mut command = Command::new(std::env::current_exe()?);
         command.arg("worker").args((0..verbose).map(|_| "-v")).stdin(Stdio::piped()).stdout(Stdio::piped());
-        // Each file gets a new Z3 context, whose tables glibc would otherwise fault in page by page again.
-        command.envs([
-            ("MALLOC_TRIM_THRESHOLD_", "67108864"),
-            ("MALLOC_MMAP_THRESHOLD_", "16777216"),
-            ("MALLOC_TOP_PAD_", "8388608"),
-            // It also gets a new thread, whose stack glibc would otherwise map and unmap.
-            ("GLIBC_TUNABLES", "glibc.pthread.stack_cache_size=536870912"),
-        ]);
+        // Each file gets a new thread, whose stack glibc would otherwise map and unmap.
+        command.env("GLIBC_TUNABLES", "glibc.pthread.stack_cache_size=536870912");
         let mut child = command.stderr(if verbose > 0 { Stdio::inherit() } else { Stdio::null() }).spawn()?;
         let ((sender, lines), out) = (mpsc::channel(), child.stdout.take().ok_or(io::ErrorKind::BrokenPipe)?);
         let worker = Worker { child, lines };
@@ -177,10 +171,11 @@ pub fn run_all(
     early: &(dyn Fn(&Checked) -> Vec<String> + Sync),
 ) -> Vec<Ending> {
     // A log would show an attempt that is given up, and then all of it again.
-    if let ([job], 0) = (jobs, verbose)
-        && let Some(reply) = attempt(job)
+    let at_once = |job: &Job| (verbose == 0).then(|| attempt(job)).flatten().map(Ending::Reply);
+    if let [job] = jobs
+        && let Some(ending) = at_once(job)
     {
-        return vec![Ending::Reply(reply)];
+        return vec![ending];
     }
     let workers = workers
         .or(std::thread::available_parallelism().ok())
@@ -191,20 +186,16 @@ pub fn run_all(
     let mut endings: Vec<Option<Ending>> = jobs.iter().map(|_| None).collect();
     std::thread::scope(|scope| {
         for sender in vec![sender; workers] {
-            let next = &next;
+            let (next, at_once) = (&next, &at_once);
             let serve = move || {
                 let mut worker = None;
-                let turns = std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed))
-                    .take_while(|at| *at < jobs.len());
-                let tell = |at: usize, known: &Checked| drop(sender.send((at, News::Early(early(known)))));
-                { turns }
-                    .try_for_each(|at| {
-                        sender.send((
-                            at,
-                            News::Ended(perform(&mut worker, &jobs[at], verbose, &|known| tell(at, known))),
-                        ))
-                    })
-                    .ok();
+                for at in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)) {
+                    let Some(job) = jobs.get(at) else { break };
+                    let tell = |known: &Checked| drop(sender.send((at, News::Early(early(known)))));
+                    let quick = (jobs.len() > 1).then(|| at_once(job)).flatten();
+                    let ending = quick.unwrap_or_else(|| perform(&mut worker, job, verbose, &tell));
+                    sender.send((at, News::Ended(ending))).ok();
+                }
             };
             // Whatever jobs are left when no thread can start are reported below.
             std::thread::Builder::new().spawn_scoped(scope, || isolated(serve)).ok();

@@ -1,5 +1,5 @@
 //! A process that checks one file after another. Only ending a process stops Z3 for sure, so all
-//! analysis happens here, and the parent holds the clock. Jobs and replies are lines of JSON.
+//! but the briefest analysis happens here, and the parent holds the clock. Jobs and replies are lines of JSON.
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
@@ -13,12 +13,13 @@ use super::files::Input;
 use super::harness::source_text;
 use super::memory::{DEFAULT_MEMORY, Watch};
 use super::packed::Packed;
-use crate::base::{Deadline, STACK_BYTES, fuse, isolated};
+use crate::base::{Deadline, fuse, isolated};
 use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
 use crate::imp::Source;
 use crate::report::read::parse_json;
 use crate::report::{FileResult, Options, Verdict};
+use crate::term::forget_terms;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Task {
@@ -93,26 +94,20 @@ pub fn serve() {
     }
 }
 
-/// Does a small job in this process, if it needs no solver and is over at once. A worker takes longer than
-/// that to start.
+/// Does a small job on this thread, which must hold no terms, if it needs no solver and is over at once. A worker
+/// takes longer than that to start, or to be asked.
 pub fn attempt(job: &Job) -> Option<Reply> {
     const MAX_BYTES: u64 = 16 << 10;
-    const FUSE: Duration = Duration::from_millis(3);
-    // Reading a program does not look at the fuse.
-    const PATIENCE: Duration = Duration::from_millis(50);
+    const FUSE: Duration = Duration::from_millis(5);
     let is_small = |input: &Input| {
         Path::new(&input.path).metadata().is_ok_and(|file| file.is_file() && file.len() <= MAX_BYTES)
     };
     // The limit is on what a worker holds, so one that is below the default needs a worker.
     (job.memory >= DEFAULT_MEMORY).then_some(())?;
     job.inputs.iter().all(|input| !input.form.is_compiled() && is_small(input)).then_some(())?;
-    let (job, (sender, reply)) = (job.clone(), mpsc::channel());
-    let work = move || {
-        fuse::light(FUSE);
-        sender.send(perform(&job, &|_| {}).unwrap_or_else(Reply::Failed)).ok();
-    };
-    std::thread::Builder::new().stack_size(STACK_BYTES).spawn(work).ok()?;
-    reply.recv_timeout(PATIENCE).ok()
+    let reply = fuse::within(FUSE, || perform(job, &|_| {}).unwrap_or_else(Reply::Failed));
+    forget_terms();
+    reply
 }
 
 /// `tell` hears of what is known before the job ends.

@@ -220,7 +220,8 @@ impl Machine<'_> {
     fn rare(&mut self, op: Op, next: usize) -> Result<usize, Stop> {
         match op {
             Op::Load(to, array, index) => {
-                self.registers.set(to, self.arrays[array].get(&self.registers.get(index)).clone());
+                let value = self.arrays[array].get(&self.registers.get(index));
+                self.registers.set(to, value);
             }
             Op::Store(array, index, value) => {
                 let (index, value) = (self.registers.get(index), self.keep(value)?);

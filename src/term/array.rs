@@ -29,10 +29,6 @@ impl Term {
         Term::new(Node::Table(table.into()))
     }
 
-    pub fn zeros() -> Term {
-        Term::table(Table::default())
-    }
-
     pub fn range(range: Range) -> Term {
         if range.count == Term::ZERO { range.base } else { Term::new(Node::Range(range)) }
     }

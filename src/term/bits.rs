@@ -20,13 +20,14 @@ impl Term {
 
     /// What a symbol of this type is, where it is given this term.
     pub fn fitted(self, word: Option<Word>) -> Term {
-        match (word, &*self.node()) {
-            (Some(word), Node::Table(table)) => {
+        let Some(word) = word else { return self };
+        match &*self.node() {
+            Node::Table(table) => {
                 let mut wrapped = Table { default: word.wrap(&table.default), ..Table::default() };
                 table.cells.iter().for_each(|(index, value)| wrapped.set(index.clone(), word.wrap(value)));
                 Term::table(wrapped)
             }
-            (Some(word), _) if self.sort() == Sort::Int => self.wrap(word),
+            _ if self.sort() == Sort::Int => self.wrap(word),
             _ => self,
         }
     }

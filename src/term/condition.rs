@@ -87,7 +87,10 @@ impl Bounds {
 
 impl Term {
     pub fn at_least(self, other: Term) -> Term {
-        compare_with_zero(self - other, false)
+        match self.as_int().zip(other.as_int()) {
+            Some((a, b)) => Term::truth(a >= b),
+            None => compare_with_zero(self - other, false),
+        }
     }
 
     pub fn at_most(self, other: Term) -> Term {
@@ -99,7 +102,8 @@ impl Term {
     }
 
     pub fn equals(self, other: Term) -> Term {
-        if self == other { Term::TRUE } else { compare_with_zero(self - other, true) }
+        let is_plain = self == other || (self.is_int() && other.is_int());
+        if is_plain { Term::truth(self == other) } else { compare_with_zero(self - other, true) }
     }
 
     /// That two integers or conditions are equal, or that two arrays are at `cell`.
@@ -122,8 +126,10 @@ impl Term {
 
     pub fn all(parts: impl IntoIterator<Item = Term>) -> Term {
         let parts: Vec<Term> = parts.into_iter().filter(|part| *part != Term::TRUE).collect();
-        if let [only] = parts.as_slice() {
-            return *only;
+        match parts.as_slice() {
+            [] => return Term::TRUE,
+            [only] => return *only,
+            _ => {}
         }
         let mut bounds: BTreeMap<Term, Bounds> = BTreeMap::new();
         let mut literals = Vec::new();

@@ -155,6 +155,9 @@ struct Entry {
     interval: Option<Rc<Interval>>,
 }
 
+/// Even the smallest check makes about so many terms.
+const FIRST_ROOM: usize = 200;
+
 struct Arena {
     entries: Vec<Entry>,
     ids: FxHashMap<Rc<Node>, u32>,
@@ -163,8 +166,15 @@ struct Arena {
 
 impl Arena {
     fn new() -> Self {
-        let mut arena = Arena { entries: Vec::new(), ids: FxHashMap::default(), fresh: 0 };
-        for node in [Node::Bool(false), Node::Bool(true), Node::Int(Int::ZERO), Node::Int(Int::ONE)] {
+        let mut arena =
+            Arena { entries: Vec::with_capacity(FIRST_ROOM), ids: FxHashMap::default(), fresh: 0 };
+        arena.ids.reserve(FIRST_ROOM);
+        let truths = [false, true].map(Node::Bool);
+        for node in truths
+            .into_iter()
+            .chain([Int::ZERO, Int::ONE].map(Node::Int))
+            .chain([Node::Table(Arc::default())])
+        {
             arena.intern(node);
         }
         arena
@@ -208,6 +218,11 @@ thread_local! {
     static ARENA: RefCell<Arena> = RefCell::new(Arena::new());
 }
 
+/// Starts this thread afresh. No term that it has made may be used again.
+pub fn forget_terms() {
+    ARENA.set(Arena::new());
+}
+
 /// How many terms this thread has made: a measure of work that does not depend on the clock.
 pub fn terms_made() -> usize {
     ARENA.with_borrow(|arena| arena.entries.len())
@@ -218,6 +233,8 @@ impl Term {
     pub const TRUE: Term = Term(1, PhantomData);
     pub const ZERO: Term = Term(2, PhantomData);
     pub const ONE: Term = Term(3, PhantomData);
+    /// The array that is 0 in every cell.
+    pub const ZEROS: Term = Term(4, PhantomData);
 
     fn new(node: Node) -> Term {
         ARENA.with_borrow_mut(|arena| arena.intern(node))
@@ -240,7 +257,11 @@ impl Term {
     }
 
     pub fn int(value: impl Into<Int>) -> Term {
-        Term::new(Node::Int(value.into()))
+        match value.into() {
+            value if value.is_zero() => Term::ZERO,
+            value if value.is_one() => Term::ONE,
+            value => Term::new(Node::Int(value)),
+        }
     }
 
     pub fn truth(value: bool) -> Term {

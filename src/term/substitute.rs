@@ -139,7 +139,7 @@ impl Model {
         self.0.get(&symbol).map(|value| value.fitted(symbol.word())).unwrap_or_else(|| match symbol.sort() {
             Sort::Int => Term::ZERO,
             Sort::Bool => Term::FALSE,
-            Sort::Array => Term::zeros(),
+            Sort::Array => Term::ZEROS,
         })
     }
 

@@ -86,14 +86,14 @@ fn a_range_reads_like_its_stores() {
     for stride in [-3, -1, 1, 2] {
         let value = Term::offset() * Term::int(10) + Term::ONE;
         let range = Term::range(Range {
-            base: Term::zeros(),
+            base: Term::ZEROS,
             start: Term::int(2),
             stride: stride.into(),
             count: Term::int(4),
             value,
         });
         let stores = (0..4)
-            .fold(Term::zeros(), |array, j| array.store(Term::int(2 + stride * j), Term::int(10 * j + 1)));
+            .fold(Term::ZEROS, |array, j| array.store(Term::int(2 + stride * j), Term::int(10 * j + 1)));
         for cell in (-12..12).map(Term::int) {
             assert_eq!(range.select(index).replace(index, cell), stores.select(cell));
         }

@@ -15,8 +15,9 @@ use crate::term::{Model, Node, Sort, Table, Term, terms_made};
 /// A run that is longer than this, plus a few steps a command, is traced and not interpreted.
 const SHORT_RUN: u64 = 20_000;
 const STEPS_PER_COMMAND: u64 = 4;
-/// What a cell of a final array costs, in steps.
+/// What a cell of a final array costs, in steps, and an event.
 const CELL_COST: u64 = 16;
+const EVENT_COST: u64 = 3;
 
 /// What a traced run costs, in steps: for each term that it makes, and for each command that it follows.
 const TERM_COST: u64 = 300;
@@ -120,6 +121,7 @@ impl<'p> Runner<'p> {
             |value: &Value| if let Value::Array(table) = value { table.cells.len() as u64 } else { 0 };
         let steps = if matches!(stop, None | Some(Stop::Assumption(..))) { run.steps } else { limit };
         self.work += self.size as u64 + steps + CELL_COST * run.state.iter().map(cells).sum::<u64>();
+        self.work += EVENT_COST * run.events.len() as u64;
         let end = stop.map_or_else(|| Ok(code.terms(&start, &run)), Err);
         Some(Rc::clone(self.last[side].insert(Rc::new(Interpreted { start, run, end }))))
     }

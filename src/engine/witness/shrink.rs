@@ -1,9 +1,13 @@
 //! Makes a witness easy to read: as few differing secrets as possible, then small numbers.
 
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashSet};
+
 use super::runner::Runner;
 use crate::base::{Int, abs};
 use crate::core::Side;
-use crate::term::{Model, Node, Table, Term};
+use crate::term::{Model, Node, Sort, Table, Term};
 
 /// Shrinking stops after at most this many interpreter steps, or their like.
 const WORK: u64 = 12_000_000;
@@ -19,6 +23,9 @@ const LEAST_PATIENCE: u64 = 100_000;
 /// How often all the steps of shrinking are tried, and on how many cells of an array.
 const ROUNDS: usize = 3;
 const MAX_CELLS: usize = 64;
+
+/// So many secrets are each tried as the only value that is not 0.
+const MAX_SIMPLEST: usize = 3;
 
 /// The values that are tried first. Above the last, a number is halved, or else tried up to a dozen.
 const SIMPLEST: [i32; 6] = [0, 1, -1, 2, -2, SMALL];
@@ -38,6 +45,8 @@ struct Shrinker<'a, 'p> {
     needed: usize,
     /// For a pair that was interpreted, the most steps of a candidate. Any other candidate is traced.
     steps: Option<u64>,
+    /// The hashes of the candidates that have failed.
+    rejected: FxHashSet<u64>,
 }
 
 /// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
@@ -69,13 +78,15 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         } else {
             runner.work + LEAST_WORK.max(WORK_PER_COMMAND * runner.size as u64).min(WORK)
         },
+        rejected: FxHashSet::default(),
         runner,
         model,
         formula,
         needed: if broad { differences } else { 1 },
     };
+    let is_simplest = shrinker.try_simplest(&twins, &live);
     for _ in 0..ROUNDS {
-        if shrinker.is_spent() {
+        if is_simplest || shrinker.is_spent() {
             break;
         }
         let before = shrinker.model.clone();
@@ -105,6 +116,18 @@ impl Shrinker<'_, '_> {
         self.runner.work > self.stop || self.runner.deadline.passed()
     }
 
+    /// Tries the pairs in which one integer of the first run is 1 and all else is 0. Most leaks show in one.
+    fn try_simplest(&mut self, twins: &[[Term; 2]], live: &[Term]) -> bool {
+        let differs = |[a, b]: &&[Term; 2]| a.sort() == Sort::Int && self.model.get(*a) != self.model.get(*b);
+        let secrets =
+            Vec::from_iter(twins.iter().filter(differs).take(MAX_SIMPLEST).map(|[first, _]| *first));
+        secrets.into_iter().any(|secret| {
+            let value =
+                |symbol: Term| if symbol == secret { Term::ONE } else { Model::default().get(symbol) };
+            self.accept(live.iter().map(|symbol| (*symbol, value(*symbol))).collect())
+        })
+    }
+
     fn round(&mut self, twins: &[[Term; 2]], live: &[Term]) {
         self.in_halves(twins, &|model, [a, b]| vec![(*b, model.get(*a))]);
         self.in_halves(twins, &|model, [a, b]| vec![(*a, model.get(*b))]);
@@ -114,7 +137,7 @@ impl Shrinker<'_, '_> {
             .filter(|[a, b]| self.model.get(*a) == self.model.get(*b))
             .map(|pair| pair.to_vec())
             .collect();
-        let joined: rustc_hash::FxHashSet<Term> = groups.iter().flatten().copied().collect();
+        let joined: FxHashSet<Term> = groups.iter().flatten().copied().collect();
         groups
             .extend(live.iter().rev().filter(|symbol| !joined.contains(symbol)).map(|symbol| vec![*symbol]));
         self.in_halves(&groups, &|_, group| {
@@ -150,6 +173,10 @@ impl Shrinker<'_, '_> {
         }
         let mut model = self.model.clone();
         model.0.extend(changes.into_iter().map(|(symbol, value)| (symbol, value.fitted(symbol.word()))));
+        let hash = FxBuildHasher.hash_one(&model.0);
+        if self.rejected.contains(&hash) {
+            return false;
+        }
         let violates = self.formula.is_some_and(|formula| model.satisfies(formula))
             || self.needed
                 <= match self.steps {
@@ -158,6 +185,8 @@ impl Shrinker<'_, '_> {
                 };
         if violates {
             self.model = model;
+        } else {
+            self.rejected.insert(hash);
         }
         violates
     }

@@ -7,7 +7,7 @@ use crate::core::{Cmd, CmdKind, Goal, Program, Side, VarSet};
 use crate::engine::loops::{Accelerator, Halt, Point, Segment};
 use crate::engine::moves::{Fate, Lap, Move, Repeat};
 use crate::machine::{Executed, Executions};
-use crate::term::{Model, Node, Sort, Term};
+use crate::term::{Model, Node, Range, Sort, Term};
 
 /// The segments that a loop may take at first, and when it shows phases or cannot be executed.
 const FEW_SEGMENTS: usize = 300;
@@ -231,9 +231,7 @@ impl<'a, 'p> Tracer<'a, 'p> {
     fn accelerate(&mut self, head: &'p Cmd, most: usize) -> Result<Move<'p>, Stall<'p>> {
         let (footprint, start, model) =
             (self.goal.effects(self.side).of(head.alone()), self.trace.end.clone(), Model::default());
-        if footprint.reads.ones().any(
-            |slot| matches!(&*start[slot].node(), Node::Table(table) if table.cells.len() > MAX_PHASED_CELLS),
-        ) {
+        if footprint.reads.ones().any(|slot| listed_cells(start[slot]) > MAX_PHASED_CELLS) {
             return Err(Stall::TooHard(false));
         }
         let is_known = |slot: usize| self.known.is_none_or(|known| known.contains(slot));
@@ -286,4 +284,16 @@ fn repeats(laps: &[Lap]) -> bool {
         })
     }
     laps.iter().any(|lap| if let Lap::Once(moves) = lap { inside(moves) } else { true })
+}
+
+/// How many cells an array lists one by one.
+fn listed_cells(mut array: Term) -> usize {
+    let mut stores = 0;
+    loop {
+        match &*array.node() {
+            Node::Store(base, ..) | Node::Range(Range { base, .. }) => (array, stores) = (*base, stores + 1),
+            Node::Table(table) => return stores + table.cells.len(),
+            _ => return stores,
+        }
+    }
 }
