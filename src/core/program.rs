@@ -168,7 +168,7 @@ impl VarInfo {
     }
 
     pub fn zero(&self) -> Term {
-        if self.array { Term::zeros() } else { Term::ZERO }
+        if self.array { Term::ZEROS } else { Term::ZERO }
     }
 
     /// The parameter with this name that can be any value of the variable.

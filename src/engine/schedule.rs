@@ -308,14 +308,14 @@ impl<'p, T> Schedule<'_, 'p, T> {
         Continue(())
     }
 
-    /// Samples are of one program, and the other methods do better on a small loop over integers.
+    /// Samples are of one program, and the other methods do better on a small loop or recursion over integers.
     fn learn(&mut self, effort: u32) -> Flow<T> {
         let (goal, program) = (self.bench.goal, &self.bench.goal.core[0]);
         let reads_cell = |cmd: &Cmd| {
             goal.effects(Side::Left).of(cmd.alone()).mentioned().any(|slot| program.vars[slot].array)
         };
-        let is_apt =
-            self.prover.has_large_region() || program.contains(|cmd| cmd.is_loop() && reads_cell(cmd));
+        let is_apt = self.prover.has_large_region()
+            || program.contains(|cmd| (cmd.is_loop() || cmd.is_call()) && reads_cell(cmd));
         if is_apt && goal.self_composed() && self.approach.together && !self.is_beyond_proof() {
             // Each fact is learnt for some claim, so pruning would take out little.
             self.attempt(effort, false, Prover::learn)?;

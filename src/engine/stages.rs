@@ -204,7 +204,7 @@ impl<'g> Staging<'g> {
                 _ => self.segments[at].ending.get_or_insert_with(&mut seek).clone()?,
             });
         }
-        let is_set = |(_, value): &(Term, Term)| *value != Term::ZERO && *value != Term::zeros();
+        let is_set = |(_, value): &(Term, Term)| *value != Term::ZERO && *value != Term::ZEROS;
         let mut model = Model(pairs.iter().flat_map(|pair| pair.model.0.clone()).filter(is_set).collect());
         model.0.extend(given.into_iter().flat_map(|(_, pair)| pair.model.0).filter(is_set));
         for side in Side::BOTH {

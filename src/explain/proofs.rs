@@ -20,7 +20,7 @@ pub fn method(goal: &Goal, accepted: &Accepted, place: Placer) -> String {
     for line in accepted
         .lines
         .iter()
-        .filter(|line| ["Invariant", "Summary"].contains(&line.rule) && line.note != "true")
+        .filter(|line| ["Invariant", "Summary", "Call-Matched"].contains(&line.rule) && line.note != "true")
     {
         let text = Side::BOTH.into_iter().find_map(|side| {
             Some(format!("at {}: {}", place(side, line.at[side]?), plain_names(&line.note)))
@@ -33,7 +33,7 @@ pub fn method(goal: &Goal, accepted: &Accepted, place: Placer) -> String {
         () if accepted.vacuous => "vacuous: no pair of runs that the preconditions and `assume`s admit ever ends, so nothing was checked".to_owned(),
         () if !invariants.is_empty() => format!("inductive invariant {}", invariants.join("; ")),
         () if !has_walk => "dependency analysis: nothing observed depends on what differs between the runs".to_owned(),
-        () if uses(&["Dependencies", "Forget", "Invariant", "Summary"]) => "exhaustion: the solver covered every pair of paths, whatever the loops and calls compute".to_owned(),
+        () if uses(&["Dependencies", "Forget", "Invariant", "Summary", "Call-Matched"]) => "exhaustion: the solver covered every pair of paths, whatever the loops and calls compute".to_owned(),
         () if uses(&["Path", "Repeat", "Execute", "WhileTrue", "WhileFalse", "Unfold"]) => "exhaustion: exact phases and unrolling cover every run that ends".to_owned(),
         () => "exhaustion: the solver covered every pair of paths".to_owned(),
     }

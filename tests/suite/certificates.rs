@@ -114,6 +114,34 @@ fn an_invariant_until_the_last_step_needs_a_step_and_holds_before_each() {
 }
 
 #[test]
+fn a_contract_holds_at_every_start_and_every_end_of_its_calls() {
+    let sum = "public n, low, open[], a[]; secret s; local b[], t; \
+        proc f(k) { if k <= 0 then return 0; t := f(k - 1); if open[k] = 1 then t += b[k]; return t } \
+        b[n] := a[n]; if open[2] = 0 then b[2] := s; low := f(n)";
+    let found = impleak::scan(&parse(sum), &patient());
+    assert_eq!((found.verdict, rejection(&found, sum)), (Verdict::Holds, None), "{:?}", found.reason);
+    assert!(found.certificate.as_ref().unwrap().to_string().contains("Call-Matched"));
+    for (old, new, reason) in [
+        ("t += b[k]", "t += b[k - 1]", "the two bodies keep the contract"),
+        ("f(k - 1)", "f(k - s)", "the contract holds as the calls start"),
+        ("low := f(n)", "low := f(s)", "the contract holds as the calls start"),
+        ("then return 0", "then return s", "the two bodies keep the contract"),
+    ] {
+        let leaky = sum.replace(old, new);
+        assert!(rejection(&found, &leaky).is_some_and(|given| given.contains(reason)), "{new}");
+        assert_unprovable(&found, &leaky, 40, &mut Rng::with_seed(0));
+    }
+
+    // An inner call that promises more than the bodies are held to.
+    let (mut forged, mut places) = (found.clone(), Vec::new());
+    let certificate = forged.certificate.as_mut().unwrap();
+    pointers(certificate, String::new(), &mut places);
+    let inner = places.iter().rfind(|place| certificate.pointer(place).unwrap()["rule"] == "Call-Matched");
+    certificate.pointer_mut(inner.unwrap()).unwrap()["facts"] = json!(["t@1 = entry(t@1)"]);
+    assert!(rejection(&forged, sum).unwrap().contains("the contract of the outer one"));
+}
+
+#[test]
 fn a_forged_recurrent_set_is_rejected() {
     // A program in which some run never ends, and an edit after which every run does, but late.
     let programs = [

@@ -318,7 +318,7 @@ impl<'a> Loop<'a> {
             let (cell, ranges) = (self.now[array].select(Term::cell()), self.ranges(array).into());
             let unchanged = cell.equals(self.entry[array].select(Term::cell()));
             facts.extend(
-                (self.states[self.side][array] != Term::zeros()).then(|| Fact::new(unchanged, &ranges)),
+                (self.states[self.side][array] != Term::ZEROS).then(|| Fact::new(unchanged, &ranges)),
             );
             facts.push(Fact::new(
                 cell.equals(Term::ZERO),

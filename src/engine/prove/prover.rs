@@ -122,7 +122,10 @@ impl Prover {
                 return if let Alarm::Real(model) = alarm { Some(Attempt::Suspect(model)) } else { None };
             }
             Learnt::Rules(rules) => Some(rules),
-            Learnt::Nothing => None,
+            Learnt::Nothing(is_suspect) => {
+                self.is_alarmed = is_suspect;
+                None
+            }
         };
         (self.plans_tried, bench.solver.effort) = (self.plans_tried + 1, CONFIRMING_EFFORT);
         rules.filter(|rules| proves(bench, rules.clone())).map(Attempt::Proven)

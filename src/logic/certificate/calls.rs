@@ -15,7 +15,7 @@ pub struct Body {
     pub conditions: Vec<Term>,
 }
 
-fn parts(cmd: &Cmd) -> Outcome<(u32, Option<Var>, &[Expr])> {
+pub(super) fn parts(cmd: &Cmd) -> Outcome<(u32, Option<Var>, &[Expr])> {
     match &cmd.kind {
         CmdKind::Call { target, callee, args } => Ok((*callee, *target, args)),
         _ => Err("the next command is not a call".to_owned()),

@@ -6,6 +6,7 @@
 
 mod calls;
 mod check;
+mod contracts;
 mod dependencies;
 mod loops;
 mod paths;
@@ -18,6 +19,6 @@ pub use calls::Body;
 pub use check::{Accepted, check};
 pub use dependencies::{Dependencies, independent};
 pub use loops::decreases;
-pub use rule::{Certificate, Invariant, Part, Rule, Runs, Stage, Summary};
+pub use rule::{Certificate, Contract, Invariant, Part, Rule, Runs, Stage, Summary};
 pub use text::written;
 pub use walk::{Activation, Advisor, Heads, Outcome, Task, Tasks, Walk, each, is_region, plain};

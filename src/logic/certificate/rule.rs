@@ -137,6 +137,9 @@ pub enum Rule<T> {
         runs: Runs,
         unfold: bool,
     },
+    /// Both runs call one procedure, and keep a contract however it recurs.
+    #[serde(rename = "Call-Matched")]
+    CallMatched(Contract<T>),
     /// Both runs make a release, and have agreed so far. From here on its value is equal.
     Release,
     /// A release is passed as the `assume` that it is.
@@ -178,6 +181,16 @@ pub struct Summary<T> {
     pub ranking: [Vec<T>; 2],
 }
 
+/// What holds of two calls that are made side by side: as they start, and as they end.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Contract<T> {
+    /// The variables that are equal in both runs. They may be parameters, or the result.
+    pub equal: Vec<String>,
+    /// As in an invariant. A parameter stands for its value on entry.
+    pub facts: Vec<T>,
+}
+
 impl<T> Rule<T> {
     pub fn name(&self) -> &'static str {
         match self {
@@ -197,8 +210,18 @@ impl<T> Rule<T> {
             Rule::Unfold { .. } => "Unfold",
             Rule::Summary(_) => "Summary",
             Rule::Recur { .. } => "Recur",
+            Rule::CallMatched(_) => "Call-Matched",
             Rule::Release => "Release",
             Rule::Assume { .. } => "Assume",
+        }
+    }
+
+    /// The equal variables and the facts, if it is an invariant or a contract.
+    pub fn conjuncts_mut(&mut self) -> Option<(&mut Vec<String>, &mut Vec<T>)> {
+        match self {
+            Rule::Invariant(Invariant { equal, facts, .. })
+            | Rule::CallMatched(Contract { equal, facts }) => Some((equal, facts)),
+            _ => None,
         }
     }
 
@@ -221,7 +244,11 @@ impl<T> Rule<T> {
             Assume, Execute, Forget, If, Path, Peel, Recur, Repeat, Split, Unfold, WhileFalse, WhileTrue,
         };
         match self {
-            Rule::IfMatched | Rule::Unreachable | Rule::Dependencies | Rule::Release => Runs::Both,
+            Rule::IfMatched
+            | Rule::Unreachable
+            | Rule::Dependencies
+            | Rule::CallMatched(_)
+            | Rule::Release => Runs::Both,
             Rule::Invariant(Invariant { runs, .. }) | Rule::Summary(Summary { runs, .. }) => *runs,
             If { runs, .. }
             | Split { runs, .. }

@@ -92,6 +92,7 @@ impl<'g> Walk<'g> {
             Rule::Unfold { .. } => self.unfold(heads()?, advisor).map(drop),
             Rule::Summary(summary) => self.summary(heads()?, summary, advisor),
             Rule::Recur { unfold, .. } => self.recur(only(heads()?)?, *unfold, advisor),
+            Rule::CallMatched(contract) => self.matched_call(heads()?, contract, advisor),
             Rule::Release => self.release(heads()?),
             Rule::Assume { .. } => self.pass_releases(heads()?),
             Rule::Unreachable => Ok(()),
@@ -252,12 +253,13 @@ fn note(rule: &Rule<Term>) -> String {
         () if fact.polarity().0.conjuncts().len() > 1 && !fact.polarity().1 => format!("({})", shown(fact)),
         () => shown(fact),
     };
-    let (facts, ranking): (Vec<String>, _) = match rule {
+    let conjuncts = |equal: &[String], facts: &[Term]| {
+        equal.iter().map(|name| format!("{name}@1 = {name}@2")).chain(facts.iter().map(fact)).collect()
+    };
+    let (facts, ranking): (Vec<String>, &[Vec<Term>]) = match rule {
         Rule::Split { condition: term, .. } | Rule::Repeat { going: term, .. } => return shown(term),
-        Rule::Invariant(invariant) => {
-            let equal = invariant.equal.iter().map(|name| format!("{name}@1 = {name}@2"));
-            (equal.chain(invariant.facts.iter().map(fact)).collect(), &invariant.ranking)
-        }
+        Rule::Invariant(invariant) => (conjuncts(&invariant.equal, &invariant.facts), &invariant.ranking),
+        Rule::CallMatched(contract) => (conjuncts(&contract.equal, &contract.facts), &[]),
         Rule::Summary(summary) => {
             (summary.each.iter().flatten().chain(&summary.both).map(fact).collect(), &summary.ranking)
         }

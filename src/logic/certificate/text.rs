@@ -1,6 +1,6 @@
 //! The terms of rules, to and from text.
 
-use super::rule::{Invariant, Rule, Summary};
+use super::rule::{Contract, Invariant, Rule, Summary};
 use crate::core::{Goal, Side};
 use crate::term::{Name, Sort, Term, read};
 
@@ -71,6 +71,9 @@ fn convert<A, B>(rule: Rule<A>, term: &dyn Fn(A, Use) -> Result<B, String>) -> R
             both: list(both, Use::Fact)?,
             ranking: pair(ranking, Use::Rank)?,
         }),
+        Rule::CallMatched(Contract { equal, facts }) => {
+            Rule::CallMatched(Contract { equal, facts: list(facts, Use::Fact)? })
+        }
         Rule::IfMatched => Rule::IfMatched,
         Rule::If { runs, along } => Rule::If { runs, along },
         Rule::Unreachable => Rule::Unreachable,

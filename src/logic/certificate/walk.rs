@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::rule::Rule;
+use super::rule::{Contract, Rule};
 use crate::base::{Deadline, deep};
 use crate::core::{Cmd, CmdKind, Expr, Goal, Side, Span, States};
 use crate::logic::line::Line;
@@ -37,7 +37,7 @@ pub type Heads<'g> = [Option<&'g Cmd>; 2];
 pub trait Advisor<'g> {
     fn advise(&mut self, walk: &Walk<'g>, tasks: &Tasks<'g>) -> Outcome<Rule<Term>>;
 
-    /// Is shown where the walk stands after the step of an Invariant rule.
+    /// Is shown where the walk stands after the step of an Invariant rule, or the bodies of a Call-Matched rule.
     fn stepped(&mut self, _walk: &Walk<'g>, _heads: Heads<'g>) {}
 }
 
@@ -70,6 +70,8 @@ pub struct Walk<'g> {
     pub obligations: Vec<(Span, Obligation)>,
     pub lines: Option<Vec<Line>>,
     pub recursion: Option<Recursion>,
+    /// The procedures whose bodies are being walked side by side, each with its contract.
+    pub(super) contracts: Vec<(u32, Contract<Term>)>,
     /// Whether runs that never end count, so that each loop and call must be shown to end or to be in step.
     pub endless_runs: bool,
     /// How many premises it is inside.
@@ -123,6 +125,7 @@ impl<'g> Walk<'g> {
             obligations: Vec::new(),
             lines: None,
             recursion: None,
+            contracts: Vec::new(),
             endless_runs: goal.sees_termination(),
             depth: 0,
             deadline,
@@ -140,6 +143,7 @@ impl<'g> Walk<'g> {
             obligations: Vec::new(),
             lines: None,
             recursion: self.recursion.clone(),
+            contracts: self.contracts.clone(),
             executions: Rc::clone(&self.executions),
             step: self.step.clone(),
             counts: self.counts.clone(),

@@ -46,7 +46,8 @@ fn shortcut(random: &mut Rng) -> Value {
         json!({ "rule": "Invariant", "runs": runs, "equal": [], "facts": facts, "in_step": in_step,
             "until_last": until_last, "extra": [0, 0], "ranking": [ranking, ranking] })
     };
-    match random.u8(..8) {
+    match random.u8(..9) {
+        8 => json!({ "rule": "Call-Matched", "equal": [], "facts": [random.choice(["true", "false"])] }),
         0 | 1 => json!({ "rule": random.choice(["Unreachable", "Dependencies", "Release", "If-Matched"]) }),
         2 => invariant(json!(["false"]), random.bool(), json!([])),
         3 => invariant(json!([]), random.bool(), if random.bool() { json!(["0"]) } else { json!([]) }),

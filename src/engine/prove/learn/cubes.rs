@@ -48,6 +48,8 @@ struct Search<'s> {
     best: Option<Guess>,
     /// What a cube has to beat.
     least: Cost,
+    /// How many cubes it has tried.
+    tried: usize,
 }
 
 /// The cubes of one literal, each with the terms that it compares.
@@ -89,10 +91,12 @@ pub fn best(
             candidates.push(Candidate { literal, rows, share });
         }
     }
-    let mut search = Search { candidates: &candidates, is_open, chosen: Vec::new(), best: None, least };
+    let mut search =
+        Search { candidates: &candidates, is_open, chosen: Vec::new(), best: None, least, tried: 0 };
     let mut all = FixedBitSet::with_capacity(table.rows());
     all.insert_range(..);
     search.extend(&all, &Vec::from_iter(0..candidates.len()), 0.0);
+    table.looks.set(table.looks.get() + search.tried);
     search.best
 }
 
@@ -128,6 +132,7 @@ impl Search<'_> {
             if worth(count, with(at)) <= self.least {
                 continue;
             }
+            self.tried += 1;
             if !rows.is_disjoint(&candidates[at].rows) {
                 narrowing.extend((!rows.is_subset(&candidates[at].rows)).then_some(at));
             } else if worth(count * candidates[at].share, with(at)) > self.least {

@@ -25,6 +25,8 @@ pub struct Explanation {
     pub facts: Vec<(Site, Guess)>,
     /// Whether the solver could not tell if they close the way.
     pub is_doubtful: bool,
+    /// If there are none: the last state, which keeps all the facts that were tried.
+    pub survivor: Option<Model>,
 }
 
 pub struct Explainer<'e, 'g> {
@@ -63,12 +65,14 @@ impl Explainer<'_, '_> {
             match self.solver.ask_briefly(&facts, Patience::Quick) {
                 Answer::Sat(other) => model = other,
                 Answer::Unsat => {
-                    return Explanation { facts: self.needed(&[], &gathered), is_doubtful: false };
+                    return Explanation { facts: self.needed(&[], &gathered), ..Explanation::default() };
                 }
-                Answer::Unknown => return Explanation { facts: gathered[..1].to_vec(), is_doubtful: true },
+                Answer::Unknown => {
+                    return Explanation { facts: gathered[..1].to_vec(), is_doubtful: true, survivor: None };
+                }
             }
         }
-        Explanation::default()
+        Explanation { survivor: Some(model), ..Explanation::default() }
     }
 
     /// That a state takes the way, and satisfies the known facts and these.

@@ -35,20 +35,21 @@ enum Style {
     Narrow,
     Likely,
     Near,
-    /// With anything from 0 up to one of its constants.
+    /// With anything from 0 up to one of its constants: evenly, or as often of one size as of another.
     Bounded,
+    Scaled,
     Tiny,
     Wide,
     Signed,
     Length,
 }
 
-use Style::{Bounded, Length, Likely, Narrow, Near, Signed, Tiny, Wide};
+use Style::{Bounded, Length, Likely, Narrow, Near, Scaled, Signed, Tiny, Wide};
 
 /// The styles of each kind of input, as often as each is to be chosen.
 const OF_SECRETS: &[Style] = &[Wide, Wide, Signed, Signed, Likely, Tiny];
 const OF_NUMBERS: &[Style] = &[Length, Length, Length, Likely, Bounded];
-const OF_ARRAYS: &[Style] = &[Narrow, Narrow, Narrow, Likely, Likely, Bounded, Tiny, Near];
+const OF_ARRAYS: &[Style] = &[Narrow, Narrow, Narrow, Likely, Likely, Bounded, Scaled, Tiny, Near];
 
 /// A parameter of the goal.
 pub struct Input {
@@ -89,6 +90,7 @@ impl Input {
             Likely => likely(random),
             Near => likely(random).saturating_add(random.i128(-1..=1)),
             Bounded => random.i128(0..=bound.max(1)),
+            Scaled => random.i128(0..=bound.max(1)) >> random.u32(..=bound.max(1).ilog2()),
             Tiny => random.i128(SMALL) / 2,
             Wide => random.i128(WIDE),
             Signed => random.i128(WIDE) - random.i128(WIDE),

@@ -3,10 +3,10 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::relevance::Relevance;
-use super::sites::{Arrival, Site, Survey};
+use super::sites::{Arrival, Sample, Site, Survey};
 use super::table::Table;
 use super::tape::Tape;
-use crate::core::{Goal, Scope, Side, Var, VarSet};
+use crate::core::{Cmd, CmdKind, Goal, Scope, Side, Var, VarSet};
 use crate::engine::prove::vocabulary::{Vocabulary, hints};
 use crate::logic::certificate::{Dependencies, Runs};
 use crate::term::Term;
@@ -27,6 +27,8 @@ pub struct Fact {
 
 pub struct Head {
     pub table: Table,
+    /// The loop's test, if the invariant is due only while that is true.
+    going: Option<Tape>,
     pub equal: Vec<Var>,
     /// The variables that matter here, and those that the loop sets.
     pub variables: Vec<usize>,
@@ -51,6 +53,30 @@ pub struct Sources<'s> {
 /// Whether a fact means the same at any loop.
 pub fn is_portable(goal: &Goal, fact: Term) -> bool {
     Term::slots(&[fact]).into_iter().all(|slot| slot < goal.slots())
+}
+
+/// What may change from one visit to a site to the next: in a loop, or from a call to an inner one.
+fn changed_at(goal: &Goal, cmd: &Cmd) -> VarSet {
+    let effects = goal.effects(Side::Left);
+    let CmdKind::Call { callee, .. } = cmd.kind else { return effects.of(cmd.alone()).writes };
+    let (proc, footprint) = (&goal.core[0].procs[callee as usize], effects.of_call(callee));
+    let borrowed = footprint.reads.ones().filter(|slot| goal.core[0].vars[*slot].scope == Scope::Frame);
+    let shown = proc.frame[..proc.arity].iter().chain(&proc.result).map(|var| var.slot());
+    let mut changed = footprint.writes.clone();
+    changed.extend(borrowed.chain(shown));
+    changed
+}
+
+fn those_going(mut samples: Vec<Sample>, going: Option<&Tape>) -> Vec<Sample> {
+    samples.retain(|sample| going.is_none_or(|going| going.holds(sample.view(0))));
+    samples
+}
+
+impl Head {
+    /// The samples of which the invariant has to hold.
+    pub fn those_due(&self, samples: Vec<Sample>) -> Vec<Sample> {
+        those_going(samples, self.going.as_ref())
+    }
 }
 
 impl Knowledge {
@@ -86,22 +112,24 @@ impl Knowledge {
 impl Sources<'_> {
     fn head(&self, survey: &mut Survey, Arrival { site, cmd, until_last, state }: Arrival) -> Head {
         let (goal, vars, now) = (self.goal, &self.goal.core[0].vars, self.goal.final_symbols());
-        let mut samples = survey.samples.remove(&site).unwrap_or_default();
-        if let Some(test) = cmd.test().filter(|_| until_last) {
-            let going = Tape::of(test.term(&now[site.1.sides()[0]]), vars.len());
-            samples.retain(|sample| going.holds(sample.view(0)));
-        }
+        let going = cmd
+            .test()
+            .filter(|_| until_last)
+            .map(|test| Tape::of(test.term(&now[site.1.sides()[0]]), vars.len()));
+        let samples = those_going(survey.samples.remove(&site).unwrap_or_default(), going.as_ref());
         let may_differ =
             (samples.len() < FEW_SAMPLES).then(|| Dependencies::of(goal, cmd.alone(), state).differ);
         let (ghosts, mut variables): (Vec<usize>, Vec<usize>) =
             self.relevance.variables.ones().partition(|slot| vars[*slot].scope == Scope::Ghost);
         variables.retain(|slot| self.vocabulary.is_live(goal, Side::Left, cmd, *slot));
+        // A contract knows nothing of the frames around it.
+        let writes = changed_at(goal, cmd);
+        variables.retain(|slot| cmd.is_loop() || vars[*slot].scope != Scope::Frame || writes.contains(*slot));
         let touched = variables.iter().filter_map(|slot| Some((*slot, survey.touched.get(slot)?)));
         let mut table = Table::new(samples, touched.collect(), vars.len());
 
         // Each check that fails adds rows, so the table gets the differences that most facts are about.
         let stored = self.vocabulary.stored(goal, Side::Left);
-        let writes = goal.effects(Side::Left).of(cmd.alone()).writes;
         let is_equal = |slot: &usize| {
             (writes.contains(*slot) || (stored.contains(*slot) && state[0][*slot] != state[1][*slot]))
                 && table.admits(now[0][*slot].agrees(now[1][*slot], Term::cell()))
@@ -110,7 +138,7 @@ impl Sources<'_> {
         let equal = variables.iter().copied().filter(is_equal).chain(ghosts);
         let equal = equal.filter(|slot| site.1 == Runs::Both && writes.contains(*slot));
         let equal = equal.map(|slot| Var(slot as u32)).collect();
-        Head { table, equal, variables, writes, tried: FxHashSet::default() }
+        Head { table, going, equal, variables, writes, tried: FxHashSet::default() }
     }
 
     /// The author's invariant, and for a search what it leaves alone until its last iteration.

@@ -9,9 +9,11 @@ use super::knowledge::{Fact, Knowledge, Sources, is_portable};
 use super::plans::Plan;
 use super::relevance::Relevance;
 use super::route::{Premise, Route, Router};
-use super::sampler::{Alarm, survey};
+use super::sampler::{Alarm, Sampler};
+use super::scenario::{Enacted, Scenario};
 use super::sites::{Arrival, Place, Survey};
-use super::witness::Way;
+use super::steps::Compiled;
+use super::witness::{Way, Witness};
 use crate::core::{Scope, Side, Var};
 use crate::engine::prove::pass::Interlude;
 use crate::engine::prove::phases::Crossings;
@@ -25,18 +27,26 @@ use crate::term::{Model, Term};
 /// A fact is learnt for the proof of another only so many times over. Longer chains seldom have an end.
 const MAX_LINEAGE: usize = 8;
 
-/// The search for the facts that rule out one state takes about as long as so much of Z3's work.
-const WORK_PER_STATE: u64 = 100_000;
+/// What other work is worth in Z3's units: setting out from one state, and so many looks at samples for one unit.
+const WORK_PER_STATE: u64 = 40_000;
+const LOOKS_PER_WORK: usize = 4;
+
+/// A scenario takes as long as so many states, and gives a table so many rows.
+const STATES_PER_SCENARIO: u64 = 3;
+const SCENARIO_ROWS: usize = 200;
 
 /// The effort of a walk, and of a second try at a claim that the solver has not decided.
 const MORE_EFFORT: u32 = 1;
+
+const UNEXPLAINED: &str = "no fact rules out a difference in what is observed";
 
 /// What comes of an attempt on the goal of one program.
 pub enum Learnt {
     /// They should prove it.
     Rules(Vec<Rule<Term>>),
     Alarm(Alarm),
-    Nothing,
+    /// With whether the reason is a difference in what is observed, which no fact rules out.
+    Nothing(bool),
 }
 
 struct Learner<'w, 'a, 'g> {
@@ -45,7 +55,7 @@ struct Learner<'w, 'a, 'g> {
     relevance: Relevance,
     kinds: Kinds,
     vocabulary: Vocabulary,
-    survey: Survey,
+    sampler: Sampler<'w>,
     crossings: Crossings,
     /// The loops whose forecasts have failed.
     rolled: FxHashSet<Place>,
@@ -59,11 +69,12 @@ struct Learner<'w, 'a, 'g> {
 pub fn learn(bench: &mut Workbench, plan: Plan, alarms: usize, interlude: Interlude) -> Learnt {
     let (goal, relevance) = (bench.goal, Relevance::of(bench.goal));
     let (kinds, plan) = (Kinds::of(goal, &relevance), plan.for_size(relevance.commands()));
-    let survey = match survey(goal, &relevance, &kinds, plan, alarms) {
-        Ok(survey) => survey,
+    let compiled = Compiled::of(goal, &relevance, &kinds);
+    let sampler = match Sampler::survey(goal, &compiled, &kinds, plan, alarms) {
+        Ok(sampler) => sampler,
         Err(alarm) => return Learnt::Alarm(alarm),
     };
-    tracing::debug!(sites = survey.samples.len(), "samples are taken");
+    tracing::debug!(sites = sampler.survey.samples.len(), "samples are taken");
     let (vocabulary, crossings, rolled, knowledge) = Default::default();
     let agenda = Agenda::new(goal, Route::default(), &knowledge);
     let mut learner = Learner {
@@ -72,7 +83,7 @@ pub fn learn(bench: &mut Workbench, plan: Plan, alarms: usize, interlude: Interl
         relevance,
         kinds,
         vocabulary,
-        survey,
+        sampler,
         crossings,
         rolled,
         knowledge,
@@ -81,12 +92,13 @@ pub fn learn(bench: &mut Workbench, plan: Plan, alarms: usize, interlude: Interl
     };
     let proven = learner.prove(interlude).inspect_err(|reason| tracing::debug!(reason, "nothing is learnt"));
     tracing::debug!(states = learner.states, work = learner.work(), "learning ends");
-    proven.map_or(Learnt::Nothing, |()| Learnt::Rules(learner.rules()))
+    proven.map_or_else(|reason| Learnt::Nothing(reason == UNEXPLAINED), |()| Learnt::Rules(learner.rules()))
 }
 
 impl Learner<'_, '_, '_> {
     fn work(&self) -> u64 {
-        self.bench.solver.work() + self.states * WORK_PER_STATE
+        let looks: usize = self.knowledge.heads.values().map(|head| head.table.looks.get()).sum();
+        self.bench.solver.work() + self.states * WORK_PER_STATE + (looks / LOOKS_PER_WORK) as u64
     }
 
     fn prove(&mut self, interlude: Interlude) -> Outcome {
@@ -103,6 +115,7 @@ impl Learner<'_, '_, '_> {
             // Where all are too hard for the solver together, the newest may not be.
             let newest = &claims[claims.len() - 1..];
             if !(self.decide(&claims, 0)? || self.decide(newest, 0)? || self.decide(newest, MORE_EFFORT)?) {
+                self.retreat()?;
                 self.give_up(newest[0].premise)?;
             }
         }
@@ -110,7 +123,8 @@ impl Learner<'_, '_, '_> {
 
     /// Takes the route that fits what is now believed.
     fn walk(&mut self) -> Outcome {
-        let Learner { bench, relevance, vocabulary, survey, crossings, rolled, knowledge, plan, .. } = self;
+        let Learner { bench, relevance, vocabulary, sampler, crossings, rolled, knowledge, plan, .. } = self;
+        let survey = &mut sampler.survey;
         let sources = Sources { goal: bench.goal, relevance, vocabulary };
         let equalities =
             &mut |survey: &mut Survey, arrival: Arrival| knowledge.equal(&sources, survey, arrival);
@@ -150,8 +164,13 @@ impl Learner<'_, '_, '_> {
             return Ok(());
         }
         let is_deep = claim.fact().is_some_and(|fact| self.knowledge.lineage(fact).count() >= MAX_LINEAGE);
-        let explanation = if is_deep { Explanation::default() } else { self.explain(claim, facts, model) };
+        let explanation =
+            if is_deep { Explanation::default() } else { self.explain(claim, facts, model.clone()) };
         if explanation.facts.is_empty() {
+            match self.counterexamples(claim, facts, &explanation.survivor.unwrap_or(model)) {
+                Some(enacted) => return self.accept(enacted),
+                None => self.retreat()?,
+            }
             return self.give_up(claim.premise);
         }
         if explanation.is_doubtful {
@@ -183,6 +202,51 @@ impl Learner<'_, '_, '_> {
             passed: passed.iter().map(|at| &route.visits[*at]).collect(),
         };
         explainer.explain(&mut self.knowledge, model)
+    }
+
+    /// Samples that disprove a claim: of runs from its refuting state, at the outermost loop or at the last.
+    fn counterexamples(&mut self, claim: Claim, facts: &[Instance], model: &Model) -> Option<Enacted> {
+        (claim.premise != Premise::Secure).then_some(())?;
+        let route = &self.agenda.route;
+        let way = Way::of(model, claim.term, &route.points[claim.point]);
+        let given = facts.iter().map(|fact| fact.term).chain(way.failure.clone()).chain(way.path.clone());
+        let known = Obligation::new("", "", given.collect(), Term::FALSE).given;
+        let mut passed = self.agenda.passed(claim.point, model);
+        passed.retain(|at| route.visits[*at].cmd.is_loop());
+        let outermost = passed.iter().rfind(|at| route.visits[**at].outer.is_none());
+        let starts = outermost.into_iter().chain(passed.last().filter(|last| Some(*last) != outermost));
+        let mut witness = Witness::new(model, &way, &known);
+        let scenarios =
+            Vec::from_iter(starts.map(|at| Scenario::of(self.bench.goal, &route.visits[*at], &mut witness)));
+        scenarios.into_iter().find_map(|scenario| {
+            self.states += STATES_PER_SCENARIO;
+            self.sampler
+                .enact(&scenario)
+                .filter(|enacted| enacted.disproves(self.bench.goal, &self.knowledge, claim.premise))
+        })
+    }
+
+    /// Takes in new samples, and stops believing what they contradict.
+    fn accept(&mut self, Enacted { samples, parted }: Enacted) -> Outcome {
+        tracing::trace!("learnt from a scenario");
+        let (now, survey) = (self.bench.goal.final_symbols(), &mut self.sampler.survey);
+        let mut is_new_route = parted.len() > survey.parted.len();
+        survey.parted = parted;
+        for (site, samples) in samples {
+            let Some(head) = self.knowledge.heads.get_mut(&site) else { continue };
+            head.table.extend(head.those_due(samples), SCENARIO_ROWS);
+            let (table, before) = (&mut head.table, head.equal.len());
+            head.equal.retain(|var| table.admits(now[0][*var].agrees(now[1][*var], Term::cell())));
+            is_new_route |= head.equal.len() < before;
+        }
+        for at in 0..self.knowledge.facts.len() {
+            let Fact { site, formula, is_held, .. } = self.knowledge.facts[at];
+            if is_held && self.knowledge.heads.get_mut(&site).is_some_and(|head| !head.table.admits(formula))
+            {
+                self.drop_fact(at);
+            }
+        }
+        if is_new_route { self.walk() } else { Ok(()) }
     }
 
     /// Adds a fact. The loops inside that could break it need it too, where it holds there.
@@ -218,18 +282,17 @@ impl Learner<'_, '_, '_> {
 
     /// Stops believing what has led to a claim that cannot be proven.
     fn give_up(&mut self, premise: Premise) -> Outcome {
-        self.retreat()?;
         match premise {
             Premise::Fact(fact) => {
                 self.drop_fact(fact);
                 return Ok(());
             }
-            Premise::Matched(place) if self.survey.parted.insert(place) => {}
+            Premise::Matched(place) if self.sampler.survey.parted.insert(place) => {}
             Premise::Unrolled(place) if self.rolled.insert(place) => {}
             Premise::Equal(site, var) if self.bench.goal.core[0].vars[var].scope != Scope::Ghost => {
                 self.knowledge.heads.entry(site).and_modify(|head| head.equal.retain(|equal| *equal != var));
             }
-            _ => return Err("no fact rules out a difference in what is observed".to_owned()),
+            _ => return Err(UNEXPLAINED.to_owned()),
         }
         self.walk()
     }
@@ -251,9 +314,8 @@ impl Learner<'_, '_, '_> {
     fn rules(self) -> Vec<Rule<Term>> {
         let Route { mut rules, visits, .. } = self.agenda.route;
         for visit in visits {
-            if let Rule::Invariant(invariant) = &mut rules[visit.rule] {
-                invariant.facts =
-                    self.knowledge.held(visit.site).map(|at| self.knowledge.facts[at].formula).collect();
+            if let Some((_, facts)) = rules[visit.rule].conjuncts_mut() {
+                *facts = self.knowledge.held(visit.site).map(|at| self.knowledge.facts[at].formula).collect();
             }
         }
         rules

@@ -11,6 +11,7 @@
 
 mod agenda;
 mod blocking;
+mod collection;
 mod cubes;
 mod explanation;
 mod inputs;
@@ -25,6 +26,7 @@ mod quantities;
 mod relevance;
 mod route;
 mod sampler;
+mod scenario;
 mod sites;
 mod state;
 mod steps;

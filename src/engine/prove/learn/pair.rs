@@ -26,6 +26,8 @@ enum Frame<'c> {
     Block(&'c [Step<'c>]),
     /// With the states on entry.
     Loop(&'c Step<'c>, Rc<[State; 2]>),
+    /// The end of a recursive procedure's body in both runs, with the states at its start.
+    Exit(&'c Proc, Rc<[State; 2]>),
     /// With the target, and what the procedure's frame held before.
     Return(&'c Proc, Option<Var>, Rc<[Vec<Value>; 2]>),
 }
@@ -52,7 +54,7 @@ pub enum Event {
     Nothing,
     /// The first run that moves has taken this arm.
     Branch(Place, bool),
-    /// The same at a loop, with the states on entry.
+    /// The same at a loop, or the start or the end of a recursive call, with the states on entry.
     Head(Site, bool, Rc<[State; 2]>),
     /// A store, or an assignment that gives the runs different values, which has 0 for its index.
     Set {
@@ -78,8 +80,20 @@ impl<'c> Pair<'c> {
         }
     }
 
-    pub fn sample(&self, entry: Rc<[State; 2]>) -> Sample {
-        Sample { now: self.states.clone(), entry, inputs: Rc::clone(&self.inputs) }
+    /// A copy that reads its inputs for itself.
+    pub fn copy(&self) -> Self {
+        Pair { inputs: Rc::new(Inputs::clone(&self.inputs)), ..self.clone() }
+    }
+
+    /// Puts a pair that has just found a loop's test true back before the test.
+    pub fn rewind(&mut self) {
+        while self.stack.pop_if(|(frame, ..)| matches!(frame, Frame::Block(_))).is_some() {}
+    }
+
+    pub fn sample(&self, entry: Rc<[State; 2]>, watched: &[Number]) -> Sample {
+        let differing = self.differing.iter().filter(|(var, _)| self.compiled.vars[var.slot()].array);
+        let cells = watched.iter().copied().chain(differing.map(|(_, cell)| *cell)).collect();
+        Sample { now: self.states.clone(), entry, inputs: Rc::clone(&self.inputs), cells }
     }
 
     /// Whether the runs, which are at one place, have had different events.
@@ -124,8 +138,18 @@ impl<'c> Pair<'c> {
             }
             _ => {}
         }
-        if let Some((Frame::Return(proc, target, saved), ..)) = self.stack.pop() {
-            runs.sides().iter().for_each(|side| self.leave(*side, proc, target, &saved[*side]));
+        match self.stack.pop()?.0 {
+            Frame::Return(proc, target, saved) => {
+                runs.sides().iter().for_each(|side| self.leave(*side, proc, target, &saved[*side]))
+            }
+            Frame::Exit(proc, entry) => {
+                for (state, first) in self.states.iter_mut().zip(&*entry) {
+                    let hidden = proc.frame.iter().filter(|var| Some(**var) != proc.result);
+                    hidden.for_each(|var| *state.get_mut(var.slot()) = first.get(var.slot()).clone());
+                }
+                return Some(Event::Head((caller, runs), false, entry));
+            }
+            _ => {}
         }
         Some(Event::Nothing)
     }
@@ -149,12 +173,7 @@ impl<'c> Pair<'c> {
                 self.stack.push((Frame::Loop(step, Rc::new(self.states.clone())), caller, runs))
             }
             CmdKind::Call { target, callee, .. } => {
-                let (proc, body) = &self.compiled.procs[callee as usize];
-                let moves = |side: Side| runs.sides().contains(&side);
-                let saved = Side::BOTH
-                    .map(|side| if moves(side) { self.enter(side, proc, step) } else { Vec::new() });
-                self.stack.push((Frame::Return(proc, target, Rc::new(saved)), caller, runs));
-                self.stack.push((Frame::Block(body), survey.place(caller, step.cmd), runs));
+                return Some(self.call(step, (target, callee), survey.place(caller, step.cmd), runs));
             }
             CmdKind::Assume(_) if step.cmd.released().is_some() => self.release(step, runs),
             CmdKind::Assume(_) => {
@@ -165,6 +184,22 @@ impl<'c> Pair<'c> {
             }
         }
         Some(Event::Nothing)
+    }
+
+    /// An inner call of a recursion is at the place of the outermost.
+    fn call(&mut self, step: &Step, (target, callee): (Option<Var>, u32), place: Place, runs: Runs) -> Event {
+        let ((proc, body), recurs) =
+            (&self.compiled.procs[callee as usize], self.compiled.recursive[callee as usize]);
+        let is_outer = |(frame, ..): &&(Frame, Place, Runs)| matches!(frame, Frame::Return(open, ..) if std::ptr::eq(*open, *proc));
+        let place = self.stack.iter().filter(|_| recurs).find(is_outer).map_or(place, |(_, place, _)| *place);
+        let moves = |side: Side| runs.sides().contains(&side);
+        let saved =
+            Side::BOTH.map(|side| if moves(side) { self.enter(side, proc, step) } else { Vec::new() });
+        let entry = (recurs && runs == Runs::Both).then(|| Rc::new(self.states.clone()));
+        let exit = entry.clone().map(|entry| Frame::Exit(proc, entry));
+        let frames = [Some(Frame::Return(proc, target, Rc::new(saved))), exit, Some(Frame::Block(body))];
+        self.stack.extend(frames.into_iter().flatten().map(|frame| (frame, place, runs)));
+        entry.map_or(Event::Nothing, |entry| Event::Head((place, runs), true, entry))
     }
 
     fn assign(

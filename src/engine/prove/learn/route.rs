@@ -16,7 +16,9 @@ use crate::engine::prove::pass::{runs_of, size_with_calls};
 use crate::engine::prove::phases::{Crossings, fills_cells, forecast};
 use crate::engine::prove::vocabulary::{is_search, known_test};
 use crate::engine::workbench::Workbench;
-use crate::logic::certificate::{Advisor, Heads, Invariant, Outcome, Rule, Runs, Task, Tasks, Walk, each};
+use crate::logic::certificate::{
+    Advisor, Contract, Dependencies, Heads, Invariant, Outcome, Rule, Runs, Task, Tasks, Walk, each,
+};
 use crate::machine::Executed;
 use crate::term::{Sort, Term};
 
@@ -43,7 +45,7 @@ pub struct Due {
     pub when: Term,
 }
 
-/// One use of the Invariant rule.
+/// One use of the Invariant rule, or of a contract: to pass two calls, or to start their bodies.
 pub struct Visit<'g> {
     pub site: Site,
     pub cmd: &'g Cmd,
@@ -87,13 +89,19 @@ pub struct Router<'r, 'a, 'g> {
     pub rolled: &'r FxHashSet<Place>,
 }
 
+/// A call whose body is being walked, with the depth of the walk at it.
+struct Call {
+    depth: usize,
+    place: Place,
+    callee: u32,
+}
+
 struct Progress<'r, 'a, 'g> {
     router: Router<'r, 'a, 'g>,
     route: Route<'g>,
     plan: VecDeque<Rule<Term>>,
     recursive: Vec<bool>,
-    /// The calls that are being unfolded, each with the depth of the walk at it.
-    calls: Vec<(usize, Place)>,
+    calls: Vec<Call>,
     /// The visits whose steps are being walked.
     open: Vec<usize>,
     /// The most laps of each loop that is being unrolled.
@@ -159,22 +167,19 @@ impl<'g> Progress<'_, '_, 'g> {
     fn choose(&mut self, walk: &Walk<'g>, tasks: &Tasks<'g>) -> Outcome<Rule<Term>> {
         let next = tasks.each_ref().map(|tasks| tasks.last().copied());
         let (runs, (_, task)) = (runs_of(&next), each(next).next().ok_or("no task is left")?);
-        self.calls.retain(|(depth, _)| *depth < walk.depth);
-        let caller = self.calls.last().map_or(Place::default(), |(_, place)| *place);
+        self.calls.retain(|call| call.depth < walk.depth);
+        let caller = self.calls.last().map_or(Place::default(), |call| call.place);
         let place = self.router.survey.place(caller, task.cmd);
         Ok(match task.cmd.kind {
             _ if !self.router.relevance.matters(task.cmd) => Rule::Forget { runs },
             _ if task.as_branch().is_some() => self.branch(walk, task, (place, runs)),
             CmdKind::While(..) => self.repetition(walk, task, (place, runs))?,
-            CmdKind::Call { callee, .. } if self.recursive[callee as usize] => {
-                if runs == Runs::Both {
-                    Rule::Dependencies
-                } else {
-                    Rule::Forget { runs }
-                }
-            }
-            CmdKind::Call { .. } => {
-                self.calls.push((walk.depth, place));
+            CmdKind::Call { callee, .. } if self.recursive[callee as usize] => match runs {
+                Runs::Both => self.recursion(walk, task.cmd, callee, place)?,
+                _ => Rule::Forget { runs },
+            },
+            CmdKind::Call { callee, .. } => {
+                self.calls.push(Call { depth: walk.depth, place, callee });
                 Rule::Unfold { runs }
             }
             _ if runs == Runs::Both => {
@@ -276,13 +281,66 @@ impl<'g> Progress<'_, '_, 'g> {
         Some(runs.sides().iter().map(&mut cross).collect::<Option<Vec<_>>>()?.concat())
     }
 
+    /// The condition that stands for the facts of the next visit.
+    fn token(&self) -> Term {
+        Term::symbol(format!("$visit{}", self.route.visits.len()), Sort::Int).equals(Term::ONE)
+    }
+
+    fn visit(
+        &mut self,
+        (site, cmd): (Site, &'g Cmd),
+        token: Term,
+        head: States,
+        entry: Due,
+        until_last: bool,
+    ) {
+        let (outer, rule) = (self.open.last().copied(), self.route.rules.len());
+        self.route.visits.push(Visit { site, cmd, outer, rule, token, head, due: vec![entry], until_last });
+    }
+
+    /// The rule for a call that may recur. Its inner calls are at the site of the outermost.
+    fn recursion(&mut self, walk: &Walk<'g>, cmd: &'g Cmd, callee: u32, place: Place) -> Outcome<Rule<Term>> {
+        let (goal, state) = (walk.goal, &walk.relation.state);
+        let outer = self.calls.iter().find(|call| call.callee == callee).map(|call| call.place);
+        let writes = goal.effects(Side::Left).of(cmd.alone()).writes;
+        let is_plain = || {
+            Dependencies::of(goal, cmd.alone(), state)
+                .differ
+                .intersection(&writes)
+                .all(|slot| !self.router.relevance.variables.contains(slot))
+        };
+        if walk.endless_runs || (outer.is_none() && is_plain()) {
+            return Ok(Rule::Dependencies);
+        }
+        let (site, token) = ((outer.unwrap_or(place), Runs::Both), self.token());
+        let equal =
+            (self.router.equalities)(self.router.survey, Arrival { site, cmd, until_last: false, state });
+        let equal = equal.iter().map(|var| goal.core[0].vars[*var].name.clone()).collect();
+        let (contract, mut fork, point) =
+            (Contract { equal, facts: vec![token] }, walk.fork(), self.point(walk));
+        let [entry, exit] = fork.call_by(cmd, &contract)?;
+        self.visit((site, cmd), token, exit, Due { point, state: entry, when: Term::TRUE }, false);
+        if outer.is_none() {
+            fork.relation = walk.relation.clone();
+            fork.start_bodies(cmd, &contract)?;
+            let (head, at) = (fork.relation.state, self.route.visits.len());
+            self.visit(
+                (site, cmd),
+                token,
+                head.clone(),
+                Due { point, state: head, when: Term::FALSE },
+                false,
+            );
+            self.open.push(at);
+            self.calls.push(Call { depth: walk.depth, place, callee });
+        }
+        Ok(Rule::CallMatched(contract))
+    }
+
     fn invariant(&mut self, walk: &Walk<'g>, cmd: &'g Cmd, site: Site, until_last: bool) -> Rule<Term> {
         let (goal, (place, runs), at) = (self.router.bench.goal, site, self.route.visits.len());
-        let equal = (self.router.equalities)(
-            self.router.survey,
-            Arrival { site, cmd, until_last, state: &walk.relation.state },
-        );
-        let token = Term::symbol(format!("$visit{at}"), Sort::Int).equals(Term::ONE);
+        let arrival = Arrival { site, cmd, until_last, state: &walk.relation.state };
+        let (equal, token) = ((self.router.equalities)(self.router.survey, arrival), self.token());
         let mut head = walk.fork();
         head.generalise(both_or(runs, cmd), &Vec::from_iter(equal.iter().map(|var| [*var; 2])));
         head.relation.strengthen(token);
@@ -295,17 +353,7 @@ impl<'g> Progress<'_, '_, 'g> {
             let agreed = head.at(goal.events_agree, &entry.state);
             self.claim(&head, if in_step { agreed } else { Term::FALSE }, Premise::Secure);
         }
-        let (outer, rule) = (self.open.last().copied(), self.route.rules.len());
-        self.route.visits.push(Visit {
-            site,
-            cmd,
-            outer,
-            rule,
-            token,
-            head: head.relation.state,
-            due: vec![entry],
-            until_last,
-        });
+        self.visit((site, cmd), token, head.relation.state, entry, until_last);
         self.open.push(at);
         Rule::Invariant(Invariant {
             runs,

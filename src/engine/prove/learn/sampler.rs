@@ -1,17 +1,19 @@
 //! Takes samples of pairs of runs at the heads of loops. Most pairs go on, with new inputs, from where an
 //! earlier one did something rare.
 
+use std::mem::replace;
 use std::rc::Rc;
 
 use fastrand::Rng;
 use rustc_hash::FxHashMap;
 
+use super::collection::Collection;
 use super::inputs::{Input, Inputs};
 use super::kinds::Kinds;
 use super::pair::{Event, Pair};
 use super::plans::Plan;
-use super::relevance::Relevance;
-use super::sites::{Place, Sample, Site, Survey};
+use super::scenario::{Enacted, Scenario};
+use super::sites::{Place, Survey};
 use super::state::{Cells, Number, State, Value, number};
 use super::steps::Compiled;
 use super::tape::{Tape, View};
@@ -26,9 +28,9 @@ const SHORTEST_RESUMED: usize = 150;
 const STEPS_TO_START: usize = 30;
 const DOUBLINGS: u32 = 4;
 
-/// The samples that are kept: of each sort at one site, and of all.
-const SITE_SAMPLES: usize = 1500;
-const ALL_SAMPLES: usize = 50_000;
+/// The pairs of a scenario take so many steps between them. A few of them are long, in case an iteration is.
+const ENACTING_STEPS: usize = 80_000;
+const LONG_RUNS: usize = 4;
 
 /// A turn is new so many times.
 const NOVEL_TIMES: usize = 3;
@@ -68,34 +70,20 @@ struct Effort {
     steps: usize,
 }
 
-/// The samples of one site.
-#[derive(Default)]
-struct Kept {
-    visits: usize,
-    usual: Vec<Sample>,
-    /// The count of novelties at the last visit, and the visits that came right after one.
-    novelties: usize,
-    novel: Vec<Sample>,
-}
-
-struct Sampler<'c> {
+pub struct Sampler<'c> {
     goal: &'c Goal,
     compiled: &'c Compiled<'c>,
     /// The goal's parameters, and what is known of each.
     parameters: Vec<Term>,
     inputs: Vec<Input>,
     pre: Tape,
-    survey: Survey,
+    pub survey: Survey,
     random: Rng,
     turns: Vec<Turn<'c>>,
     /// The turn of each outcome and cell or variable, and all the turns of each outcome.
     numbers: FxHashMap<(Outcome, Number), usize>,
     outcomes: FxHashMap<Outcome, Vec<usize>>,
-    /// How often a turn has been taken for one of its first times.
-    novelties: usize,
-    kept: FxHashMap<Site, Kept>,
-    /// How many more samples there is room for.
-    room: usize,
+    kept: Collection<'c>,
     /// Whether pairs may skip ahead to thresholds.
     skips: bool,
     /// Whether a pair that differs ends the sampling, and whether a staged one has differed.
@@ -110,30 +98,47 @@ pub enum Alarm {
     Staged,
 }
 
-/// `alarms` is how many there have been. A staged one counts only if it is the first, as it may be false.
-pub fn survey(
-    goal: &Goal,
-    relevance: &Relevance,
-    kinds: &Kinds,
-    plan: Plan,
-    alarms: usize,
-) -> Result<Survey, Alarm> {
-    let compiled = Compiled::of(goal, relevance, kinds);
-    let mut sampler = Sampler::new(goal, &compiled, kinds, (plan.steps + alarms) as u64);
-    sampler.heeds = alarms < MAX_ALARMS;
-    sampler.explore(plan.steps / 2)?;
-    let outcomes = &sampler.outcomes;
-    let both_ways = outcomes.keys().filter(|(place, taken)| outcomes.contains_key(&(*place, !taken)));
-    (sampler.survey.two_sided, sampler.skips) = (both_ways.map(|(place, _)| *place).collect(), plan.skips);
-    sampler.explore(plan.steps / 2)?;
-    sampler
-        .survey
-        .samples
-        .extend(sampler.kept.into_iter().map(|(site, kept)| (site, [kept.usual, kept.novel].concat())));
-    if sampler.has_staged_alarm && alarms == 0 { Err(Alarm::Staged) } else { Ok(sampler.survey) }
-}
-
 impl<'c> Sampler<'c> {
+    /// `alarms` is how many there have been. A staged one counts only if it is the first, as it may be false.
+    pub fn survey(
+        goal: &'c Goal,
+        compiled: &'c Compiled,
+        kinds: &Kinds,
+        plan: Plan,
+        alarms: usize,
+    ) -> Result<Self, Alarm> {
+        let mut sampler = Sampler::new(goal, compiled, kinds, (plan.steps + alarms) as u64);
+        sampler.heeds = alarms < MAX_ALARMS;
+        sampler.explore(plan.steps / 2)?;
+        let outcomes = &sampler.outcomes;
+        let both_ways = outcomes.keys().filter(|(place, taken)| outcomes.contains_key(&(*place, !taken)));
+        (sampler.survey.two_sided, sampler.skips) =
+            (both_ways.map(|(place, _)| *place).collect(), plan.skips);
+        sampler.explore(plan.steps / 2)?;
+        sampler.survey.samples = sampler.kept.harvest();
+        if sampler.has_staged_alarm && alarms == 0 { Err(Alarm::Staged) } else { Ok(sampler) }
+    }
+
+    /// The samples of pairs that are set into a scenario, and the places at which those part. `None` if some pair
+    /// differs in what is observed, so that the scenario is not one of a secure program.
+    pub fn enact(&mut self, scenario: &Scenario) -> Option<Enacted> {
+        let (mut pairs, parted) = (self.kept.pairs(scenario.site), self.survey.parted.clone());
+        (self.kept.watched, self.has_staged_alarm, self.skips) = (scenario.cells.clone(), false, false);
+        self.kept.is_enacting = true;
+        let (mut left, first_short) = (ENACTING_STEPS, pairs.len().saturating_sub(LONG_RUNS));
+        while let Some(mut pair) = pairs.pop() {
+            pair.inputs = Rc::new(pair.inputs.continued(&self.inputs, &mut self.random));
+            pair.is_staged = true;
+            pair.rewind();
+            scenario.impose(&mut pair.states);
+            let steps = left / if pairs.len() >= first_short { LONG_RUNS } else { pairs.len() + 1 };
+            left -= self.run(pair, steps).unwrap_or(steps);
+        }
+        let enacted =
+            Enacted { samples: self.kept.harvest(), parted: replace(&mut self.survey.parted, parted) };
+        (!self.has_staged_alarm).then_some(enacted)
+    }
+
     fn new(goal: &'c Goal, compiled: &'c Compiled, kinds: &Kinds, seed: u64) -> Self {
         let (mut parameters, mut inputs, mut holders) = (Vec::new(), Vec::new(), FxHashMap::default());
         for side in Side::BOTH {
@@ -169,9 +174,7 @@ impl<'c> Sampler<'c> {
             turns,
             numbers,
             outcomes,
-            novelties: 0,
             kept,
-            room: ALL_SAMPLES,
             skips: false,
             heeds: false,
             has_staged_alarm: false,
@@ -263,7 +266,7 @@ impl<'c> Sampler<'c> {
                 }
                 Some(Event::Head(site, outcome, entry)) => {
                     self.branch(&pair, (site.0, outcome));
-                    self.keep(&pair, site, entry);
+                    self.kept.offer(&pair, site, outcome, entry, &mut self.random);
                 }
             }
         }
@@ -293,39 +296,19 @@ impl<'c> Sampler<'c> {
 
     /// Each pair that takes a turn has the same chance to be the one that is gone on from.
     fn turn(&mut self, pair: &Pair<'c>, outcome: Outcome, cell: Number) {
-        let copy = || {
-            let mut copy = pair.clone();
-            copy.inputs = Rc::new(Inputs::clone(&pair.inputs));
-            copy
-        };
         let at = *self.numbers.entry((outcome, cell)).or_insert(self.turns.len());
-        self.novelties += usize::from(self.turns.get(at).is_none_or(|turn| turn.count < NOVEL_TIMES));
+        self.kept.novelties += usize::from(self.turns.get(at).is_none_or(|turn| turn.count < NOVEL_TIMES));
         match self.turns.get_mut(at) {
             Some(turn) => {
                 turn.count += 1;
                 if self.random.usize(..turn.count) == 0 {
-                    turn.pair = copy();
+                    turn.pair = pair.copy();
                 }
             }
             None => {
-                self.turns.push(Turn { count: 1, uses: 0, pair: copy() });
+                self.turns.push(Turn { count: 1, uses: 0, pair: pair.copy() });
                 self.outcomes.entry(outcome).or_default().push(at);
             }
-        }
-    }
-
-    /// The first visit to a site after something new is kept. The others have equal chances of the places left.
-    fn keep(&mut self, pair: &Pair, site: Site, entry: Rc<[State; 2]>) {
-        let Kept { visits, usual, novelties, novel } = self.kept.entry(site).or_default();
-        let is_novel =
-            std::mem::replace(novelties, self.novelties) < self.novelties && novel.len() < SITE_SAMPLES;
-        let samples = if is_novel { novel } else { usual };
-        *visits += 1;
-        if samples.len() < SITE_SAMPLES && self.room > 0 {
-            self.room -= 1;
-            samples.push(pair.sample(entry));
-        } else if let Some(replaced) = samples.get_mut(self.random.usize(..*visits)) {
-            *replaced = pair.sample(entry);
         }
     }
 }

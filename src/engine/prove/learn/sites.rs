@@ -17,10 +17,10 @@ const MAX_TOUCHED_CELLS: usize = 300;
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Place(pub usize);
 
-/// The head of a loop, and the runs that are at it. Each has an invariant of its own.
+/// The head of a loop or a recursive call, and the runs that are at it. Each has an invariant or a contract of its own.
 pub type Site = (Place, Runs);
 
-/// The walk's arrival at a loop that is to get an invariant.
+/// The walk's arrival at a site.
 #[derive(Clone, Copy)]
 pub struct Arrival<'a> {
     pub site: Site,
@@ -36,6 +36,8 @@ pub struct Sample {
     pub now: [State; 2],
     pub entry: Rc<[State; 2]>,
     pub inputs: Rc<Inputs>,
+    /// The cells that are most worth a look: those in which the runs have lately come to differ.
+    pub cells: Rc<[Number]>,
 }
 
 #[derive(Default)]

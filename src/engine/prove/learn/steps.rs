@@ -6,6 +6,7 @@ use super::relevance::Relevance;
 use super::tape::Tape;
 use crate::base::deep;
 use crate::core::{Cmd, CmdKind, Expr, Ghost, Goal, Proc, Scope, Var, VarInfo};
+use crate::engine::prove::calls::recursive;
 
 pub struct Step<'g> {
     pub cmd: &'g Cmd,
@@ -20,6 +21,7 @@ pub struct Compiled<'g> {
     pub vars: &'g [VarInfo],
     pub body: Vec<Step<'g>>,
     pub procs: Vec<(&'g Proc, Vec<Step<'g>>)>,
+    pub recursive: Vec<bool>,
 }
 
 fn compile<'g>(goal: &Goal, relevance: &Relevance, kinds: &Kinds, block: &'g [Cmd]) -> Vec<Step<'g>> {
@@ -56,6 +58,7 @@ impl<'g> Compiled<'g> {
         let program = &goal.core[0];
         let procs =
             program.procs.iter().map(|proc| (proc, compile(goal, relevance, kinds, &proc.body))).collect();
-        Compiled { vars: &program.vars, body: compile(goal, relevance, kinds, &program.body), procs }
+        let body = compile(goal, relevance, kinds, &program.body);
+        Compiled { vars: &program.vars, body, procs, recursive: recursive(&program.procs) }
     }
 }

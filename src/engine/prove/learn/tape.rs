@@ -109,6 +109,10 @@ impl Compiler {
 }
 
 fn over(a: Number, b: Number) -> Number {
+    // Narrow numbers divide several times as fast.
+    if let (Ok(a), Ok(b @ 1..)) = (i64::try_from(a), i64::try_from(b)) {
+        return a.div_euclid(b).into();
+    }
     let quotient = a.checked_div(b).unwrap_or(0);
     quotient - Number::from(b != 0 && quotient.wrapping_mul(b) != a && (a < 0) != (b < 0))
 }

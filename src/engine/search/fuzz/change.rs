@@ -51,6 +51,10 @@ impl Change {
         }
     }
 
+    pub fn is_small(self) -> bool {
+        self.by.unsigned_abs() < MIDDLING_CHANGE.unsigned_abs()
+    }
+
     /// Changes some of the suspected secrets, a little or a lot.
     pub fn random(supply: &mut Supply, suspects: u64, releases: bool) -> Change {
         let Supply { values, given, parameters, .. } = supply;

@@ -9,6 +9,7 @@ use super::executor::{FEATURES, Feature, Feedback};
 use super::input::{Input, Nudge};
 
 /// To meet a feature so many times is a feat. Only a search for long runs has use for the last three.
+/// The large ones are powers of two, which is quick to test.
 const COUNTS: [u32; 8] = [1, 2, 3, 4, 8, 64, 512, 4096];
 const SHORT_COUNTS: usize = 5;
 
@@ -81,9 +82,10 @@ impl Corpus {
         for Feature { hash, has_secret, reads } in &feedback.features {
             let (feature, reads) = (usize::from(*hash), *reads as usize);
             self.met[feature] += 1;
-            let Some(rank) = self.counts.iter().position(|count| *count == self.met[feature]) else {
-                continue;
-            };
+            let met = self.met[feature];
+            let counts =
+                if met < COUNTS[SHORT_COUNTS - 1] || met.is_power_of_two() { self.counts } else { &[] };
+            let Some(rank) = counts.iter().position(|count| *count == met) else { continue };
             let place = *self.places.entry((*hash, rank as u8)).or_insert(self.feats.len());
             if let Some(feat) = self.feats.get_mut(place) {
                 feat.spent += work;

@@ -18,8 +18,9 @@ const MAX_OWN_NUDGES: u8 = 6;
 /// Each step of a count towards a threshold is news, from this far away.
 const IN_SIGHT: u8 = 100;
 
-/// Where the details of features start: those of secret operands, of a count's nearness, and of a gap's order of magnitude.
+/// Where the details of features start: those of secret operands, of a secret in memory, of a count's nearness, and of a gap's order of magnitude.
 const OPERANDS: u64 = 4;
+const SECRET_HELD: u64 = 8;
 const NEARNESS: u64 = 16;
 const GAP: u64 = 128;
 const BITS_PER_MAGNITUDE: u32 = 5;
@@ -46,6 +47,8 @@ pub struct Program<'c> {
     /// Whether each operation compares with a threshold that is not a loop's bound.
     pub watches: Vec<bool>,
     pub registers: Vec<Value>,
+    /// Whether each slot is an array that is ever read.
+    pub is_loaded: Vec<bool>,
     /// The parameter of each slot that is an input, and whether it is an array.
     pub inputs: Vec<Option<(u32, bool)>>,
 }
@@ -80,6 +83,8 @@ pub struct Feedback {
     pub compared: Vec<(u32, i128)>,
     /// Each jump back to a loop's head, with how much had been read by then. It is kept on request.
     pub laps: Option<Vec<(usize, usize)>>,
+    /// How many cells now hold a secret that has been stored, and may be read again.
+    pub secret_cells: isize,
 }
 
 pub struct Run {
@@ -120,6 +125,7 @@ impl Feedback {
         self.bounds.clear();
         self.shown_at.clear();
         self.compared.clear();
+        self.secret_cells = 0;
     }
 }
 
@@ -134,6 +140,10 @@ impl Value {
 }
 
 fn arithmetic(kind: Arithmetic, a: i128, b: i128) -> i128 {
+    let narrow = i64::try_from(a).ok().zip(i64::try_from(b).ok());
+    if let Some(result) = narrow.and_then(|(a, b)| kind.small(a, b)) {
+        return result.into();
+    }
     let (quotient, rest) = if b == 0 {
         (0, a)
     } else if matches!(kind, Arithmetic::Min | Arithmetic::Max | Arithmetic::Bits(_)) {
@@ -201,12 +211,11 @@ impl Executor<'_, '_> {
     /// `at` is just past the operation.
     fn compare(&mut self, at: usize, orders: u8, [a, b]: [Value; 2]) -> bool {
         let truth = ordered(orders, a.number.cmp(&b.number));
-        if self.feedback.is_some() {
-            self.note(
-                at,
-                u64::from(truth) | u64::from(a.secrets | b.secrets != 0) << 1,
-                a.secrets | b.secrets != 0,
-            );
+        if let Some(feedback) = &self.feedback {
+            // A branch is other news while a secret lies in memory.
+            let (is_secret, is_held) = (a.secrets | b.secrets != 0, feedback.secret_cells > 0);
+            let held = if is_held { SECRET_HELD } else { 0 };
+            self.note(at, u64::from(truth) | u64::from(is_secret) << 1 | held, is_secret || is_held);
             let detail = self.nudge(at - 1, [a, b]).or_else(|| {
                 (a.origin == COMPUTED && b.origin == COMPUTED)
                     .then(|| self.approach(at - 1, a.number.abs_diff(b.number)))?
@@ -339,6 +348,11 @@ impl Executor<'_, '_> {
                     let old = run.arrays[array].insert(index.number, value).unwrap_or(ZERO);
                     let after_secret = std::mem::replace(&mut stored_secret, value.secrets != 0);
                     self.stored(at, [old, value], after_secret);
+                    if let Some(feedback) = self.feedback.as_mut().filter(|_| program.is_loaded[array.slot()])
+                    {
+                        feedback.secret_cells +=
+                            isize::from(value.secrets != 0) - isize::from(old.secrets != 0);
+                    }
                     run.steering |= index.secrets;
                     continue;
                 }

@@ -24,11 +24,17 @@ const MAX_WORK: u64 = 5_000_000;
 const SHORT_RUN: u64 = 40;
 const LONG_RUN_SHARE: u64 = 10;
 
+/// The scaled programs get the work of at most so many turns between them.
+const FULL_SHARES: u64 = 3;
+
 /// One leak of a scaled program may take this share of the turn to be stretched.
 const STRETCHING_SHARE: u64 = 4;
 
 /// The pairs that may turn out not to be violations, in one turn.
 const MAX_FALSE_ALARMS: usize = 30;
+
+/// Where runs that never end count, one that is longer than this for each value that it reads is traced.
+const STEPS_PER_READ: u64 = 50_000;
 
 pub struct Fuzzer<'c> {
     parameters: Parameters,
@@ -44,7 +50,7 @@ impl<'c> Fuzzer<'c> {
     pub fn new(goal: &Goal, codes: &'c [Code; 2]) -> Option<Self> {
         goal.observables
             .iter()
-            .any(|observable| !matches!(observable.what, Observed::Ensures | Observed::Termination))
+            .any(|observable| !matches!(observable.what, Observed::Ensures))
             .then_some(())?;
         let mut parameters = Parameters::default();
         let subject = Subject::new(goal, codes, &mut parameters);
@@ -92,8 +98,9 @@ impl<'c> Fuzzer<'c> {
                 short.search(&mut trials, deadline).map(|[least, _]| Some(least))
             });
         }
+        let share = budget * FULL_SHARES / FULL_SHARES.max(versions.len() as u64);
         for (campaign, thresholds) in versions {
-            trials.work = budget;
+            trials.work = share;
             // Minimising may take away the very iteration that can be repeated, so both forms are tried.
             let mut next = || {
                 let forms = campaign.search(&mut trials, deadline)?;
@@ -116,5 +123,7 @@ impl<'c> Fuzzer<'c> {
 fn confirmed(runner: &mut Runner, parameters: &Parameters, suspect: &Suspect) -> Option<Model> {
     tracing::debug!(reads = suspect.input.reads.len(), "the search by feedback suspects a pair");
     let mut model = parameters.model(suspect);
-    (runner.try_pair(&mut model, MAX_EXECUTED_STEPS / 2, false) > Some(0)).then_some(model)
+    let ending = STEPS_PER_READ * (1 + suspect.input.reads.len() as u64);
+    let limit = (MAX_EXECUTED_STEPS / 2).min(if runner.goal.sees_termination() { ending } else { u64::MAX });
+    (runner.try_pair(&mut model, limit, false) > Some(0)).then_some(model)
 }

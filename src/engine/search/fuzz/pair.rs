@@ -1,13 +1,13 @@
 //! Runs an input as a pair, and turns a pair that differs into a model of the goal.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::change::{Change, group};
 use super::executor::{Executor, Feedback, Program, Run, Value, number};
 use super::input::{Input, Parameter, Supply, Values};
 use super::thresholds::{Thresholds, watches};
 use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
-use crate::machine::Code;
+use crate::machine::{Code, Op};
 use crate::term::{Model, Sort, Table, Term};
 
 /// Minimising an input stops after this many runs, or operations.
@@ -17,6 +17,9 @@ const MAX_MINIMISING_WORK: u64 = 5_000_000;
 /// Where a secret has shown, one pair in so many changes also those that have only steered.
 const STEERING_ONE_IN: u8 = 4;
 
+/// A run that takes so many times the work of its twin is suspected of never ending.
+const STALLING_MULTIPLE: u64 = 20;
+
 /// A goal, as the search sees it.
 #[derive(Clone)]
 pub struct Subject<'c> {
@@ -24,6 +27,7 @@ pub struct Subject<'c> {
     /// The slots that are compared at the end.
     observed: Vec<([Var; 2], bool)>,
     one_program: bool,
+    sees_termination: bool,
 }
 
 /// The parameters, and their symbols in each run. A secret has one in each, and one entry here.
@@ -161,10 +165,13 @@ impl<'c> Subject<'c> {
                 (symbols[0].is_symbol() && code.mentioned[slot])
                     .then(|| (parameters.number(&mut known, symbols), symbols[0].sort() == Sort::Array))
             });
+            let array = |op: &Op| if let Op::Load(_, array, _) = op { Some(array.slot()) } else { None };
+            let loaded = FxHashSet::from_iter(code.ops.iter().filter_map(array));
             Program {
                 code,
                 ops: code.ops.clone(),
                 watches: watches(&code.ops, &registers),
+                is_loaded: (0..initial[side].len()).map(|slot| loaded.contains(&slot)).collect(),
                 registers,
                 inputs: inputs.collect(),
             }
@@ -178,7 +185,12 @@ impl<'c> Subject<'c> {
         let is_set = |(vars, _): &([Var; 2], bool)| {
             Side::BOTH.into_iter().all(|side| codes[side].mentioned[vars[side].slot()])
         };
-        Subject { programs, observed: observed.filter(is_set).collect(), one_program: goal.self_composed() }
+        Subject {
+            programs,
+            observed: observed.filter(is_set).collect(),
+            one_program: goal.self_composed(),
+            sees_termination: goal.sees_termination(),
+        }
     }
 
     pub fn brought_near(&self, thresholds: &Thresholds, further: i128) -> Subject<'c> {
@@ -227,9 +239,13 @@ impl<'c> Subject<'c> {
             };
             let mut executor =
                 Executor { program: &self.programs[1], supply: &mut supply, change, feedback: None };
+            // A large change to a secret may make a run long that still ends.
+            let may_stall = self.sees_termination && change.is_small();
+            let limit = if may_stall { limit.max(first.work * STALLING_MULTIPLE) } else { limit };
             let second = executor.run(limit);
             work += second.work;
-            found = (second.ended && self.differ([&first, &second], &mut supply, change)).then_some(change);
+            let differs = second.ended && self.differ([&first, &second], &mut supply, change);
+            found = (differs || (may_stall && second.work >= limit)).then_some(change);
         }
         Tried { input: supply.given, change: found, is_close: first.ended && shown != 0, work }
     }

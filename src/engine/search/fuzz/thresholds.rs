@@ -11,6 +11,8 @@ const MIDDLING: i128 = 8;
 const FAR: i128 = 100;
 /// Far thresholds that are at most this much apart, such as a period and its last step, move together.
 const CLOSE: i128 = 4;
+/// So many far thresholds are brought near one at a time.
+const MAX_ALONE: usize = 3;
 
 /// Some numbers that counts have to reach, in order.
 #[derive(PartialEq)]
@@ -95,7 +97,7 @@ impl Program<'_> {
 
 impl Thresholds {
     /// The sets that are worth bringing near: the far ones, those with the others that bound no loop,
-    /// and each period.
+    /// and each period. One far number may be a capacity that the leak needs, so the furthest are also taken alone.
     pub fn of(program: &Program) -> Vec<Thresholds> {
         let has_loop = program.ops.iter().enumerate().any(|(at, op)| closes_loop(at, op));
         let places = || (0..program.ops.len()).filter(|_| has_loop);
@@ -113,7 +115,11 @@ impl Thresholds {
         let periods = BTreeSet::from_iter(places().filter_map(|at| program.period(at)));
         let periods =
             periods.into_iter().map(|period| Thresholds { numbers: vec![period], are_periods: true });
-        let mut sets = Vec::from_iter([set(false), set(true)].into_iter().chain(periods));
+        let far = set(false).numbers;
+        let apart = Vec::from_iter(far.chunk_by(|a, b| b - a <= CLOSE).rev().take(MAX_ALONE));
+        let alone = apart.iter().filter(|_| apart.len() > 1);
+        let alone = alone.map(|numbers| Thresholds { numbers: numbers.to_vec(), are_periods: false });
+        let mut sets = Vec::from_iter([set(false), set(true)].into_iter().chain(periods).chain(alone));
         sets.dedup();
         sets.retain(|set| !set.numbers.is_empty());
         sets
