@@ -1,6 +1,7 @@
 //! The front end for WebAssembly, and so for C and Rust. It reads a module, lowers it to a
 //! [flat program](crate::core::flat), and replays pairs of runs without that lowering.
 
+mod boot;
 mod decode;
 mod imports;
 mod instruction;

@@ -1,4 +1,4 @@
-//! Reads and validates a module's sections, and decides where a run starts.
+//! Reads and validates a module's sections.
 
 use std::collections::BTreeMap;
 
@@ -9,12 +9,13 @@ use wasmparser::{
     WasmFeatures,
 };
 
+use super::boot::set_entry;
 use super::decode::{Surroundings, decode};
 use super::imports;
-use super::instruction::{Arity, Body, Instruction};
+use super::instruction::{Arity, Instruction};
 use super::module::Module;
 use super::numeric::translate;
-use crate::core::flat::{PAGE_BYTES, Primitive};
+use crate::core::flat::PAGE_BYTES;
 
 /// The first bytes of every module.
 pub const MAGIC: &[u8] = b"\0asm";
@@ -93,11 +94,8 @@ pub fn read(bytes: Vec<u8>, entry: Option<&str>) -> Outcome<Module> {
     if reader.module.sections.contains_key("linking") {
         return refuse("it is an object file; link it into a module, as `impleak cc` does without -c");
     }
-    reader.hide_exit_status();
-    reader.fix_canary();
-    let boot = reader.boot(entry)?;
-    reader.module.image.entry = reader.module.bodies.len() as u32;
-    reader.module.bodies.push(boot);
+    let Reader { module, exports, start, .. } = &mut reader;
+    set_entry(module, exports, *start, entry).map_err(Unreadable::Refused)?;
     Ok(Module { bytes, ..reader.module })
 }
 
@@ -237,77 +235,5 @@ impl Reader {
                 self.module.names.entry(naming.index).or_insert_with(|| naming.name.to_owned());
             }
         }
-    }
-
-    fn named(&self, name: &str) -> Option<u32> {
-        let unexported = || self.module.names.iter().find(|(_, own)| *own == name).map(|(index, _)| *index);
-        self.exports
-            .get(name)
-            .copied()
-            .or_else(unexported)
-            .filter(|index| (*index as usize) < self.functions.len())
-    }
-
-    /// libc draws a stack protector's canary at random, which is not modelled. It keeps its first value.
-    fn fix_canary(&mut self) {
-        let index = self.named("__wasilibc_init_ssp").map(|index| &mut self.module.bodies[index as usize]);
-        if let Some(body) = index.filter(|body| body.arity.results == 0) {
-            *body = Body::supplied(body.arity, &[]);
-        }
-    }
-
-    /// libc's `_start` tests what `main` returns, which the observer does not see. So it is given 0.
-    fn hide_exit_status(&mut self) {
-        let Module { names, bodies, .. } = &mut self.module;
-        let is_called = |index: u32, choices: &[&str]| {
-            names.get(&index).is_some_and(|name| choices.contains(&name.as_str()))
-        };
-        let Some(start) = (0..bodies.len()).find(|index| is_called(*index as u32, &["_start"])) else {
-            return;
-        };
-        for at in 0..bodies[start].code.len() {
-            let Instruction::Call(main) = bodies[start].code[at] else { continue };
-            let arity = bodies[main as usize].arity;
-            if is_called(main, &["__original_main", "__main_void"])
-                && (arity.parameters, arity.results) == (0, 1)
-            {
-                bodies[start].code[at] = Instruction::Call(bodies.len() as u32);
-                bodies.push(Body::supplied(
-                    arity,
-                    &[Instruction::Call(main), Instruction::Drop, Instruction::Const(0)],
-                ));
-            }
-        }
-    }
-
-    /// The function that starts a run: the module's own start, its constructors, the entry, and its
-    /// destructors, which flush the output.
-    fn boot(&self, entry: Option<&str>) -> Outcome<Body> {
-        let name = entry.unwrap_or("main");
-        let program = self.exports.get("_start").copied().filter(|_| name == "main");
-        let Some(function) = program.or_else(|| self.named(name)) else {
-            return refuse(format!(
-                "it has no function `{name}`; name the entry with --entry, and link it with -Wl,--export=NAME"
-            ));
-        };
-        let arity = |function: u32| self.module.arities[self.functions[function as usize] as usize];
-        if arity(function).parameters > 0 && name != "main" {
-            return refuse(format!(
-                "the entry `{name}` has parameters; take inputs from impleak_secret and impleak_public"
-            ));
-        }
-        // What a program exports runs its constructors itself.
-        let is_wrapped =
-            self.exports.contains_key("_start") && (program.is_some() || self.exports.contains_key(name));
-        let constructors =
-            self.named("_initialize").or_else(|| self.named("__wasm_call_ctors")).filter(|_| !is_wrapped);
-        let destructors = self.named("__wasm_call_dtors").filter(|_| !is_wrapped);
-        let mut code = Vec::new();
-        for function in self.start.into_iter().chain(constructors).chain([function]).chain(destructors) {
-            code.extend((0..arity(function).parameters).map(|_| Instruction::Const(0)));
-            code.push(Instruction::Call(function));
-        }
-        code.push(Instruction::Primitive(Primitive::Exit));
-        Ok(Body::supplied(Arity::default(), &code))
     }
 }

@@ -162,3 +162,47 @@ fn a_damaged_module_never_makes_it_panic() {
     }
     assert!(read > 20, "only {read} were valid");
 }
+
+#[test]
+fn constructors_and_destructors_run_once_however_the_module_is_linked() {
+    let text = "#include <impleak.h>
+        #include <stdlib.h>
+        static int made;
+        static unsigned char secret;
+        static void show(void) { if (made == 1) impleak_output(&secret, 1); }
+        __attribute__((constructor)) static void make(void) { made++; atexit(show); }
+        void check(void) { impleak_secret(&secret, 1); }
+        int main(void) { check(); return 0; }";
+    if !has_c_toolchain() {
+        return;
+    }
+    let folder = Folder::new(&[("h.c", text)]);
+    let exports = [
+        "--export=check",
+        "--export-all",
+        "--export=check,--export=__wasm_call_ctors,--export=__wasm_call_dtors",
+    ];
+    for (exports, strip) in exports.into_iter().flat_map(|exports| [(exports, ""), (exports, " -s")]) {
+        let module = compiled(&folder, &format!("-Wl,{exports}{strip} h.c"));
+        for entry in ["main", "check"] {
+            let mut options = patient();
+            options.entry = Some(entry.to_owned());
+            let result = impleak::scan_module("h.wasm", &module, &options);
+            assert_eq!(result.verdict, Verdict::Violated, "{exports}{strip} {entry}: {:?}", result.reason);
+        }
+    }
+}
+
+#[test]
+fn an_exit_status_is_not_seen_or_else_is_warned_of() {
+    let text = "#include <impleak.h>\nint main(void) { unsigned char s; impleak_secret(&s, 1); return s; }";
+    if !has_c_toolchain() {
+        return;
+    }
+    let folder = Folder::new(&[("h.c", text)]);
+    let scan = |flags: &str| impleak::scan_module("h.wasm", &compiled(&folder, flags), &patient());
+    for flags in ["h.c", "-Wl,--export-all h.c", "-Wl,--export-all -s h.c"] {
+        assert_eq!(scan(flags).verdict, Verdict::Holds, "{flags}");
+    }
+    assert!(scan("-s h.c").warnings[0].message.contains("no function names"));
+}
