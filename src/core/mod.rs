@@ -24,5 +24,6 @@ pub use meaning::Reader;
 pub use place::{Lines, Span};
 pub use program::{Cmd, CmdKind, Proc, Program, Scope, Tag, VarInfo, walk};
 pub use recorded::{Events, recorded, sequence};
+pub use slice::deciding;
 pub use slots::{Place, Side, Var};
 pub use stages::Stages;

@@ -58,6 +58,13 @@ pub fn influences(program: &Program, effects: &Effects, wanted: &VarSet) -> VarS
     live
 }
 
+/// The slots whose values at the head of a loop decide whether the run ever gets past it.
+pub fn deciding(head: &Cmd, effects: &Effects) -> VarSet {
+    let mut live = effects.empty();
+    Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }.command(head, &mut live);
+    live
+}
+
 impl Slicer<'_> {
     /// `live` comes in as what is needed after the block, and goes out as what is needed before it.
     fn block(&mut self, block: &[Cmd], live: &mut VarSet) -> Vec<Cmd> {

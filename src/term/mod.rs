@@ -162,12 +162,18 @@ struct Arena {
     entries: Vec<Entry>,
     ids: FxHashMap<Rc<Node>, u32>,
     fresh: usize,
+    /// How often a term has been made again.
+    repeats: usize,
 }
 
 impl Arena {
     fn new() -> Self {
-        let mut arena =
-            Arena { entries: Vec::with_capacity(FIRST_ROOM), ids: FxHashMap::default(), fresh: 0 };
+        let mut arena = Arena {
+            entries: Vec::with_capacity(FIRST_ROOM),
+            ids: FxHashMap::default(),
+            fresh: 0,
+            repeats: 0,
+        };
         arena.ids.reserve(FIRST_ROOM);
         let truths = [false, true].map(Node::Bool);
         for node in truths
@@ -182,6 +188,7 @@ impl Arena {
 
     fn intern(&mut self, node: Node) -> Term {
         if let Some(id) = self.ids.get(&node) {
+            self.repeats += 1;
             return Term(*id, PhantomData);
         }
         crate::base::fuse::check();
@@ -225,7 +232,9 @@ pub fn forget_terms() {
 
 /// How many terms this thread has made: a measure of work that does not depend on the clock.
 pub fn terms_made() -> usize {
-    ARENA.with_borrow(|arena| arena.entries.len())
+    // Rewriting can go on for seconds without a new term, so those that are made again count a little.
+    const REPEATS_PER_TERM: usize = 32;
+    ARENA.with_borrow(|arena| arena.entries.len() + arena.repeats / REPEATS_PER_TERM)
 }
 
 impl Term {

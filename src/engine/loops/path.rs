@@ -101,6 +101,9 @@ impl<'p> Accelerator<'p> {
 
     /// Appends a transition, if the walk's state satisfies its guard.
     fn follow(&self, transition: &Transition, walk: &mut Walk) -> Result<(), Halt<'p>> {
+        if self.exhausted() {
+            return Err(Halt::TooHard);
+        }
         let before = std::mem::take(&mut walk.state);
         let mut rewriter = Rewriter::at(&before, None);
         let holds = transition

@@ -3,9 +3,9 @@
 use super::facts::{Guess, Target};
 use super::methods::Facts;
 use super::pass::{Pass, runs_of};
-use super::ranking::{Descent, ranking};
-use super::vocabulary::{comparisons, is_search, known_test};
-use crate::core::{Scope, Side, States, Var};
+use super::ranking::{Descent, loop_ranking};
+use super::vocabulary::{is_search, known_test};
+use crate::core::{Side, States, Var};
 use crate::logic::certificate::{Heads, Invariant, Outcome, Rule, Runs, Walk, each};
 use crate::term::Term;
 
@@ -184,17 +184,9 @@ impl<'g> Pass<'_, '_, 'g> {
             return Ok(ranks);
         }
         for (side, head) in each(heads) {
-            let now = &goal.final_symbols()[side];
-            let writes = goal.effects(side).of(head.alone()).writes;
-            let is_ranked = |slot: &usize| {
-                !goal.core[side].vars[*slot].array && goal.core[side].vars[*slot].scope != Scope::Ghost
-            };
-            let variables: Vec<Term> = writes.ones().filter(is_ranked).map(|slot| now[slot]).collect();
-            let tests = comparisons(goal, side, head.alone(), now);
             let at = |term: Term| [&stepped.head, &stepped.after].map(|walk| walk.at(term, entry));
             let step = Descent { when: stepped.head.test(side, Some(head)), at: &at };
-            let found =
-                ranking(self.bench.solver, &stepped.after.relation.constraint, &[step], &tests, &variables);
+            let found = loop_ranking(self.bench, (side, head), &stepped.after.relation.constraint, step);
             ranks[side] = found.ok_or("no ranking shows that the loop ends")?;
         }
         Ok(ranks)

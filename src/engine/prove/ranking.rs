@@ -1,7 +1,9 @@
 //! Finds lexicographic rankings. Negative values count as 0, so a term may fall for a while and then
 //! hand over to the next, as the phases of a multi-phase ranking do.
 
-use super::vocabulary::distinct;
+use super::vocabulary::{comparisons, distinct};
+use crate::core::{Cmd, Scope, Side};
+use crate::engine::workbench::Workbench;
 use crate::logic::Obligation;
 use crate::logic::certificate::decreases;
 use crate::solver::Solver;
@@ -66,4 +68,27 @@ pub fn ranking(
     }
     // A loop that is never entered still needs a ranking that is not empty.
     Some(if ranks.is_empty() { vec![Term::ZERO] } else { ranks })
+}
+
+/// A ranking for one run's loop, from its own tests and the numbers that it sets.
+pub fn loop_ranking(
+    bench: &mut Workbench,
+    (side, head): (Side, &Cmd),
+    given: &[Term],
+    step: Descent,
+) -> Option<Vec<Term>> {
+    let (goal, now) = (bench.goal, &bench.goal.final_symbols()[side]);
+    let (vars, writes) = (&goal.core[side].vars, goal.effects(side).of(head.alone()).writes);
+    let is_ranked = |slot: &usize| !vars[*slot].array && vars[*slot].scope != Scope::Ghost;
+    let variables: Vec<Term> = writes.ones().filter(is_ranked).map(|slot| now[slot]).collect();
+    ranking(bench.solver, given, &[step], &comparisons(goal, side, head.alone(), now), &variables)
+}
+
+/// How far a loop's test is from false, if it has a bound. It is a ranking if each step comes nearer.
+pub fn slack(test: Term) -> Option<Term> {
+    test.conjuncts().into_iter().find_map(|part| match (&*part.polarity().0.node(), part.polarity().1) {
+        (Node::AtLeast(form, bound), true) => Some(*form - Term::int(bound.clone()) + Term::ONE),
+        (Node::AtLeast(form, bound), false) => Some(Term::int(bound.clone()) - *form),
+        _ => None,
+    })
 }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use super::trace::{Trace, Tracer};
 use crate::base::deep;
-use crate::core::{Cmd, CmdKind, Ghost, Goal, Side, Var};
+use crate::core::{Cmd, CmdKind, Ghost, Goal, Side, Var, deciding};
 use crate::engine::loops::Halt;
 use crate::engine::moves::{Fate, Lap, Move};
 use crate::logic::Endless;
@@ -18,6 +18,9 @@ const MAX_CALLS: usize = 16;
 
 /// A loop with no phases is followed for this many iterations, to get past the event at `$k`.
 const MAX_LEADING_LAPS: usize = 2000;
+
+/// The variables that decide a loop are watched for a cycle during this many iterations.
+const MAX_CYCLE_LAPS: usize = 80;
 
 impl Trace<'_> {
     /// Where the run stays for ever, if it does, and what goes on changing there.
@@ -68,6 +71,10 @@ impl<'p> Tracer<'_, 'p> {
         Term::state(var.0, &self.program.vars[var].name, self.program.vars[var].sort())
     }
 
+    fn symbols(&self) -> Vec<Term> {
+        self.program.variables().map(|(var, _)| self.symbol(var)).collect()
+    }
+
     /// What phases have shown never to be left, after these laps.
     pub(super) fn never_leaves(
         &mut self,
@@ -88,24 +95,55 @@ impl<'p> Tracer<'_, 'p> {
 
     /// Guesses that a loop which neither ends nor shows phases keeps its own test true.
     pub(super) fn may_stay(&mut self, head: &'p Cmd) -> Option<Move<'p>> {
-        let CmdKind::While(test, body) = &head.kind else { return None };
-        (self.goal.sees_termination() && !body.iter().any(Cmd::repeats)).then_some(())?;
-        let names: Vec<Term> = self.program.variables().map(|(var, _)| self.symbol(var)).collect();
-        let writes = self.goal.effects(self.side).of(body).writes;
-        let counts = [Ghost::OutputCount, Ghost::EventCount].map(|ghost| self.program.ghost(ghost));
-        let is_past = |state: &[Term]| {
-            let position = state[self.program.ghost(Ghost::Position).slot()];
-            Term::all(
-                counts
-                    .iter()
-                    .filter(|count| writes.contains(count.slot()))
-                    .map(|count| position.below(state[count.slot()])),
-            )
-        };
-        let (set, mut laps) = (test.term(&names) & is_past(&names), Vec::new());
+        let test = head.test().filter(|_| self.may_be_endless(head))?;
+        self.stays(head, test.term(&self.symbols()), Vec::new())
+    }
+
+    /// Finds that the variables which decide a loop come back to earlier values, whatever the others do.
+    pub(super) fn goes_round(&mut self, head: &'p Cmd) -> Option<Move<'p>> {
+        self.may_be_endless(head).then_some(())?;
+        let before = (self.trace.end.clone(), self.trace.length);
+        let stuck = self.cycle(head).and_then(|(set, laps)| self.stays(head, set, laps));
+        if stuck.is_none() {
+            (self.trace.end, self.trace.length) = before;
+        }
+        stuck
+    }
+
+    fn may_be_endless(&self, head: &Cmd) -> bool {
+        self.goal.sees_termination() && !head.blocks()[0].iter().any(Cmd::repeats)
+    }
+
+    /// The states of such a cycle, and the laps that lead into it.
+    fn cycle(&mut self, head: &'p Cmd) -> Option<(Term, Vec<Lap<'p>>)> {
+        let (effects, names) = (self.goal.effects(self.side), self.symbols());
+        let (arrays, numbers): (Vec<usize>, Vec<usize>) =
+            deciding(head, effects).ones().partition(|slot| self.program.vars[*slot].array);
+        let writes = effects.of(head.alone()).writes;
+        arrays.iter().all(|slot| !writes.contains(*slot)).then_some(())?;
+        let (mut seen, mut laps) = (Vec::new(), Vec::new());
+        while laps.len() <= MAX_CYCLE_LAPS && head.test()?.term(&self.trace.end) == Term::TRUE {
+            let state = Term::all(numbers.iter().map(|slot| names[*slot].equals(self.trace.end[*slot])));
+            if let Some(first) = seen.iter().position(|earlier| *earlier == state) {
+                return Some((Term::any(seen.split_off(first)), laps));
+            }
+            seen.push(state);
+            laps.push(Lap::Once(Rc::new(self.block(head.blocks()[0])?)));
+        }
+        None
+    }
+
+    /// Follows a loop until the run is in a set that it is not to leave, and past the event at `$k`.
+    fn stays(&mut self, head: &'p Cmd, set: Term, mut laps: Vec<Lap<'p>>) -> Option<Move<'p>> {
+        let (names, writes) = (self.symbols(), self.goal.effects(self.side).of(head.alone()).writes);
+        let [position, counts @ ..] =
+            [Ghost::Position, Ghost::OutputCount, Ghost::EventCount].map(|ghost| self.program.ghost(ghost));
+        let rising = counts.into_iter().filter(|count| writes.contains(count.slot()));
+        let set = set & Term::all(rising.map(|count| names[position].below(names[count])));
         while Rewriter::at(&self.trace.end, None).apply(set) != Term::TRUE {
-            (laps.len() < MAX_LEADING_LAPS && test.term(&self.trace.end) == Term::TRUE).then_some(())?;
-            laps.push(Lap::Once(Rc::new(self.block(body)?)));
+            (laps.len() < MAX_LEADING_LAPS && head.test()?.term(&self.trace.end) == Term::TRUE)
+                .then_some(())?;
+            laps.push(Lap::Once(Rc::new(self.block(head.blocks()[0])?)));
         }
         self.trace.endless = Some(head);
         Some(Move::Stuck(head, laps, Fate::Stays(set)))

@@ -13,6 +13,10 @@ use crate::term::{Model, Node, Range, Sort, Term};
 const FEW_SEGMENTS: usize = 300;
 const MANY_SEGMENTS: usize = 6000;
 
+/// A run that may execute fewer steps than this is only glanced at, and a loop that is not plain gets so many segments.
+const GLANCE_STEPS: u64 = 50_000;
+const GLANCE_SEGMENTS: usize = 60;
+
 /// A loop is told one iteration at a time if it has at most so many: when it is small, and when it is
 /// large or inside such a loop, where phases would say little.
 const FEW_ITERATIONS: [usize; 2] = [8, 64];
@@ -190,6 +194,10 @@ impl<'a, 'p> Tracer<'a, 'p> {
         if let Some(short) = self.step_through(head) {
             return Some(short);
         }
+        // Phases give the shorter proof, but are slow to give up on a loop that is inside another.
+        if let Some(stuck) = (self.depth > 0).then(|| self.goes_round(head)).flatten() {
+            return Some(stuck);
+        }
         // Seeking the phases of a large loop costs more than a brief execution, and would say little.
         let is_intricate = head.size() > PLAIN_LOOP;
         if let Some(executed) =
@@ -197,11 +205,15 @@ impl<'a, 'p> Tracer<'a, 'p> {
         {
             return Some(executed);
         }
-        let promising = match self.accelerate(head, FEW_SEGMENTS) {
+        let is_glance = is_intricate && self.limits.steps < GLANCE_STEPS;
+        let promising = match self.accelerate(head, if is_glance { GLANCE_SEGMENTS } else { FEW_SEGMENTS }) {
             Ok(crossed) => return Some(crossed),
             Err(Stall::Halted(laps, halt)) => return self.never_leaves(head, laps, halt),
             Err(Stall::TooHard(jumped)) => jumped,
         };
+        if let Some(stuck) = self.goes_round(head) {
+            return Some(stuck);
+        }
         let limit = self.limits.steps;
         if let Some(executed) = self.execute(head, if promising { limit.min(BRIEF_EXECUTION) } else { limit })
         {

@@ -6,7 +6,7 @@ use super::agenda::{Agenda, Claim, Instance};
 use super::explanation::{Explainer, Explanation};
 use super::kinds::Kinds;
 use super::knowledge::{Fact, Knowledge, Sources, is_portable};
-use super::plans::Plan;
+use super::plans::{NO_UNROLLING, Plan};
 use super::relevance::Relevance;
 use super::route::{Premise, Route, Router};
 use super::sampler::{Alarm, Sampler};
@@ -114,7 +114,14 @@ impl Learner<'_, '_, '_> {
             }
             // Where all are too hard for the solver together, the newest may not be.
             let newest = &claims[claims.len() - 1..];
-            if !(self.decide(&claims, 0)? || self.decide(newest, 0)? || self.decide(newest, MORE_EFFORT)?) {
+            if self.decide(&claims, 0)? || self.decide(newest, 0)? {
+                continue;
+            }
+            // A count that is kept through unrolled laps has a case for each way through them.
+            if self.plan.unrolling != NO_UNROLLING {
+                self.plan.unrolling = NO_UNROLLING;
+                self.walk()?;
+            } else if !self.decide(newest, MORE_EFFORT)? {
                 self.retreat()?;
                 self.give_up(newest[0].premise)?;
             }

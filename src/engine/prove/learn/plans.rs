@@ -18,7 +18,7 @@ pub struct Plan {
 }
 
 /// Which loops of known length are unrolled.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Unrolling {
     pub laps: usize,
     /// For a loop that may end early. Each way out of it is a case for the solver.
@@ -28,6 +28,7 @@ pub struct Unrolling {
 }
 
 /// An invariant costs the solver less than an unrolled loop, but may not be found.
+pub const NO_UNROLLING: Unrolling = Unrolling { laps: 0, search_laps: 0, commands: 0 };
 const LITTLE: Unrolling = Unrolling { laps: 8, search_laps: 4, commands: 80 };
 const MUCH: Unrolling = Unrolling { laps: 32, search_laps: 16, commands: 600 };
 

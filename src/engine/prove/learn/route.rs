@@ -14,10 +14,12 @@ use crate::core::{Cmd, CmdKind, Side, States, Tag, Var};
 use crate::engine::prove::calls::recursive;
 use crate::engine::prove::pass::{runs_of, size_with_calls};
 use crate::engine::prove::phases::{Crossings, fills_cells, forecast};
+use crate::engine::prove::ranking::{Descent, loop_ranking, slack};
 use crate::engine::prove::vocabulary::{is_search, known_test};
 use crate::engine::workbench::Workbench;
 use crate::logic::certificate::{
-    Advisor, Contract, Dependencies, Heads, Invariant, Outcome, Rule, Runs, Task, Tasks, Walk, each,
+    Advisor, Contract, Dependencies, Heads, Invariant, Outcome, Rule, Runs, Task, Tasks, Walk, decreases,
+    each,
 };
 use crate::machine::Executed;
 use crate::term::{Sort, Term};
@@ -141,6 +143,9 @@ impl<'g> Advisor<'g> for Progress<'_, '_, 'g> {
         let when = if self.route.visits[at].until_last { walk.going(heads) } else { Term::TRUE };
         let due = Due { point: self.point(walk), state: walk.relation.state.clone(), when };
         self.route.visits[at].due.push(due);
+        if walk.endless_runs {
+            self.rank(walk, at, heads);
+        }
     }
 }
 
@@ -349,10 +354,12 @@ impl<'g> Progress<'_, '_, 'g> {
         if in_step {
             self.claim(&head, head.at(self.agreement(cmd), &entry.state), Premise::Matched(place));
         }
-        if walk.endless_runs {
-            let agreed = head.at(goal.events_agree, &entry.state);
-            self.claim(&head, if in_step { agreed } else { Term::FALSE }, Premise::Secure);
+        if walk.endless_runs && in_step {
+            self.claim(&head, head.at(goal.events_agree, &entry.state), Premise::Secure);
         }
+        // The ranking itself is chosen once the step has been walked.
+        let is_ranked = |side: Side| walk.endless_runs && !in_step && runs.sides().contains(&side);
+        let ranking = Side::BOTH.map(|side| Vec::from_iter(is_ranked(side).then_some(Term::ZERO)));
         self.visit((site, cmd), token, head.relation.state, entry, until_last);
         self.open.push(at);
         Rule::Invariant(Invariant {
@@ -362,7 +369,33 @@ impl<'g> Progress<'_, '_, 'g> {
             in_step,
             until_last,
             extra: [0; 2],
-            ranking: Default::default(),
+            ranking,
         })
+    }
+
+    /// Gives a visit's loops their rankings: one that needs no facts, or else the slack of the test, for which
+    /// facts may be learnt.
+    fn rank(&mut self, after: &Walk<'g>, at: usize, heads: Heads<'g>) {
+        let (goal, visit) = (after.goal, &self.route.visits[at]);
+        let Rule::Invariant(Invariant { ranking, in_step: false, .. }) = &mut self.route.rules[visit.rule]
+        else {
+            return;
+        };
+        let at = |term: Term| {
+            [&visit.head, &after.relation.state].map(|state| goal.at(state, visit.entry()).apply(term))
+        };
+        let mut claims = Vec::new();
+        for (side, head) in each(heads) {
+            let test = head.test().map_or(Term::FALSE, |test| test.term(&goal.final_symbols()[side]));
+            let step = Descent { when: at(test)[0], at: &at };
+            ranking[side] = loop_ranking(self.router.bench, (side, head), &after.relation.constraint, step)
+                .unwrap_or_else(|| {
+                    let rank = slack(test).unwrap_or(Term::ZERO);
+                    let [before, after] = at(rank);
+                    claims.push(at(test)[0].implies(decreases(&[before], &[after])));
+                    vec![rank]
+                });
+        }
+        self.claim(after, Term::all(claims), Premise::Secure);
     }
 }

@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
+use super::collision::collide;
 use super::corpus::{Corpus, Feat};
 use super::executor::Feedback;
 use super::input::{Input, Values};
@@ -99,6 +100,13 @@ impl<'c> Campaign<'c> {
         is_worth
     }
 
+    /// Tries other secrets on an input that is close to a leak.
+    fn dwell(&self, input: &Input, trials: &mut Trials) -> Option<Suspect> {
+        let others = |trials: &mut Trials| self.subject.dwell(input, DWELLING_TRIES, trials.limit, trials);
+        let colliding = |trials: &mut Trials| collide(&self.subject, input, trials);
+        trials.with_share(DWELLING_SHARE, others).or_else(|| trials.with_share(DWELLING_SHARE, colliding))
+    }
+
     /// Goes on until a pair differs or the work is used up. Gives that pair minimised, and as it was found.
     pub fn search(&mut self, trials: &mut Trials, deadline: Deadline) -> Option<[Suspect; 2]> {
         let mut feedback = Feedback::default();
@@ -112,10 +120,9 @@ impl<'c> Campaign<'c> {
             trials.spend(tried.work + mutant.input.reads.len() as u64);
             let found = match tried.change {
                 Some(change) => Some(Suspect { input: tried.input.clone(), change }),
-                None if tried.is_close && self.is_worth_dwelling(&feedback, tried.work) => trials
-                    .with_share(DWELLING_SHARE, |trials| {
-                        self.subject.dwell(&tried.input, DWELLING_TRIES, trials.limit, trials)
-                    }),
+                None if tried.is_close && self.is_worth_dwelling(&feedback, tried.work) => {
+                    self.dwell(&tried.input, trials)
+                }
                 None => None,
             };
             if let Some(found) = found {

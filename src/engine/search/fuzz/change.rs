@@ -9,7 +9,7 @@ const FAR_CHANGE: i128 = 100_000;
 const MIDDLING_CHANGE: i128 = 101;
 
 /// A parameter and an index.
-type Cell = (u32, i128);
+pub type Cell = (u32, i128);
 
 #[derive(Clone, Copy)]
 enum Extent {
@@ -17,7 +17,7 @@ enum Extent {
     Group,
     /// The cells that were read last are the least likely to have been released.
     LateCell,
-    /// Two cells move against each other, which keeps a total that is released.
+    /// Two cells that are read close together move, which may keep a total or a masked value that is released.
     Transfer,
 }
 
@@ -28,10 +28,11 @@ const EXTENTS: [Extent; 5] = [Extent::All, Extent::LateCell, Extent::Group, Exte
 pub struct Change {
     /// A bit for each group of secrets.
     pub secrets: u64,
-    /// The one cell among those, if it is not all, and one that changes the other way.
+    /// The one cell among those, if it is not all.
     pub only: Option<Cell>,
-    pub against: Option<Cell>,
     pub by: i128,
+    /// A further cell of any secret, and what is added to it.
+    pub also: Option<(Cell, i128)>,
 }
 
 /// The bit of a secret's cell. Each secret has a few, so that its cells can be changed apart.
@@ -43,12 +44,13 @@ pub fn group(rank: u32, index: i128) -> u64 {
 impl Change {
     /// What it adds to a cell, which is in this group of secrets.
     pub fn of(self, group: u64, cell: Cell) -> i128 {
-        match () {
-            () if group & self.secrets == 0 => 0,
-            () if self.against == Some(cell) => -self.by,
-            () if self.only.is_none_or(|only| only == cell) => self.by,
-            () => 0,
-        }
+        let is_changed = group & self.secrets != 0 && self.only.is_none_or(|only| only == cell);
+        let also = self.also.filter(|(other, _)| *other == cell).map_or(0, |(_, by)| by);
+        also.wrapping_add(if is_changed { self.by } else { 0 })
+    }
+
+    pub fn of_cell(cell: Cell, by: i128) -> Change {
+        Change { secrets: u64::MAX, only: Some(cell), by, also: None }
     }
 
     pub fn is_small(self) -> bool {
@@ -57,14 +59,17 @@ impl Change {
 
     /// Changes some of the suspected secrets, a little or a lot.
     pub fn random(supply: &mut Supply, suspects: u64, releases: bool) -> Change {
-        let Supply { values, given, parameters, .. } = supply;
-        let is_suspect = |read: &&Read| {
-            parameters[read.parameter as usize]
-                .secret
-                .is_some_and(|rank| group(rank, read.index) & suspects != 0)
+        let (values, given, parameters) = (&mut *supply.values, &supply.given, supply.parameters);
+        let cells = |groups: u64| {
+            let is_among = move |read: &&Read| {
+                let rank = parameters[read.parameter as usize].secret;
+                rank.is_some_and(|rank| group(rank, read.index) & groups != 0)
+            };
+            given.reads.iter().rev().filter(is_among).map(Read::cell)
         };
-        let cells = || given.reads.iter().rev().filter(is_suspect).map(|read| (read.parameter, read.index));
-        let mut change = Change { secrets: suspects, ..Change::default() };
+        let far = values.random.i128(-FAR_CHANGE..FAR_CHANGE);
+        let by = values.pick(&[1, 1, -1, 2, MIDDLING_CHANGE, far]).unwrap_or(1);
+        let mut change = Change { secrets: suspects, by, ..Change::default() };
         match EXTENTS[usize::from(values.random.u8(..EXTENTS.len() as u8 - u8::from(!releases)))] {
             Extent::All => {}
             Extent::Group => {
@@ -72,17 +77,18 @@ impl Change {
                     Vec::from_iter((0..u64::BITS).map(|bit| 1 << bit).filter(|bit| suspects & bit != 0));
                 change.secrets = values.pick(&groups).unwrap_or(0);
             }
-            Extent::LateCell => change.only = cells().take(values.random.usize(1..=LATEST_CELLS)).last(),
+            Extent::LateCell => {
+                change.only = cells(suspects).take(values.random.usize(1..=LATEST_CELLS)).last()
+            }
             Extent::Transfer => {
-                change.only = values.pick(&Vec::from_iter(cells()));
-                let is_partner =
-                    |cell: &Cell| change.only.is_some_and(|only| only.0 == cell.0 && only != *cell);
-                let mut partners = Vec::from_iter(cells().filter(is_partner));
-                partners.sort_by_key(|cell| change.only.map(|only| only.1.abs_diff(cell.1)));
-                change.against = values.pick(&partners[..partners.len().min(LATEST_CELLS)]);
+                change.only = values.pick(&Vec::from_iter(cells(suspects)));
+                let all = Vec::from_iter(cells(u64::MAX));
+                let at = all.iter().position(|cell| Some(*cell) == change.only).unwrap_or(0);
+                let near = &all[at.saturating_sub(LATEST_CELLS)..all.len().min(at + LATEST_CELLS + 1)];
+                let partner = values.pick(near).filter(|cell| Some(*cell) != change.only);
+                change.also = partner.zip(values.pick(&[-by, -by, by]));
             }
         }
-        let far = values.random.i128(-FAR_CHANGE..FAR_CHANGE);
-        Change { by: values.pick(&[1, 1, -1, 2, MIDDLING_CHANGE, far]).unwrap_or(1), ..change }
+        change
     }
 }

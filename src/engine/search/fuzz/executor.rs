@@ -98,6 +98,12 @@ pub struct Run {
     pub work: u64,
 }
 
+impl Run {
+    pub fn releases(&self) -> impl Iterator<Item = i128> {
+        self.events.iter().filter(|(event, _)| *event == Event::Release).map(|(_, value)| *value)
+    }
+}
+
 /// The secrets that have decided whether the code up to an operation runs.
 #[derive(Clone, Copy, Default)]
 struct Control {

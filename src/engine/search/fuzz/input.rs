@@ -83,6 +83,12 @@ pub struct Read {
     pub value: i128,
 }
 
+impl Read {
+    pub fn cell(&self) -> (u32, i128) {
+        (self.parameter, self.index)
+    }
+}
+
 /// All that a run has read, in order.
 #[derive(Clone, Default)]
 pub struct Input {

@@ -7,6 +7,7 @@
 
 mod campaign;
 mod change;
+mod collision;
 mod corpus;
 mod executor;
 mod fuzzer;

@@ -147,6 +147,12 @@ fn term(sort: Sort, cells: Vec<(i128, i128)>) -> Term {
     Term::table(table)
 }
 
+/// Whether two runs first differ in a value that both release.
+fn is_excused(first: &Run, second: &Run) -> bool {
+    let difference = first.events.iter().zip(&second.events).find(|(a, b)| a != b);
+    matches!(difference, Some(((Event::Release, _), (Event::Release, _))))
+}
+
 impl<'c> Subject<'c> {
     pub fn new(goal: &Goal, codes: &'c [Code; 2], parameters: &mut Parameters) -> Subject<'c> {
         let mut known = FxHashMap::default();
@@ -222,20 +228,13 @@ impl<'c> Subject<'c> {
         let (mut work, mut found) = (first.work, None);
         if first.ended && (suspects != 0 || !self.one_program) {
             let change = match aim {
-                Aim::Any => Change::random(
-                    &mut supply,
-                    suspects,
-                    first.events.iter().any(|(event, _)| *event == Event::Release),
-                ),
+                Aim::Any => Change::random(&mut supply, suspects, first.releases().next().is_some()),
                 Aim::Same(change) => change,
-                Aim::Read { place, by } => {
-                    supply.given.reads.get(place).map_or_else(Change::default, |read| Change {
-                        secrets: u64::MAX,
-                        only: Some((read.parameter, read.index)),
-                        against: None,
-                        by,
-                    })
-                }
+                Aim::Read { place, by } => supply
+                    .given
+                    .reads
+                    .get(place)
+                    .map_or_else(Change::default, |read| Change::of_cell(read.cell(), by)),
             };
             let mut executor =
                 Executor { program: &self.programs[1], supply: &mut supply, change, feedback: None };
@@ -245,7 +244,8 @@ impl<'c> Subject<'c> {
             let second = executor.run(limit);
             work += second.work;
             let differs = second.ended && self.differ([&first, &second], &mut supply, change);
-            found = (differs || (may_stall && second.work >= limit)).then_some(change);
+            found = (differs || (may_stall && second.work >= limit && !is_excused(&first, &second)))
+                .then_some(change);
         }
         Tried { input: supply.given, change: found, is_close: first.ended && shown != 0, work }
     }
@@ -274,11 +274,8 @@ impl<'c> Subject<'c> {
     }
 
     fn differ(&self, runs: [&Run; 2], supply: &mut Supply, change: Change) -> bool {
-        let events = runs.map(|run| &run.events);
-        if let Some(at) =
-            (0..events[0].len().max(events[1].len())).find(|at| events[0].get(*at) != events[1].get(*at))
-        {
-            return !events.iter().all(|events| matches!(events.get(at), Some((Event::Release, _))));
+        if runs[0].events != runs[1].events {
+            return !is_excused(runs[0], runs[1]);
         }
         self.observed.iter().any(|(vars, array)| {
             let mut cell = |side: Side, index: i128| {
