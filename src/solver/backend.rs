@@ -105,18 +105,9 @@ pub enum Patience {
     Full(u32),
 }
 
-fn size(terms: &[Term]) -> u32 {
-    let mut size = 0;
-    Term::explore(terms, |_, _| {
-        size += 1;
-        true
-    });
-    size
-}
-
 /// In a large query, how the words are scrambled is likely to be beside the point.
 fn brief_plans(terms: &[Term]) -> Vec<(Plan, Duration)> {
-    let opaque = (size(terms) > USUAL_TERMS / 2).then_some((OPAQUE, PATIENCE));
+    let opaque = (Term::size(terms) > USUAL_TERMS / 2).then_some((OPAQUE, PATIENCE));
     opaque.into_iter().chain([(BRIEF_VECTORS, PATIENCE)]).collect()
 }
 
@@ -134,7 +125,7 @@ fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
         (false, false) => (LINEAR, PATIENCE),
     };
     let mut plans: Vec<(Plan, Duration)> = plans.iter().map(|plan| (*plan, patience)).collect();
-    let size = size(terms);
+    let size = Term::size(terms);
     if !quantified && Term::nonlinear(terms) {
         plans.insert(usize::from(size < USUAL_TERMS / 2), (OPAQUE, PATIENCE));
     }

@@ -7,6 +7,8 @@ mod answer;
 mod backend;
 mod cases;
 pub mod circuits;
+mod elimination;
+mod linear;
 mod quotients;
 mod roots;
 mod sampling;
@@ -94,11 +96,7 @@ impl Solver {
             None => {}
         }
 
-        let answer = match univariate::decide(&part, TRIES[usize::from(start_up_time().is_some())]) {
-            Answer::Unknown if Words::of(&part) == Words::Bitwise => self.sample(&part),
-            answer => answer,
-        };
-        let answer = match answer {
+        let answer = match self.without_z3(&part) {
             Answer::Unknown if self.offline => return Answer::Unknown,
             Answer::Unknown => self.ask_z3(&part, &[], Term::FALSE),
             answer => answer,
@@ -109,6 +107,19 @@ impl Solver {
         };
         self.answers.insert(part, (answer.clone(), self.effort));
         answer
+    }
+
+    fn without_z3(&mut self, part: &[Term]) -> Answer {
+        let (has_started, is_bitwise) = (start_up_time().is_some(), Words::of(part) == Words::Bitwise);
+        let answer = if has_started || is_bitwise { Answer::Unknown } else { linear::decide(part) };
+        let answer = match answer {
+            Answer::Unknown => univariate::decide(part, TRIES[usize::from(has_started)]),
+            answer => answer,
+        };
+        match answer {
+            Answer::Unknown if is_bitwise => self.sample(part),
+            answer => answer,
+        }
     }
 
     /// Asks Z3 alone whether the conditions can hold while no values of `bound` make `never` true.

@@ -95,3 +95,44 @@ fn no_root_of_a_product_is_lost() {
         }
     }
 }
+
+#[test]
+fn linear_conditions_get_the_answer_that_z3_gives() {
+    let ([x, y, z], a) =
+        (["x", "y", "z"].map(|name| Term::symbol(name, Sort::Int)), Term::symbol("a", Sort::Array));
+    let (mut counts, mut solver) = ([0; 2], solver());
+    for seed in 0..1500 {
+        let random = std::cell::RefCell::new(fastrand::Rng::with_seed(seed));
+        let below = |bound: usize| random.borrow_mut().usize(..bound);
+        let number = || Term::int(below(9) as i64 - 4);
+        let plain = || [x, y, z][below(3)] * number() + [x, y, z][below(3)] + number();
+        let positive = || Term::int(2 + below(3));
+        let sum = || match below(10) {
+            0 => plain().over(positive()) + plain(),
+            1 => plain().modulo(positive()) + plain(),
+            2 => a.select([x, y, z][below(3)]) - a.select(x),
+            3 => Term::ite(plain().at_least(number()), plain(), plain()),
+            _ => plain(),
+        };
+        let atom = || {
+            [sum().at_least(number()), sum().below(number()), sum().equals(number()), !sum().equals(number())]
+                [below(4)]
+        };
+        let query = Vec::from_iter((0..6).map(|_| if below(4) == 0 { atom() | atom() } else { atom() }));
+        match super::linear::decide(&query) {
+            Answer::Sat(model) => {
+                assert!(model.satisfies(&query), "seed {seed}");
+                counts[0] += 1;
+            }
+            Answer::Unsat => {
+                assert!(
+                    !matches!(solver.ask_z3(&query, &[], Term::FALSE), Answer::Sat(_)),
+                    "seed {seed}: {query:?}"
+                );
+                counts[1] += 1;
+            }
+            Answer::Unknown => {}
+        }
+    }
+    assert!(counts.iter().all(|count| *count > 200), "{counts:?}");
+}

@@ -384,6 +384,16 @@ impl Term {
         }
     }
 
+    /// How many distinct subterms `roots` have.
+    pub fn size(roots: &[Term]) -> u32 {
+        let mut size = 0;
+        Term::explore(roots, |_, _| {
+            size += 1;
+            true
+        });
+        size
+    }
+
     /// The symbols of `roots`, in the order of their first appearance.
     pub fn symbols(roots: &[Term]) -> Vec<Term> {
         let mut symbols = Vec::new();

@@ -1,0 +1,103 @@
+//! Decides small linear conditions, which is quicker than starting Z3.
+//!
+//! The conjuncts that are plain bounds are [eliminated](eliminate). Where the values from that fail another
+//! conjunct, one of its comparisons is taken each way.
+
+use std::collections::BTreeMap;
+
+use super::Answer;
+use super::elimination::{Eliminated, as_bounds, eliminate};
+use crate::base::Int;
+use crate::term::{Model, Node, Rewriter, Table, Term};
+
+/// Larger conditions are left to Z3, and so are those with more cases. Either takes about as long as its start.
+const MAX_TERMS: u32 = 200;
+const MAX_CASES: usize = 60;
+
+pub fn decide(conditions: &[Term]) -> Answer {
+    if Term::size(conditions) > MAX_TERMS || Term::nonlinear(conditions) {
+        return Answer::Unknown;
+    }
+    search(Term::all(conditions.iter().copied()), &mut { MAX_CASES })
+}
+
+fn search(formula: Term, cases: &mut usize) -> Answer {
+    match formula {
+        Term::FALSE => return Answer::Unsat,
+        _ if *cases == 0 => return Answer::Unknown,
+        _ => *cases -= 1,
+    }
+    let is_plain = |part: &Term| as_bounds(*part).is_some() && !has_choice(*part);
+    let (plain, others): (Vec<Term>, Vec<Term>) = formula.conjuncts().into_iter().partition(is_plain);
+    let values = match eliminate(plain.iter().filter_map(|part| as_bounds(*part)).flatten().collect()) {
+        Eliminated::Contradiction => return Answer::Unsat,
+        Eliminated::TooLarge => return Answer::Unknown,
+        Eliminated::Guess(values) => values,
+    };
+    let (model, clash) = model_of(&values);
+    if model.satisfies(&[formula]) {
+        return Answer::Sat(model);
+    }
+    let failed = others.iter().find(|part| !model.satisfies(&[**part]));
+    let Some(atom) = failed.and_then(|part| innermost(*part)) else {
+        return clash.map_or(Answer::Unknown, |lemma| search(formula & lemma, cases));
+    };
+    let given = |truth: Term| Rewriter::new(|term| (term == atom).then_some(truth)).apply(formula);
+    let mut answers = ways(atom).into_iter().map(|(case, truth)| search(case & given(truth), cases));
+    answers.find(|answer| !answer.is_unsat()).unwrap_or(Answer::Unsat)
+}
+
+/// Bounds that cover all cases between them, each with the truth of a comparison in it.
+fn ways(atom: Term) -> Vec<(Term, Term)> {
+    let failing = match &*atom.node() {
+        Node::Equal(form, value) => {
+            vec![form.at_least(Term::int(value + 1)), form.at_most(Term::int(value - 1))]
+        }
+        _ => vec![!atom],
+    };
+    std::iter::once((atom, Term::TRUE)).chain(failing.into_iter().map(|case| (case, Term::FALSE))).collect()
+}
+
+fn has_choice(term: Term) -> bool {
+    let mut found = false;
+    Term::explore(&[term], |_, node| {
+        found |= matches!(node, Node::Ite(..));
+        !found
+    });
+    found
+}
+
+/// The oldest comparison, which can have no other inside it.
+fn innermost(condition: Term) -> Option<Term> {
+    let mut atoms = Vec::new();
+    Term::explore(&[condition], |term, node| {
+        atoms.extend(matches!(node, Node::AtLeast(..) | Node::Equal(..)).then_some(term));
+        true
+    });
+    atoms.into_iter().min()
+}
+
+/// The symbols and cells among some values. If two reads of one cell clash, also the fact that rules this out.
+fn model_of(values: &BTreeMap<Vec<Term>, Int>) -> (Model, Option<Term>) {
+    let single = || {
+        values.iter().filter(|(factors, _)| factors.len() == 1).map(|(factors, value)| (factors[0], value))
+    };
+    let symbols = single().filter(|(term, _)| term.is_symbol());
+    let mut model = Model(symbols.map(|(symbol, value)| (symbol, Term::int(value.clone()))).collect());
+    let (mut tables, mut reads, mut clash) = (BTreeMap::<Term, Table>::new(), BTreeMap::new(), None);
+    // A read is newer than those in its index, so it comes after them.
+    for (read, value) in single() {
+        let Node::Select(array, index) = *read.node() else { continue };
+        let (Some(cell), table) = (model.eval(index).as_int(), tables.entry(array).or_default()) else {
+            continue;
+        };
+        if let Some((other, at)) =
+            reads.insert((array, cell.clone()), (read, index)).filter(|_| table.get(&cell) != value)
+        {
+            clash = Some(index.equals(at).implies(read.equals(other)));
+        }
+        table.set(cell, value.clone());
+        model.set(array, Term::table(table.clone()));
+    }
+    (model, clash)
+}
