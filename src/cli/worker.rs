@@ -100,7 +100,7 @@ pub fn attempt(job: &Job) -> Option<Reply> {
     // The most bytes, and the fuse for so many. A tiny program that needs no solver is soon decided. A larger one
     // may search for long before it asks, and that is lost.
     const FUSES: [(u64, Duration); 2] =
-        [(1 << 10, Duration::from_millis(100)), (16 << 10, Duration::from_millis(5))];
+        [(1 << 10, Duration::from_millis(50)), (16 << 10, Duration::from_millis(5))];
     let size = |input: &Input| {
         let file = Path::new(&input.path).metadata().ok()?;
         (file.is_file() && !input.form.is_compiled()).then_some(file.len())

@@ -30,7 +30,8 @@ const DEFEATING_STEPS: usize = 100_000;
 const SUSPECT_STEPS: usize = 30_000_000;
 
 /// During a proof, the search gets a turn whenever Z3 has done this much, which takes it about half a second.
-const WORK_BETWEEN_SEARCHES: u64 = 1_500_000;
+/// After a sign of a leak in a large program, that is sooner.
+const WORK_BETWEEN_SEARCHES: [u64; 2] = [1_500_000, 300_000];
 
 /// The default time limit has room for [`USUAL_EFFORT`], and each fourfold of this many seconds for one more.
 const SECONDS_PER_ROUND: u64 = 5;
@@ -266,15 +267,14 @@ impl<'p, T> Schedule<'_, 'p, T> {
     fn attempt(
         &mut self,
         effort: u32,
-        prunes: bool,
+        learns: bool,
         attempt: impl FnOnce(&mut Prover, &mut Workbench, Interlude) -> Option<Attempt>,
     ) -> ControlFlow<End<T>, bool> {
         let Schedule { prover, bench, fuzzer, runner, .. } = self;
         let (is_large, mut last, mut found) = (prover.has_large_region(), bench.solver.work(), None);
+        let between = WORK_BETWEEN_SEARCHES[usize::from(is_large && prover.suspects_leak && !learns)];
         let mut interlude = |work: u64| {
-            if let Some(fuzzer) =
-                fuzzer.as_mut().filter(|_| found.is_none() && work > last + WORK_BETWEEN_SEARCHES)
-            {
+            if let Some(fuzzer) = fuzzer.as_mut().filter(|_| found.is_none() && work > last + between) {
                 let round = |histories| fuzzer.round(runner, histories, 0, is_large);
                 (last, found) = (work, [Histories::Short, Histories::Long].into_iter().find_map(round));
             }
@@ -287,7 +287,8 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Some(Attempt::Failed(None, _)) => return Continue(true),
             Some(Attempt::Proven(rules)) => {
                 let Approach { shows_proof, follows_finding, .. } = self.approach;
-                let prunes = (prunes || shows_proof) && !follows_finding;
+                // Each fact is learnt for some claim, so pruning would take out little.
+                let prunes = (!learns || shows_proof) && !follows_finding;
                 let rules = if prunes { prune(&mut self.bench, rules, shows_proof) } else { rules };
                 return Break(End::Proven(rules.into_iter().filter_map(written).collect()));
             }
@@ -302,7 +303,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
     }
 
     fn prove(&mut self, effort: u32, turn: Turn) -> Flow<T> {
-        while self.attempt(effort, true, |prover, bench, interlude| {
+        while self.attempt(effort, false, |prover, bench, interlude| {
             prover.attempt(bench, effort, turn, interlude)
         })? {}
         Continue(())
@@ -317,8 +318,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         let is_apt = self.prover.has_large_region()
             || program.contains(|cmd| (cmd.is_loop() || cmd.is_call()) && reads_cell(cmd));
         if is_apt && goal.self_composed() && self.approach.together && !self.is_beyond_proof() {
-            // Each fact is learnt for some claim, so pruning would take out little.
-            self.attempt(effort, false, Prover::learn)?;
+            self.attempt(effort, true, Prover::learn)?;
         }
         Continue(())
     }

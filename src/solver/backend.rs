@@ -92,6 +92,8 @@ const QUANTIFIED: &[Plan] = &[
 const PATIENCE: Duration = Duration::from_millis(600);
 const NONLINEAR_PATIENCE: Duration = Duration::from_millis(120);
 
+const WORK_PER_MILLISECOND: u64 = 3_000;
+
 /// Past this level, the resources of a query would overflow Z3's counter.
 const MAX_EFFORT: u32 = 5;
 
@@ -170,6 +172,8 @@ pub struct Backend {
     kept: Option<z3::Solver>,
     /// All that Z3 has done on this thread, in its own units.
     pub work: u64,
+    /// Z3's own count of that, which wraps.
+    counted: u32,
 }
 
 impl Backend {
@@ -199,7 +203,14 @@ impl Backend {
             assertions.iter().for_each(|assertion| solver.assert(assertion));
             let (started, result) = (Instant::now(), solver.check());
             if let Some(StatisticsValue::UInt(count)) = solver.get_statistics().value("rlimit count") {
-                self.work = count.into();
+                let done = u64::from(count.wrapping_sub(std::mem::replace(&mut self.counted, count)));
+                // A query that the clock has stopped has done work that Z3 does not count.
+                let is_stopped = started.elapsed() >= patience * scale;
+                self.work += if is_stopped {
+                    done.max(patience.as_millis() as u64 * u64::from(scale) * WORK_PER_MILLISECOND)
+                } else {
+                    done
+                };
             }
             tracing::trace!(?plan.tactics, ?plan.encoding, plan.is_incremental, ?result, self.work, elapsed = ?started.elapsed(), "solver");
             let model = (result == SatResult::Sat).then(|| solver.get_model()).flatten();

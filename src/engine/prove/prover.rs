@@ -44,6 +44,8 @@ pub struct Prover {
     plans_tried: usize,
     alarms: usize,
     is_alarmed: bool,
+    /// Whether any of them has met a sign of a leak.
+    pub suspects_leak: bool,
     /// The observables that some walk has shown to agree.
     pub settled: BTreeSet<String>,
     pub solver_gave_up: bool,
@@ -68,6 +70,7 @@ impl Prover {
             plans_tried: 0,
             alarms: 0,
             is_alarmed: false,
+            suspects_leak: false,
             settled: BTreeSet::new(),
             solver_gave_up: false,
         }
@@ -118,12 +121,12 @@ impl Prover {
         let rules = match learn(bench, *plan, self.alarms, interlude) {
             Learnt::Alarm(alarm) => {
                 tracing::debug!("some samples differ in what is observed");
-                (self.alarms, self.is_alarmed) = (self.alarms + 1, true);
+                (self.alarms, self.is_alarmed, self.suspects_leak) = (self.alarms + 1, true, true);
                 return if let Alarm::Real(model) = alarm { Some(Attempt::Suspect(model)) } else { None };
             }
             Learnt::Rules(rules) => Some(rules),
             Learnt::Nothing(is_suspect) => {
-                self.is_alarmed = is_suspect;
+                (self.is_alarmed, self.suspects_leak) = (is_suspect, self.suspects_leak || is_suspect);
                 None
             }
         };

@@ -67,7 +67,9 @@ pub fn propose<'p>(
     // A run that has been executed can be again, with room for the code that the slice has dropped.
     let expected = runner.executed.saturating_mul(ROOM_FOR_THE_WHOLE).min(MAX_EXECUTED_STEPS);
     let limits = |steps: u64| Limits::new(steps, runner.deadline).expecting(expected);
-    let (for_whole, for_slice) = (limits(BYSTANDER_STEPS.max(expected)), limits(MAX_EXECUTED_STEPS));
+    let for_whole = Limits { is_glance: true, ..limits(BYSTANDER_STEPS.max(expected)) };
+    let for_slice =
+        limits(MAX_EXECUTED_STEPS).expecting(if runner.interpreted { MAX_EXECUTED_STEPS } else { 0 });
     let of_whole = sliced.then(|| write(whole, &witness, approach, for_whole, &mut Executions::default()));
     of_whole.flatten().or_else(|| {
         Some(Proposal { sliced, ..write(slice, &witness, approach, for_slice, &mut runner.executions)? })

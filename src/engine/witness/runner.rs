@@ -145,7 +145,7 @@ impl<'p> Runner<'p> {
         let key = (if self.goal.self_composed() { Side::Left } else { side }, self.start(side, model));
         if !self.traced.contains_key(&key) {
             let (made, steps) = (terms_made(), if patient { self.patience } else { SHORT_RUN });
-            let limits = Limits::new(steps, self.deadline);
+            let limits = Limits { is_glance: !patient, ..Limits::new(steps, self.deadline) };
             let trace = Tracer::new(self.goal, side, None, limits, &mut self.executions).run(key.1.clone());
             let followed = trace.as_ref().map_or(0, |trace| {
                 trace.executed_steps / EXECUTED_PER_STEP + MOVE_COST * trace.length as u64

@@ -68,7 +68,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
         .collect();
     // A smaller witness has no need of longer runs, and one that never ends would take all the time.
-    let (executed, patience) = (runner.executed, runner.patience);
+    let Runner { executed, patience, interpreted, .. } = *runner;
     runner.patience = (2 * executed).max(LEAST_PATIENCE).min(patience);
     let mut shrinker = Shrinker {
         steps: runner.interpreted.then_some(2 * executed + runner.size as u64),
@@ -105,7 +105,8 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
     {
         shrinker.accept(twins.iter().flat_map(|[a, b]| [(*a, model.get(*b)), (*b, model.get(*a))]).collect());
     }
-    (shrinker.runner.patience, shrinker.runner.executed) = (patience, executed);
+    let runner = &mut *shrinker.runner;
+    (runner.patience, runner.executed, runner.interpreted) = (patience, executed, interpreted);
     // A word is kept as the value that it stands for.
     let kept = shrinker.model.0.keys().filter(|symbol| is_live(symbol));
     Some(Model(kept.map(|symbol| (*symbol, shrinker.model.get(*symbol))).collect()))

@@ -13,8 +13,7 @@ use crate::term::{Model, Node, Range, Sort, Term};
 const FEW_SEGMENTS: usize = 300;
 const MANY_SEGMENTS: usize = 6000;
 
-/// A run that may execute fewer steps than this is only glanced at, and a loop that is not plain gets so many segments.
-const GLANCE_STEPS: u64 = 50_000;
+/// Those of a loop that is not plain, in a run that can be done without. Each may take milliseconds.
 const GLANCE_SEGMENTS: usize = 60;
 
 /// A loop is told one iteration at a time if it has at most so many: when it is small, and when it is
@@ -40,12 +39,14 @@ pub struct Limits {
     pub steps: u64,
     /// A loop that is not plain is executed for this many steps before its phases are sought.
     pub brief: u64,
+    /// Whether the run can be done without, so that the phases of such a loop are not sought for long.
+    pub is_glance: bool,
     pub deadline: Deadline,
 }
 
 impl Limits {
     pub fn new(steps: u64, deadline: Deadline) -> Limits {
-        Limits { steps, brief: BRIEF_EXECUTION, deadline }
+        Limits { steps, brief: BRIEF_EXECUTION, is_glance: false, deadline }
     }
 
     /// For a run that is known to take about so many steps.
@@ -205,7 +206,7 @@ impl<'a, 'p> Tracer<'a, 'p> {
         {
             return Some(executed);
         }
-        let is_glance = is_intricate && self.limits.steps < GLANCE_STEPS;
+        let is_glance = is_intricate && self.limits.is_glance;
         let promising = match self.accelerate(head, if is_glance { GLANCE_SEGMENTS } else { FEW_SEGMENTS }) {
             Ok(crossed) => return Some(crossed),
             Err(Stall::Halted(laps, halt)) => return self.never_leaves(head, laps, halt),
@@ -219,7 +220,7 @@ impl<'a, 'p> Tracer<'a, 'p> {
         {
             return Some(executed);
         }
-        match (limit > BRIEF_EXECUTION).then(|| self.accelerate(head, MANY_SEGMENTS)) {
+        match (limit > BRIEF_EXECUTION && !is_glance).then(|| self.accelerate(head, MANY_SEGMENTS)) {
             Some(Ok(crossed)) => Some(crossed),
             Some(Err(Stall::Halted(laps, halt))) => self.never_leaves(head, laps, halt),
             _ => self.execute(head, limit).or_else(|| self.may_stay(head)),

@@ -6,7 +6,7 @@ use super::collision::collide;
 use super::corpus::{Corpus, Feat};
 use super::executor::Feedback;
 use super::input::{Input, Values};
-use super::pair::{Aim, Subject, Suspect, Trials};
+use super::pair::{Aim, Subject, Suspect, Trials, Tried};
 use crate::base::Deadline;
 
 /// One input in so many is drawn afresh.
@@ -42,6 +42,8 @@ pub struct Campaign<'c> {
     corpus: Corpus,
     /// For each event that a secret has reached in this turn, the work of the last run that was dwelt on.
     dwelt: FxHashMap<usize, u64>,
+    /// For the last such event of a run, the most runs that a search for collisions has had.
+    collided: FxHashMap<Option<usize>, u64>,
 }
 
 struct Mutant {
@@ -59,6 +61,7 @@ impl<'c> Campaign<'c> {
             histories,
             corpus: Corpus::new(histories == Histories::Long),
             dwelt: FxHashMap::default(),
+            collided: FxHashMap::default(),
         }
     }
 
@@ -100,11 +103,22 @@ impl<'c> Campaign<'c> {
         is_worth
     }
 
-    /// Tries other secrets on an input that is close to a leak.
-    fn dwell(&self, input: &Input, trials: &mut Trials) -> Option<Suspect> {
-        let others = |trials: &mut Trials| self.subject.dwell(input, DWELLING_TRIES, trials.limit, trials);
-        let colliding = |trials: &mut Trials| collide(&self.subject, input, trials);
-        trials.with_share(DWELLING_SHARE, others).or_else(|| trials.with_share(DWELLING_SHARE, colliding))
+    /// Tries other secrets on an input that is close to a leak. Collisions take many runs, so they are sought
+    /// again only when twice as many can be afforded.
+    fn dwell(&mut self, tried: &Tried, feedback: &Feedback, trials: &mut Trials) -> Option<Suspect> {
+        let Campaign { subject, collided, .. } = self;
+        let others = |trials: &mut Trials| subject.dwell(&tried.input, DWELLING_TRIES, trials.limit, trials);
+        let mut colliding = |trials: &mut Trials| {
+            let (runs, earlier) = (
+                trials.work / tried.work.max(1),
+                collided.entry(feedback.shown_at.last().copied()).or_default(),
+            );
+            (runs > 2 * *earlier).then(|| *earlier = runs)?;
+            collide(subject, &tried.input, trials)
+        };
+        trials
+            .with_share(DWELLING_SHARE, others)
+            .or_else(|| trials.with_share(DWELLING_SHARE, &mut colliding))
     }
 
     /// Goes on until a pair differs or the work is used up. Gives that pair minimised, and as it was found.
@@ -121,7 +135,7 @@ impl<'c> Campaign<'c> {
             let found = match tried.change {
                 Some(change) => Some(Suspect { input: tried.input.clone(), change }),
                 None if tried.is_close && self.is_worth_dwelling(&feedback, tried.work) => {
-                    self.dwell(&tried.input, trials)
+                    self.dwell(&tried, &feedback, trials)
                 }
                 None => None,
             };

@@ -101,15 +101,19 @@ impl<'c> Fuzzer<'c> {
         let share = budget * FULL_SHARES / FULL_SHARES.max(versions.len() as u64);
         for (campaign, thresholds) in versions {
             trials.work = share;
-            // Minimising may take away the very iteration that can be repeated, so both forms are tried.
+            // Minimising may take away the very iteration that can be repeated, so the longer forms are tried too.
             let mut next = || {
-                let forms = campaign.search(&mut trials, deadline)?;
+                let [least, found] = campaign.search(&mut trials, deadline)?;
+                tracing::debug!(
+                    reads = least.input.reads.len(),
+                    "a pair differs with thresholds brought near"
+                );
                 let stretched = |near| {
                     trials.with_share(STRETCHING_SHARE, |trials| {
                         stretch(&long.subject, thresholds, near, trials)
                     })
                 };
-                Some(forms.iter().find_map(stretched))
+                Some([(&least, true), (&least, false), (&found, false)].into_iter().find_map(stretched))
             };
             if let Some(model) = until_confirmed(&mut next) {
                 return Some(model);

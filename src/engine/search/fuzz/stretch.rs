@@ -4,7 +4,7 @@
 //! some iterations of one loop are repeated, first a few times to see that they keep the leak when the
 //! thresholds move a little, and then as often as the real thresholds need.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::executor::Feedback;
 use super::input::{Input, Read};
@@ -53,11 +53,31 @@ impl Window {
         distance.div_ceil(self.counts).saturating_mul(self.reads.len().max(1))
     }
 
-    /// An integer that was the number of iterations is taken to be the loop's bound.
+    /// The input with so many more iterations. An integer that was their number is taken to be the loop's bound.
+    fn with_bound(&self, input: &Input, scalars: usize, more: i128) -> Input {
+        let mut input = input.clone();
+        let bounds = input.reads.iter_mut().take(scalars).filter(|read| read.value == self.total as i128);
+        bounds.for_each(|read| read.value += more);
+        input
+    }
+
+    /// `None` if the stretch reads nothing, or reads the secret that differs.
+    fn dropped(&self, (input, aim): &(Input, Aim), scalars: usize) -> Option<(Input, Aim)> {
+        input.reads.get(self.reads.clone()).filter(|reads| !reads.is_empty())?;
+        let mut shorter = self.with_bound(input, scalars, -(self.laps as i128));
+        shorter.reads.drain(self.reads.clone());
+        match *aim {
+            Aim::Read { place, .. } if self.reads.contains(&place) => None,
+            Aim::Read { place, by } if place >= self.reads.end => {
+                Some((shorter, Aim::Read { place: place - self.reads.len(), by }))
+            }
+            aim => Some((shorter, aim)),
+        }
+    }
+
     fn repeated(&self, (input, aim): &(Input, Aim), distance: usize, scalars: usize) -> (Input, Aim) {
-        let (times, mut longer) = (distance.div_ceil(self.counts), input.clone());
-        let bounds = longer.reads[..scalars].iter_mut().filter(|read| read.value == self.total as i128);
-        bounds.for_each(|read| read.value += (times * self.laps) as i128);
+        let times = distance.div_ceil(self.counts);
+        let mut longer = self.with_bound(input, scalars, (times * self.laps) as i128);
         let copy = |key: i128| {
             let keyed = move |read: &Read| if Some(read.parameter) == self.key { key } else { read.value };
             input.reads[self.reads.clone()].iter().map(move |read| Read { value: keyed(read), ..*read })
@@ -106,11 +126,59 @@ fn narrowed(near: &Subject, Suspect { input, change }: Suspect, trials: &mut Tri
     single.unwrap_or((input, Aim::Same(change)))
 }
 
+/// How many integers are read before any cell.
+fn scalars(subject: &Subject, (input, _): &(Input, Aim)) -> usize {
+    subject.programs[0].inputs.iter().flatten().filter(|(_, array)| !array).count().min(input.reads.len())
+}
+
+/// For a loop, how much has been read at its start and after each iteration.
+type Marks = Vec<usize>;
+
+/// The marks of each loop of a run, the outer ones first.
+fn laps(subject: &Subject, pair: &(Input, Aim), trials: &mut Trials) -> Vec<Marks> {
+    let (mut feedback, limit) = (Feedback { laps: Some(Vec::new()), ..Feedback::default() }, trials.limit);
+    let work = subject.try_input(trials.supply(&pair.0, true), pair.1, limit, Some(&mut feedback)).work;
+    trials.spend(work);
+    let mut loops = BTreeMap::new();
+    for (end, reads) in feedback.laps.unwrap_or_default() {
+        loops.entry(end).or_insert_with(|| vec![scalars(subject, pair)]).push(reads);
+    }
+    loops.into_values().rev().collect()
+}
+
+/// The same pair without the requests that it can spare: first half of them at a time, then a quarter, and so on.
+/// Otherwise a threshold that has moved a little would be passed before the leak is set up.
+fn shortened(near: &Subject, mut pair: (Input, Aim), trials: &mut Trials) -> (Input, Aim) {
+    let (patience, scalars) = (Patience { limit: trials.limit, other_secrets: 0 }, scalars(near, &pair));
+    let requests = |pair: &(Input, Aim), trials: &mut Trials| {
+        let reading = |marks: &Marks| marks.windows(2).filter(|lap| lap[0] < lap[1]).count();
+        laps(near, pair, trials).into_iter().rev().max_by_key(reading).unwrap_or_default()
+    };
+    let mut marks = requests(&pair, trials);
+    let (mut laps, mut first) = (marks.len() / 2, 0);
+    while laps > 0 && trials.work > 0 {
+        let Some((start, end)) = marks.get(first).zip(marks.get(first + laps)) else {
+            (laps, first) = (laps / 2, 0);
+            continue;
+        };
+        let window =
+            Window { reads: *start..*end.max(start), laps, total: marks.len() - 1, counts: 1, key: None };
+        match window
+            .dropped(&pair, scalars)
+            .filter(|shorter| attempt(near, shorter, patience, trials).is_some())
+        {
+            Some(shorter) => (marks, pair) = (requests(&shorter, trials), shorter),
+            None => first += laps,
+        }
+    }
+    pair
+}
+
 /// A pair that differs in the real program, from one that does in the scaled one.
 pub fn stretch(
     real: &Subject,
     thresholds: &Thresholds,
-    found: &Suspect,
+    (found, shortens): (&Suspect, bool),
     trials: &mut Trials,
 ) -> Option<Suspect> {
     let [in_trial, in_earnest] = OTHER_SECRETS;
@@ -119,14 +187,14 @@ pub fn stretch(
     if let Some(unscaled) = attempt(real, &(found.input.clone(), aim), usual, trials) {
         return Some(unscaled);
     }
-    let (near, mut feedback) =
-        (real.brought_near(thresholds, 0), Feedback { laps: Some(Vec::new()), ..Feedback::default() });
-    let traced = near.try_input(trials.supply(&found.input, true), aim, limit, Some(&mut feedback));
+    let near = real.brought_near(thresholds, 0);
+    let traced = near.try_input(trials.supply(&found.input, true), aim, limit, None);
+    trials.spend(traced.work);
     let pair = narrowed(&near, Suspect { change: traced.change?, input: traced.input }, trials);
-    let scalars =
-        real.programs[0].inputs.iter().flatten().filter(|(_, array)| !array).count().min(pair.0.reads.len());
+    let pair = if shortens { shortened(&near, pair, trials) } else { pair };
+    let (scalars, loops) = (scalars(&near, &pair), laps(&near, &pair, trials));
     let moved = [PERIOD, 2 * PERIOD].map(|further| (further, real.brought_near(thresholds, further as i128)));
-    windows(&feedback.laps.unwrap_or_default(), &pair.0, scalars).into_iter().find_map(|window| {
+    windows(&loops, &pair.0).into_iter().find_map(|window| {
         let mut lengthened = |subject: &Subject, distance: usize, patience: Patience| {
             (trials.work > 0 && window.added_reads(distance) <= MAX_READS).then_some(())?;
             attempt(subject, &window.repeated(&pair, distance, scalars), patience, trials)
@@ -138,13 +206,15 @@ pub fn stretch(
 }
 
 /// The stretches of iterations that may be repeated: those of outer loops first, and shorter ones first.
-fn windows(laps: &[(usize, usize)], input: &Input, first_read: usize) -> Vec<Window> {
-    let (loops, mut windows) = (BTreeSet::from_iter(laps.iter().map(|(end, _)| *end)), Vec::new());
-    for end in loops.into_iter().rev() {
-        let own = laps.iter().filter(|lap| lap.0 == end).map(|lap| lap.1);
-        let marks: Vec<usize> = std::iter::once(first_read).chain(own).collect();
+fn windows(loops: &[Marks], input: &Input) -> Vec<Window> {
+    let mut windows = Vec::new();
+    for marks in loops {
         for laps in 1..=MAX_WINDOW {
-            for starts in marks.windows(laps + 1).take(MAX_STARTS) {
+            for starts in marks
+                .windows(laps + 1)
+                .take(MAX_STARTS)
+                .take_while(|starts| starts[0].max(starts[laps]) <= input.reads.len())
+            {
                 let reads = starts[0]..starts[laps].max(starts[0]);
                 let keys = input.reads[reads.clone()]
                     .iter()
