@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 
 use super::facts::{Fact, Guess};
+use super::halving::halving_facts;
 use super::methods::Facts;
 use super::vocabulary::{
     Vocabulary, comparisons, distinct, expressions, hints, holds_places, is_counter, reads_cell,
@@ -65,7 +66,11 @@ impl Vocabulary {
             let hinted =
                 |(conclusion, span)| Fact { hint: Some(span), ..Fact::new(conclusion, &Rc::default()) };
             guess.facts.extend(hints(goal, one.side, one.head, loops.len() == 2).into_iter().map(hinted));
-            guess.facts.extend((facts > Facts::Hinted).then(|| one.own_facts()).into_iter().flatten());
+            guess.facts.extend(match facts {
+                Facts::Hinted => Vec::new(),
+                Facts::Halving => one.halving_facts(),
+                Facts::Guarded | Facts::Rich => one.own_facts(),
+            });
         }
         guess
     }
@@ -335,6 +340,11 @@ impl<'a> Loop<'a> {
         }
         facts.extend(is_rich.then(|| self.for_every_cell()).into_iter().flatten());
         facts
+    }
+
+    fn halving_facts(&self) -> Vec<Fact> {
+        let facts = halving_facts(self.goal, self.side, self.head, |var| self.is_live(var.slot()));
+        facts.into_iter().map(|fact| Fact::new(fact, &Rc::default())).collect()
     }
 
     fn bounds(&self) -> Vec<Term> {

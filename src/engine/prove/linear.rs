@@ -6,6 +6,7 @@ use super::domain::Candidate;
 use super::invariants::Stepped;
 use super::methods::Linear;
 use super::pass::Pass;
+use super::ranking::slack;
 use super::template::Material;
 use super::vocabulary::comparisons;
 use crate::core::{Ghost, Goal, Side, States, Var};
@@ -156,6 +157,9 @@ fn material(
     material
         .splits
         .extend(tests.into_iter().filter(|_| tests[0] != tests[1] && heads.iter().all(Option::is_some)));
+    // Loops that are not in step may still stay about as far from their ends.
+    let slacks = slack(tests[0]).zip(slack(tests[1])).filter(|(first, second)| first != second);
+    material.hints.extend(slacks.map(|(first, second)| first.equals(second)));
     let arrays = material.symbols.iter().chain(&firsts).filter(|term| term.sort() == Sort::Array);
     material.context =
         arrays.flat_map(|array| goal.positions[1..].iter().map(|cell| array.select(*cell))).collect();

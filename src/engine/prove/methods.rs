@@ -5,6 +5,8 @@
 pub enum Facts {
     /// The author's hints.
     Hinted,
+    /// For a loop that divides, how far it has come after each number of rounds.
+    Halving,
     /// Equalities under guards and on ranges of cells, and simple bounds.
     Guarded,
     /// Bounds under guards too, pairs of guards, and the loop's own tests and stores for every cell.
@@ -84,6 +86,7 @@ pub const METHODS: &[Method] = &[
     equalities(0, Glance, Facts::Hinted),
     equalities(0, Exact, Facts::Hinted),
     equalities(0, Quick, Facts::Guarded),
+    Method { alignment: Apart, ..equalities(0, Quick, Facts::Halving) },
     numeric(0, Quick, BOUNDS, Apart),
     numeric(0, Quick, BOUNDS, Together),
     unrolling(0, Slow, 40),

@@ -11,6 +11,7 @@ mod domain;
 mod exact;
 mod facts;
 mod guesses;
+mod halving;
 mod invariants;
 mod learn;
 mod linear;

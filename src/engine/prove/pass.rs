@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Guess;
+use super::halving::divisor;
 use super::methods::{Alignment, LARGE_METHODS, LARGE_REGION, METHODS, Method};
 use super::vocabulary::Vocabulary;
 use crate::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
@@ -19,6 +20,8 @@ const LOOKAHEAD: usize = 100;
 pub struct Region {
     pub place: (Span, Side),
     pub is_large: bool,
+    /// Whether it is a small loop that divides by a constant.
+    pub divides: bool,
     /// Its entry in its methods.
     pub level: usize,
     /// Whether all that it sets was last shown to be equal in both runs.
@@ -261,7 +264,13 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
         let region = self.memory.regions.entry(cmd.span.start).or_insert_with(|| {
             let is_large =
                 goal.self_composed() && size_with_calls(&goal.core[side], cmd, LARGE_REGION) > LARGE_REGION;
-            Region { place: (cmd.span, side), is_large, level: 0, all_equal: false }
+            Region {
+                place: (cmd.span, side),
+                is_large,
+                divides: divisor(goal, side, cmd).is_some(),
+                level: 0,
+                all_equal: false,
+            }
         });
         region.level = region.level.max(self.memory.floor);
         if std::mem::replace(&mut self.region, cmd.span.start) != cmd.span.start {

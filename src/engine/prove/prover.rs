@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::facts::Refuted;
 use super::learn::{Alarm, Learnt, PLANS, learn};
-use super::methods::Turn;
+use super::methods::{Facts, Turn};
 use super::pass::{Interlude, Memory, Pass, Region};
 use super::prune::proves;
 use crate::core::{Goal, Side, Span};
@@ -147,6 +147,7 @@ impl Prover {
             let is_apt = |next: &usize| {
                 let method = methods[*next];
                 !(method.is_for_two_programs() && goal.self_composed())
+                    && (region.divides || method.facts != Facts::Halving)
                     && (is_nonlinear || !method.is_for_nonlinear_goals())
             };
             (level + 1..methods.len())
