@@ -112,16 +112,16 @@ impl Learner<'_, '_, '_> {
             if self.work() > most_work || self.bench.solver.deadline.passed() || !interlude(self.work()) {
                 return Err("the attempt is over".to_owned());
             }
-            // Where all are too hard for the solver together, the newest may not be.
-            let newest = &claims[claims.len() - 1..];
-            if self.decide(&claims, 0)? || self.decide(newest, 0)? {
+            if self.decide(&claims, 0)? {
                 continue;
             }
+            // Where all are too hard for the solver together, the newest may not be.
+            let newest = &claims[claims.len() - 1..];
             // A count that is kept through unrolled laps has a case for each way through them.
             if self.plan.unrolling != NO_UNROLLING {
                 self.plan.unrolling = NO_UNROLLING;
                 self.walk()?;
-            } else if !self.decide(newest, MORE_EFFORT)? {
+            } else if !(self.decide(newest, 0)? || self.decide(newest, MORE_EFFORT)?) {
                 self.retreat()?;
                 self.give_up(newest[0].premise)?;
             }
