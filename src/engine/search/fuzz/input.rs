@@ -11,6 +11,9 @@ use crate::base::Word;
 /// After this many reads of one array, its further cells all hold one value, which keeps inputs small.
 const MAX_RANDOM_CELLS: u32 = 48;
 
+/// A parameter that is steady in a run gets a new value in one cell of so many.
+const CHANGE_ONE_IN: u8 = 8;
+
 /// The longest stretch of reads that a mutation repeats, drops or draws again.
 const MAX_STRETCH: usize = 12;
 
@@ -104,6 +107,9 @@ pub struct Supply<'a> {
     by_cell: FxHashMap<(u32, i128), i128>,
     in_order: Vec<VecDeque<i128>>,
     counts: Vec<u32>,
+    /// Each parameter's latest value, and a bit for those that mostly keep it in this run.
+    latest: Vec<Option<i128>>,
+    steady: u64,
     /// What has been handed out, and where each cell is in that.
     pub given: Input,
     pub places: FxHashMap<(u32, i128), u32>,
@@ -158,7 +164,18 @@ impl<'a> Supply<'a> {
         let given = Input { reads: Vec::with_capacity(input.reads.len()), defaults: input.defaults.clone() };
         let (by_cell, places, counts) =
             (FxHashMap::default(), FxHashMap::default(), vec![0; parameters.len()]);
-        let mut supply = Supply { parameters, values, by_cell, in_order: Vec::new(), counts, given, places };
+        let (latest, steady) = (vec![None; parameters.len()], values.random.u64(..));
+        let mut supply = Supply {
+            parameters,
+            values,
+            by_cell,
+            in_order: Vec::new(),
+            counts,
+            latest,
+            steady,
+            given,
+            places,
+        };
         supply.given.defaults.resize(parameters.len(), None);
         if in_order {
             supply.in_order.resize(parameters.len(), VecDeque::new());
@@ -172,6 +189,14 @@ impl<'a> Supply<'a> {
         supply
     }
 
+    /// Requests that follow each other are often by one user, or about one object.
+    fn draw(&mut self, parameter: u32) -> i128 {
+        let is_steady = self.steady >> (parameter % u64::BITS) & 1 == 1;
+        let kept = self.latest[parameter as usize]
+            .filter(|_| is_steady && self.values.random.u8(..CHANGE_ONE_IN) != 0);
+        kept.unwrap_or_else(|| self.values.draw(parameter))
+    }
+
     /// The place of a cell in [`Supply::given`]. A new one gets `forced`, if an `assume` needs that of it.
     pub fn read(&mut self, parameter: u32, index: i128, forced: Option<i128>) -> u32 {
         if let Some(place) = self.places.get(&(parameter, index)) {
@@ -183,8 +208,8 @@ impl<'a> Supply<'a> {
             .get_mut(slot)
             .map_or_else(|| self.by_cell.get(&(parameter, index)).copied(), VecDeque::pop_front);
         self.counts[slot] += 1;
-        let value =
-            forced.or(planned).or(self.given.defaults[slot]).unwrap_or_else(|| self.values.draw(parameter));
+        let value = forced.or(planned).or(self.given.defaults[slot]).unwrap_or_else(|| self.draw(parameter));
+        self.latest[slot] = Some(value);
         if self.counts[slot] > MAX_RANDOM_CELLS {
             self.given.defaults[slot].get_or_insert(value);
         }
