@@ -5,7 +5,11 @@ use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::{Duration, Instant};
 
+/// The clock is read at one check in so many, as that costs more than making a term.
+const CHECKS_PER_LOOK: u32 = 16;
+
 thread_local! {
+    static CHECKS: Cell<u32> = const { Cell::new(0) };
     static END: Cell<Option<Instant>> = const { Cell::new(None) };
 }
 
@@ -19,7 +23,8 @@ pub fn within<T>(length: Duration, work: impl FnOnce() -> T) -> Option<T> {
 
 /// Unwinds if this thread has a fuse that has burnt down.
 pub fn check() {
-    if END.get().is_some_and(|end| Instant::now() > end) {
+    let is_due = || CHECKS.replace(CHECKS.get().wrapping_add(1)).is_multiple_of(CHECKS_PER_LOOK);
+    if END.get().is_some_and(|end| is_due() && Instant::now() > end) {
         blow();
     }
 }

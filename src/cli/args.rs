@@ -221,7 +221,7 @@ pub struct RunArgs {
     #[arg(long, value_name = "N")]
     pub max_steps: Option<u64>,
     /// Stop after this long
-    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value_t = 10.0)]
+    #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value_t = crate::report::Options::default().timeout)]
     pub timeout: f64,
     /// The form of the result
     #[arg(long, value_enum, default_value_t)]

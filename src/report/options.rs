@@ -94,6 +94,9 @@ pub struct Options {
     pub proof: bool,
 }
 
+/// In seconds, for each file.
+const DEFAULT_TIMEOUT: f64 = 10.0;
+
 impl Default for Options {
     fn default() -> Self {
         Options {
@@ -106,7 +109,7 @@ impl Default for Options {
             requires: Vec::new(),
             ensures: Vec::new(),
             entry: None,
-            timeout: 10.0,
+            timeout: DEFAULT_TIMEOUT,
             proof: false,
         }
     }
@@ -154,6 +157,12 @@ impl Options {
     }
 
     pub(crate) fn time_limit(&self) -> std::time::Duration {
-        std::time::Duration::from_secs_f64(if self.timeout > 0.0 { self.timeout.min(1e7) } else { 0.0 })
+        // About four months, which no clock overflows on.
+        const MAX_SECONDS: f64 = 1e7;
+        std::time::Duration::from_secs_f64(if self.timeout > 0.0 {
+            self.timeout.min(MAX_SECONDS)
+        } else {
+            0.0
+        })
     }
 }

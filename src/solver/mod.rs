@@ -35,7 +35,7 @@ pub struct Solver {
     pub deadline: Deadline,
     /// Each level gives a query several times the resources of the one below.
     pub effort: u32,
-    /// How many queries have gone to Z3, and how many it could not decide.
+    /// How many queries have gone to Z3 or have been spared that by elimination, and how many Z3 could not decide.
     pub calls: usize,
     pub undecided: usize,
     /// Answer `Unknown` where only Z3 could say more.
@@ -114,7 +114,10 @@ impl Solver {
         let answer = if has_started || is_bitwise { Answer::Unknown } else { linear::decide(part) };
         let answer = match answer {
             Answer::Unknown => univariate::decide(part, TRIES[usize::from(has_started)]),
-            answer => answer,
+            answer => {
+                self.calls += usize::from(Term::symbols(part).len() > 1);
+                answer
+            }
         };
         match answer {
             Answer::Unknown if is_bitwise => self.sample(part),

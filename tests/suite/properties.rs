@@ -82,7 +82,8 @@ fn each_proof_names_its_method() {
         "{invariant}"
     );
     assert!(!on("public low; low := 1", "scan p.imp -vv").err.contains("solver"));
-    on(include_str!("../../benchmarks/invariants/masked.imp"), "scan p.imp -vv").expect(0, "solver");
+    on(include_str!("../../benchmarks/invariants/search_rounds_are_close.imp"), "scan p.imp -vv")
+        .expect(0, "solver");
 }
 
 #[test]
