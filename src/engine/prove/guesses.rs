@@ -1,16 +1,19 @@
 //! Draws guards and conclusions from the program's own tests, stores and indices.
 
 use std::cell::OnceCell;
+use std::collections::BTreeSet;
 use std::rc::Rc;
 
 use super::facts::{Fact, Guess};
 use super::halving::halving_facts;
 use super::methods::Facts;
 use super::vocabulary::{
-    Vocabulary, comparisons, distinct, expressions, hints, holds_places, is_counter, reads_cell,
+    Vocabulary, comparisons, distinct, expressions, hints, holds_places, is_counter, made_tests, reads_cell,
 };
-use crate::core::{Cmd, CmdKind, ExprKind, Goal, Place, Scope, Side, States, Tag, Var, VarSet, walk};
-use crate::logic::certificate::{Heads, each};
+use crate::core::{
+    Cmd, CmdKind, ExprKind, Goal, Observed, Place, Scope, Side, States, Tag, Var, VarSet, walk,
+};
+use crate::logic::certificate::{Heads, each, is_region};
 use crate::term::{Node, Poly, Sort, Term};
 
 /// The most guards of each kind, and the most conclusions of each kind.
@@ -61,6 +64,7 @@ impl Vocabulary {
             guess
                 .facts
                 .extend((facts > Facts::Hinted).then(|| Fact::new(a.agrees(b, Term::ZERO), &Rc::default())));
+            guess.facts.extend((facts >= Facts::Guarded).then(|| left.aims(heads)).into_iter().flatten());
         }
         for one in &loops {
             let hinted =
@@ -340,6 +344,36 @@ impl<'a> Loop<'a> {
         }
         facts.extend(is_rich.then(|| self.for_every_cell()).into_iter().flatten());
         facts
+    }
+
+    /// What `ensures` says of the numbers that the loop sets. Where the runs part at one record, those are
+    /// also equal until a counter has passed it.
+    fn aims(&self, heads: Heads) -> Vec<Fact> {
+        let goal = self.goal;
+        let ensures = goal.observables.iter().filter(|observable| observable.what == Observed::Ensures);
+        let mut aims = Vec::from_iter(ensures.flat_map(|observable| observable.agree.conjuncts()));
+        aims.retain(|aim| goal.self_composed() && self.changes(*aim) && !reads_cell(*aim));
+        if aims.is_empty() {
+            return Vec::new();
+        }
+        let counters = Vec::from_iter(self.variables(false).map(|var| self.now[var]));
+        let is_simple = !self.head.blocks()[0].iter().any(is_region);
+        let tests =
+            if is_simple { made_tests(heads, goal.final_symbols().clone(), &counters) } else { self.tests() };
+        let mut sides = Vec::new();
+        Term::explore(&tests, |test, node| {
+            if let (Node::Equal(form, value), false) = (node, reads_cell(test)) {
+                let value = Term::int(value.clone());
+                sides.extend([form.at_most(value), form.at_least(value)]);
+            }
+            true
+        });
+        let (guards, none): (Rc<[Term]>, _) = (distinct(sides, MAX_GUARDS).into(), Rc::default());
+        let named = BTreeSet::from_iter(aims.iter().flat_map(|aim| self.slots(*aim)));
+        let equal = named
+            .into_iter()
+            .map(|slot| Fact::new(self.now[slot].equals(goal.final_symbols()[1][slot]), &guards));
+        aims.iter().map(|aim| Fact::new(*aim, &none)).chain(equal).collect()
     }
 
     fn halving_facts(&self) -> Vec<Fact> {

@@ -8,11 +8,10 @@ use super::methods::Linear;
 use super::pass::Pass;
 use super::ranking::slack;
 use super::template::Material;
-use super::vocabulary::comparisons;
+use super::vocabulary::{comparisons, made_tests};
 use crate::core::{Ghost, Goal, Side, States, Var};
-use crate::logic::Relation;
-use crate::logic::certificate::{Heads, Outcome, Walk, each, is_region, plain};
-use crate::term::{Model, Node, Sort, Term};
+use crate::logic::certificate::{Heads, Outcome, Walk, each, is_region};
+use crate::term::{Model, Sort, Term};
 
 /// How many concrete iterations are admitted after each counterexample, to save queries.
 const SIMULATED: usize = 12;
@@ -183,21 +182,4 @@ fn material(
         material.tests.extend(material.hints.clone());
     }
     material
-}
-
-/// The tests as the bodies really make them, after the assignments before them.
-fn made_tests(heads: Heads, state: States, changing: &[Term]) -> Vec<Term> {
-    let (mut relation, mut made) = (Relation { constraint: Vec::new(), state }, Vec::new());
-    for (side, head) in each(heads) {
-        head.blocks()[0].iter().for_each(|cmd| plain(side, cmd, &mut relation));
-    }
-    Term::explore(&relation.state.concat(), |_, node| {
-        if let Node::Ite(test, ..) = node {
-            made.extend(
-                Term::symbols(&[*test]).iter().any(|symbol| changing.contains(symbol)).then_some(*test),
-            );
-        }
-        true
-    });
-    made
 }

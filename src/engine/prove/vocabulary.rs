@@ -6,9 +6,10 @@ use std::collections::BTreeSet;
 use rustc_hash::FxHashMap;
 
 use crate::core::{
-    Cmd, CmdKind, Expr, ExprKind, Goal, Place, Program, Scope, Side, Span, Tag, Var, VarSet, walk,
+    Cmd, CmdKind, Expr, ExprKind, Goal, Place, Program, Scope, Side, Span, States, Tag, Var, VarSet, walk,
 };
-use crate::logic::certificate::Walk;
+use crate::logic::Relation;
+use crate::logic::certificate::{Heads, Walk, each, plain};
 use crate::term::{Node, Sort, Term};
 
 /// A cell is bounded by one of the program's smallest few sizes.
@@ -142,4 +143,21 @@ impl Vocabulary {
             blocks.flat_map(|block| comparisons(goal, side, block, state)).collect()
         })
     }
+}
+
+/// The tests as the bodies really make them, after the assignments before them.
+pub fn made_tests(heads: Heads, state: States, changing: &[Term]) -> Vec<Term> {
+    let (mut relation, mut made) = (Relation { constraint: Vec::new(), state }, Vec::new());
+    for (side, head) in each(heads) {
+        head.blocks()[0].iter().for_each(|cmd| plain(side, cmd, &mut relation));
+    }
+    Term::explore(&relation.state.concat(), |_, node| {
+        if let Node::Ite(test, ..) = node {
+            made.extend(
+                Term::symbols(&[*test]).iter().any(|symbol| changing.contains(symbol)).then_some(*test),
+            );
+        }
+        true
+    });
+    made
 }

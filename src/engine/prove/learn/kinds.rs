@@ -14,6 +14,8 @@ use crate::term::{Node, Poly, Role, Term};
 /// A ring has at most so many cells. A larger modulus is a checksum's.
 pub const MAX_RING: Number = 1 << 16;
 
+const MAX_LAYOUTS: usize = 4;
+
 /// Something that has values: a variable or the cells of an array, or the indices of an array.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Holder {
@@ -33,6 +35,14 @@ pub struct Constants {
     pub offsets: BTreeSet<Number>,
 }
 
+/// Records in an array: `base + size × number` is where the program finds one.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Layout {
+    pub base: Number,
+    pub size: Number,
+    pub number: Holder,
+}
+
 pub struct Kinds {
     /// For each holder, the first of its kind.
     kinds: Vec<usize>,
@@ -44,6 +54,8 @@ pub struct Kinds {
     steering: VarSet,
     sources: Vec<(usize, Vec<usize>)>,
     feeds: Vec<(usize, Holder)>,
+    /// Each with what is computed by it.
+    layouts: Vec<(Holder, Layout)>,
     /// The program's comparisons, over the first run's variables.
     pub tests: Vec<Term>,
 }
@@ -54,6 +66,13 @@ impl Holder {
             Holder::Value(slot) => 2 * slot,
             Holder::Index(slot) => 2 * slot + 1,
         }
+    }
+}
+
+impl Layout {
+    /// The number of the record that any cell is in.
+    pub fn record(self) -> Term {
+        (Term::cell() - Term::int(self.base)).over(Term::int(self.size))
     }
 }
 
@@ -119,7 +138,8 @@ impl Kinds {
         stored.extend(program.variables().filter(|(_, info)| !info.array).map(|(var, _)| var.slot()));
         let count = Holder::Value(program.vars.len()).id();
         let blank = vec![Constants::default(); count];
-        let ((feeds, tests, sources), steering) = (Default::default(), goal.effects(Side::Left).empty());
+        let ((feeds, layouts, tests, sources), steering) =
+            (Default::default(), goal.effects(Side::Left).empty());
         let mut kinds = Kinds {
             kinds: (0..count).collect(),
             own: blank.clone(),
@@ -128,6 +148,7 @@ impl Kinds {
             steering,
             sources,
             feeds,
+            layouts,
             tests,
         };
         program.walk(&mut |cmd| {
@@ -219,6 +240,34 @@ impl Kinds {
             _ => {}
         }
         self.unite(&[vec![holder], holders(value)].concat());
+        self.lays_out(holder, value);
+    }
+
+    fn lays_out(&mut self, holder: Holder, value: Term) {
+        let poly = Poly::of(value);
+        let (constant, parts) = poly.split();
+        for (factors, size) in parts.iter().map(|(factors, weight)| (factors, number(weight))) {
+            let (&[factor], 2..) = (&factors[..], size) else { continue };
+            // A constant below the size is a field's place in the record.
+            let base = Some(number(&constant)).filter(|base| !(0..size).contains(base)).unwrap_or(0);
+            self.layouts.extend(
+                holders(factor).first().map(|number| (holder, Layout { base, size, number: *number })),
+            );
+        }
+    }
+
+    /// The layouts of an array that the strides of its indices do not show: those with a base, and those of
+    /// addresses that are computed beforehand.
+    pub fn layouts(&self, array: usize) -> Vec<Layout> {
+        let (index, mut found) = (Holder::Index(array), Vec::<Layout>::new());
+        for (_, layout) in
+            self.layouts.iter().filter(|(holder, _)| self.kinds[holder.id()] == self.kinds[index.id()])
+        {
+            let is_known = (layout.base == 0 && self.own(index).strides.contains(&layout.size))
+                || found.iter().any(|known| (known.base, known.size) == (layout.base, layout.size));
+            found.extend((!is_known && found.len() < MAX_LAYOUTS).then_some(*layout));
+        }
+        found
     }
 
     fn indexes(&mut self, array: usize, index: Term) {

@@ -156,7 +156,8 @@ impl<'s, 'm> Scene<'s, 'm> {
             let near = own.offsets.iter().filter(|offset| **offset != 0);
             let near = near
                 .flat_map(|offset| [Term::cell() + Term::int(*offset), Term::cell() - Term::int(*offset)]);
-            for place in blocks.chain(near.map(|place| (place, NEXT_CELL))) {
+            let records = self.kinds.layouts(*slot).into_iter().map(|layout| (layout.record(), IN_A_BLOCK));
+            for place in blocks.chain(records).chain(near.map(|place| (place, NEXT_CELL))) {
                 places.extend((!places.contains(&place)).then_some(place));
             }
         }
@@ -193,10 +194,12 @@ impl<'s, 'm> Scene<'s, 'm> {
                 }
             }
         }
-        let position = |((term, inside), cost): ((Term, Term), Cost)| {
+        let records = self.kinds.layouts(array).into_iter();
+        let records = records.map(|layout| (((layout.record(), from(0).1), IN_A_BLOCK), layout.number));
+        let position = |(((term, inside), cost), holder): (((Term, Term), Cost), Holder)| {
             Some(Quantity { inside: Some(inside), ..self.quantity(term, cell, holder, cost)? })
         };
-        terms.into_iter().filter_map(position).collect()
+        terms.into_iter().map(|term| (term, holder)).chain(records).filter_map(position).collect()
     }
 
     /// Whether a term reads an input array at an index that moves on. Nothing is known of what comes there.

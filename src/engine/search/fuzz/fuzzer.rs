@@ -1,6 +1,7 @@
 //! Shares a turn among the campaigns, and confirms what they suspect.
 
 use super::campaign::{Campaign, Histories};
+use super::ensures::Ensures;
 use super::executor::number;
 use super::input::Values;
 use super::pair::{Parameters, Subject, Suspect, Trials};
@@ -46,12 +47,10 @@ pub struct Fuzzer<'c> {
 }
 
 impl<'c> Fuzzer<'c> {
-    /// `None` if the goal's relation is not one of equality, which is all that this search compares.
+    /// `None` if nothing is observed that this search can compare.
     pub fn new(goal: &Goal, codes: &'c [Code; 2]) -> Option<Self> {
-        goal.observables
-            .iter()
-            .any(|observable| !matches!(observable.what, Observed::Ensures))
-            .then_some(())?;
+        let has_equality = goal.observables.iter().any(|observable| observable.what != Observed::Ensures);
+        (has_equality || Ensures::of(goal).is_some()).then_some(())?;
         let mut parameters = Parameters::default();
         let subject = Subject::new(goal, codes, &mut parameters);
         let constants = constants(goal)

@@ -9,6 +9,7 @@ mod campaign;
 mod change;
 mod collision;
 mod corpus;
+mod ensures;
 mod executor;
 mod fuzzer;
 mod input;

@@ -3,6 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::change::{Change, group};
+use super::ensures::Ensures;
 use super::executor::{Executor, Feedback, Program, Run, Value, number};
 use super::input::{Input, Parameter, Supply, Values};
 use super::thresholds::{Thresholds, watches};
@@ -26,6 +27,7 @@ pub struct Subject<'c> {
     pub programs: [Program<'c>; 2],
     /// The slots that are compared at the end.
     observed: Vec<([Var; 2], bool)>,
+    ensures: Option<Ensures>,
     one_program: bool,
     sees_termination: bool,
 }
@@ -194,6 +196,7 @@ impl<'c> Subject<'c> {
         Subject {
             programs,
             observed: observed.filter(is_set).collect(),
+            ensures: Ensures::of(goal),
             one_program: goal.self_composed(),
             sees_termination: goal.sees_termination(),
         }
@@ -201,7 +204,7 @@ impl<'c> Subject<'c> {
 
     pub fn brought_near(&self, thresholds: &Thresholds, further: i128) -> Subject<'c> {
         let programs = self.programs.each_ref().map(|program| thresholds.brought_near(program, further));
-        Subject { programs, observed: self.observed.clone(), ..*self }
+        Subject { programs, observed: self.observed.clone(), ensures: self.ensures.clone(), ..*self }
     }
 
     /// Runs an input, and again with a change to the secrets.
@@ -219,6 +222,9 @@ impl<'c> Subject<'c> {
             .observed
             .iter()
             .flat_map(|([var, _], _)| first.arrays[*var].values().chain([&first.registers[var.slot()]]));
+        let at_end = at_end.chain(
+            self.ensures.iter().flat_map(Ensures::first_variables).map(|var| &first.registers[var.slot()]),
+        );
         let shown = at_end.fold(first.shown, |shown, value| shown | value.secrets);
         let suspects = if shown == 0 || supply.values.random.u8(..STEERING_ONE_IN) == 0 {
             shown | first.steering
@@ -277,21 +283,22 @@ impl<'c> Subject<'c> {
         if runs[0].events != runs[1].events {
             return !is_excused(runs[0], runs[1]);
         }
-        self.observed.iter().any(|(vars, array)| {
-            let mut cell = |side: Side, index: i128| {
-                let change = [Change::default(), change][side];
-                Executor { program: &self.programs[side], supply, change, feedback: None }
-                    .cell(runs[side], vars[side].slot(), index, None)
-                    .number
-            };
-            let mut stored = Side::BOTH.into_iter().flat_map(|side| runs[side].arrays[vars[side]].keys());
-            let [left, right] = Side::BOTH.map(|side| runs[side].registers[vars[side].slot()].number);
-            if *array {
-                stored.any(|index| cell(Side::Left, *index) != cell(Side::Right, *index))
-            } else {
-                left != right
-            }
-        })
+        self.ensures.as_ref().is_some_and(|ensures| ensures.fails(runs))
+            || self.observed.iter().any(|(vars, array)| {
+                let mut cell = |side: Side, index: i128| {
+                    let change = [Change::default(), change][side];
+                    Executor { program: &self.programs[side], supply, change, feedback: None }
+                        .cell(runs[side], vars[side].slot(), index, None)
+                        .number
+                };
+                let mut stored = Side::BOTH.into_iter().flat_map(|side| runs[side].arrays[vars[side]].keys());
+                let [left, right] = Side::BOTH.map(|side| runs[side].registers[vars[side].slot()].number);
+                if *array {
+                    stored.any(|index| cell(Side::Left, *index) != cell(Side::Right, *index))
+                } else {
+                    left != right
+                }
+            })
     }
 
     /// The same pair with as few reads as possible, and as many of them 0.
