@@ -6,7 +6,10 @@ use super::instruction::{Arity, Body, Instruction};
 use super::module::Module;
 use crate::core::flat::Primitive;
 
+/// The exports that start a program, and a library.
 const PROGRAM: &str = "_start";
+const REACTOR: &str = "_initialize";
+
 const CONSTRUCTORS: &str = "__wasm_call_ctors";
 const DESTRUCTORS: &str = "__wasm_call_dtors";
 
@@ -33,11 +36,17 @@ pub fn set_entry(
 }
 
 impl Functions<'_> {
-    /// The function with this name in the name section. An export of that name may be a wrapper around it.
+    /// The functions with this name in the name section. Each file may have a `static` one.
+    fn all_named(&self, name: &str) -> impl Iterator<Item = u32> {
+        let is_it = move |(index, own): &(&u32, &String)| {
+            *own == name && (**index as usize) < self.module.bodies.len()
+        };
+        self.module.names.iter().filter(is_it).map(|(index, _)| *index)
+    }
+
+    /// The first of them. An export of that name may be a wrapper around it.
     fn own(&self, name: &str) -> Option<u32> {
-        let is_it =
-            |(index, own): &(&u32, &String)| *own == name && (**index as usize) < self.module.bodies.len();
-        self.module.names.iter().find(is_it).map(|(index, _)| *index)
+        self.all_named(name).next()
     }
 
     /// The same, or else the export.
@@ -93,6 +102,9 @@ impl Functions<'_> {
     fn boot(&self, start: Option<u32>, name: &str) -> Result<Vec<Instruction>, String> {
         let program = self.exports.get(PROGRAM).copied();
         let exported = program.filter(|_| name == "main").or_else(|| self.exports.get(name).copied());
+        if exported.is_none() && self.all_named(name).count() > 1 {
+            return Err(format!("it has several functions `{name}`; link it with -Wl,--export={name}"));
+        }
         let entry = exported.or_else(|| self.own(name)).ok_or_else(|| {
             format!(
                 "it has no function `{name}`; name the entry with --entry, and link it with -Wl,--export=NAME"
@@ -114,7 +126,8 @@ impl Functions<'_> {
         let left_to_us = |name: &str| {
             self.named(name).filter(|function| self.callees(entry).all(|callee| callee != *function))
         };
-        let constructors = self.named("_initialize").or_else(|| left_to_us(CONSTRUCTORS));
+        let initialiser = self.exports.get(REACTOR).copied().filter(|_| program.is_none());
+        let constructors = initialiser.or_else(|| left_to_us(CONSTRUCTORS));
         let destructors = left_to_us(DESTRUCTORS);
 
         let mut code = Vec::new();

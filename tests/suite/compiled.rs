@@ -206,3 +206,25 @@ fn an_exit_status_is_not_seen_or_else_is_warned_of() {
     }
     assert!(scan("-s h.c").warnings[0].message.contains("no function names"));
 }
+
+#[test]
+fn a_static_function_is_not_taken_for_another_of_its_name() {
+    let main = "#include <impleak.h>
+        void other(void);
+        static int hardened;
+        static void _initialize(void) { hardened = 1; }
+        void check(void) { unsigned char s; impleak_secret(&s, 1); if (!hardened) impleak_output(&s, 1); }
+        int main(void) { check(); other(); _initialize(); return 0; }";
+    let other = "#include <impleak.h>
+        static void check(void) { unsigned char s; impleak_secret(&s, 1); }
+        void other(void) { check(); }";
+    if !has_c_toolchain() {
+        return;
+    }
+    let module = compiled(&Folder::new(&[("h.c", main), ("other.c", other)]), "other.c h.c");
+    let mut options = patient();
+    assert_eq!(impleak::scan_module("h.wasm", &module, &options).verdict, Verdict::Violated);
+    options.entry = Some("check".to_owned());
+    let reason = impleak::scan_module("h.wasm", &module, &options).reason.unwrap();
+    assert!(reason.contains("several functions `check`"), "{reason}");
+}
