@@ -2,9 +2,9 @@
 
 use rustc_hash::FxHashMap;
 
-use super::vocabulary::is_search;
+use super::vocabulary::{is_search, made_tests};
 use crate::base::deep;
-use crate::core::{Cmd, CmdKind, Goal, Program, Scope, Side, Var};
+use crate::core::{Cmd, CmdKind, Goal, Scope, Side, Var};
 use crate::engine::loops::{Edge, Summary};
 use crate::engine::witness::Writer;
 use crate::engine::workbench::Workbench;
@@ -15,10 +15,18 @@ use crate::term::{Rewriter, Term};
 /// A loop that copies or wipes has at most so many commands.
 pub const FILLING_COMMANDS: usize = 10;
 
-/// Whether a short loop stores cells that it does not read, along one path and unobserved.
-pub fn fills_cells(program: &Program, head: &Cmd) -> bool {
-    let is_plain =
-        |cmd: &Cmd| !cmd.is_call() && cmd.target().is_some_and(|var| program.vars[var].scope != Scope::Ghost);
+/// One that calls helpers for its bound or its address has up to this many.
+const HELPED_COMMANDS: usize = 30;
+
+/// Whether a short loop stores cells that it does not read, unobserved, and along one path for all its iterations.
+pub fn fills_cells(goal: &Goal, head: &Cmd) -> bool {
+    let (program, body) = (&goal.core[0], head.blocks()[0]);
+    let is_observed = |cmd: &Cmd| cmd.target().is_some_and(|var| program.vars[var].scope == Scope::Ghost);
+    let keeps_its_path = || {
+        let (now, writes) = (goal.final_symbols(), goal.effects(Side::Left).of(body).writes);
+        let changing = Vec::from_iter(writes.ones().map(|slot| now[0][slot]));
+        made_tests([Some(head), None], now.clone(), &changing).is_empty()
+    };
     let is_stored =
         |var: Var| head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(array, ..) if array == var));
     let reads_stored = |cmd: &Cmd| {
@@ -26,11 +34,13 @@ pub fn fills_cells(program: &Program, head: &Cmd) -> bool {
         cmd.reads(&mut |var| found |= is_stored(var));
         found
     };
-    head.size() <= FILLING_COMMANDS
+    let has_branch = body.iter().any(|cmd| cmd.target().is_none());
+    head.size() <= if has_branch { HELPED_COMMANDS } else { FILLING_COMMANDS }
         && !is_search(head)
-        && head.blocks()[0].iter().all(is_plain)
+        && !body.iter().any(|cmd| is_region(cmd) || cmd.contains(&is_observed))
         && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
         && !head.contains(&reads_stored)
+        && (!has_branch || keeps_its_path())
 }
 
 /// How many iterations a loop takes at most, if that shows from its known values and is within `most`.

@@ -275,8 +275,7 @@ impl<'g> Progress<'_, '_, 'g> {
         let Router { bench, crossings, .. } = &mut self.router;
         let mut cross = |side: &Side| {
             let state = &walk.relation.state[*side];
-            let phases = fills_cells(&bench.goal.core[*side], cmd)
-                .then(|| crossings.in_general(bench, *side, cmd, state));
+            let phases = fills_cells(bench.goal, cmd).then(|| crossings.in_general(bench, *side, cmd, state));
             phases.flatten().or_else(|| {
                 let is_known = self.open.is_empty()
                     && !matches!(bench.execute(*side, cmd, state, true), Executed::Failed);
