@@ -260,8 +260,12 @@ impl Kinds {
     /// addresses that are computed beforehand.
     pub fn layouts(&self, array: usize) -> Vec<Layout> {
         let (index, mut found) = (Holder::Index(array), Vec::<Layout>::new());
+        let is_position = |holder: Holder| self.kinds[holder.id()] == self.kinds[index.id()];
+        let is_address =
+            |holder: Holder| holder == index || (matches!(holder, Holder::Value(_)) && is_position(holder));
+        // A position that is computed from another, as a heap's child is, says nothing of records.
         for (_, layout) in
-            self.layouts.iter().filter(|(holder, _)| self.kinds[holder.id()] == self.kinds[index.id()])
+            self.layouts.iter().filter(|(holder, layout)| is_address(*holder) && !is_position(layout.number))
         {
             let is_known = (layout.base == 0 && self.own(index).strides.contains(&layout.size))
                 || found.iter().any(|known| (known.base, known.size) == (layout.base, layout.size));
