@@ -139,7 +139,12 @@ fn plans(terms: &[Term], quantified: bool) -> Vec<(Plan, Duration)> {
             plans.insert(0, (Plan { resources: GLANCE_AT_WORDS, ..plans[0].0 }, NONLINEAR_PATIENCE));
             plans.insert(1, (VECTORS, PATIENCE));
         }
-        Words::Bitwise if !quantified => plans.insert(0, (VECTORS, PATIENCE)),
+        Words::Bitwise if !quantified => {
+            // Z3 multiplies out the bits that are spelt out in integers, and no limit stops it there.
+            let is_explosive = size > USUAL_TERMS / 2 && Term::nonlinear(terms);
+            plans.retain(|(plan, _)| !is_explosive || plan.encoding != Encoding::Integers);
+            plans.insert(0, (VECTORS, PATIENCE));
+        }
         Words::None if !quantified && size < USUAL_TERMS && !Term::nonlinear(terms) => {
             plans.insert(0, (INCREMENTAL, NONLINEAR_PATIENCE))
         }

@@ -1,4 +1,4 @@
-//! Decides small linear conditions, which is quicker than starting Z3.
+//! Decides small linear conditions, which is quicker than asking Z3.
 //!
 //! The conjuncts that are plain bounds are [eliminated](eliminate). Where the values from that fail another
 //! conjunct, one of its comparisons is taken each way.
@@ -10,12 +10,11 @@ use super::elimination::{Eliminated, as_bounds, eliminate};
 use crate::base::Int;
 use crate::term::{Model, Node, Rewriter, Table, Term};
 
-/// Larger conditions are left to Z3, and so are those with more cases. Either takes about as long as its start.
-const MAX_TERMS: u32 = 200;
+/// Conditions with more cases are left to Z3.
 const MAX_CASES: usize = 60;
 
 pub fn decide(conditions: &[Term]) -> Answer {
-    if Term::size(conditions) > MAX_TERMS || Term::nonlinear(conditions) {
+    if Term::nonlinear(conditions) {
         return Answer::Unknown;
     }
     search(Term::all(conditions.iter().copied()), &mut { MAX_CASES })

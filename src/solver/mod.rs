@@ -31,6 +31,9 @@ use translate::Words;
 /// The values that are tried on a small query: before Z3 has started, and once asking it is cheap.
 const TRIES: [usize; 2] = [60, 8];
 
+/// The same for the terms of a linear query that is decided by elimination.
+const ELIMINATED_TERMS: [u32; 2] = [200, 60];
+
 pub struct Solver {
     pub deadline: Deadline,
     /// Each level gives a query several times the resources of the one below.
@@ -111,7 +114,8 @@ impl Solver {
 
     fn without_z3(&mut self, part: &[Term]) -> Answer {
         let (has_started, is_bitwise) = (start_up_time().is_some(), Words::of(part) == Words::Bitwise);
-        let answer = if has_started || is_bitwise { Answer::Unknown } else { linear::decide(part) };
+        let is_small = !is_bitwise && Term::size(part) <= ELIMINATED_TERMS[usize::from(has_started)];
+        let answer = if is_small { linear::decide(part) } else { Answer::Unknown };
         let answer = match answer {
             Answer::Unknown => univariate::decide(part, TRIES[usize::from(has_started)]),
             answer => {
