@@ -22,12 +22,15 @@ pub struct Workbench<'a, 'p> {
     pub executions: Rc<RefCell<Executions>>,
     pub effort: u32,
     fuel: Fuel,
+    /// The solver's queries for earlier goals.
+    earlier_calls: usize,
 }
 
 impl<'a, 'p> Workbench<'a, 'p> {
     pub fn new(goal: &'p Goal, solver: &'a mut Solver) -> Self {
         Workbench {
             goal,
+            earlier_calls: solver.calls,
             solver,
             summaries: Summaries::new(goal),
             executions: Rc::default(),
@@ -40,6 +43,11 @@ impl<'a, 'p> Workbench<'a, 'p> {
     pub fn refuel(&mut self, effort: u32) {
         (self.effort, self.solver.effort, self.fuel) =
             (effort, effort, Fuel::for_region(self.solver, effort));
+    }
+
+    /// The solver's queries for this goal.
+    pub fn calls(&self) -> usize {
+        self.solver.calls - self.earlier_calls
     }
 
     pub fn exhausted(&self) -> bool {

@@ -34,8 +34,7 @@ struct Pruner<'w, 'a, 'g> {
 
 /// The same proof with weaker invariants, as far as the budget reaches.
 pub fn prune(bench: &mut Workbench, rules: Vec<Rule<Term>>, is_shown: bool) -> Vec<Rule<Term>> {
-    let budget =
-        bench.solver.calls / SEARCH_QUERIES_PER_QUERY + if is_shown { QUERIES_FOR_A_READER } else { 0 };
+    let budget = bench.calls() / SEARCH_QUERIES_PER_QUERY + if is_shown { QUERIES_FOR_A_READER } else { 0 };
     let (goal, mut alone, mut relating) = (bench.goal, Vec::new(), Vec::new());
     for (at, rule) in rules.iter().enumerate() {
         let Rule::Invariant(invariant) = rule else { continue };
