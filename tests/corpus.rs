@@ -9,16 +9,24 @@ use serde_json::Value;
 
 /// The programs of `services` take seconds each. These need a mechanism that no other benchmark does, and the
 /// rest are run with `--include-ignored`.
-const SERVICES: [&str; 9] = [
+const SERVICES: &[&str] = &[
+    "backup_negative_word_hangs_the_checksum",
     "ballot_spoiled_counts_as_rejected",
     "cache_secure",
+    "calendar_secure",
+    "census_debts_are_not_clipped",
+    "census_secure",
+    "chat_idle_room_opens_with_its_history",
     "radio_nonce_rollover_sends_clear",
     "registry_secure",
+    "resolver_secure",
     "router_secure",
     "shop_back_clears_only_an_empty_basket",
+    "slab_secure",
     "spooler_refill_forgets_page",
     "spooler_secure",
     "terminal_secure",
+    "token_state_outlives_a_zero_challenge",
 ];
 
 fn directive<'a>(text: &'a str, name: &str) -> Option<&'a str> {

@@ -219,3 +219,11 @@ fn run_follows_the_language() {
     on("assume x > 0", "run p.imp").expect(2, "p.imp:1:1: an `assume` is false");
     on(LEAK, "run p.imp --set hihg=1").expect(2, "did you mean `high`?");
 }
+
+#[test]
+fn a_system_whose_invariants_are_learnt_is_also_shown_to_end() {
+    let system = include_str!("../../benchmarks/services/grader_secure.imp");
+    let result = on(system, "scan p.imp --observe termination --timeout 120 --format json").result();
+    assert_eq!(result["verdict"], "holds");
+    assert!(result["certificate"].to_string().contains("ranking"));
+}
