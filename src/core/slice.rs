@@ -19,7 +19,7 @@ struct Slicer<'a> {
 
 /// The slice, and the slots whose final values it gets right.
 pub fn slice(program: &Program, effects: &Effects, wanted: &VarSet) -> (Program, VarSet) {
-    let mut slicer = Slicer { effects, heads: FxHashMap::default(), keeps_ends: true };
+    let mut slicer = Slicer::new(effects);
     let body = slicer.block(&program.body, &mut wanted.clone());
     let mut dropped = vec![0_isize; program.vars.len()];
     for (block, count) in [(&program.body, 1), (&body, -1)] {
@@ -32,15 +32,14 @@ pub fn slice(program: &Program, effects: &Effects, wanted: &VarSet) -> (Program,
 }
 
 pub fn live_at_loops(program: &Program, effects: &Effects, wanted: &VarSet) -> FxHashMap<*const Cmd, VarSet> {
-    let mut slicer = Slicer { effects, heads: FxHashMap::default(), keeps_ends: true };
+    let mut slicer = Slicer::new(effects);
     slicer.block(&program.body, &mut wanted.clone());
     slicer.heads
 }
 
 /// For each command of the body, the slots whose values after it may yet be read.
 pub fn live_after_each(program: &Program, effects: &Effects, wanted: &VarSet) -> Vec<VarSet> {
-    let (mut slicer, mut live) =
-        (Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }, wanted.clone());
+    let (mut slicer, mut live) = (Slicer::new(effects), wanted.clone());
     let step_back = |cmd: &Cmd| {
         let after = live.clone();
         slicer.command(cmd, &mut live);
@@ -54,18 +53,22 @@ pub fn live_after_each(program: &Program, effects: &Effects, wanted: &VarSet) ->
 /// The slots whose first values may reach the wanted ones, in a run that ends.
 pub fn influences(program: &Program, effects: &Effects, wanted: &VarSet) -> VarSet {
     let mut live = wanted.clone();
-    Slicer { effects, heads: FxHashMap::default(), keeps_ends: false }.block(&program.body, &mut live);
+    Slicer { keeps_ends: false, ..Slicer::new(effects) }.block(&program.body, &mut live);
     live
 }
 
 /// The slots whose values at the head of a loop decide whether the run ever gets past it.
 pub fn deciding(head: &Cmd, effects: &Effects) -> VarSet {
     let mut live = effects.empty();
-    Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }.command(head, &mut live);
+    Slicer::new(effects).command(head, &mut live);
     live
 }
 
-impl Slicer<'_> {
+impl<'a> Slicer<'a> {
+    fn new(effects: &'a Effects) -> Self {
+        Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }
+    }
+
     /// `live` comes in as what is needed after the block, and goes out as what is needed before it.
     fn block(&mut self, block: &[Cmd], live: &mut VarSet) -> Vec<Cmd> {
         let mut kept: Vec<Cmd> =

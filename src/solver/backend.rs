@@ -92,6 +92,7 @@ const QUANTIFIED: &[Plan] = &[
 const PATIENCE: Duration = Duration::from_millis(600);
 const NONLINEAR_PATIENCE: Duration = Duration::from_millis(120);
 
+/// About what Z3 does in that time, where it counts its work.
 const WORK_PER_MILLISECOND: u64 = 3_000;
 
 /// Past this level, the resources of a query would overflow Z3's counter.

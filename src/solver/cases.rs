@@ -4,6 +4,7 @@
 //! its products. Where a case is still too hard, fixing the factors of its products makes it linear.
 
 use super::quotients::cancelled;
+use super::split::oldest_comparison;
 use super::{Answer, Solver};
 use crate::term::{Model, Node, Rewriter, Term};
 
@@ -40,12 +41,7 @@ fn choice(formula: Term) -> Option<Term> {
         }
         true
     });
-    let mut atoms = Vec::new();
-    Term::explore(&choices, |term, node| {
-        atoms.extend(matches!(node, Node::AtLeast(..) | Node::Equal(..)).then_some(term));
-        true
-    });
-    atoms.into_iter().min()
+    oldest_comparison(&choices)
 }
 
 impl Splitter<'_> {

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use super::Answer;
 use super::elimination::{Eliminated, as_bounds, eliminate};
+use super::split::oldest_comparison;
 use crate::base::Int;
 use crate::term::{Model, Node, Rewriter, Table, Term};
 
@@ -26,9 +27,14 @@ fn search(formula: Term, cases: &mut usize) -> Answer {
         _ if *cases == 0 => return Answer::Unknown,
         _ => *cases -= 1,
     }
-    let is_plain = |part: &Term| as_bounds(*part).is_some() && !has_choice(*part);
-    let (plain, others): (Vec<Term>, Vec<Term>) = formula.conjuncts().into_iter().partition(is_plain);
-    let values = match eliminate(plain.iter().filter_map(|part| as_bounds(*part)).flatten().collect()) {
+    let (mut bounds, mut others) = (Vec::new(), Vec::new());
+    for part in formula.conjuncts() {
+        match as_bounds(part).filter(|_| !has_choice(part)) {
+            Some(own) => bounds.extend(own),
+            None => others.push(part),
+        }
+    }
+    let values = match eliminate(bounds) {
         Eliminated::Contradiction => return Answer::Unsat,
         Eliminated::TooLarge => return Answer::Unknown,
         Eliminated::Guess(values) => values,
@@ -38,7 +44,7 @@ fn search(formula: Term, cases: &mut usize) -> Answer {
         return Answer::Sat(model);
     }
     let failed = others.iter().find(|part| !model.satisfies(&[**part]));
-    let Some(atom) = failed.and_then(|part| innermost(*part)) else {
+    let Some(atom) = failed.and_then(|part| oldest_comparison(&[*part])) else {
         return clash.map_or(Answer::Unknown, |lemma| search(formula & lemma, cases));
     };
     let given = |truth: Term| Rewriter::new(|term| (term == atom).then_some(truth)).apply(formula);
@@ -64,16 +70,6 @@ fn has_choice(term: Term) -> bool {
         !found
     });
     found
-}
-
-/// The oldest comparison, which can have no other inside it.
-fn innermost(condition: Term) -> Option<Term> {
-    let mut atoms = Vec::new();
-    Term::explore(&[condition], |term, node| {
-        atoms.extend(matches!(node, Node::AtLeast(..) | Node::Equal(..)).then_some(term));
-        true
-    });
-    atoms.into_iter().min()
 }
 
 /// The symbols and cells among some values. If two reads of one cell clash, also the fact that rules this out.

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::term::{Model, Term};
+use crate::term::{Model, Node, Term};
 
 /// A value that is put in may fix another symbol. That is followed only this far, as each round rewrites all.
 const MAX_PROPAGATIONS: usize = 16;
@@ -66,4 +66,14 @@ pub fn related(conditions: &[Term], terms: &[Term]) -> Vec<Term> {
         .into_iter()
         .filter(|part| part.last().is_some_and(|last| last.is_symbol() || *last == Term::FALSE));
     bearing.flatten().filter(|term| !term.is_symbol()).collect()
+}
+
+/// The comparison to split on first. It can have no other inside it.
+pub fn oldest_comparison(conditions: &[Term]) -> Option<Term> {
+    let mut atoms = Vec::new();
+    Term::explore(conditions, |term, node| {
+        atoms.extend(matches!(node, Node::AtLeast(..) | Node::Equal(..)).then_some(term));
+        true
+    });
+    atoms.into_iter().min()
 }

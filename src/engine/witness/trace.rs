@@ -212,7 +212,7 @@ impl<'a, 'p> Tracer<'a, 'p> {
             Err(Stall::Halted(laps, halt)) => return self.never_leaves(head, laps, halt),
             Err(Stall::TooHard(jumped)) => jumped,
         };
-        if let Some(stuck) = self.goes_round(head) {
+        if let Some(stuck) = (self.depth == 0).then(|| self.goes_round(head)).flatten() {
             return Some(stuck);
         }
         let limit = self.limits.steps;

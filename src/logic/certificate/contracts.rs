@@ -3,7 +3,7 @@
 
 use super::calls::parts;
 use super::rule::Contract;
-use super::walk::{Advisor, Heads, Outcome, Task, Walk};
+use super::walk::{Advisor, Heads, Outcome, Task, Walk, same_command};
 use crate::core::{Cmd, Scope, Side, States, Var};
 use crate::term::Term;
 
@@ -14,8 +14,8 @@ impl<'g> Walk<'g> {
         contract: &Contract<Term>,
         advisor: &mut dyn Advisor<'g>,
     ) -> Outcome {
-        let cmd = heads[0].filter(|cmd| heads[1].is_some_and(|other| std::ptr::eq(*cmd, other)));
-        let cmd = cmd.filter(|_| self.goal.self_composed()).ok_or("the runs are not at the same command")?;
+        let cmd = same_command(heads)?;
+        self.goal.self_composed().then_some(()).ok_or("the runs are not of one program")?;
         if self.endless_runs {
             return Err("runs that never end count, and nothing shows that this call ends".to_owned());
         }

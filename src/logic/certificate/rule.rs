@@ -216,11 +216,12 @@ impl<T> Rule<T> {
         }
     }
 
-    /// The equal variables and the facts, if it is an invariant or a contract.
-    pub fn conjuncts_mut(&mut self) -> Option<(&mut Vec<String>, &mut Vec<T>)> {
+    /// The facts, if it is an invariant or a contract.
+    pub fn facts_mut(&mut self) -> Option<&mut Vec<T>> {
         match self {
-            Rule::Invariant(Invariant { equal, facts, .. })
-            | Rule::CallMatched(Contract { equal, facts }) => Some((equal, facts)),
+            Rule::Invariant(Invariant { facts, .. }) | Rule::CallMatched(Contract { facts, .. }) => {
+                Some(facts)
+            }
             _ => None,
         }
     }

@@ -2,7 +2,7 @@
 
 use super::dependencies::Dependencies;
 use super::rule::{Rule, Runs};
-use super::walk::{Advisor, Heads, Outcome, Task, Tasks, Walk, each, plain};
+use super::walk::{Advisor, Heads, Outcome, Task, Tasks, Walk, each, plain, same_command};
 use crate::base::deep;
 use crate::core::{Ghost, Observed, Side, Span};
 use crate::logic::line::Line;
@@ -152,10 +152,7 @@ impl<'g> Walk<'g> {
 
     /// Both runs have one command next. What it sets is equal afterwards unless a difference reaches it.
     fn dependencies(&mut self, heads: Heads<'g>) -> Outcome {
-        let (cmd, other) = heads[0].zip(heads[1]).ok_or("a run has no command left")?;
-        if !std::ptr::eq(cmd, other) {
-            return Err("the runs are not at the same command".to_owned());
-        }
+        let cmd = same_command(heads)?;
         let after = Dependencies::of(self.goal, cmd.alone(), &self.relation.state);
         if self.endless_runs && !after.ends_alike(self.goal) {
             return Err(

@@ -86,6 +86,12 @@ pub struct Walk<'g> {
     visits: FxHashMap<u32, u32>,
 }
 
+/// The command that both runs are at.
+pub fn same_command(heads: Heads<'_>) -> Outcome<&Cmd> {
+    let (cmd, other) = heads[0].zip(heads[1]).ok_or("a run has no command left")?;
+    std::ptr::eq(cmd, other).then_some(cmd).ok_or_else(|| "the runs are not at the same command".to_owned())
+}
+
 /// Whether a command needs a rule.
 pub fn is_region(cmd: &Cmd) -> bool {
     cmd.contains(&|cmd| cmd.is_loop() || cmd.is_call() || cmd.released().is_some())

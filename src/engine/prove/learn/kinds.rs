@@ -14,6 +14,7 @@ use crate::term::{Node, Poly, Role, Term};
 /// A ring has at most so many cells. A larger modulus is a checksum's.
 pub const MAX_RING: Number = 1 << 16;
 
+/// Each layout of an array adds literals, which crowd out others.
 const MAX_LAYOUTS: usize = 4;
 
 /// Something that has values: a variable or the cells of an array, or the indices of an array.

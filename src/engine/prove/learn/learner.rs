@@ -321,7 +321,7 @@ impl Learner<'_, '_, '_> {
     fn rules(self) -> Vec<Rule<Term>> {
         let Route { mut rules, visits, .. } = self.agenda.route;
         for visit in visits {
-            if let Some((_, facts)) = rules[visit.rule].conjuncts_mut() {
+            if let Some(facts) = rules[visit.rule].facts_mut() {
                 *facts = self.knowledge.held(visit.site).map(|at| self.knowledge.facts[at].formula).collect();
             }
         }

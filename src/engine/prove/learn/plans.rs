@@ -28,9 +28,11 @@ pub struct Unrolling {
 }
 
 /// An invariant costs the solver less than an unrolled loop, but may not be found.
-pub const NO_UNROLLING: Unrolling = Unrolling { laps: 0, search_laps: 0, commands: 0 };
 const LITTLE: Unrolling = Unrolling { laps: 8, search_laps: 4, commands: 80 };
 const MUCH: Unrolling = Unrolling { laps: 32, search_laps: 16, commands: 600 };
+
+/// What is left once unrolling has made a claim too hard.
+pub const NO_UNROLLING: Unrolling = Unrolling { laps: 0, search_laps: 0, commands: 0 };
 
 const FIRST: Plan =
     Plan { steps: 300_000, skips: true, unrolling: LITTLE, least_worth: 1.0, work: 7_000_000, retreats: 3 };
