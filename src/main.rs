@@ -1,6 +1,6 @@
-/// Terms, runs and Z3 all make many small allocations. This allocator takes `malloc`'s place for Z3 too.
-#[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+// Terms, runs and Z3 all make many small allocations. Linking this allocator puts it in `malloc`'s place for
+// them all, which is quicker than its Rust interface: that asks for an alignment each time.
+use mimalloc as _;
 
 fn main() -> std::process::ExitCode {
     impleak::command_line()

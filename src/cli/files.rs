@@ -38,7 +38,9 @@ fn is_stream(path: &Path) -> bool {
 }
 
 pub fn read(path: &Path, limit: usize) -> Result<Vec<u8>, Error> {
-    let mut bytes = Vec::new();
+    // Most sources then take one call to the system.
+    const FIRST_READ: usize = 4 << 10;
+    let mut bytes = Vec::with_capacity(FIRST_READ);
     let reader: io::Result<Box<dyn Read>> = if is_stdin(path) {
         Ok(Box::new(io::stdin()))
     } else {

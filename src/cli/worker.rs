@@ -97,19 +97,17 @@ pub fn serve() {
 /// Does a small job on this thread, which must hold no terms, if it needs no solver and is over at once. A worker
 /// takes longer than that to start, or to be asked.
 pub fn attempt(job: &Job) -> Option<Reply> {
-    // The most bytes, and the fuse for so many. A tiny program that needs no solver is soon decided. A larger one
-    // may search for long before it asks, and that is lost.
-    const FUSES: [(u64, Duration); 2] =
-        [(1 << 10, Duration::from_millis(50)), (16 << 10, Duration::from_millis(5))];
+    // What is done before the fuse blows is done again, so it is about as long as a worker takes to start Z3.
+    const FUSE: Duration = Duration::from_millis(15);
+    const MAX_BYTES: u64 = 16 << 10;
     let size = |input: &Input| {
         let file = Path::new(&input.path).metadata().ok()?;
         (file.is_file() && !input.form.is_compiled()).then_some(file.len())
     };
     let bytes: u64 = job.inputs.iter().map(size).sum::<Option<u64>>()?;
-    let (_, length) = FUSES.into_iter().find(|(most, _)| bytes <= *most)?;
     // The limit is on what a worker holds, so one that is below the default needs a worker.
-    (job.memory >= DEFAULT_MEMORY).then_some(())?;
-    let reply = fuse::within(length, || perform(job, &|_| {}).unwrap_or_else(Reply::Failed));
+    (bytes <= MAX_BYTES && job.memory >= DEFAULT_MEMORY).then_some(())?;
+    let reply = fuse::within(FUSE, || perform(job, &|_| {}).unwrap_or_else(Reply::Failed));
     forget_terms();
     reply
 }

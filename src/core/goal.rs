@@ -128,7 +128,7 @@ impl Goal {
         let mut slots = first as u32..;
         Side::BOTH.map(|side| {
             let symbol = |(info, slot): (&VarInfo, u32)| {
-                Term::state(slot, &spell(format!("{}@{}", info.name, side.number())), info.sort())
+                Term::state(slot, spell([&info.name, side.suffix()].concat()), info.sort())
             };
             self.core[side].vars.iter().zip(&mut slots).map(symbol).collect()
         })
@@ -228,15 +228,16 @@ impl Goal {
         Goal { core: [left.0, right.0], exact: [left.1, right.1], ..self.clone() }
     }
 
-    /// Whether a variable is worth showing to a person: one of the program's, or an observed ghost.
-    pub fn visible(&self, side: Side, var: Var) -> bool {
-        let observed =
-            || self.observables.iter().any(|observable| self.reads(observable).contains(&(side, var)));
-        self.exact[side].contains(var.slot())
-            && match self.core[side].vars[var].scope {
-                Scope::Global => true,
-                Scope::Ghost => observed(),
-                Scope::Frame => false,
-            }
+    /// Tells whether a variable is worth showing to a person: one of the program's, or an observed ghost.
+    pub fn visible(&self) -> impl Fn(Side, Var) -> bool {
+        let observed = Vec::from_iter(self.observables.iter().flat_map(|observable| self.reads(observable)));
+        move |side, var| {
+            self.exact[side].contains(var.slot())
+                && match self.core[side].vars[var].scope {
+                    Scope::Global => true,
+                    Scope::Ghost => observed.contains(&(side, var)),
+                    Scope::Frame => false,
+                }
+        }
     }
 }

@@ -20,6 +20,11 @@ impl Side {
     pub fn number(self) -> usize {
         self as usize + 1
     }
+
+    /// What follows a variable's name in a relation.
+    pub fn suffix(self) -> &'static str {
+        ["@1", "@2"][self]
+    }
 }
 
 impl<T> Index<Side> for [T; 2] {

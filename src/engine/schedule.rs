@@ -23,6 +23,9 @@ use crate::term::{Model, Sort, Table, Term};
 /// No run of a test is longer than this, whatever the effort.
 const MAX_TESTED_STEPS: u64 = 100_000_000;
 
+/// With no loop and at most so many commands and variables, the exact walk costs less than a few tests.
+const TINY_PROGRAM: usize = 30;
+
 /// A state that defeats a proof is run for this many steps, in case it is a violation.
 const DEFEATING_STEPS: usize = 100_000;
 
@@ -164,7 +167,11 @@ impl<'p, T> Schedule<'_, 'p, T> {
     }
 
     fn rounds(&mut self, efforts: u32) -> Flow<T> {
-        OPENING.into_iter().try_for_each(|step| self.play(step, 0))?;
+        let mut opening = OPENING;
+        if !self.repeats && self.runner.size <= TINY_PROGRAM {
+            opening.reverse();
+        }
+        opening.into_iter().try_for_each(|step| self.play(step, 0))?;
         for effort in 0..=efforts {
             ROUND.into_iter().try_for_each(|step| self.play(step, effort))?;
             self.prover.next_round();

@@ -6,7 +6,7 @@ use std::rc::Rc;
 use super::budget::{EXECUTED_STEPS, Fuel, INNER_EXECUTED_STEPS, scaled};
 use super::loops::Summaries;
 use crate::base::Int;
-use crate::core::{Cmd, ExprKind, Goal, Side};
+use crate::core::{Cmd, Expr, ExprKind, Goal, Side, walk};
 use crate::logic::MAX_EXECUTED_STEPS;
 use crate::machine::{Executed, Executions};
 use crate::solver::Solver;
@@ -14,6 +14,9 @@ use crate::term::{Node, Term};
 
 /// Of a goal's numbers, this many are used as guesses.
 const MAX_CONSTANTS: usize = 64;
+
+/// Only in a loop of up to this many commands is a division taken to decide how long it goes on.
+const DIVIDING_COMMANDS: usize = 25;
 
 pub struct Workbench<'a, 'p> {
     pub goal: &'p Goal,
@@ -95,4 +98,20 @@ pub fn constants(goal: &Goal) -> Vec<Int> {
         true
     });
     found
+}
+
+/// The least constant that a small loop divides by.
+pub fn divisor(goal: &Goal, side: Side, head: &Cmd) -> Option<Int> {
+    (head.is_loop() && head.size() <= DIVIDING_COMMANDS).then_some(())?;
+    let (mut terms, mut divisors) = (Vec::new(), Vec::new());
+    let mut look = |part: &Expr| {
+        let may_divide = matches!(part.kind, ExprKind::Product(_) | ExprKind::Apply(..));
+        terms.extend(may_divide.then(|| part.term(&goal.final_symbols()[side])));
+    };
+    walk(head.alone(), &mut |cmd| cmd.operands().into_iter().for_each(|operand| operand.walk(&mut look)));
+    Term::explore(&terms, |_, node| {
+        divisors.extend(if let Node::Div(_, by) = node { by.as_int() } else { None });
+        true
+    });
+    divisors.into_iter().filter(|by| *by > Int::ONE).min()
 }

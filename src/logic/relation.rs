@@ -145,8 +145,9 @@ impl Relation {
     pub fn describe(&self, goal: &Goal, indices: &[Term]) -> String {
         let longest = self.state.iter().map(Vec::len).max().unwrap_or(0) as u32;
         let places = (0..longest).map(Var).flat_map(|var| Side::BOTH.map(|side| (side, var)));
+        let is_visible = goal.visible();
         let shown: Vec<(Side, Var)> = places
-            .filter(|(side, var)| var.slot() < self.state[*side].len() && goal.visible(*side, *var))
+            .filter(|(side, var)| var.slot() < self.state[*side].len() && is_visible(*side, *var))
             .collect();
         let name = |(side, var): (Side, Var)| format!("{}@{}", goal.core[side].vars[var].name, side.number());
         let mut holders: FxHashMap<Term, (Side, Var)> = FxHashMap::default();

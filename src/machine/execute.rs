@@ -6,7 +6,7 @@ use super::array::Array;
 use super::code::{Code, Op, Orders, ordered};
 use super::registers::{LARGE, Reg, Registers};
 use super::run::{Run, State, Stop, Value};
-use crate::base::{Deadline, Int, MAX_BITS, bits};
+use crate::base::{Deadline, Int, MAX_BITS, bits, fuse};
 use crate::term::{Node, Table, Term};
 
 /// A large number counts as one cell, and as one unit of toil, for so many bits.
@@ -22,7 +22,7 @@ const CLOCK_STEPS: u64 = 1 << 20;
 const TOIL_STEPS: u64 = 256;
 
 struct Caller {
-    resume: usize,
+    resume: u32,
     target: Reg,
     callee: u32,
 }
@@ -33,7 +33,6 @@ struct Machine<'a> {
     arrays: Vec<Array>,
     choices: &'a Table,
     callers: Vec<Caller>,
-    saved: Vec<Int>,
     saved_arrays: Vec<Array>,
     run: Run,
     cells: usize,
@@ -64,7 +63,6 @@ impl Code {
             arrays: state.iter().map(|_| Array::default()).collect(),
             choices,
             callers: Vec::new(),
-            saved: Vec::new(),
             saved_arrays: Vec::new(),
             run: Run::default(),
             cells: 0,
@@ -174,6 +172,8 @@ impl Machine<'_> {
         if steps.saturating_add(self.toil) > self.limit {
             return Err(Stop::Steps(self.limit));
         }
+        // A run that has come so far is likely to outlast a fuse.
+        (steps > CLOCK_STEPS).then(fuse::blow);
         if self.deadline.passed() { Err(Stop::Time) } else { Ok(self.limit.min(steps + CLOCK_STEPS)) }
     }
 
@@ -249,7 +249,7 @@ impl Machine<'_> {
             }
             Op::Reject(span) => return Err(Stop::Assumption(span, self.run.steps)),
             Op::Call { callee, args, target } => {
-                return self.call(Caller { resume: next, target, callee }, args);
+                return self.call(Caller { resume: next as u32, target, callee }, args);
             }
             Op::Return(value) => return Ok(self.leave(self.registers.get(value)).unwrap_or(next)),
             _ => {}
@@ -263,15 +263,19 @@ impl Machine<'_> {
             if *array {
                 self.saved_arrays.push(std::mem::take(&mut self.arrays[*var]));
             }
-            let old = self.keep(var.0)?;
-            self.saved.push(old);
-            self.registers.set(
-                var.0,
-                if position < routine.arity { self.registers.get(args + position as Reg) } else { Int::ZERO },
-            );
+            self.cells += 1 + self.registers.save(var.0) / CELL_BITS;
+            if position < routine.arity {
+                self.registers.copy(var.0, args + position as Reg);
+            } else {
+                self.registers.small[var.slot()] = 0;
+            }
         }
         self.callers.push(caller);
-        if self.callers.len() > MAX_CELLS { Err(Stop::Memory) } else { Ok(routine.entry as usize) }
+        if self.callers.len().max(self.cells) > MAX_CELLS {
+            Err(Stop::Memory)
+        } else {
+            Ok(routine.entry as usize)
+        }
     }
 
     fn leave(&mut self, result: Int) -> Option<usize> {
@@ -280,12 +284,10 @@ impl Machine<'_> {
             if *array {
                 self.arrays[*var] = self.saved_arrays.pop()?;
             }
-            let old = self.saved.pop()?;
-            self.release(&old);
-            self.registers.set(var.0, old);
+            self.cells = self.cells.saturating_sub(1 + self.registers.restore(var.0)? / CELL_BITS);
         }
         self.registers.set(caller.target, result);
-        Some(caller.resume)
+        Some(caller.resume as usize)
     }
 }
 

@@ -4,13 +4,13 @@
 use std::collections::BTreeMap;
 
 use crate::base::{Int, abs, floor_div, gcd, negative};
-use crate::term::{Node, Poly, Term};
+use crate::term::{Monomial, Node, Poly, Term};
 
 /// Each elimination may square the number of rows.
 const MAX_ROWS: usize = 80;
 
 /// A product of terms, taken as one integer.
-type Unknown = Vec<Term>;
+type Unknown = Monomial;
 
 pub enum Eliminated {
     Contradiction,
@@ -44,7 +44,7 @@ impl Row {
         for (row, other) in [(rows[0], rows[1]), (rows[1], rows[0])] {
             let scale = other.weight(unknown).map_or(Int::ONE, abs);
             parts.extend(row.weights.iter().map(|(own, weight)| (own.clone(), weight * &scale)));
-            parts.push((Vec::new(), &row.constant * scale));
+            parts.push((Monomial::new(), &row.constant * scale));
         }
         Row::new(&Poly::new(parts, Int::ONE))
     }

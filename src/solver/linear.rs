@@ -1,15 +1,16 @@
 //! Decides small linear conditions, which is quicker than asking Z3.
 //!
 //! The conjuncts that are plain bounds are [eliminated](eliminate). Where the values from that fail another
-//! conjunct, one of its comparisons is taken each way.
+//! conjunct, one of its comparisons is taken each way. So is a quotient that they get wrong.
 
 use std::collections::BTreeMap;
 
 use super::Answer;
+use super::context::{simplified, solved};
 use super::elimination::{Eliminated, as_bounds, eliminate};
 use super::split::oldest_comparison;
 use crate::base::Int;
-use crate::term::{Model, Node, Rewriter, Table, Term};
+use crate::term::{Model, Monomial, Node, Table, Term};
 
 /// Conditions with more cases are left to Z3.
 const MAX_CASES: usize = 60;
@@ -22,10 +23,18 @@ pub fn decide(conditions: &[Term]) -> Answer {
 }
 
 fn search(formula: Term, cases: &mut usize) -> Answer {
+    let formula = simplified(formula);
     match formula {
         Term::FALSE => return Answer::Unsat,
         _ if *cases == 0 => return Answer::Unknown,
         _ => *cases -= 1,
+    }
+    if let Some((symbol, value)) = formula.conjuncts().into_iter().find_map(solved) {
+        let mut answer = search(formula.replace(symbol, value), cases);
+        if let Answer::Sat(model) = &mut answer {
+            model.set(symbol, model.eval(value));
+        }
+        return answer;
     }
     let (mut bounds, mut others) = (Vec::new(), Vec::new());
     for part in formula.conjuncts() {
@@ -44,23 +53,38 @@ fn search(formula: Term, cases: &mut usize) -> Answer {
         return Answer::Sat(model);
     }
     let failed = others.iter().find(|part| !model.satisfies(&[**part]));
-    let Some(atom) = failed.and_then(|part| oldest_comparison(&[*part])) else {
-        return clash.map_or(Answer::Unknown, |lemma| search(formula & lemma, cases));
+    let split = match (failed.and_then(|part| oldest_comparison(&[*part])), wrong_division(&values, &model)) {
+        (_, Some([dividend, by])) => {
+            let least = model.eval(dividend).over(by) * by;
+            let (below, above) = (dividend.below(least), dividend.at_least(least + by));
+            vec![!below & !above, below, above]
+        }
+        (Some(atom), None) => ways(atom),
+        (None, None) => return clash.map_or(Answer::Unknown, |lemma| search(formula & lemma, cases)),
     };
-    let given = |truth: Term| Rewriter::new(|term| (term == atom).then_some(truth)).apply(formula);
-    let mut answers = ways(atom).into_iter().map(|(case, truth)| search(case & given(truth), cases));
+    let mut answers = split.into_iter().map(|case| search(case & formula, cases));
     answers.find(|answer| !answer.is_unsat()).unwrap_or(Answer::Unsat)
 }
 
-/// Bounds that cover all cases between them, each with the truth of a comparison in it.
-fn ways(atom: Term) -> Vec<(Term, Term)> {
-    let failing = match &*atom.node() {
-        Node::Equal(form, value) => {
-            vec![form.at_least(Term::int(value + 1)), form.at_most(Term::int(value - 1))]
+/// The dividend and the divisor of the oldest quotient or remainder that was given a value which it has not.
+fn wrong_division(values: &BTreeMap<Monomial, Int>, model: &Model) -> Option<[Term; 2]> {
+    values.iter().find_map(|(factors, value)| match (factors.as_slice(), &*factors.first()?.node()) {
+        ([term], Node::Div(a, by) | Node::Mod(a, by)) => {
+            let is_wrong = model.eval(*term).as_int().is_some_and(|real| real != *value);
+            (is_wrong && by.as_int()? > Int::ZERO).then_some([*a, *by])
         }
-        _ => vec![!atom],
-    };
-    std::iter::once((atom, Term::TRUE)).chain(failing.into_iter().map(|case| (case, Term::FALSE))).collect()
+        _ => None,
+    })
+}
+
+/// Bounds that cover all cases between them, and of which each settles a comparison.
+fn ways(atom: Term) -> Vec<Term> {
+    match &*atom.node() {
+        Node::Equal(form, value) => {
+            vec![atom, form.at_least(Term::int(value + 1)), form.at_most(Term::int(value - 1))]
+        }
+        _ => vec![atom, !atom],
+    }
 }
 
 fn has_choice(term: Term) -> bool {
@@ -73,7 +97,7 @@ fn has_choice(term: Term) -> bool {
 }
 
 /// The symbols and cells among some values. If two reads of one cell clash, also the fact that rules this out.
-fn model_of(values: &BTreeMap<Vec<Term>, Int>) -> (Model, Option<Term>) {
+fn model_of(values: &BTreeMap<Monomial, Int>) -> (Model, Option<Term>) {
     let single = || {
         values.iter().filter(|(factors, _)| factors.len() == 1).map(|(factors, value)| (factors[0], value))
     };

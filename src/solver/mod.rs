@@ -7,6 +7,7 @@ mod answer;
 mod backend;
 mod cases;
 pub mod circuits;
+mod context;
 mod elimination;
 mod linear;
 mod quotients;

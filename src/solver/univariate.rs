@@ -18,6 +18,9 @@ const TRIES_OF_ONE: usize = 500;
 /// An unknown with more points than this is left until last.
 const MANY_POINTS: usize = 100;
 
+/// A product is tried for divisors up to this one.
+const MAX_DIVISOR: u64 = 5_000;
+
 /// What the comparisons say about one unknown.
 #[derive(Default)]
 struct Unknown {
@@ -36,10 +39,25 @@ pub fn decide(conditions: &[Term], tries: usize) -> Answer {
     search(Term::all(conditions.iter().copied()), &mut if symbols.len() == 1 { TRIES_OF_ONE } else { tries })
 }
 
+/// In an equation for a product, each unknown that is a factor of every part, with some values that it may have.
+fn factors(comparison: &Node) -> Vec<(Term, Vec<Int>)> {
+    let Node::Equal(form, value) = comparison else { return Vec::new() };
+    let (Node::Poly(poly), Ok(value)) = (&*form.node(), u64::try_from(abs(value))) else { return Vec::new() };
+    let is_common = |symbol: &Term| poly.parts.iter().all(|(monomial, _)| monomial.contains(symbol));
+    let common = poly.factors().filter(|factor| poly.degree() > 1 && factor.is_symbol() && is_common(factor));
+    let divisors = || (1..=value.isqrt().min(MAX_DIVISOR)).filter(|small| value % small == 0);
+    let values =
+        || divisors().flat_map(|small| [small, value / small]).flat_map(|d| [d.into(), -Int::from(d)]);
+    common.map(|symbol| (symbol, values().collect())).collect()
+}
+
 fn unknowns(formula: Term) -> Vec<(Term, Unknown)> {
     let mut found: FxHashMap<Term, Unknown> = FxHashMap::default();
     Term::explore(&[formula], |term, node| match node {
         Node::AtLeast(form, bound) | Node::Equal(form, bound) => {
+            for (symbol, values) in factors(node) {
+                found.entry(symbol).or_default().points.extend(values);
+            }
             let symbol = Poly::of(*form).factors().next().filter(|factor| factor.is_symbol());
             let plain = symbol.and_then(|symbol| Some((symbol, coefficients(*form, symbol, bound)?)));
             plain

@@ -2,7 +2,9 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
-use super::{Node, Poly, Sort, Term};
+use smallvec::smallvec;
+
+use super::{Monomial, Node, Poly, Sort, Term};
 use crate::base::{Int, floor_div, floor_mod, gcd, negative};
 
 impl Add for Term {
@@ -38,18 +40,27 @@ impl Mul for Term {
 
 impl Term {
     pub fn sum(weighted: impl IntoIterator<Item = (Int, Term)>) -> Term {
-        let (mut constant, mut polys) = (Int::ZERO, Vec::new());
+        let (mut constant, mut parts, mut fractions) = (Int::ZERO, Vec::new(), Vec::new());
         for (weight, term) in weighted {
-            match term.as_int() {
-                Some(value) => constant += weight * value,
-                None => polys.push((weight, Poly::of(term))),
+            match &*term.node() {
+                Node::Int(value) => constant += weight * value,
+                Node::Poly(poly) if !poly.denominator.is_one() => fractions.push((weight, Poly::of(term))),
+                Node::Poly(poly) if poly.is_short() => {
+                    parts.extend(poly.parts.iter().map(|(monomial, own)| (monomial.clone(), own * &weight)))
+                }
+                _ => parts.push((smallvec![term], weight)),
             }
         }
-        if polys.is_empty() {
+        if parts.is_empty() && fractions.is_empty() {
             return Term::int(constant);
         }
-        polys.push((Int::ONE, Poly::constant(constant)));
-        Poly::combine(polys, &Int::ONE).term()
+        parts.extend((!constant.is_zero()).then(|| (Monomial::new(), constant)));
+        let whole = Poly::new(parts, Int::ONE);
+        if fractions.is_empty() {
+            return whole.term();
+        }
+        fractions.push((Int::ONE, whole));
+        Poly::combine(fractions, &Int::ONE).term()
     }
 
     /// Division that rounds down, with `a / 0 = 0`.
@@ -184,7 +195,7 @@ fn divide_rest(rest: &Poly, by: &Int) -> Term {
     {
         return (*inner + *first * Term::int(constant)).over(*first * Term::int(by));
     }
-    parts.push((Vec::new(), constant));
+    parts.push((Monomial::new(), constant));
     Term::new(Node::Div(Poly::new(parts, Int::ONE).term(), Term::int(by)))
 }
 

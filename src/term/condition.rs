@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::ops::{BitAnd, BitOr, Not};
 
-use super::{Node, Poly, Sort, Term};
+use super::{Few, Monomial, Node, Poly, Sort, Term};
 use crate::base::{Int, deep, floor_div, gcd, negative};
 
 impl Not for Term {
@@ -125,7 +125,7 @@ impl Term {
     }
 
     pub fn all(parts: impl IntoIterator<Item = Term>) -> Term {
-        let parts: Vec<Term> = parts.into_iter().filter(|part| *part != Term::TRUE).collect();
+        let parts: Few = parts.into_iter().filter(|part| *part != Term::TRUE).collect();
         match parts.as_slice() {
             [] => return Term::TRUE,
             [only] => return *only,
@@ -134,8 +134,8 @@ impl Term {
         let mut bounds: BTreeMap<Term, Bounds> = BTreeMap::new();
         let mut literals = Vec::new();
         let flat = parts.iter().flat_map(|part| match &*part.node() {
-            Node::And(inner) if inner.len() <= MAX_CONJUNCTS => inner.clone(),
-            _ => vec![*part],
+            Node::And(inner) if inner.len() <= MAX_CONJUNCTS => Few::from_slice(inner),
+            _ => Few::from_slice(&[*part]),
         });
         for part in flat {
             let (atom, positive) = part.polarity();
@@ -204,11 +204,9 @@ fn compare_with_zero(difference: Term, equal: bool) -> Term {
     let flip = varying.first().is_some_and(|(_, coefficient)| negative(coefficient));
     let common = varying.iter().fold(Int::ZERO, |common, (_, coefficient)| gcd(&common, coefficient));
     let scale = if flip { -&common } else { common.clone() };
-    let term = Poly::new(
-        varying.iter().map(|(monomial, coefficient)| (monomial.clone(), coefficient / &scale)).collect(),
-        Int::ONE,
-    )
-    .term();
+    let is_normal = scale.is_one() && constant.is_zero() && poly.denominator.is_one();
+    let scaled = varying.iter().map(|(monomial, coefficient)| (monomial.clone(), coefficient / &scale));
+    let term = if is_normal { difference } else { Poly::new(scaled.collect(), Int::ONE).term() };
     deep(|| match (equal, flip) {
         (true, _) if !(&constant % &common).is_zero() => Term::FALSE,
         (true, _) => equal_to(term, -constant / scale),
@@ -237,7 +235,7 @@ fn at_least(term: Term, least: Int) -> Term {
     }
 }
 
-fn is_square((monomial, coefficient): &(Vec<Term>, Int)) -> bool {
+fn is_square((monomial, coefficient): &(Monomial, Int)) -> bool {
     !negative(coefficient) && monomial.chunk_by(|a, b| a == b).all(|power| power.len() % 2 == 0)
 }
 

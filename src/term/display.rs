@@ -1,6 +1,6 @@
 //! Terms as text, in IMP's own syntax plus a few functions. `read.rs` reads it back.
 
-use std::fmt;
+use std::fmt::{self, Write};
 
 use super::{Monomial, Node, Poly, Term};
 use crate::base::{Int, abs, deep, negative};
@@ -55,7 +55,8 @@ impl Printer<'_> {
 
     fn put(&mut self, text: impl fmt::Display) {
         if !self.full() {
-            self.text += &text.to_string();
+            // Writing to a string does not fail.
+            write!(self.text, "{text}").ok();
         }
     }
 
@@ -154,7 +155,7 @@ impl Printer<'_> {
             Poly::of(term).parts.into_iter().partition(|(_, coefficient)| negative(coefficient));
         right.iter_mut().for_each(|(_, coefficient)| *coefficient = abs(coefficient));
         if !bound.is_zero() {
-            right.push((Vec::new(), bound.clone()));
+            right.push((Monomial::new(), bound.clone()));
         }
         self.sum(&left);
         self.put(format_args!(" {operator} "));

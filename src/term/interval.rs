@@ -3,6 +3,8 @@
 
 use std::rc::Rc;
 
+use smallvec::SmallVec;
+
 use super::{Interval, Node, Poly, Term};
 use crate::base::{BitOp, Int, Word, bits, floor_div, negative};
 
@@ -75,7 +77,7 @@ impl Interval {
         let mut sum = Interval::point(Int::ZERO);
         // The constant part comes first, and most sums have no bounds, so the search starts at the end.
         for (monomial, coefficient) in poly.parts.iter().rev() {
-            let factors: Vec<Rc<Interval>> =
+            let factors: SmallVec<[Rc<Interval>; 2]> =
                 monomial.iter().map(|factor| known(*factor)).collect::<Option<_>>()?;
             let part =
                 factors.iter().fold(Interval::point(coefficient.clone()), |part, factor| part.times(factor));

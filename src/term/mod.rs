@@ -18,11 +18,14 @@ pub mod tests;
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
+use std::hash::BuildHasher;
 use std::marker::PhantomData;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use hashbrown::HashTable;
+use rustc_hash::{FxBuildHasher, FxHashSet};
+use smallvec::{SmallVec, smallvec};
 
 pub use read::{Name, read, read_closed};
 pub use substitute::{Model, Rewriter};
@@ -105,7 +108,10 @@ pub enum Node {
 }
 
 /// A sorted product of terms; empty for the constant part.
-pub type Monomial = Vec<Term>;
+pub type Monomial = Few;
+
+/// A list of terms that seldom needs the heap.
+pub type Few = SmallVec<[Term; 4]>;
 
 /// `(Σ coefficient × monomial) / denominator`. In a [`Term`], the division is exact for all integer
 /// values of the factors, as in `(n * n + n) / 2`.
@@ -135,21 +141,22 @@ pub struct Interval {
 }
 
 impl Node {
-    pub fn children(&self) -> Vec<Term> {
+    pub fn children(&self) -> Few {
         match self {
-            Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => Vec::new(),
+            Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => Few::new(),
             Node::Poly(poly) => poly.factors().collect(),
-            Node::Div(a, b) | Node::Mod(a, b) | Node::Bits(_, a, b) | Node::Select(a, b) => vec![*a, *b],
-            Node::Ite(a, b, c) | Node::Store(a, b, c) => vec![*a, *b, *c],
-            Node::AtLeast(a, _) | Node::Equal(a, _) | Node::Not(a) => vec![*a],
-            Node::And(parts) => parts.clone(),
-            Node::Range(range) => vec![range.base, range.start, range.count, range.value],
+            Node::Div(a, b) | Node::Mod(a, b) | Node::Bits(_, a, b) | Node::Select(a, b) => smallvec![*a, *b],
+            Node::Ite(a, b, c) | Node::Store(a, b, c) => smallvec![*a, *b, *c],
+            Node::AtLeast(a, _) | Node::Equal(a, _) | Node::Not(a) => smallvec![*a],
+            Node::And(parts) => Few::from_slice(parts),
+            Node::Range(range) => smallvec![range.base, range.start, range.count, range.value],
         }
     }
 }
 
 struct Entry {
     node: Rc<Node>,
+    hash: u64,
     sort: Sort,
     roles: u8,
     interval: Option<Rc<Interval>>,
@@ -158,9 +165,13 @@ struct Entry {
 /// Even the smallest check makes about so many terms.
 const FIRST_ROOM: usize = 200;
 
+/// A walk over a term starts with room for so many, as growing a table costs more than filling it.
+const USUAL_SUBTERMS: usize = 24;
+
 struct Arena {
     entries: Vec<Entry>,
-    ids: FxHashMap<Rc<Node>, u32>,
+    /// The places in `entries`, by the hashes of their nodes.
+    ids: HashTable<u32>,
     fresh: usize,
     /// How often a term has been made again.
     repeats: usize,
@@ -170,11 +181,10 @@ impl Arena {
     fn new() -> Self {
         let mut arena = Arena {
             entries: Vec::with_capacity(FIRST_ROOM),
-            ids: FxHashMap::default(),
+            ids: HashTable::with_capacity(FIRST_ROOM),
             fresh: 0,
             repeats: 0,
         };
-        arena.ids.reserve(FIRST_ROOM);
         let truths = [false, true].map(Node::Bool);
         for node in truths
             .into_iter()
@@ -187,7 +197,8 @@ impl Arena {
     }
 
     fn intern(&mut self, node: Node) -> Term {
-        if let Some(id) = self.ids.get(&node) {
+        let hash = FxBuildHasher.hash_one(&node);
+        if let Some(id) = self.ids.find(hash, |id| *self.entries[*id as usize].node == node) {
             self.repeats += 1;
             return Term(*id, PhantomData);
         }
@@ -205,9 +216,9 @@ impl Arena {
             _ => (Sort::Int, inherited),
         };
         let interval = Interval::of(&node, &|term| self.interval(term)).map(Rc::new);
-        let (id, node) = (self.entries.len() as u32, Rc::new(node));
-        self.entries.push(Entry { node: Rc::clone(&node), sort, roles, interval });
-        self.ids.insert(node, id);
+        let id = self.entries.len() as u32;
+        self.entries.push(Entry { node: Rc::new(node), hash, sort, roles, interval });
+        self.ids.insert_unique(hash, id, |id| self.entries[*id as usize].hash);
         Term(id, PhantomData)
     }
 
@@ -296,8 +307,8 @@ impl Term {
         Term::symbol(format!("{stem}#{number}"), sort)
     }
 
-    pub fn state(slot: u32, name: &str, sort: Sort) -> Term {
-        Term::new(Node::Symbol { name: name.to_owned(), sort, role: Role::State(slot), word: None })
+    pub fn state(slot: u32, name: impl Into<String>, sort: Sort) -> Term {
+        Term::new(Node::Symbol { name: name.into(), sort, role: Role::State(slot), word: None })
     }
 
     pub fn index() -> Term {
@@ -372,8 +383,8 @@ impl Term {
 
     /// [`Term::explore`], with the subterms that mention an offset.
     pub fn explore_bound(roots: &[Term], mut visit: impl FnMut(Term, &Node) -> bool) {
-        let mut seen = FxHashSet::default();
-        let mut stack: Vec<Term> = roots.iter().rev().copied().collect();
+        let mut seen = FxHashSet::with_capacity_and_hasher(USUAL_SUBTERMS, FxBuildHasher);
+        let mut stack: SmallVec<[Term; USUAL_SUBTERMS]> = roots.iter().rev().copied().collect();
         while let Some(term) = stack.pop() {
             if seen.insert(term) {
                 let node = term.node();

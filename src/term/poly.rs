@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use smallvec::smallvec;
+
 use super::{Monomial, Node, Poly, Term};
 use crate::base::{Int, MAX_BITS, bits, gcd};
 
@@ -30,17 +32,22 @@ impl Poly {
     }
 
     pub fn constant(value: Int) -> Poly {
-        Poly::new(vec![(Vec::new(), value)], Int::ONE)
+        Poly::new(vec![(Monomial::new(), value)], Int::ONE)
     }
 
     fn whole(term: Term) -> Poly {
-        Poly { parts: vec![(vec![term], Int::ONE)], denominator: Int::ONE }
+        Poly { parts: vec![(smallvec![term], Int::ONE)], denominator: Int::ONE }
+    }
+
+    /// Whether its parts are spread out in a larger sum.
+    pub(super) fn is_short(&self) -> bool {
+        self.parts.len() <= MAX_PARTS
     }
 
     pub fn of(term: Term) -> Poly {
         match &*term.node() {
             Node::Int(value) => Poly::constant(value.clone()),
-            Node::Poly(poly) if poly.parts.len() <= MAX_PARTS => poly.clone(),
+            Node::Poly(poly) if poly.is_short() => poly.clone(),
             _ => Poly::whole(term),
         }
     }
@@ -103,7 +110,7 @@ impl Poly {
         let mut parts = Vec::with_capacity(a.parts.len() * b.parts.len());
         for (left, x) in &a.parts {
             for (right, y) in &b.parts {
-                let mut monomial = [left.as_slice(), right].concat();
+                let mut monomial: Monomial = left.iter().chain(right).copied().collect();
                 monomial.sort_unstable();
                 parts.push((monomial, x * y));
             }

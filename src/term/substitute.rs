@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 
-use super::{Node, Poly, Range, Role, Sort, Term};
+use super::{Few, Node, Poly, Range, Role, Sort, Term, USUAL_SUBTERMS};
 use crate::base::{Int, MAX_BITS, bits, deep};
 
 /// Rebuilds terms from the top down. Where the rule gives a term, that takes the subterm's place.
@@ -31,6 +31,7 @@ impl<F: FnMut(Term) -> Option<Term>> Rewriter<F> {
             Some(value) => value,
             None => deep(|| term.rebuild(&mut |child| self.apply(child))),
         };
+        self.done.reserve(if self.done.is_empty() { USUAL_SUBTERMS } else { 0 });
         self.done.insert(term, result);
         result
     }
@@ -108,7 +109,7 @@ impl Term {
 }
 
 fn rebuild_poly(term: Term, poly: &Poly, map: &mut dyn FnMut(Term) -> Term) -> Term {
-    let factors: Vec<Term> = poly.factors().map(map).collect();
+    let factors: Few = poly.factors().map(map).collect();
     if factors.iter().copied().eq(poly.factors()) {
         return term;
     }

@@ -257,16 +257,20 @@ fn small_quotients(
 ) -> (Term, Model) {
     let (mut condition, mut values) = (Term::TRUE, Model::default());
     Term::explore(&[transition.update.as_slice(), &transition.guard].concat(), |term, node| {
-        if let Node::Div(a, b) | Node::Mod(a, b) = node
-            && here.apply(*a).is_int()
-            && !here.apply(*b).is_int()
+        // Simplifying may have taken multiples of the divisor out of the dividend.
+        if let Node::Div(_, divisor) | Node::Mod(_, divisor) = node
+            && let division = here.apply(term)
+            && let Node::Div(number, by) | Node::Mod(number, by) = *division.node()
+            && number.is_int()
+            && by == here.apply(*divisor)
         {
-            let (small, division) = (a.at_least(Term::ZERO) & a.below(*b), here.apply(term));
-            if model.satisfies(&[here.apply(small)])
-                && matches!(*division.node(), Node::Div(..) | Node::Mod(..))
-            {
+            let small = number.at_least(Term::ZERO) & number.below(*divisor);
+            if model.satisfies(&[here.apply(small)]) {
                 condition = condition & small;
-                values.set(division, if matches!(node, Node::Div(..)) { Term::ZERO } else { here.apply(*a) });
+                values.set(
+                    division,
+                    if matches!(*division.node(), Node::Div(..)) { Term::ZERO } else { number },
+                );
             }
         }
         true

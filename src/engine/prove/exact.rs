@@ -2,7 +2,7 @@
 
 use super::methods::{Alignment, Facts, Turn};
 use super::pass::{Next, Pass, heads_of, only, runs_of};
-use super::phases::{FILLING_COMMANDS, by_phases, forecast};
+use super::phases::{FILLING_COMMANDS, by_phases, fills_cells, forecast};
 use super::vocabulary::{is_search, known_test};
 use crate::core::{Cmd, CmdKind, Side, Tag};
 use crate::engine::budget::{SHORT_LOOP, scaled};
@@ -84,13 +84,16 @@ impl<'g> Pass<'_, '_, 'g> {
     }
 
     fn exactly(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Option<Vec<Rule<Term>>>> {
+        let goal = self.bench.goal;
         let is_fresh = self.method.turn > Turn::Glance
             && each(next).all(|(_, task)| task.laps == 0)
             && !self.bench.exhausted();
         // A range of cells is one case for the solver, and each unrolled store is another.
-        if is_fresh
-            && self.trials > 0
-            && each(next).all(|(side, task)| self.fills_cells(walk, side, task.cmd))
+        let is_range = |(side, task): (Side, Task)| match (self.method.turn, self.trials) {
+            (Turn::Glance, 0) => task.laps == 0 && goal.self_composed() && fills_cells(goal, task.cmd),
+            (_, trials) => is_fresh && trials > 0 && self.fills_many(walk, side, task.cmd),
+        };
+        if each(next).all(is_range)
             && let Some(rules) = self.cross_each(walk, next)
         {
             return Ok(Some(rules));
@@ -116,7 +119,7 @@ impl<'g> Pass<'_, '_, 'g> {
     }
 
     /// Whether a short loop with no region inside stores cells, for more than a few iterations.
-    fn fills_cells(&self, walk: &Walk<'g>, side: Side, head: &Cmd) -> bool {
+    fn fills_many(&self, walk: &Walk<'g>, side: Side, head: &Cmd) -> bool {
         head.size() <= FILLING_COMMANDS
             && !is_search(head)
             && head.contains(&|cmd| matches!(cmd.kind, CmdKind::Store(..)))
@@ -183,14 +186,20 @@ impl<'g> Pass<'_, '_, 'g> {
     /// The rules that take one run through a loop by its phases, or by execution.
     fn cross(&mut self, walk: &Walk<'g>, side: Side, head: &'g Cmd) -> Option<Vec<Rule<Term>>> {
         let effort = if self.trials == 0 { self.method.effort } else { 0 };
+        // The runs of one program are alike, so the first round does not seek in one what the other has not.
+        let is_first = self.trials == 0 && effort == 0 && self.method.turn > Turn::Glance;
+        let (start, is_mirror) = (head.span.start, side == Side::Right && self.bench.goal.self_composed());
         if !self.memory.doubts_phases
-            && !self.memory.unconfirmed.contains(&head.span.start)
+            && !(is_first && is_mirror && self.memory.phaseless.contains(&start))
+            && !self.memory.unconfirmed.contains(&start)
             && head.size() <= scaled(PHASE_COMMANDS, effort / 2)
             && let Some(rules) = by_phases(self.bench, &walk.relation, side, head, effort)
         {
             self.used_phases = true;
+            self.memory.phaseless.remove(&start);
             return Some(rules);
         }
+        self.memory.phaseless.extend(is_first.then_some(start));
         let executed = self.bench.execute(side, head, &walk.relation.state[side], self.trials > 0);
         (!matches!(executed, Executed::Failed)).then(|| vec![Rule::Execute { runs: Runs::of(side) }])
     }

@@ -2,28 +2,13 @@
 //! logarithmic, which no one linear fact can say. So there is a fact for each number of rounds.
 
 use super::ranking::slack;
-use super::vocabulary::expressions;
 use crate::base::Int;
 use crate::core::{Cmd, CmdKind, Goal, Side, Var, walk};
-use crate::term::{Node, Term};
+use crate::engine::workbench::divisor;
+use crate::term::Term;
 
 /// The facts go on until a slack of so many bits is used up.
 const SLACK_BITS: usize = 64;
-
-/// Each fact costs the solver a case, so only loops of up to this many commands get them.
-const MAX_COMMANDS: usize = 25;
-
-/// The least constant that a small loop divides by.
-pub fn divisor(goal: &Goal, side: Side, head: &Cmd) -> Option<Int> {
-    (head.is_loop() && head.size() <= MAX_COMMANDS).then_some(())?;
-    let (mut terms, mut divisors) = (Vec::new(), Vec::new());
-    expressions(goal, side, head.alone(), &mut |part| terms.push(part.term(&goal.final_symbols()[side])));
-    Term::explore(&terms, |_, node| {
-        divisors.extend(if let Node::Div(_, by) = node { by.as_int() } else { None });
-        true
-    });
-    divisors.into_iter().filter(|by| *by > Int::ONE).min()
-}
 
 /// The variables that the loop raises by 1.
 fn round_counters(head: &Cmd, now: &[Term]) -> Vec<Var> {

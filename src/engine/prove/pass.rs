@@ -5,11 +5,10 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facts::Guess;
-use super::halving::divisor;
 use super::methods::{Alignment, LARGE_METHODS, LARGE_REGION, METHODS, Method};
 use super::vocabulary::Vocabulary;
 use crate::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
-use crate::engine::workbench::Workbench;
+use crate::engine::workbench::{Workbench, divisor};
 use crate::logic::certificate::{Advisor, Heads, Outcome, Rule, Runs, Task, Tasks, Walk, each, is_region};
 use crate::term::Term;
 
@@ -43,6 +42,8 @@ pub struct Memory {
     pub in_step: FxHashSet<u32>,
     /// The regions whose exact rules the solver could not confirm.
     pub unconfirmed: FxHashSet<u32>,
+    /// The loops whose phases were last sought in vain.
+    pub phaseless: FxHashSet<u32>,
     /// Whether phases are left out for this round, as the solver could not decide what they led to.
     pub doubts_phases: bool,
     pub together: bool,
@@ -59,12 +60,13 @@ pub struct Memory {
 
 impl Memory {
     pub fn new(together: bool, settles: bool) -> Memory {
-        let (regions, in_step, unconfirmed) = Default::default();
+        let (regions, in_step, unconfirmed, phaseless) = Default::default();
         Memory {
             regions,
             floor: 0,
             in_step,
             unconfirmed,
+            phaseless,
             doubts_phases: false,
             together,
             settles,

@@ -1,9 +1,12 @@
 //! Tries concrete pairs of inputs. Most shallow leaks fall to this before the solver starts, and it
 //! does not mind nonlinear terms.
 
-use crate::base::Int;
+use std::ops::RangeInclusive;
+
+use crate::base::{Int, bits};
+use crate::core::{Cmd, Goal, Side};
 use crate::engine::witness::Runner;
-use crate::engine::workbench::constants;
+use crate::engine::workbench::{constants, divisor};
 use crate::term::{Model, Sort, Table, Term};
 
 #[derive(Clone, Copy)]
@@ -29,6 +32,12 @@ const OFFSETS: [i32; 4] = [0, 0, 1, -1];
 /// Up to this spread, trials are meant to be short, and get no huge number.
 const NARROW_SPREAD: i64 = 10;
 
+/// The numbers of divisions that are aimed at. Small inputs give fewer.
+const ROUNDS: RangeInclusive<usize> = 3..=128;
+
+/// A power of a wider divisor would be slow to compute with.
+const MAX_DIVISOR_BITS: usize = 64;
+
 pub enum Tested {
     Violation(Model),
     /// Some pair of runs ended, so the goal is not vacuous.
@@ -40,6 +49,8 @@ struct Inputs {
     random: fastrand::Rng,
     /// The programs' own numbers.
     constants: Vec<Int>,
+    /// Those that their loops divide by.
+    divisors: Vec<Int>,
     /// How far from zero a plain random number may be.
     spread: i64,
     /// The numbers of this trial so far.
@@ -59,6 +70,7 @@ impl Inputs {
             Kind::Repeated if !self.drawn.is_empty() => {
                 self.drawn[self.random.usize(..self.drawn.len())].clone()
             }
+            Kind::Huge if !self.divisors.is_empty() && self.random.bool() => self.power(),
             Kind::Huge if self.spread > NARROW_SPREAD => {
                 (self.random.u64(..) >> self.random.u32(..u64::BITS)).into()
             }
@@ -66,6 +78,14 @@ impl Inputs {
         };
         self.drawn.push(number.clone());
         number
+    }
+
+    /// A number that a loop must divide as often as one of the programs' numbers says, to bring it to 0.
+    fn power(&mut self) -> Int {
+        let counts = self.constants.iter().filter_map(|count| usize::try_from(count).ok());
+        let counts = Vec::from_iter(counts.filter(|count| ROUNDS.contains(count)));
+        let base = &self.divisors[self.random.usize(..self.divisors.len())];
+        self.random.choice(counts).map_or(Int::ZERO, |count| base.pow(count - 1))
     }
 
     fn value(&mut self, sort: Sort) -> Term {
@@ -79,6 +99,14 @@ impl Inputs {
         }
         Term::table(table)
     }
+}
+
+fn divisors(goal: &Goal) -> Vec<Int> {
+    let mut found = Vec::new();
+    goal.core[0].walk(&mut |cmd: &Cmd| {
+        found.extend(divisor(goal, Side::Left, cmd).filter(|by| bits(by) <= MAX_DIVISOR_BITS))
+    });
+    found
 }
 
 /// Up to `trials` pairs of up to `limit` steps a run, and `work` steps in all.
@@ -102,6 +130,7 @@ pub fn test_pairs(
     let mut inputs = Inputs {
         random: fastrand::Rng::with_seed(seed),
         constants: constants(runner.goal),
+        divisors: divisors(runner.goal),
         spread: 0,
         drawn: Vec::new(),
     };

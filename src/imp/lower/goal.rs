@@ -142,7 +142,7 @@ impl<'a> Builder<'a> {
                 () if is(var, Ghost::Choices)
                     || programs[side].vars.get(var.slot()).is_some_and(VarInfo::is_input) =>
                 {
-                    info.unknown(format!("old({}@{})", info.name, side.number()))
+                    info.unknown(["old(", &info.name, side.suffix(), ")"].concat())
                 }
                 () => info.zero(),
             });
@@ -220,9 +220,11 @@ impl<'a> Builder<'a> {
     /// Adds a part of a run's last event. Where a release may excuse it, it counts only if `$k` is past
     /// all other events, which are as many in each run.
     fn add_at_end(&mut self, name: &str, what: Observed, agree: Term) {
-        let reached = self.equal(&[Ghost::EventCount])
-            & self.finals(Ghost::EventCount)[0].at_most(self.goal.positions[0]);
-        self.add(name, what, if self.goal.releases { reached.implies(agree) } else { agree });
+        let reached = || {
+            self.equal(&[Ghost::EventCount])
+                & self.finals(Ghost::EventCount)[0].at_most(self.goal.positions[0])
+        };
+        self.add(name, what, if self.goal.releases { reached().implies(agree) } else { agree });
     }
 
     fn add_events(&mut self, name: &str, event: Event) {

@@ -201,7 +201,7 @@ impl<'a> Lexer<'a> {
                 || self.dashes_open_comment()
                 || (rest.starts_with('#') && !self.hash_is_operator())
             {
-                self.take_while(|c| c != '\n');
+                self.at += rest.find('\n').unwrap_or(rest.len());
             } else if rest.starts_with("/*") {
                 self.block_comment(None, "*/")?;
             } else if rest.starts_with("(*") {
@@ -314,7 +314,8 @@ impl<'a> Lexer<'a> {
             self.at += "--".len();
             return Ok(Tok::Step(Op::Sub));
         }
-        let foreign = FOREIGN_SYMBOLS.iter().find(|(symbol, _)| rest.starts_with(symbol));
+        let is_next = |symbol: &str| symbol.bytes().next() == rest.bytes().next() && rest.starts_with(symbol);
+        let foreign = FOREIGN_SYMBOLS.iter().find(|(symbol, _)| is_next(symbol));
         // In `a */* comment */ b` the slash belongs to the comment, and in `a *// comment` too.
         if let Some((symbol, advice)) =
             foreign.filter(|_| !rest.starts_with("*/*") && !rest.starts_with("*//"))
@@ -325,7 +326,7 @@ impl<'a> Lexer<'a> {
                 format!("`{symbol}` is not part of this language: {advice}"),
             ));
         }
-        match SYMBOLS.iter().find(|(symbol, _)| rest.starts_with(symbol)) {
+        match SYMBOLS.iter().find(|(symbol, _)| is_next(symbol)) {
             Some((symbol, tok)) => {
                 self.at += symbol.len();
                 Ok(*tok)

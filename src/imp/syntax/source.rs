@@ -33,8 +33,9 @@ pub struct Source {
 impl Source {
     pub fn new(text: &str) -> Self {
         let mut text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}').to_owned();
+        let may_have_others = !text.is_ascii() || text.contains('\r');
         for ending in ["\r\r\n", "\r\n", "\r", "\u{85}", "\u{2028}", "\u{2029}"] {
-            if text.contains(ending) {
+            if may_have_others && text.contains(ending) {
                 text = text.replace(ending, "\n");
             }
         }

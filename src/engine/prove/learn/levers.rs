@@ -6,7 +6,7 @@ use super::kinds::{Holder, Kinds, unwrapped};
 use super::state::{Number, State, Value, number};
 use super::tape::{Tape, View};
 use crate::core::{CmdKind, Goal, Scope};
-use crate::term::{Node, Poly, Role, Term};
+use crate::term::{Monomial, Node, Poly, Role, Term};
 
 /// A threshold is far if it takes more than so many steps of a counter.
 const FAR: u128 = 20;
@@ -46,7 +46,7 @@ impl Lever {
         let mut levers = Vec::new();
         Term::explore(&[test], |_, node| {
             let (Node::AtLeast(form, bound) | Node::Equal(form, bound)) = node else { return true };
-            let lever = |(monomial, weight): &(Vec<Term>, _)| {
+            let lever = |(monomial, weight): &(Monomial, _)| {
                 let ([symbol], weight @ (1 | -1)) = (&monomial[..], number(weight)) else { return None };
                 let Some(Role::State(slot)) = symbol.role() else { return None };
                 let gap = Tape::of(*form - Term::int(bound.clone()), goal.core[0].vars.len());
