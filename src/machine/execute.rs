@@ -7,6 +7,7 @@ use super::code::{Code, Op, Orders, ordered};
 use super::registers::{LARGE, Reg, Registers};
 use super::run::{Run, State, Stop, Value};
 use crate::base::{Deadline, Int, MAX_BITS, bits, fuse};
+use crate::core::Var;
 use crate::term::{Node, Table, Term};
 
 /// A large number counts as one cell, and as one unit of toil, for so many bits.
@@ -30,6 +31,7 @@ struct Caller {
 struct Machine<'a> {
     code: &'a Code,
     registers: Registers,
+    /// By slot, up to the last that is used.
     arrays: Vec<Array>,
     choices: &'a Table,
     callers: Vec<Caller>,
@@ -60,7 +62,7 @@ impl Code {
         let mut machine = Machine {
             code: self,
             registers: Registers::new(self.registers),
-            arrays: state.iter().map(|_| Array::default()).collect(),
+            arrays: Vec::new(),
             choices,
             callers: Vec::new(),
             saved_arrays: Vec::new(),
@@ -72,19 +74,19 @@ impl Code {
         };
         for (slot, value) in state.iter().enumerate() {
             match value {
+                Value::Int(value) if value.is_zero() => {}
                 Value::Int(value) => machine.registers.set(slot as Reg, value.clone()),
-                Value::Array(table) => machine.arrays[slot] = Array::of(table),
+                Value::Array(table) => *machine.array(Var(slot as u32)) = Array::of(table),
             }
         }
         self.constants.iter().for_each(|(reg, value)| machine.registers.set(*reg, value.clone()));
         if let Err(stop) = machine.execute() {
             return (machine.run, Some(stop));
         }
-        let values =
-            state.iter().zip(machine.arrays).enumerate().map(|(slot, (before, array))| match before {
-                Value::Int(_) => Value::Int(machine.registers.get(slot as Reg)),
-                Value::Array(_) => Value::Array(array.table()),
-            });
+        let values = state.iter().enumerate().map(|(slot, before)| match before {
+            Value::Int(_) => Value::Int(machine.registers.get(slot as Reg)),
+            Value::Array(_) => Value::Array(std::mem::take(&mut machine.arrays[slot]).table()),
+        });
         (Run { state: values.collect(), ..machine.run }, None)
     }
 }
@@ -167,6 +169,13 @@ impl Machine<'_> {
         }
     }
 
+    fn array(&mut self, var: Var) -> &mut Array {
+        if self.arrays.len() <= var.slot() {
+            self.arrays.resize_with(var.slot() + 1, Array::default);
+        }
+        &mut self.arrays[var]
+    }
+
     /// Checks the limits, and says after which step to do so again.
     fn look(&self, steps: u64) -> Result<u64, Stop> {
         if steps.saturating_add(self.toil) > self.limit {
@@ -220,13 +229,14 @@ impl Machine<'_> {
     fn rare(&mut self, op: Op, next: usize) -> Result<usize, Stop> {
         match op {
             Op::Load(to, array, index) => {
-                let value = self.arrays[array].get(&self.registers.get(index));
+                let index = self.registers.get(index);
+                let value = self.array(array).get(&index);
                 self.registers.set(to, value);
             }
             Op::Store(array, index, value) => {
                 let (index, value) = (self.registers.get(index), self.keep(value)?);
                 let weight = CELL_WEIGHT - 1 + bits(&index) / CELL_BITS;
-                let (is_kept, old) = self.arrays[array].set(index, value.clone());
+                let (is_kept, old) = self.array(array).set(index, value.clone());
                 match (is_kept, old.is_some()) {
                     (true, false) => self.cells += weight,
                     (false, true) => self.cells = self.cells.saturating_sub(weight),
@@ -261,7 +271,8 @@ impl Machine<'_> {
         let routine = &self.code.routines[caller.callee as usize];
         for (position, (var, array)) in routine.frame.iter().enumerate() {
             if *array {
-                self.saved_arrays.push(std::mem::take(&mut self.arrays[*var]));
+                let old = std::mem::take(self.array(*var));
+                self.saved_arrays.push(old);
             }
             self.cells += 1 + self.registers.save(var.0) / CELL_BITS;
             if position < routine.arity {
@@ -282,7 +293,7 @@ impl Machine<'_> {
         let caller = self.callers.pop()?;
         for (var, array) in self.code.routines[caller.callee as usize].frame.iter().rev() {
             if *array {
-                self.arrays[*var] = self.saved_arrays.pop()?;
+                *self.array(*var) = self.saved_arrays.pop()?;
             }
             self.cells = self.cells.saturating_sub(1 + self.registers.restore(var.0)? / CELL_BITS);
         }
@@ -308,7 +319,9 @@ impl Code {
         let value = |(term, mentioned): (&Term, &bool)| {
             if *mentioned { Value::of(*term) } else { Some(Value::zero(false)) }
         };
-        state.iter().zip(&self.mentioned).map(value).collect()
+        let mut values = Vec::with_capacity(state.len());
+        state.iter().zip(&self.mentioned).try_for_each(|slot| value(slot).map(|value| values.push(value)))?;
+        Some(values)
     }
 
     /// The end of a run from `state`, as terms.

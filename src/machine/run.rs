@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::base::{Int, grouped};
 use crate::core::{Event, Span};
-use crate::term::{Node, Sort, Table, Term};
+use crate::term::{Node, Table, Term};
 
 /// The most cells that a range of an array may have, to be listed one by one.
 const MAX_LISTED_CELLS: usize = 200_000;
@@ -33,15 +33,13 @@ impl Value {
 
     /// The value of a closed term, unless it is an array with very many cells.
     pub fn of(term: Term) -> Option<Value> {
-        if let Node::Table(table) = &*term.node() {
-            return Some(Value::Array(Arc::clone(table)));
-        }
-        match term.sort() {
-            Sort::Array => term
+        match &*term.node() {
+            Node::Int(value) => Some(Value::Int(value.clone())),
+            Node::Table(table) => Some(Value::Array(Arc::clone(table))),
+            _ => term
                 .as_table(MAX_LISTED_CELLS)
                 .filter(|(_, whole)| *whole)
                 .map(|(table, _)| Value::Array(table.into())),
-            _ => term.as_int().map(Value::Int),
         }
     }
 }

@@ -11,6 +11,7 @@ mod condition;
 mod display;
 mod interval;
 mod poly;
+mod quick;
 mod read;
 mod substitute;
 #[cfg(test)]
@@ -159,6 +160,7 @@ struct Entry {
     hash: u64,
     sort: Sort,
     roles: u8,
+    written_nodes: u8,
     interval: Option<Rc<Interval>>,
 }
 
@@ -204,7 +206,10 @@ impl Arena {
         }
         crate::base::fuse::check();
         let entry = |term: &Term| &self.entries[term.0 as usize];
-        let inherited = node.children().iter().fold(0, |roles, child| roles | entry(child).roles);
+        let children = node.children();
+        let written_nodes =
+            quick::written_nodes(&node, children.iter().map(|child| entry(child).written_nodes));
+        let inherited = children.iter().fold(0, |roles, child| roles | entry(child).roles);
         let (sort, roles) = match &node {
             Node::Symbol { sort, role, .. } => (*sort, role.bit()),
             Node::Ite(_, then, _) => (entry(then).sort, inherited),
@@ -217,7 +222,7 @@ impl Arena {
         };
         let interval = Interval::of(&node, &|term| self.interval(term)).map(Rc::new);
         let id = self.entries.len() as u32;
-        self.entries.push(Entry { node: Rc::new(node), hash, sort, roles, interval });
+        self.entries.push(Entry { node: Rc::new(node), hash, sort, roles, written_nodes, interval });
         self.ids.insert_unique(hash, id, |id| self.entries[*id as usize].hash);
         Term(id, PhantomData)
     }

@@ -11,11 +11,13 @@ use crate::base::{Int, MAX_BITS, bits, deep};
 pub struct Rewriter<F> {
     rule: F,
     done: FxHashMap<Term, Term>,
+    /// A rule that is cheap need not be remembered until some term has been rebuilt.
+    is_remembering: bool,
 }
 
 impl<F: FnMut(Term) -> Option<Term>> Rewriter<F> {
     pub fn new(rule: F) -> Self {
-        Self { rule, done: FxHashMap::default() }
+        Self { rule, done: FxHashMap::default(), is_remembering: true }
     }
 
     pub fn apply(&mut self, term: Term) -> Term {
@@ -29,10 +31,15 @@ impl<F: FnMut(Term) -> Option<Term>> Rewriter<F> {
             // Terms were simplified on the ground that a word is in its range, so it stays there.
             Some(value) if value != term => value.fitted(term.word()),
             Some(value) => value,
-            None => deep(|| term.rebuild(&mut |child| self.apply(child))),
+            None => {
+                self.is_remembering = true;
+                deep(|| term.rebuild(&mut |child| self.apply(child)))
+            }
         };
-        self.done.reserve(if self.done.is_empty() { USUAL_SUBTERMS } else { 0 });
-        self.done.insert(term, result);
+        if self.is_remembering {
+            self.done.reserve(if self.done.is_empty() { USUAL_SUBTERMS } else { 0 });
+            self.done.insert(term, result);
+        }
         result
     }
 
@@ -148,13 +155,22 @@ impl Model {
         self.0.insert(symbol, value);
     }
 
-    /// Evaluates terms, reading [`Role::State`] symbols in `state`.
-    pub fn evaluator<'a>(&'a self, state: &'a [Term]) -> Rewriter<impl FnMut(Term) -> Option<Term>> {
-        Rewriter::new(move |term: Term| match term.role()? {
+    fn symbol(&self, term: Term, state: &[Term]) -> Option<Term> {
+        match term.role()? {
             Role::Parameter => Some(self.get(term)),
             Role::State(slot) => state.get(slot as usize).copied(),
             Role::Index | Role::Offset | Role::Cell => None,
-        })
+        }
+    }
+
+    /// The value of a symbol or of a small term, if that takes no substitution.
+    fn at_once(&self, term: Term, state: &[Term]) -> Option<Term> {
+        self.symbol(term, state).or_else(|| term.quickly(&|symbol| self.symbol(symbol, state)))
+    }
+
+    /// Evaluates terms, reading [`Role::State`] symbols in `state`.
+    pub fn evaluator<'a>(&'a self, state: &'a [Term]) -> Rewriter<impl FnMut(Term) -> Option<Term>> {
+        Rewriter { is_remembering: false, ..Rewriter::new(move |term: Term| self.at_once(term, state)) }
     }
 
     pub fn eval(&self, term: Term) -> Term {

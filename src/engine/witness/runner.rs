@@ -1,5 +1,6 @@
 //! Runs pairs of concrete inputs against a goal.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
@@ -7,10 +8,10 @@ use rustc_hash::FxHashMap;
 use super::events::aim;
 use super::trace::{Limits, Tracer};
 use crate::base::{Deadline, Int};
-use crate::core::{Goal, Side, States, recorded};
+use crate::core::{Ghost, Goal, Side, States, Var, recorded};
 use crate::logic::{Endless, MAX_EXECUTED_STEPS, agreement};
 use crate::machine::{Code, Executions, Run, Stop, Value};
-use crate::term::{Model, Node, Sort, Table, Term, terms_made};
+use crate::term::{Model, Node, Table, Term, terms_made};
 
 /// A run that is longer than this, plus a few steps a command, is traced and not interpreted.
 const SHORT_RUN: u64 = 20_000;
@@ -43,7 +44,7 @@ type Followed = (Traced, u64);
 
 pub struct Runner<'p> {
     pub goal: &'p Goal,
-    codes: [Code; 2],
+    codes: [Rc<Code>; 2],
     pub size: usize,
     pub deadline: Deadline,
     pub executions: Executions,
@@ -56,12 +57,15 @@ pub struct Runner<'p> {
     /// Whether both runs of the last pair were interpreted to their ends.
     pub interpreted: bool,
     last: [Option<Rc<Interpreted>>; 2],
+    observed_arrays: OnceCell<Vec<(Side, Var)>>,
     traced: FxHashMap<(Side, Vec<Term>), Option<Followed>>,
 }
 
 impl<'p> Runner<'p> {
     pub fn new(goal: &'p Goal, deadline: Deadline) -> Self {
-        let codes = Side::BOTH.map(|side| Code::listing_events(&goal.core[side]));
+        let compiled = |side: Side| Rc::new(Code::listing_events(&goal.core[side]));
+        let left = compiled(Side::Left);
+        let codes = [Rc::clone(&left), if goal.self_composed() { left } else { compiled(Side::Right) }];
         let size = goal.core.iter().map(|program| program.size() + program.vars.len()).max().unwrap_or(0);
         Runner {
             goal,
@@ -74,6 +78,7 @@ impl<'p> Runner<'p> {
             executed: 0,
             interpreted: false,
             last: [None, None],
+            observed_arrays: OnceCell::new(),
             traced: FxHashMap::default(),
         }
     }
@@ -107,8 +112,8 @@ impl<'p> Runner<'p> {
             .collect()
     }
 
-    fn interpret(&mut self, side: Side, model: &Model, limit: u64) -> Option<Rc<Interpreted>> {
-        let (start, code) = (self.start(side, model), &self.codes[side]);
+    fn interpret(&mut self, side: Side, start: &[Term], limit: u64) -> Option<Rc<Interpreted>> {
+        let code = &self.codes[side];
         let is_same = |last: &&Rc<Interpreted>| {
             last.end.is_ok()
                 && (0..start.len()).all(|slot| last.start[slot] == start[slot] || !code.mentioned[slot])
@@ -116,19 +121,29 @@ impl<'p> Runner<'p> {
         if let Some(last) = self.last[side].as_ref().filter(is_same) {
             return Some(Rc::clone(last));
         }
-        let (run, stop) = code.run_partly(&code.values(&start)?, &Table::default(), limit, self.deadline);
+        let (run, stop) = code.run_partly(&code.values(start)?, &Table::default(), limit, self.deadline);
         let cells =
             |value: &Value| if let Value::Array(table) = value { table.cells.len() as u64 } else { 0 };
         let steps = if matches!(stop, None | Some(Stop::Assumption(..))) { run.steps } else { limit };
         self.work += self.size as u64 + steps + CELL_COST * run.state.iter().map(cells).sum::<u64>();
         self.work += EVENT_COST * run.events.len() as u64;
-        let end = stop.map_or_else(|| Ok(code.terms(&start, &run)), Err);
-        Some(Rc::clone(self.last[side].insert(Rc::new(Interpreted { start, run, end }))))
+        let end = stop.map_or_else(|| Ok(code.terms(start, &run)), Err);
+        Some(Rc::clone(self.last[side].insert(Rc::new(Interpreted { start: start.to_vec(), run, end }))))
     }
 
     /// The end of a run that has ended, with its events in the ghosts.
-    fn finished(&self, side: Side, model: &Model, interpreted: &Interpreted) -> Option<Traced> {
-        let (end, mut state) = (interpreted.end.as_ref().ok()?, self.start(side, model));
+    fn finished(
+        &self,
+        side: Side,
+        model: &Model,
+        mut state: Vec<Term>,
+        interpreted: &Interpreted,
+    ) -> Option<Traced> {
+        let end = interpreted.end.as_ref().ok()?;
+        // Aiming at an event has moved these.
+        for var in [Ghost::Position, Ghost::Released].map(|ghost| self.goal.ghost(side, ghost)) {
+            state[var] = model.eval(self.goal.initial[side][var]);
+        }
         (0..state.len())
             .filter(|slot| self.codes[side].mentioned[*slot])
             .for_each(|slot| state[slot] = end[slot]);
@@ -169,10 +184,12 @@ impl<'p> Runner<'p> {
         let counts = |run: &Rc<Interpreted>| {
             run.end.is_ok() || (may_trace && matches!(run.end, Err(Stop::Steps(_) | Stop::Memory)))
         };
-        let runs = [
-            self.interpret(Side::Left, model, limit).filter(counts)?,
-            self.interpret(Side::Right, model, limit).filter(counts)?,
-        ];
+        let mut run = |side: Side| {
+            let start = self.start(side, model);
+            Some((self.interpret(side, &start, limit).filter(counts)?, start))
+        };
+        let ((left, left_start), (right, right_start)) = (run(Side::Left)?, run(Side::Right)?);
+        let runs = [left, right];
         let (ended, events) = (
             runs.each_ref().map(|run| run.end.is_ok()),
             runs.each_ref().map(|run| run.run.events.as_slice()),
@@ -182,8 +199,8 @@ impl<'p> Runner<'p> {
         if self.interpreted {
             aim(self.goal, model, events).then_some(())?;
             return Some([
-                self.finished(Side::Left, model, &runs[0])?,
-                self.finished(Side::Right, model, &runs[1])?,
+                self.finished(Side::Left, model, left_start, &runs[0])?,
+                self.finished(Side::Right, model, right_start, &runs[1])?,
             ]);
         }
         if self.goal.sees_termination() && (!patient || events.iter().any(|events| !events.is_empty())) {
@@ -203,17 +220,21 @@ impl<'p> Runner<'p> {
     pub fn try_pair(&mut self, model: &mut Model, limit: u64, patient: bool) -> Option<usize> {
         model.satisfies(&[self.goal.pre]).then_some(())?;
         let [(left, first), (right, second)] = self.ends(model, limit, patient)?;
-        let finals = [left, right];
-        let agreement = agreement(self.goal, &finals, &[first, second]);
+        let (finals, endless) = ([left, right], [first, second]);
+        let agreement = match endless {
+            [None, None] => Vec::from_iter(self.goal.observables.iter().map(|observable| observable.agree)),
+            _ => agreement(self.goal, &finals, &endless),
+        };
+        let state = finals.concat();
         let differs = |model: &Model| {
-            let mut evaluator = model.evaluator(&[]);
+            let mut evaluator = model.evaluator(&state);
             agreement.iter().filter(|agree| evaluator.apply(**agree) == Term::FALSE).count()
         };
         if let count @ 1.. = differs(model) {
             return Some(count);
         }
-        let mut moved = model.clone();
         for cell in self.likely_cells(&finals) {
+            let mut moved = model.clone();
             self.goal.positions[1..]
                 .iter()
                 .for_each(|position| moved.set(*position, Term::int(cell.clone())));
@@ -228,9 +249,10 @@ impl<'p> Runner<'p> {
     /// The cells at which observed arrays are likeliest to differ.
     fn likely_cells(&self, finals: &States) -> Vec<Int> {
         let mut cells = Vec::new();
-        let read = self.goal.observables.iter().flat_map(|observable| self.goal.reads(observable));
-        let arrays: Vec<Term> =
-            read.map(|(side, var)| finals[side][var]).filter(|term| term.sort() == Sort::Array).collect();
+        let read = || self.goal.observables.iter().flat_map(|observable| self.goal.reads(observable));
+        let is_array = |(side, var): &(Side, Var)| self.goal.core[*side].vars[*var].array;
+        let observed = self.observed_arrays.get_or_init(|| read().filter(is_array).collect());
+        let arrays = Vec::from_iter(observed.iter().map(|(side, var)| finals[*side][*var]));
         for (at, array) in arrays.iter().enumerate() {
             let (Node::Table(table), twin) = (&*array.node(), arrays.get(at ^ 1).map(|twin| twin.node()))
             else {

@@ -9,6 +9,9 @@ use crate::core::{CmpOp, Side, Span};
 
 const MAX_DIGITS: usize = 10_000;
 
+/// The tokens that there is room for at first.
+const FIRST_TOKENS: usize = 128;
+
 /// How much of a line is looked at to tell what a `#` or a `--` on it means.
 const LOOKAHEAD: usize = 100;
 
@@ -135,7 +138,7 @@ pub fn lex(text: &str, lexicon: &mut Lexicon, formula: bool) -> Result<Lexed, Di
         text,
         at: 0,
         lexicon,
-        tokens: Vec::new(),
+        tokens: Vec::with_capacity(text.len().min(FIRST_TOKENS)),
         starts_line: true,
         comments: Vec::new(),
         compared: formula.then_some(false),
