@@ -21,6 +21,14 @@ pub fn within<T>(length: Duration, work: impl FnOnce() -> T) -> Option<T> {
     result.ok()
 }
 
+/// For work that keeps its own limits of time and memory, and would be a waste to do again.
+pub fn paused<T>(work: impl FnOnce() -> T) -> T {
+    let left = END.take().map(|end| end.saturating_duration_since(Instant::now()));
+    let result = work();
+    END.set(left.map(|left| Instant::now() + left));
+    result
+}
+
 /// Unwinds if this thread has a fuse that has burnt down.
 pub fn check() {
     let is_due = || CHECKS.replace(CHECKS.get().wrapping_add(1)).is_multiple_of(CHECKS_PER_LOOK);

@@ -49,6 +49,11 @@ pub fn floor_mod(a: &Int, b: &Int) -> Int {
     if !rest.is_zero() && negative(&rest) != negative(b) { rest + b } else { rest }
 }
 
+/// The same as `to_string`, which is several times slower on a small number.
+pub fn decimal(value: &Int) -> String {
+    i64::try_from(value).map_or_else(|_| value.to_string(), |small| small.to_string())
+}
+
 /// Reads an optional minus sign and decimal digits, and nothing else.
 pub fn parse_int(text: &str) -> Option<Int> {
     let digits = text.strip_prefix('-').unwrap_or(text);

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use super::differences::differences;
 use super::question::Subject;
 use super::states::{MAX_ENTRIES, stored};
-use crate::base::{Deadline, Int};
+use crate::base::{Deadline, Int, fuse};
 use crate::core::{Event, Ghost, Goal, Observed, Side, recorded};
 use crate::logic::{Checked, Ending, Rejection, Step, check};
 use crate::machine::{self, Stop, Value};
@@ -59,8 +59,8 @@ impl Claim<'_> {
         let ending = checked.refute(self.derived, self.witness)?;
         // An iteration takes at least two steps: its test, and a change that lets the loop end.
         let in_reach = replay_limit > 0 && !checked.outlasts(replay_limit / 2, self.witness);
-        let replays =
-            if in_reach { self.replay(&ending, replay_limit, solver.deadline)? } else { [None, None] };
+        let replay = || fuse::paused(|| self.replay(&ending, replay_limit, solver.deadline));
+        let replays = if in_reach { replay()? } else { [None, None] };
         for (side, run) in Side::BOTH.into_iter().filter_map(|side| Some((side, replays[side].as_ref()?))) {
             self.compare(side, run, &ending.finals[side])?;
         }

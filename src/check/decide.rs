@@ -2,16 +2,16 @@
 
 use std::time::Instant;
 
-use super::confirm::{CHECKING_EFFORT, Claim};
+use super::confirm::{CHECKING_EFFORT, Claim, Evidence};
 use super::program::{Error, elapsed_ms, fingerprint};
 use super::question::{Kind, Question, Subject};
 use super::states::stored;
 use crate::base::{Deadline, Int};
 use crate::core::{Goal, Observed, Side};
 use crate::engine::{Approach, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
-use crate::explain::{hint_warning, plain_names, secrets, tell};
+use crate::explain::{Story, hint_warning, plain_names, secrets, tell};
 use crate::imp::Diagnostic;
-use crate::logic::Derivation;
+use crate::logic::{Derivation, Rejection};
 use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict};
 use crate::solver::Solver;
 
@@ -69,7 +69,7 @@ impl Question<'_> {
         result: &mut FileResult,
         progress: &mut dyn FnMut(&FileResult),
     ) -> Result<(), Error> {
-        let (mut open, mut findings) = (subject.goal.clone(), Vec::new());
+        let (mut open, mut findings) = (subject.goal.clone(), 0);
         let events = |goal: &Goal| {
             goal.observables
                 .iter()
@@ -79,9 +79,9 @@ impl Question<'_> {
         while !open.observables.is_empty() {
             let approach = Approach {
                 together: self.options.strategy == Strategy::Product,
-                broad: findings.len() >= NARROW_FINDINGS,
+                broad: findings >= NARROW_FINDINGS,
                 shows_proof: self.options.proof,
-                follows_finding: !findings.is_empty(),
+                follows_finding: findings > 0,
                 follows_event: events(&open) < events(&subject.goal),
             };
             match decide(&open, approach, solver, &mut |proposal, solver| {
@@ -90,11 +90,11 @@ impl Question<'_> {
                 Outcome::Violated(finding) => {
                     let finding = finding?;
                     open = open.keeping(|observable| !differs(&finding).contains(&observable.name));
-                    findings.push(finding);
-                    self.record(&subject.goal, &findings, result);
+                    record(&subject.goal, finding, result);
+                    findings += 1;
                     (!open.observables.is_empty()).then(|| progress(result));
                 }
-                Outcome::Holds(parts) if findings.is_empty() => {
+                Outcome::Holds(parts) if findings == 0 => {
                     return self.certify(subject, parts, solver, result);
                 }
                 Outcome::Holds(_) => break,
@@ -112,85 +112,59 @@ impl Question<'_> {
     fn finding(
         &self,
         subject: &Subject,
-        proposal: &Proposal,
+        Proposal { runs, sliced }: &Proposal,
         solver: &mut Solver,
     ) -> Result<Result<Finding, Error>, Remark> {
-        let story = tell(
-            proposal.goal,
-            &proposal.witness,
-            &proposal.traces,
-            Deadline::after(solver.deadline.left() / TELLING_SHARE),
-        );
+        let patience = Deadline::after(solver.deadline.left() / TELLING_SHARE);
+        let story = tell(runs.goal, &runs.witness, &runs.traces, patience);
         let short = story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
-        let (mut rejections, general) = (Vec::new(), usize::from(proposal.derivations.len() > 1));
         // The goal is made afresh, as `verify` makes it, so that nothing rests on the engine's copy.
-        let names: Vec<String> =
-            proposal.goal.observables.iter().map(|observable| observable.name.clone()).collect();
+        let names = Vec::from_iter(runs.goal.observables.iter().map(|observable| observable.name.clone()));
         let kept = subject.goal.keeping(|observable| names.contains(&observable.name));
-        let derived = if proposal.sliced { kept.sliced() } else { kept };
-        for (number, steps) in proposal.derivations.iter().enumerate() {
-            let claim = Claim { subject, derived: &derived, steps, witness: &proposal.witness };
+        let derived = if *sliced { kept.sliced() } else { kept };
+        let (styles, mut rejections) = (runs.styles(), Vec::new());
+        for (number, style) in styles.iter().enumerate() {
+            let steps = runs.derivation(*style);
+            let claim = Claim { subject, derived: &derived, steps: &steps, witness: &runs.witness };
             // A later derivation is cheaper than a hard side condition, where it can stand in.
-            solver.effort = if number + 1 < proposal.derivations.len() && (short || number < general) {
-                0
-            } else {
-                CHECKING_EFFORT
-            };
-            let evidence =
-                match claim.confirm(self.options.proof, if short { REPLAY_LIMIT } else { 0 }, solver) {
-                    Ok(evidence) => evidence,
-                    Err(rejection) => {
-                        tracing::debug!(%rejection, "a derivation was rejected");
-                        rejections.push(rejection);
-                        continue;
-                    }
-                };
-            let witness = claim.witness(&evidence, true).ok_or(Remark::TooManyChoices)?;
-            let slice = proposal.sliced.then_some(names);
-            let derivation =
-                Derivation { slice, parameters: claim.hidden_parameters(), steps: steps.clone() };
-            return Ok(Ok(Finding {
-                relation: Some(plain_names(&evidence.checked.relation.describe(proposal.goal, &[]))),
-                flow: self.flow(proposal.goal, &story, &witness.differs),
-                paths: self.paths(&story),
-                derivation: serde_json::to_value(derivation).ok(),
-                proof: self.proof(&evidence.checked.lines),
-                secrets: reaching(&subject.goal, &witness.differs),
-                witness: Some(witness),
-                ..Finding::default()
-            }));
+            let has_stand_in = number + 1 < styles.len() && (short || number == 0);
+            solver.effort = if has_stand_in { 0 } else { CHECKING_EFFORT };
+            match claim.confirm(self.options.proof, if short { REPLAY_LIMIT } else { 0 }, solver) {
+                Ok(evidence) => {
+                    let (finding, parameters) =
+                        (self.told(&claim, &evidence, &story)?, claim.hidden_parameters());
+                    let derivation = Derivation { slice: sliced.then_some(names), parameters, steps };
+                    return Ok(Ok(Finding { derivation: serde_json::to_value(derivation).ok(), ..finding }));
+                }
+                Err(rejection) => {
+                    tracing::debug!(%rejection, "a derivation was rejected");
+                    rejections.push(rejection);
+                }
+            }
         }
         // A recurrent set is only a guess until it is checked.
-        let may_be_right =
-            solver.deadline.passed() || proposal.traces.iter().any(|trace| trace.endless.is_some());
-        match rejections
-            .last()
-            .filter(|_| !may_be_right && !rejections.iter().any(|rejection| rejection.undecided()))
-        {
-            Some(rejection) => Ok(Err(Error::internal(
-                &self.first.name,
-                format!("a finding failed its confirmation at {rejection}"),
-            ))),
-            None => Err(Remark::Unconfirmed),
-        }
+        let may_be_right = solver.deadline.passed()
+            || runs.traces.iter().any(|trace| trace.endless.is_some())
+            || rejections.iter().any(Rejection::undecided);
+        let rejection = rejections.last().filter(|_| !may_be_right).ok_or(Remark::Unconfirmed)?;
+        Ok(Err(Error::internal(
+            &self.first.name,
+            format!("a finding failed its confirmation at {rejection}"),
+        )))
     }
 
-    /// Orders the findings by the first observable that each is the first to show, and names each
-    /// after it. That way the order in which they were found does not matter.
-    fn record(&self, goal: &Goal, findings: &[Finding], result: &mut FileResult) {
-        let rank = |name: &String| goal.observables.iter().position(|observable| observable.name == *name);
-        let mut named: Vec<(Option<usize>, Finding)> = Vec::new();
-        for finding in findings {
-            let Some(name) = differs(finding).first() else { continue };
-            named.push((
-                rank(name),
-                Finding { fingerprint: Some(fingerprint(result, name)), ..finding.clone() },
-            ));
-        }
-        named.sort_by_key(|(rank, _)| *rank);
-        let mut ordered = named.into_iter().map(|(_, finding)| finding);
-        (result.verdict, result.finding, result.more) =
-            (Verdict::Violated, ordered.next().unwrap_or_default(), ordered.collect());
+    /// All of a confirmed finding but its derivation.
+    fn told(&self, claim: &Claim, evidence: &Evidence, story: &Story) -> Result<Finding, Remark> {
+        let witness = claim.witness(evidence, true).ok_or(Remark::TooManyChoices)?;
+        Ok(Finding {
+            relation: Some(plain_names(&evidence.checked.relation.describe(claim.derived, &[]))),
+            flow: self.flow(claim.derived, story, &witness.differs),
+            paths: self.paths(story),
+            proof: self.proof(&evidence.checked.lines),
+            secrets: reaching(&claim.subject.goal, &witness.differs),
+            witness: Some(witness),
+            ..Finding::default()
+        })
     }
 
     fn judgement(&self, goal: &Goal, solver: &mut Solver, result: &mut FileResult) {
@@ -219,6 +193,17 @@ impl Question<'_> {
             Judged::Unknown(impasse) => self.impasse(goal, &impasse, result),
         }
     }
+}
+
+/// Adds a finding, and names it after the first observable that it shows. The findings are in the order of
+/// those, so that the order in which they were found does not matter.
+fn record(goal: &Goal, mut finding: Finding, result: &mut FileResult) {
+    finding.fingerprint = differs(&finding).first().map(|name| fingerprint(result, name));
+    let first = (result.verdict == Verdict::Violated).then(|| std::mem::take(&mut result.finding));
+    let mut all = Vec::from_iter(first.into_iter().chain(result.more.drain(..)).chain([finding]));
+    let rank = |name: &String| goal.observables.iter().position(|observable| observable.name == *name);
+    all.sort_by_cached_key(|finding| differs(finding).first().and_then(rank));
+    (result.verdict, result.finding, result.more) = (Verdict::Violated, all.remove(0), all);
 }
 
 fn differs(finding: &Finding) -> &[String] {

@@ -165,8 +165,8 @@ fn by_phases(
     goal.initial[0][slot] = Term::table(choices.clone());
 
     let mut solver = Solver::new(deadline);
-    let (trace, derivations) = end_of_run(&goal, &Model::default(), LONG_RUN, &solver)?;
-    let checked = check(&goal, derivations.first()?, false, &mut solver)
+    let (trace, steps) = end_of_run(&goal, &Model::default(), LONG_RUN, &solver)?;
+    let checked = check(&goal, &steps, false, &mut solver)
         .ok()
         .filter(|checked| Model::default().satisfies(&checked.relation.constraint))?;
     let (state, place) = (&checked.relation.state[0], trace.endless.map(|place| place.span));

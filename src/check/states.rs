@@ -1,6 +1,6 @@
 //! States, between their stored form and terms.
 
-use crate::base::parse_int;
+use crate::base::{decimal, parse_int};
 use crate::core::Program;
 use crate::report::{State, Value};
 use crate::term::{Sort, Table, Term};
@@ -9,8 +9,8 @@ use crate::term::{Sort, Table, Term};
 pub const MAX_ENTRIES: usize = 10_000;
 
 pub fn of_table(table: &Table, most: usize) -> Value {
-    let entries = table.cells.iter().take(most).map(|(index, value)| (index.to_string(), value.to_string()));
-    Value::Array { default: table.default.to_string(), entries: entries.collect() }
+    let entries = table.cells.iter().take(most).map(|(index, value)| (decimal(index), decimal(value)));
+    Value::Array { default: decimal(&table.default), entries: entries.collect() }
 }
 
 /// The globals for which `terms` has a value, and whether any array was cut to `most` entries.
@@ -23,7 +23,7 @@ pub fn stored(program: &Program, terms: impl Fn(usize) -> Option<Term>, most: us
             cut |= !whole || table.cells.len() > most;
             of_table(&table, most)
         } else {
-            Value::Int(term.as_int()?.to_string())
+            Value::Int(decimal(&term.as_int()?))
         };
         Some((info.name.clone(), value))
     });

@@ -3,7 +3,7 @@
 use super::prove::{Attempt, METHODS, Prover, Refuted, Turn};
 use super::search::{Batch, Tested, test_pairs};
 use super::stages::ends_in_stages;
-use super::witness::{Limits, Runner, Trace, Tracer, derivations};
+use super::witness::{Limits, Runner, Trace, Traced, Tracer};
 use super::workbench::Workbench;
 use crate::core::{Cmd, Goal, Observed, Side};
 use crate::logic::Step;
@@ -52,14 +52,14 @@ pub fn refuted_hints(goal: &Goal, solver: &mut Solver) -> Vec<Refuted> {
     level.map(|level| Prover::refuted_hints(&mut Workbench::new(&ending, solver), level)).unwrap_or_default()
 }
 
-/// Follows the left run of a goal with jumps over its phases, and gives the derivations that the right
+/// Follows the left run of a goal with jumps over its phases, and gives a derivation that the right
 /// program, which must be empty, and it end so.
 pub fn end_of_run<'p>(
     goal: &'p Goal,
     inputs: &Model,
     steps: u64,
     solver: &Solver,
-) -> Option<(Trace<'p>, Vec<Vec<Step>>)> {
+) -> Option<(Trace<'p>, Vec<Step>)> {
     let (limits, mut executions) = (Limits::new(steps, solver.deadline), Executions::default());
     let mut trace = |side: Side| {
         Tracer::new(goal, side, None, limits, &mut executions)
@@ -67,7 +67,8 @@ pub fn end_of_run<'p>(
     };
     let traces = [trace(Side::Left)?, trace(Side::Right)?];
     let every_slot = Side::BOTH.map(|side| (0..goal.core[side].vars.len()).collect());
-    let steps = derivations(goal, inputs, &traces, &every_slot, true);
-    let [left, _] = traces;
+    let runs = Traced { goal, witness: inputs.clone(), traces, steering: every_slot, together: true };
+    let steps = runs.derivation(*runs.styles().first()?);
+    let [left, _] = runs.traces;
     Some((left, steps))
 }

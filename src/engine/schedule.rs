@@ -232,7 +232,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         tracing::debug!("a pair of runs differs");
         let proposal =
             propose(self.whole, &mut self.runner, model, formula, self.approach).ok_or(Remark::OutOfReach);
-        tracing::debug!("its derivation is written");
+        tracing::debug!("its runs are traced");
         match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
             Ok(finding) => return Break(End::Violated(finding)),
             Err(remark) => self.remarks.insert(remark),

@@ -58,11 +58,11 @@ pub fn ends_in_stages(goal: &Goal, solver: &mut Solver) -> bool {
     model.is_some_and(|mut model| Runner::new(&ends, solver.deadline).try_pair(&mut model, 0, true).is_some())
 }
 
-fn pair_of(proposal: &Proposal) -> Pair {
-    let count = |side: Side| proposal.traces[side].end[proposal.goal.ghost(side, Ghost::Chosen)].as_int();
+fn pair_of(Proposal { runs, .. }: &Proposal) -> Pair {
+    let count = |side: Side| runs.traces[side].end[runs.goal.ghost(side, Ghost::Chosen)].as_int();
     let chosen = Side::BOTH
         .map(|side| count(side).and_then(|count| usize::try_from(count).ok()).unwrap_or(usize::MAX));
-    Pair { model: proposal.witness.clone(), chosen }
+    Pair { model: runs.witness.clone(), chosen }
 }
 
 impl<'g> Staging<'g> {

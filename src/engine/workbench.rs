@@ -100,15 +100,22 @@ pub fn constants(goal: &Goal) -> Vec<Int> {
     found
 }
 
-/// The least constant that a small loop divides by.
+/// The least constant that a small loop divides by, on the way to a value that its test reads.
 pub fn divisor(goal: &Goal, side: Side, head: &Cmd) -> Option<Int> {
     (head.is_loop() && head.size() <= DIVIDING_COMMANDS).then_some(())?;
-    let (mut terms, mut divisors) = (Vec::new(), Vec::new());
-    let mut look = |part: &Expr| {
-        let may_divide = matches!(part.kind, ExprKind::Product(_) | ExprKind::Apply(..));
-        terms.extend(may_divide.then(|| part.term(&goal.final_symbols()[side])));
-    };
-    walk(head.alone(), &mut |cmd| cmd.operands().into_iter().for_each(|operand| operand.walk(&mut look)));
+    let (mut terms, mut divisors, mut steering) = (Vec::new(), Vec::new(), Vec::new());
+    head.reads(&mut |var| steering.push(var));
+    let mut commands = Vec::new();
+    walk(head.alone(), &mut |cmd| commands.push(cmd));
+    for cmd in commands.into_iter().rev() {
+        if cmd.target().is_some_and(|var| steering.contains(&var)) {
+            cmd.reads(&mut |var| steering.push(var));
+            let may_divide = |part: &Expr| matches!(part.kind, ExprKind::Product(_) | ExprKind::Apply(..));
+            let mut look =
+                |part: &Expr| terms.extend(may_divide(part).then(|| part.term(&goal.final_symbols()[side])));
+            cmd.operands().into_iter().for_each(|operand| operand.walk(&mut look));
+        }
+    }
     Term::explore(&terms, |_, node| {
         divisors.extend(if let Node::Div(_, by) = node { by.as_int() } else { None });
         true

@@ -10,16 +10,24 @@ use super::context::{simplified, solved};
 use super::elimination::{Eliminated, as_bounds, eliminate};
 use super::split::oldest_comparison;
 use crate::base::Int;
-use crate::term::{Model, Monomial, Node, Table, Term};
+use crate::term::{Model, Monomial, Node, Sort, Table, Term};
 
 /// Conditions with more cases are left to Z3.
 const MAX_CASES: usize = 60;
+
+/// So many unknowns are first each tried as 1, with all others 0. That is how most plain leaks show.
+const SIMPLEST: usize = 3;
 
 pub fn decide(conditions: &[Term]) -> Answer {
     if Term::nonlinear(conditions) {
         return Answer::Unknown;
     }
-    search(Term::all(conditions.iter().copied()), &mut { MAX_CASES })
+    let numbers = Term::symbols(conditions).into_iter().filter(|symbol| symbol.sort() == Sort::Int);
+    let mut simplest = numbers.take(SIMPLEST).map(|symbol| Model([(symbol, Term::ONE)].into()));
+    match simplest.find(|model| model.satisfies(conditions)) {
+        Some(model) => Answer::Sat(model),
+        None => search(Term::all(conditions.iter().copied()), &mut { MAX_CASES }),
+    }
 }
 
 fn search(formula: Term, cases: &mut usize) -> Answer {

@@ -1,9 +1,9 @@
 //! Terms as text, in IMP's own syntax plus a few functions. `read.rs` reads it back.
 
-use std::fmt::{self, Write};
+use std::fmt;
 
 use super::{Monomial, Node, Poly, Term};
-use crate::base::{Int, abs, deep, negative};
+use crate::base::{Int, abs, decimal, deep, negative};
 
 /// A term shares its parts, so its text can be exponentially long. It is cut at this many characters.
 const DISPLAYED: usize = 2000;
@@ -53,11 +53,14 @@ impl Printer<'_> {
         self.text.len() > self.most
     }
 
-    fn put(&mut self, text: impl fmt::Display) {
+    fn put(&mut self, text: &str) {
         if !self.full() {
-            // Writing to a string does not fail.
-            write!(self.text, "{text}").ok();
+            self.text.push_str(text);
         }
+    }
+
+    fn number(&mut self, value: &Int) {
+        self.put(&decimal(value));
     }
 
     fn bracket(&mut self, needed: bool, inside: impl FnOnce(&mut Self)) {
@@ -84,11 +87,11 @@ impl Printer<'_> {
         }
         let (atom, positive) = term.polarity();
         if let Some(name) = (self.names)(atom) {
-            return self.put(format_args!("{}{name}", if positive { "" } else { "not " }));
+            return self.put(&if positive { name } else { format!("not {name}") });
         }
         deep(|| match &*atom.node() {
-            Node::Int(value) => self.put(value),
-            Node::Bool(value) => self.put(value),
+            Node::Int(value) => self.number(value),
+            Node::Bool(value) => self.put(if *value { "true" } else { "false" }),
             Node::Symbol { name, .. } => {
                 self.put(if positive { "" } else { "not " });
                 self.put(name);
@@ -99,7 +102,7 @@ impl Printer<'_> {
             }
             Node::Poly(poly) => self.bracket(outside > Level::Product, |this| {
                 this.bracket(true, |this| this.sum(&poly.parts));
-                this.put(format_args!(" / {}", poly.denominator));
+                this.put(&format!(" / {}", poly.denominator));
             }),
             Node::Div(a, b) => {
                 self.bracket(outside > Level::Product, |this| this.list([*a, *b], " / ", Level::Operand))
@@ -144,7 +147,7 @@ impl Printer<'_> {
         if name.ends_with(')') {
             return self.call("at", [array, index]);
         }
-        self.put(name + "[");
+        self.put(&(name + "["));
         self.term(index, Level::Or);
         self.put("]");
     }
@@ -158,7 +161,7 @@ impl Printer<'_> {
             right.push((Monomial::new(), bound.clone()));
         }
         self.sum(&left);
-        self.put(format_args!(" {operator} "));
+        self.put(&[" ", operator, " "].concat());
         self.sum(&right);
     }
 

@@ -160,6 +160,7 @@ struct Entry {
     hash: u64,
     sort: Sort,
     roles: u8,
+    /// Its size with shared parts written out. The most stands for a term that is larger, or is not plain arithmetic.
     written_nodes: u8,
     interval: Option<Rc<Interval>>,
 }
@@ -207,8 +208,10 @@ impl Arena {
         crate::base::fuse::check();
         let entry = |term: &Term| &self.entries[term.0 as usize];
         let children = node.children();
-        let written_nodes =
-            quick::written_nodes(&node, children.iter().map(|child| entry(child).written_nodes));
+        let written_nodes = match node {
+            Node::Bits(..) | Node::Table(_) | Node::Store(..) | Node::Range(_) => u8::MAX,
+            _ => children.iter().map(|child| entry(child).written_nodes).fold(1, u8::saturating_add),
+        };
         let inherited = children.iter().fold(0, |roles, child| roles | entry(child).roles);
         let (sort, roles) = match &node {
             Node::Symbol { sort, role, .. } => (*sort, role.bit()),

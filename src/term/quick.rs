@@ -7,15 +7,6 @@ use crate::base::Int;
 /// Shared parts are evaluated each time that they occur, so only a term of up to so many nodes, written out, is tried.
 const MAX_NODES: u8 = 48;
 
-/// The nodes of a term when it is written out, from those of its operands. It is more than [`MAX_NODES`] if
-/// the term is not to be tried.
-pub(super) fn written_nodes(node: &Node, operands: impl Iterator<Item = u8>) -> u8 {
-    match node {
-        Node::Bits(..) | Node::Table(_) | Node::Store(..) | Node::Range(_) => u8::MAX,
-        _ => operands.fold(1, u8::saturating_add),
-    }
-}
-
 impl Term {
     /// The value of an integer or a condition, where `symbols` gives the terms of its symbols. `None` if the term
     /// is large, a number in it is, or a symbol has no plain value.

@@ -41,8 +41,6 @@ pub struct Cycle<'p> {
     pub phases: Vec<Rc<Phase>>,
     pub laps: Rc<Vec<Lap<'p>>>,
     pub failures: usize,
-    /// How often it has been solved, or was to be, since one of its phases last made a jump.
-    pub idle: usize,
 }
 
 /// Works on one loop and those inside it.

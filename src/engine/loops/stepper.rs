@@ -17,8 +17,6 @@ const MAX_MULTIPLE: usize = 6;
 const RECENT_PHASES: usize = 16;
 /// A cycle that has failed so often is tried ever more rarely.
 const FEW_FAILURES: usize = 8;
-/// So is one that has been solved so often for a phase of one iteration, as where a number is halved.
-const FEW_IDLE: usize = 4;
 
 /// The segments so far, and the state before each.
 #[derive(Clone, Default)]
@@ -132,10 +130,6 @@ impl<'p> Accelerator<'p> {
             known.failures += 1;
             return None;
         }
-        known.idle += usize::from(known.failures == 0);
-        if known.failures == 0 && known.idle > FEW_IDLE && !known.idle.is_power_of_two() {
-            return None;
-        }
         let transition =
             if let [only] = cycle { only.transition.clone() } else { self.compose(cycle, point)? };
         let phase = self.phase_of(&transition, point);
@@ -165,7 +159,6 @@ impl<'p> Accelerator<'p> {
                 Ok(None)
             }
             Length::Ends { count, cycles, transition, nonlinear, .. } => {
-                self.cycles.entry(key(cycle)).and_modify(|known| known.idle = 0);
                 self.jumps += usize::from(!cycles.is_one());
                 let lap = Lap::Repeat(Repeat {
                     count,

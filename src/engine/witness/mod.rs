@@ -2,6 +2,7 @@
 
 pub mod align;
 mod close_up;
+mod derivations;
 mod endless;
 mod events;
 mod proposal;
@@ -12,7 +13,8 @@ mod trace;
 mod writer;
 
 pub use close_up::close_up;
+pub use derivations::Traced;
 pub use proposal::{Approach, Proposal, propose};
 pub use runner::Runner;
 pub use trace::{Limits, Trace, Tracer};
-pub use writer::{Writer, derivations};
+pub use writer::Writer;

@@ -1,12 +1,12 @@
 //! A violation that the search believes in. Nothing is reported until the checker does too.
 
+use super::derivations::Traced;
 use super::runner::Runner;
 use super::shrink::shrink;
 use super::steering::steering;
 use super::trace::{Limits, Trace, Tracer};
-use super::writer::derivations;
 use crate::core::{Goal, Side};
-use crate::logic::{MAX_EXECUTED_STEPS, Step, agreement};
+use crate::logic::{MAX_EXECUTED_STEPS, agreement};
 use crate::machine::Executions;
 use crate::term::{Model, Term};
 
@@ -42,13 +42,9 @@ impl Approach {
 }
 
 pub struct Proposal<'p> {
-    /// The goal that the derivations are of, which may be a slice.
-    pub goal: &'p Goal,
+    /// Their goal may be a slice.
+    pub runs: Traced<'p>,
     pub sliced: bool,
-    pub witness: Model,
-    /// The more general first.
-    pub derivations: Vec<Vec<Step>>,
-    pub traces: [Trace<'p>; 2],
 }
 
 /// `runner` runs the slice of `whole`, and `model` violates it. `formula` holds of violations only.
@@ -93,6 +89,7 @@ fn write<'p>(
     let endless = Side::BOTH.map(|side| traces[side].fate(goal, side));
     let agreement = agreement(goal, &Side::BOTH.map(|side| traces[side].end.clone()), &endless);
     agreement.iter().any(|agree| witness.eval(*agree) == Term::FALSE).then_some(())?;
-    let derivations = derivations(goal, witness, &traces, &known, approach.together);
-    Some(Proposal { goal, sliced: false, witness: witness.clone(), derivations, traces })
+    let runs =
+        Traced { goal, witness: witness.clone(), traces, steering: known, together: approach.together };
+    Some(Proposal { runs, sliced: false })
 }

@@ -37,10 +37,10 @@ struct Interpreted {
 }
 
 /// The last state of a traced run, and the place that it never leaves, if there is one.
-type Traced = (Vec<Term>, Option<Endless>);
+type Ended = (Vec<Term>, Option<Endless>);
 
 /// That, with the steps that were executed on the way.
-type Followed = (Traced, u64);
+type Followed = (Ended, u64);
 
 pub struct Runner<'p> {
     pub goal: &'p Goal,
@@ -57,6 +57,7 @@ pub struct Runner<'p> {
     /// Whether both runs of the last pair were interpreted to their ends.
     pub interpreted: bool,
     last: [Option<Rc<Interpreted>>; 2],
+    live: OnceCell<Vec<Term>>,
     observed_arrays: OnceCell<Vec<(Side, Var)>>,
     traced: FxHashMap<(Side, Vec<Term>), Option<Followed>>,
 }
@@ -78,6 +79,7 @@ impl<'p> Runner<'p> {
             executed: 0,
             interpreted: false,
             last: [None, None],
+            live: OnceCell::new(),
             observed_arrays: OnceCell::new(),
             traced: FxHashMap::default(),
         }
@@ -85,6 +87,10 @@ impl<'p> Runner<'p> {
 
     /// The parameters that a run, the pre-relation or an observable depends on.
     pub fn live_parameters(&self) -> Vec<Term> {
+        self.live.get_or_init(|| self.find_live_parameters()).clone()
+    }
+
+    fn find_live_parameters(&self) -> Vec<Term> {
         let mut terms = self.goal.agreement(&self.goal.initial);
         terms.push(self.goal.pre);
         terms.extend(self.goal.observables.iter().map(|observable| observable.agree));
@@ -138,7 +144,7 @@ impl<'p> Runner<'p> {
         model: &Model,
         mut state: Vec<Term>,
         interpreted: &Interpreted,
-    ) -> Option<Traced> {
+    ) -> Option<Ended> {
         let end = interpreted.end.as_ref().ok()?;
         // Aiming at an event has moved these.
         for var in [Ghost::Position, Ghost::Released].map(|ghost| self.goal.ghost(side, ghost)) {
@@ -156,7 +162,7 @@ impl<'p> Runner<'p> {
     }
 
     /// Follows a run with jumps over its phases.
-    fn trace(&mut self, side: Side, model: &Model, patient: bool) -> Option<Traced> {
+    fn trace(&mut self, side: Side, model: &Model, patient: bool) -> Option<Ended> {
         let key = (if self.goal.self_composed() { Side::Left } else { side }, self.start(side, model));
         if !self.traced.contains_key(&key) {
             let (made, steps) = (terms_made(), if patient { self.patience } else { SHORT_RUN });
@@ -179,7 +185,7 @@ impl<'p> Runner<'p> {
 
     /// The ends of a pair of runs. With `patient`, or where runs that never end count, one that is past
     /// `limit` is traced.
-    fn ends(&mut self, model: &mut Model, limit: u64, patient: bool) -> Option<[Traced; 2]> {
+    fn ends(&mut self, model: &mut Model, limit: u64, patient: bool) -> Option<[Ended; 2]> {
         let may_trace = patient || self.goal.sees_termination();
         let counts = |run: &Rc<Interpreted>| {
             run.end.is_ok() || (may_trace && matches!(run.end, Err(Stop::Steps(_) | Stop::Memory)))

@@ -154,12 +154,33 @@ impl Shrinker<'_, '_> {
                 _ => {}
             }
         }
+        self.shift_to_zero(twins, &groups);
         // Two numbers whose distance matters can only move together.
         for pair in twins {
             if let [Some(a), Some(b)] = Side::BOTH.map(|side| self.model.get(pair[side]).as_int()) {
                 self.number(b.clone(), &|value| {
                     vec![(pair[0], Term::int(&a - &b + &value)), (pair[1], Term::int(value))]
                 });
+            }
+        }
+    }
+
+    /// A number that secrets are compared with can only become 0 if they move with it.
+    fn shift_to_zero(&mut self, twins: &[[Term; 2]], groups: &[Vec<Term>]) {
+        let is_number = |symbol: &Term| symbol.sort() == Sort::Int;
+        let differing =
+            twins.iter().filter(|[a, b]| is_number(a) && self.model.get(*a) != self.model.get(*b));
+        let secrets = Vec::from_iter(differing.flatten().copied());
+        if secrets.len() > 2 * MAX_SIMPLEST {
+            return;
+        }
+        for group in groups.iter().filter(|group| is_number(&group[0]) && !secrets.contains(&group[0])) {
+            let size = |term: Term| term.as_int().map_or(Int::ZERO, |value| abs(&value));
+            let (shift, moved) = (self.model.get(group[0]), secrets.iter().chain(group));
+            let changes = Vec::from_iter(moved.map(|symbol| (*symbol, self.model.get(*symbol) - shift)));
+            let gain = changes.iter().map(|(symbol, value)| size(self.model.get(*symbol)) - size(*value));
+            if gain.sum::<Int>() > Int::ZERO {
+                self.accept(changes);
             }
         }
     }

@@ -6,6 +6,7 @@ use crate::base::{Deadline, deep};
 use crate::core::{Cmd, CmdKind, Goal, Program, Side, VarSet};
 use crate::engine::loops::{Accelerator, Halt, Point, Segment};
 use crate::engine::moves::{Fate, Lap, Move, Repeat};
+use crate::engine::workbench::divisor;
 use crate::machine::{Executed, Executions};
 use crate::term::{Model, Node, Range, Sort, Term};
 
@@ -17,7 +18,7 @@ const MANY_SEGMENTS: usize = 6000;
 const GLANCE_SEGMENTS: usize = 60;
 
 /// A loop is told one iteration at a time if it has at most so many: when it is small, and when it is
-/// large or inside such a loop, where phases would say little.
+/// large, is inside such a loop, or divides its way to its end, where phases would say little.
 const FEW_ITERATIONS: [usize; 2] = [8, 64];
 const SMALL_LOOP: usize = 40;
 
@@ -167,9 +168,10 @@ impl<'a, 'p> Tracer<'a, 'p> {
         let CmdKind::While(test, body) = &head.kind else { return None };
         let is_large = head.size() > SMALL_LOOP || self.depth > 0;
         (is_large || !body.iter().any(Cmd::repeats)).then_some(())?;
+        let divides = !is_large && divisor(self.goal, self.side, head).is_some();
         let (before, length, mut laps) = (self.trace.end.clone(), self.trace.length, Vec::new());
         self.depth += 1;
-        while laps.len() <= FEW_ITERATIONS[usize::from(is_large)]
+        while laps.len() <= FEW_ITERATIONS[usize::from(is_large || divides)]
             && self.trace.length < length + MAX_TOLD
             && test.term(&self.trace.end) == Term::TRUE
         {

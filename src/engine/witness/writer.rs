@@ -1,112 +1,13 @@
-//! Writes the derivation of a pair of traced runs.
+//! Writes the moves of traced runs as the steps of a derivation.
 
 use std::collections::BTreeMap;
 
 use super::align::{self, Pair};
-use super::trace::Trace;
 use crate::base::deep;
-use crate::core::{Cmd, Goal, Scope, VarSet};
-use crate::core::{CmdKind, Side};
+use crate::core::{Cmd, CmdKind, Goal, Side};
 use crate::engine::moves::{Fate, Lap, Move, Repeat};
 use crate::logic::{BackVar, Step};
-use crate::term::{Model, Role, Sort, Term};
-
-/// A longer run follows known values, and a much longer one without Back-Var is executed whole.
-const MAX_SYMBOLIC_MOVES: usize = 200;
-const MAX_WRITTEN_MOVES: usize = 2000;
-
-/// A derivation that leaves open the inputs that no loop depends on, then one that fixes them all, and
-/// then one that simply executes both runs, which needs no solver.
-pub fn derivations(
-    goal: &Goal,
-    witness: &Model,
-    traces: &[Trace; 2],
-    steering: &[VarSet; 2],
-    together: bool,
-) -> Vec<Vec<Step>> {
-    let any = |test: fn(&Trace) -> bool| traces.iter().any(test);
-    let write = |general: bool| {
-        let mut writer = Writer::new(goal);
-        writer.optimistic = general;
-        let repeats = any(|trace| trace.repeats);
-        let read = Side::BOTH.map(|side| {
-            (general && repeats).then(|| goal.effects(side).read_before_set(&goal.core[side].body))
-        });
-        writer.steps.extend(opening(goal, witness, |side, slot| {
-            !general
-                || read[side]
-                    .as_ref()
-                    .is_some_and(|read| read.contains(slot) && steering[side].contains(slot))
-        }));
-        let moves = Side::BOTH.map(|side| traces[side].moves.as_slice());
-        if any(|trace| trace.endless.is_some()) {
-            // A run that never ends can be in no premise, so the runs are written one after the other.
-            Side::BOTH.into_iter().for_each(|side| writer.moves(only(side, moves[side])));
-        } else if any(|trace| trace.length > MAX_WRITTEN_MOVES) && !repeats {
-            Side::BOTH.into_iter().for_each(|side| writer.execute(side, goal.core[side].body.len()));
-        } else if together {
-            writer.moves(moves);
-        } else {
-            let triples =
-                Side::BOTH.map(|side| writer.inside(side, |writer| writer.moves(only(side, moves[side]))));
-            writer.steps.push(Step::Decomp { triples });
-        }
-        writer.steps
-    };
-    let general =
-        !any(|trace| trace.executes || trace.endless.is_some() || trace.length > MAX_SYMBOLIC_MOVES);
-    let executed = || {
-        let mut writer = Writer::new(goal);
-        writer.steps.extend(opening(goal, witness, |_, _| true));
-        Side::BOTH.into_iter().for_each(|side| writer.execute(side, goal.core[side].body.len()));
-        writer.steps
-    };
-    let needs_solver = any(|trace| trace.repeats) && !any(|trace| trace.endless.is_some());
-    [true, false]
-        .into_iter()
-        .filter(|tried| general || !tried)
-        .map(write)
-        .chain(needs_solver.then(executed))
-        .collect()
-}
-
-/// The Conseq that fixes some inputs, and says of the other secrets that they differ where they do.
-fn opening(goal: &Goal, witness: &Model, fix: impl Fn(Side, usize) -> bool) -> Option<Step> {
-    let mut set = BTreeMap::new();
-    for side in Side::BOTH {
-        let footprint = goal.effects(side).of(&goal.core[side].body);
-        for (var, info) in goal.core[side].variables() {
-            let (term, ghost) = (goal.initial[side][var], info.scope == Scope::Ghost);
-            let mentioned = footprint.reads.contains(var.slot()) || footprint.writes.contains(var.slot());
-            if term.is_symbol()
-                && (mentioned || !ghost)
-                && (fix(side, var.slot()) || (mentioned && (info.array || ghost)))
-            {
-                set.insert(term.to_string(), witness.get(term).render(&|_| None, usize::MAX));
-            }
-        }
-    }
-    set.extend(goal.positions[1..].iter().map(|cell| (cell.to_string(), witness.get(*cell).to_string())));
-    // Where a test reads a secret, the branches taken say more about it.
-    let mut tested = Vec::new();
-    goal.core[0].walk(&mut |cmd| {
-        if cmd.target().is_none() {
-            cmd.reads(&mut |var| tested.push(goal.initial[0][var]));
-        }
-    });
-    let open =
-        |term: &Term| term.is_symbol() && term.sort() == Sort::Int && !set.contains_key(&term.to_string());
-    let twins = goal.initial[0].iter().zip(&goal.initial[1]).filter(|(a, b)| {
-        goal.self_composed()
-            && !tested.contains(a)
-            && open(a)
-            && open(b)
-            && witness.get(**a) != witness.get(**b)
-    });
-    let apart = Term::all(twins.map(|(a, b)| !a.equals(*b)));
-    let assume = (apart != Term::TRUE).then(|| apart.render(&|_| None, usize::MAX));
-    (assume.is_some() || !set.is_empty()).then_some(Step::Conseq { set, fresh: Vec::new(), assume })
-}
+use crate::term::{Role, Term};
 
 /// The steps that follow all paths through a block with no loop and no call.
 fn every_path(block: &[Cmd]) -> Vec<Step> {
@@ -123,7 +24,7 @@ fn every_path(block: &[Cmd]) -> Vec<Step> {
     block.iter().map(step).collect()
 }
 
-fn only<T>(side: Side, items: &[T]) -> [&[T]; 2] {
+pub(super) fn only<T>(side: Side, items: &[T]) -> [&[T]; 2] {
     Side::BOTH.map(|other| if other == side { items } else { &[] })
 }
 
@@ -136,7 +37,7 @@ pub struct Writer<'g> {
     loops: usize,
     repeats: usize,
     /// Whether inner phases that look alike are taken to be equally long in both runs.
-    optimistic: bool,
+    pub(super) optimistic: bool,
 }
 
 impl<'g> Writer<'g> {
@@ -145,7 +46,7 @@ impl<'g> Writer<'g> {
     }
 
     /// The steps of a premise that starts with `left` on the left.
-    fn inside(&mut self, left: Side, write: impl FnOnce(&mut Self)) -> Vec<Step> {
+    pub(super) fn inside(&mut self, left: Side, write: impl FnOnce(&mut Self)) -> Vec<Step> {
         let outside = (std::mem::take(&mut self.steps), std::mem::replace(&mut self.left, left));
         write(self);
         self.left = outside.1;
@@ -163,7 +64,7 @@ impl<'g> Writer<'g> {
         self.steps.push(step);
     }
 
-    fn execute(&mut self, side: Side, commands: usize) {
+    pub(super) fn execute(&mut self, side: Side, commands: usize) {
         self.one(side.other(), Step::Skip { commands });
     }
 
@@ -177,7 +78,7 @@ impl<'g> Writer<'g> {
         term.render(&name, usize::MAX)
     }
 
-    fn moves(&mut self, moves: [&[Move]; 2]) {
+    pub(super) fn moves(&mut self, moves: [&[Move]; 2]) {
         for pair in align::moves(moves) {
             deep(|| self.pair(pair));
         }
