@@ -127,7 +127,10 @@ impl<'p> Summaries<'p> {
             .cases
             .iter_mut()
             .for_each(|case| writes.zeroes().for_each(|slot| case.state[slot] = UNCHANGED));
-        Rc::clone(&self.known.entry(key).insert_entry((effort, Rc::new(summary))).into_mut().1)
+        let summary = Rc::new(summary);
+        // With Z3 the same effort may get further.
+        self.known.extend((summary.complete || !solver.offline).then(|| (key, (effort, Rc::clone(&summary)))));
+        summary
     }
 }
 
