@@ -9,7 +9,9 @@ pub enum Move {
     Test(Batch),
     /// Inputs that are mutated with feedback, in short runs.
     Fuzz,
-    /// The same for long histories: where there is a large loop, or where there is none and phases have had their turn.
+    /// Symbolic execution of the runs in which that has come close, with a few secrets unknown.
+    Follow,
+    /// Feedback again, for long histories: in a large program, or in a small one once phases have had their turn.
     FuzzFar { large: bool },
     /// The methods of proof up to this turn.
     Prove(Turn),
@@ -29,11 +31,12 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 17] = [
+pub const ROUND: [Move; 18] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::Prove(Turn::Exact),
     Move::LearnEarly,
+    Move::Follow,
     Move::FuzzFar { large: true },
     Move::Learn { large: true },
     Move::Prove(Turn::Quick),

@@ -26,6 +26,12 @@ const MAX_TESTED_STEPS: u64 = 100_000_000;
 /// With no loop and at most so many commands and variables, the exact walk costs less than a few tests.
 const TINY_PROGRAM: usize = 30;
 
+/// A program of more commands and variables than this counts as large, even if none of its loops does.
+const LONG_PROGRAM: usize = 150;
+
+/// The most terms in the query about a run that is followed.
+const FOLLOWED_TERMS: u32 = 1500;
+
 /// A state that defeats a proof is run for this many steps, in case it is a violation.
 const DEFEATING_STEPS: usize = 100_000;
 
@@ -184,11 +190,13 @@ impl<'p, T> Schedule<'_, 'p, T> {
         let repeats = self.repeats;
         // A large loop has too many paths for symbolic execution to pay early, so that lags by a round.
         let is_large = self.prover.has_large_region();
+        let is_long = is_large || self.runner.size > LONG_PROGRAM;
         let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
         match step {
             Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
             Move::Fuzz => self.fuzz(Histories::Short, effort, is_large)?,
-            Move::FuzzFar { large } if large == is_large && repeats => {
+            Move::Follow if is_long => self.follow()?,
+            Move::FuzzFar { large } if large == is_long && repeats => {
                 self.fuzz(Histories::Long, effort, is_large)?
             }
             Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
@@ -330,6 +338,11 @@ impl<'p, T> Schedule<'_, 'p, T> {
         Continue(())
     }
 
+    fn follow(&mut self) -> Flow<T> {
+        let close = self.fuzzer.as_mut().map(Fuzzer::close_calls).unwrap_or_default();
+        close.iter().try_for_each(|shapes| self.search(Mode::Follow, 0, shapes))
+    }
+
     fn search_sparse(&mut self, defaults: [u8; 2], cells: u8, effort: u32) -> Flow<T> {
         let (goal, mut shapes) = (self.bench.goal, Model::default());
         let is_input =
@@ -372,7 +385,12 @@ impl<'p, T> Schedule<'_, 'p, T> {
         let query =
             [runs.constraint.as_slice(), &[substitution.apply(!Term::all(goal.agreement(&runs.state)))]]
                 .concat();
-        match self.bench.solver.check_hard(&query) {
+        let answer = match mode {
+            Mode::Follow if Term::size(&query) > FOLLOWED_TERMS => return Continue(()),
+            Mode::Follow => self.bench.solver.check(&query),
+            _ => self.bench.solver.check_hard(&query),
+        };
+        match answer {
             Answer::Unsat => {}
             Answer::Unknown => drop(self.remarks.insert(Remark::SolverGaveUp)),
             Answer::Sat(mut model) => {

@@ -95,6 +95,32 @@ fn layout_warns_where_the_textbook_differs() {
 }
 
 #[test]
+fn layout_that_misleads_gets_a_warning() {
+    let outside = "but is not in its body";
+    let cases = [
+        (
+            "do\n  x++\n  while y < 0\n  begin\n    y++\n  end\nwhile x < 1\nr := 1",
+            "this `while` closes the `do`",
+        ),
+        ("do\n  { x++ }\n  while y < 0\n    y++\nwhile x < 1\nr := 1", "this `while` closes the `do`"),
+        (
+            "while x < 1\n  do { x++ } while x < 0\nr := 1",
+            "only this command is the body of the `while` on line 2",
+        ),
+        ("if x > 0 then\n  (skip); r := 1", outside),
+        ("if x > 0 then skip\n  ; r := 1", outside),
+        ("if x > 0 then {\n  skip\n} else skip\n  r := 1", outside),
+        ("if x > 0 then skip\nelse if x < 0 then skip\n  r := 1", outside),
+        ("if x > 0 then\n        skip\n/* a */ r := 1", outside),
+        ("proc g() { return 1 }\nproc f() {\n  return\n  g()\n}\nr := f()", "not the value of the `return`"),
+    ];
+    for (text, warning) in cases {
+        assert!(read(text).1.contains(warning), "{text}: {}", read(text).1);
+    }
+    assert_eq!(read("do\n  r++\nwhile r < 2\nif r > 0 then\n  { r++ }\nr++"), (json!("4"), String::new()));
+}
+
+#[test]
 fn the_papers_figure_works_as_printed() {
     let programs = [
         "if x > 0\n  low := 1\nelse\n  low := 0",

@@ -129,7 +129,8 @@ impl<'p> Summaries<'p> {
             .for_each(|case| writes.zeroes().for_each(|slot| case.state[slot] = UNCHANGED));
         let summary = Rc::new(summary);
         // With Z3 the same effort may get further.
-        self.known.extend((summary.complete || !solver.offline).then(|| (key, (effort, Rc::clone(&summary)))));
+        self.known
+            .extend((summary.complete || !solver.offline).then(|| (key, (effort, Rc::clone(&summary)))));
         summary
     }
 }

@@ -20,6 +20,8 @@ use crate::term::{Model, Node, Rewriter, Sort, Term, terms_made};
 const QUERY_COST: usize = 4;
 /// So many new terms cost as much as a node.
 const TERMS_PER_NODE: usize = 200;
+/// So does this much of Z3's work, since a query on products can take a hundred times what a usual one does.
+const WORK_PER_NODE: u64 = 5_000;
 
 /// A tree may have one open branch, or one plain iteration in a row, for so much of its budget.
 const BUDGET_PER_BRANCH: usize = 12;
@@ -142,7 +144,9 @@ impl<'p> Exploration<'_, 'p> {
     }
 
     fn spent(&self) -> usize {
-        QUERY_COST * self.solver.calls + terms_made() / TERMS_PER_NODE
+        QUERY_COST * self.solver.calls
+            + terms_made() / TERMS_PER_NODE
+            + (self.solver.work() / WORK_PER_NODE) as usize
     }
 
     fn check(&mut self, condition: Term, likely: &Model) -> Answer {

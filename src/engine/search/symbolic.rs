@@ -20,6 +20,9 @@ const UNROLLED: [usize; 2] = [16, 300];
 /// The same inside another loop, where the first grows only twofold with the effort.
 const UNROLLED_INSIDE: [usize; 2] = [3, 50];
 
+/// The same for a run that is followed.
+const FOLLOWED: [usize; 2] = [4, 1000];
+
 /// Iterations are cheap while each makes fewer terms than this.
 const CHEAP_TERMS: usize = 100;
 
@@ -36,6 +39,8 @@ pub enum Mode {
     Phases,
     /// Keep the runs with few iterations.
     Unroll,
+    /// Unroll at once, as nearly all inputs are known.
+    Follow,
 }
 
 /// How far the search got with a loop or a call.
@@ -144,6 +149,9 @@ impl<'p> Symbolic<'_, '_, 'p> {
         if is_plain && self.unroll_known(side, head, relation, SHORT_LOOP) {
             return;
         }
+        if self.mode == Mode::Follow {
+            return self.unroll(side, head, relation, FOLLOWED);
+        }
         let summary = match self.bench.exhausted() {
             true => Default::default(),
             false => self.bench.summaries.of(
@@ -174,7 +182,7 @@ impl<'p> Symbolic<'_, '_, 'p> {
             Mode::Unroll if is_plain && self.depth == 0 => {
                 self.unroll(side, head, relation, UNROLLED.map(|most| scaled(most, effort)))
             }
-            Mode::Unroll => self.unroll(
+            Mode::Unroll | Mode::Follow => self.unroll(
                 side,
                 head,
                 relation,
@@ -242,7 +250,7 @@ impl<'p> Symbolic<'_, '_, 'p> {
                 || iteration >= most_cheap
                 || self.bench.exhausted()
             {
-                if self.depth == 1 {
+                if self.depth == 1 && self.mode != Mode::Follow {
                     exits.extend(self.probes.exits(self.bench, side, head, &running.state[side], &exits));
                 }
                 self.cut(side, head, &mut running, Reach::Iterations(iteration));

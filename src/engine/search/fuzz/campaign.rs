@@ -4,13 +4,23 @@ use rustc_hash::FxHashMap;
 
 use super::collision::collide;
 use super::corpus::{Corpus, Feat};
-use super::executor::Feedback;
+use super::feedback::Feedback;
 use super::input::{Input, Values};
+use super::minimise::forms;
 use super::pair::{Aim, Subject, Suspect, Trials, Tried};
 use crate::base::Deadline;
 
 /// One input in so many is drawn afresh.
 const FRESH_ONE_IN: u8 = 32;
+
+/// A parent is the most promising of so many feats that are drawn, and the input that is spliced into it of so many.
+const RIVALS: usize = 128;
+const SPLICED_RIVALS: usize = 8;
+
+/// So many mutants in so many go on from their feat with up to so many random requests. The way to the feat
+/// is then paid for once, and each request is a chance of the next step.
+const GOING_ON: (u8, u8) = (3, 8);
+const MAX_REQUESTS: i128 = 64;
 
 /// How many mutations a mutant has: one of these.
 const MUTATIONS: [usize; 6] = [1, 1, 2, 2, 3, 5];
@@ -22,6 +32,8 @@ const MAX_GROWTH: i128 = 4;
 /// that again, and so on, so that a few runaways do not take the whole turn.
 const ROOM: u64 = 3;
 const MORE_ROOM_ONE_IN: u8 = 8;
+/// Besides, it gets so many operations for each of the code.
+const LEAST_ROOM: u64 = 7;
 
 /// Where a secret has newly reached an event, other secrets get so many tries, and this share of the work that is left.
 const DWELLING_TRIES: usize = 600;
@@ -42,6 +54,8 @@ pub struct Campaign<'c> {
     corpus: Corpus,
     /// For each event that a secret has reached in this turn, the work of the last run that was dwelt on.
     dwelt: FxHashMap<usize, u64>,
+    /// The inputs that were dwelt on in this turn.
+    pub close: Vec<Input>,
     /// For the last such event of a run, the most runs that a search for collisions has had.
     collided: FxHashMap<Option<usize>, u64>,
 }
@@ -61,32 +75,37 @@ impl<'c> Campaign<'c> {
             histories,
             corpus: Corpus::new(histories == Histories::Long),
             dwelt: FxHashMap::default(),
+            close: Vec::new(),
             collided: FxHashMap::default(),
         }
     }
 
     fn mutant(&self, values: &mut Values) -> Mutant {
-        let places = [(); 2].map(|()| self.corpus.promising(&mut values.random));
+        let places = [RIVALS, SPLICED_RIVALS].map(|rivals| self.corpus.promising(rivals, &mut values.random));
         let ([Some(place), Some(other)], 1..) = (places, values.random.u8(..FRESH_ONE_IN)) else {
             return Mutant { input: Input::default(), in_order: false, parent: None };
         };
         let (Feat { by: parent, reads, .. }, other) = (self.corpus.feat(place), &self.corpus.feat(other).by);
         let (mut input, mut in_order) = (parent.input.clone(), false);
+        if values.random.u8(..GOING_ON.1) < GOING_ON.0 {
+            input.reads.truncate(*reads);
+            input.raise(parent.bounds.first().copied(), values.random.i128(1..=MAX_REQUESTS));
+            return Mutant { input, in_order, parent: Some(place) };
+        }
         for _ in 0..values.pick(&MUTATIONS).unwrap_or(1) {
             in_order |= input.mutate(values, *reads, &parent.nudges, &other.input);
         }
         // A history can only grow if the number of its requests does.
         let bound = values.pick(&parent.bounds).filter(|_| values.random.bool());
-        if let Some(read) = bound.and_then(|place| input.reads.get_mut(place as usize)) {
-            read.value = read.value.saturating_add(values.random.i128(1..=MAX_GROWTH));
-        }
+        input.raise(bound, values.random.i128(1..=MAX_GROWTH));
         Mutant { input, in_order, parent: Some(place) }
     }
 
     /// The most operations that a mutant's run may take.
     fn room(&self, mutant: &Mutant, trials: &mut Trials) -> u64 {
         let size = self.subject.programs[0].ops.len() as u64;
-        let mut room = size + ROOM * mutant.parent.map_or(size, |parent| self.corpus.feat(parent).by.work);
+        let mut room =
+            LEAST_ROOM * size + ROOM * mutant.parent.map_or(size, |parent| self.corpus.feat(parent).by.work);
         while room < trials.limit
             && (self.histories == Histories::Long || trials.values.random.u8(..MORE_ROOM_ONE_IN) == 0)
         {
@@ -121,10 +140,11 @@ impl<'c> Campaign<'c> {
             .or_else(|| trials.with_share(DWELLING_SHARE, &mut colliding))
     }
 
-    /// Goes on until a pair differs or the work is used up. Gives that pair minimised, and as it was found.
-    pub fn search(&mut self, trials: &mut Trials, deadline: Deadline) -> Option<[Suspect; 2]> {
+    /// Goes on until a pair differs or the work is used up. Gives that pair in its [`forms`].
+    pub fn search(&mut self, trials: &mut Trials, deadline: Deadline) -> Option<[Suspect; 3]> {
         let mut feedback = Feedback::default();
         self.dwelt.clear();
+        self.close.clear();
         while trials.work > 0 && !deadline.passed() {
             let mutant = self.mutant(trials.values);
             let room = self.room(&mutant, trials);
@@ -135,12 +155,13 @@ impl<'c> Campaign<'c> {
             let found = match tried.change {
                 Some(change) => Some(Suspect { input: tried.input.clone(), change }),
                 None if tried.is_close && self.is_worth_dwelling(&feedback, tried.work) => {
+                    self.close.push(tried.input.clone());
                     self.dwell(&tried, &feedback, trials)
                 }
                 None => None,
             };
             if let Some(found) = found {
-                return Some([self.subject.minimise(found.clone(), trials), found]);
+                return Some(forms(&self.subject, found, trials));
             }
             if self.corpus.add(&tried.input, tried.work, &feedback, mutant.parent) {
                 for (parameter, number) in &feedback.compared {

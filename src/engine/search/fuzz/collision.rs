@@ -36,8 +36,7 @@ fn variant(input: &Input, secrets: &[usize], trials: &mut Trials) -> Option<Vari
 
 fn run(subject: &Subject, input: &Input, change: Change, trials: &mut Trials) -> Run {
     let (program, limit) = (&subject.programs[0], trials.limit);
-    let run =
-        Executor { program, supply: &mut trials.supply(input, false), change, feedback: None }.run(limit);
+    let run = Executor::new(program, &mut trials.supply(input, false), change, None).run(limit);
     trials.spend(run.work);
     run
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use fastrand::Rng;
 use rustc_hash::FxHashMap;
 
-use super::executor::{FEATURES, Feature, Feedback};
+use super::feedback::{FEATURES, Feature, Feedback};
 use super::input::{Input, Nudge};
 
 /// To meet a feature so many times is a feat. Only a search for long runs has use for the last three.
@@ -13,8 +13,6 @@ use super::input::{Input, Nudge};
 const COUNTS: [u32; 8] = [1, 2, 3, 4, 8, 64, 512, 4096];
 const SHORT_COUNTS: usize = 5;
 
-/// A parent is the most promising of this many feats that are drawn.
-const RIVALS: usize = 128;
 /// A feat starts as if it had had this many runs, so that cheap ones go first.
 const HANDICAP: u64 = 50;
 /// A feat with no secret in it deserves this many times less work, and so does one that only repeats another.
@@ -35,6 +33,8 @@ pub struct Feat {
     pub by: Rc<Kept>,
     /// How much had been read by then.
     pub reads: usize,
+    /// The work of that input, which is at hand here.
+    work: u64,
     /// The work of the runs that have done it, and of those that were mutated from it.
     spent: u64,
     dullness: u64,
@@ -56,11 +56,11 @@ impl Corpus {
     }
 
     /// The place of a feat on which little has been spent, since least is known of what may follow it.
-    pub fn promising(&self, random: &mut Rng) -> Option<usize> {
-        let rivals = (0..RIVALS.min(self.feats.len())).map(|_| random.usize(..self.feats.len()));
+    pub fn promising(&self, rivals: usize, random: &mut Rng) -> Option<usize> {
+        let rivals = (0..rivals.min(self.feats.len())).map(|_| random.usize(..self.feats.len()));
         rivals.min_by_key(|place| {
-            let Feat { by, spent, dullness, .. } = &self.feats[*place];
-            (spent + HANDICAP * by.work).saturating_mul(*dullness)
+            let Feat { work, spent, dullness, .. } = &self.feats[*place];
+            (spent + HANDICAP * work).saturating_mul(*dullness)
         })
     }
 
@@ -89,12 +89,12 @@ impl Corpus {
             let place = *self.places.entry((*hash, rank as u8)).or_insert(self.feats.len());
             if let Some(feat) = self.feats.get_mut(place) {
                 feat.spent += work;
-                if work < feat.by.work - feat.by.work / LEAST_SAVING {
-                    (feat.by, feat.reads) = (keep(), reads);
+                if work < feat.work - feat.work / LEAST_SAVING {
+                    (feat.by, feat.reads, feat.work) = (keep(), reads, work);
                 }
             } else {
                 let dullness = DULL.pow(u32::from(!has_secret) + u32::from(rank > 0));
-                self.feats.push(Feat { by: keep(), reads, spent: work, dullness });
+                self.feats.push(Feat { by: keep(), reads, work, spent: work, dullness });
             }
         }
         feedback.features.iter().for_each(|feature| self.met[usize::from(feature.hash)] = 0);

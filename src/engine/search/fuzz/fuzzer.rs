@@ -2,11 +2,11 @@
 
 use super::campaign::{Campaign, Histories};
 use super::ensures::Ensures;
-use super::executor::number;
 use super::input::Values;
 use super::pair::{Parameters, Subject, Suspect, Trials};
 use super::stretch::stretch;
 use super::thresholds::Thresholds;
+use super::value::number;
 use crate::core::{Goal, Observed};
 use crate::engine::budget::scaled;
 use crate::engine::witness::Runner;
@@ -36,6 +36,10 @@ const MAX_FALSE_ALARMS: usize = 30;
 
 /// Where runs that never end count, one that is longer than this for each value that it reads is traced.
 const STEPS_PER_READ: u64 = 50_000;
+
+/// So many runs of a turn are handed to the solver, each with so many of its secrets unknown.
+const CLOSE_CALLS: usize = 4;
+const OPENED_SECRETS: usize = 2;
 
 pub struct Fuzzer<'c> {
     parameters: Parameters,
@@ -73,6 +77,14 @@ impl<'c> Fuzzer<'c> {
         })
     }
 
+    /// The shortest runs of the last turn in which a secret reached what is observed, though no change to it
+    /// showed. Each is given as inputs in which only the last secrets that it read are unknown, in one run.
+    pub fn close_calls(&mut self) -> Vec<Model> {
+        let mut close = std::mem::take(&mut self.short.close);
+        close.sort_by_key(|input| input.reads.len());
+        close.iter().take(CLOSE_CALLS).map(|input| self.parameters.opened(input, OPENED_SECRETS)).collect()
+    }
+
     /// One turn of the search. A large loop has many histories, however little code it takes. Long histories
     /// are sought in short runs of the scaled programs, and then in long runs of the real one.
     pub fn round(
@@ -94,7 +106,7 @@ impl<'c> Fuzzer<'c> {
         };
         if histories == Histories::Short {
             return until_confirmed(&mut || {
-                short.search(&mut trials, deadline).map(|[least, _]| Some(least))
+                short.search(&mut trials, deadline).map(|[least, ..]| Some(least))
             });
         }
         let share = budget * FULL_SHARES / FULL_SHARES.max(versions.len() as u64);
@@ -102,9 +114,9 @@ impl<'c> Fuzzer<'c> {
             trials.work = share;
             // Minimising may take away the very iteration that can be repeated, so the longer forms are tried too.
             let mut next = || {
-                let [least, found] = campaign.search(&mut trials, deadline)?;
+                let forms = campaign.search(&mut trials, deadline)?;
                 tracing::debug!(
-                    reads = least.input.reads.len(),
+                    reads = forms[0].input.reads.len(),
                     "a pair differs with thresholds brought near"
                 );
                 let stretched = |near| {
@@ -112,14 +124,14 @@ impl<'c> Fuzzer<'c> {
                         stretch(&long.subject, thresholds, near, trials)
                     })
                 };
-                Some([(&least, true), (&least, false), (&found, false)].into_iter().find_map(stretched))
+                Some(forms.iter().find_map(stretched))
             };
             if let Some(model) = until_confirmed(&mut next) {
                 return Some(model);
             }
         }
         (trials.limit, trials.work) = (trials.limit.max(budget / LONG_RUN_SHARE), budget);
-        until_confirmed(&mut || long.search(&mut trials, deadline).map(|[least, _]| Some(least)))
+        until_confirmed(&mut || long.search(&mut trials, deadline).map(|[least, ..]| Some(least)))
     }
 }
 

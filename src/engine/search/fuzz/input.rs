@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use crate::base::Word;
 
 /// After this many reads of one array, its further cells all hold one value, which keeps inputs small.
-const MAX_RANDOM_CELLS: u32 = 48;
+const MAX_RANDOM_CELLS: u32 = 96;
 
 /// A parameter that is steady in a run gets a new value in one cell of so many.
 const CHANGE_ONE_IN: u8 = 8;
@@ -70,6 +70,8 @@ const BUFFER_BITS: RangeInclusive<u32> = 8..=17;
 /// in so many of those draws, and another parameter in so many.
 const FEW_COMPARED: usize = 2;
 const COMPARED_DRAWS: [usize; 2] = [9, 3];
+/// With more than this, it is taken to be one.
+const MANY_COMPARED: usize = 4;
 
 /// A parameter of the goal.
 pub struct Parameter {
@@ -127,6 +129,13 @@ pub struct Values {
 impl Values {
     pub fn pick<T: Copy>(&mut self, items: &[T]) -> Option<T> {
         items.get(self.random.usize(..items.len().max(1))).copied()
+    }
+
+    /// A word that is to hit a rare case: any at all, one of the program's large numbers, or a usual one.
+    pub fn draw_word(&mut self, parameter: u32) -> i128 {
+        let large = Vec::from_iter(self.constants.iter().copied().filter(|constant| constant > SIZES.end()));
+        let (any, usual, constant) = (self.random.i128(..), self.draw(parameter), self.pick(&large));
+        self.pick(&[any, any, usual, constant.unwrap_or(usual)]).unwrap_or(any)
     }
 
     pub fn draw(&mut self, parameter: u32) -> i128 {
@@ -189,9 +198,10 @@ impl<'a> Supply<'a> {
         supply
     }
 
-    /// Requests that follow each other are often by one user, or about one object.
+    /// Requests that follow each other are often by one user, or about one object, but seldom of one kind.
     fn draw(&mut self, parameter: u32) -> i128 {
-        let is_steady = self.steady >> (parameter % u64::BITS) & 1 == 1;
+        let is_kind = self.values.compared[parameter as usize].len() > MANY_COMPARED;
+        let is_steady = !is_kind && self.steady >> (parameter % u64::BITS) & 1 == 1;
         let kept = self.latest[parameter as usize]
             .filter(|_| is_steady && self.values.random.u8(..CHANGE_ONE_IN) != 0);
         kept.unwrap_or_else(|| self.values.draw(parameter))
@@ -223,6 +233,13 @@ impl<'a> Supply<'a> {
 pub type Nudge = (u32, i128);
 
 impl Input {
+    /// Adds to the value that was read at a place, if there is one.
+    pub fn raise(&mut self, place: Option<u32>, by: i128) {
+        if let Some(read) = place.and_then(|place| self.reads.get_mut(place as usize)) {
+            read.value = read.value.saturating_add(by);
+        }
+    }
+
     /// Changes the input once, and says whether its values are now to be taken in order. `news` is how
     /// much had been read at its feat.
     pub fn mutate(&mut self, values: &mut Values, news: usize, nudges: &[Nudge], other: &Input) -> bool {

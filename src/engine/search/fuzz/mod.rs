@@ -11,11 +11,15 @@ mod collision;
 mod corpus;
 mod ensures;
 mod executor;
+mod feedback;
 mod fuzzer;
 mod input;
+mod minimise;
 mod pair;
+mod requests;
 mod stretch;
 mod thresholds;
+mod value;
 
 pub use campaign::Histories;
 pub use fuzzer::Fuzzer;

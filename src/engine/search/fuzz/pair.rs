@@ -4,16 +4,14 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::change::{Change, group};
 use super::ensures::Ensures;
-use super::executor::{Executor, Feedback, Program, Run, Value, number};
+use super::executor::{Executor, Run};
+use super::feedback::Feedback;
 use super::input::{Input, Parameter, Supply, Values};
 use super::thresholds::{Thresholds, watches};
+use super::value::{Program, Value, number};
 use crate::core::{Event, Ghost, Goal, Observed, Side, Var};
 use crate::machine::{Code, Op};
 use crate::term::{Model, Sort, Table, Term};
-
-/// Minimising an input stops after this many runs, or operations.
-const MAX_SIMPLIFICATIONS: usize = 400;
-const MAX_MINIMISING_WORK: u64 = 5_000_000;
 
 /// Where a secret has shown, one pair in so many changes also those that have only steered.
 const STEERING_ONE_IN: u8 = 4;
@@ -133,6 +131,23 @@ impl Parameters {
         }
         model
     }
+
+    /// An input for both runs, in which the second run's last `count` secret reads are unknown.
+    pub fn opened(&self, input: &Input, count: usize) -> Model {
+        let mut model = self.model(&Suspect { input: input.clone(), change: Change::default() });
+        let secrets =
+            input.reads.iter().rev().filter(|read| self.all[read.parameter as usize].secret.is_some());
+        for (number, read) in secrets.take(count).enumerate() {
+            let symbol = self.symbols[read.parameter as usize][1];
+            let unknown = Term::typed_symbol(format!("$open{number}"), Sort::Int, symbol.word());
+            let is_cell = symbol.sort() == Sort::Array;
+            model.set(
+                symbol,
+                if is_cell { model.get(symbol).store(Term::int(read.index), unknown) } else { unknown },
+            );
+        }
+        model
+    }
 }
 
 fn term(sort: Sort, cells: Vec<(i128, i128)>) -> Term {
@@ -215,9 +230,7 @@ impl<'c> Subject<'c> {
         limit: u64,
         feedback: Option<&mut Feedback>,
     ) -> Tried {
-        let first =
-            Executor { program: &self.programs[0], supply: &mut supply, change: Change::default(), feedback }
-                .run(limit);
+        let first = Executor::new(&self.programs[0], &mut supply, Change::default(), feedback).run(limit);
         let at_end = self
             .observed
             .iter()
@@ -242,8 +255,7 @@ impl<'c> Subject<'c> {
                     .get(place)
                     .map_or_else(Change::default, |read| Change::of_cell(read.cell(), by)),
             };
-            let mut executor =
-                Executor { program: &self.programs[1], supply: &mut supply, change, feedback: None };
+            let mut executor = Executor::new(&self.programs[1], &mut supply, change, None);
             // A large change to a secret may make a run long that still ends.
             let may_stall = self.sees_termination && change.is_small();
             let limit = if may_stall { limit.max(first.work * STALLING_MULTIPLE) } else { limit };
@@ -264,9 +276,9 @@ impl<'c> Subject<'c> {
             (trials.work > 0).then_some(())?;
             let (mut drawn, values) = (input.clone(), &mut *trials.values);
             if let Some(read) = values.pick(&secrets).map(|place| &mut drawn.reads[place]) {
-                let is_wide =
-                    trials.parameters[read.parameter as usize].word.is_some() && values.random.bool();
-                read.value = if is_wide { values.random.i128(..) } else { values.draw(read.parameter) };
+                let is_word = trials.parameters[read.parameter as usize].word.is_some();
+                read.value =
+                    if is_word { values.draw_word(read.parameter) } else { values.draw(read.parameter) };
             }
             let tried = self.try_input(trials.supply(&drawn, false), Aim::Any, limit, None);
             trials.spend(tried.work);
@@ -287,7 +299,7 @@ impl<'c> Subject<'c> {
             || self.observed.iter().any(|(vars, array)| {
                 let mut cell = |side: Side, index: i128| {
                     let change = [Change::default(), change][side];
-                    Executor { program: &self.programs[side], supply, change, feedback: None }
+                    Executor::new(&self.programs[side], supply, change, None)
                         .cell(runs[side], vars[side].slot(), index, None)
                         .number
                 };
@@ -299,51 +311,5 @@ impl<'c> Subject<'c> {
                     left != right
                 }
             })
-    }
-
-    /// The same pair with as few reads as possible, and as many of them 0.
-    pub fn minimise(&self, mut suspect: Suspect, trials: &mut Trials) -> Suspect {
-        let limit = trials.limit;
-        suspect.input.defaults.iter_mut().for_each(|default| *default = default.or(Some(0)));
-        let (mut runs, mut work) = (0, 0);
-        let mut accept = |suspect: &mut Suspect, edit: &dyn Fn(&mut Input), in_order: bool| {
-            (runs < MAX_SIMPLIFICATIONS && work < MAX_MINIMISING_WORK).then_some(())?;
-            let mut input = suspect.input.clone();
-            edit(&mut input);
-            let tried =
-                self.try_input(trials.supply(&input, in_order), Aim::Same(suspect.change), limit, None);
-            (runs, work) = (runs + 1, work + tried.work);
-            let size = |input: &Input| {
-                (
-                    input.reads.len(),
-                    input
-                        .reads
-                        .iter()
-                        .fold(0_u128, |sum, read| sum.saturating_add(read.value.unsigned_abs())),
-                )
-            };
-            tried
-                .change
-                .filter(|_| size(&tried.input) < size(&suspect.input))
-                .map(|_| suspect.input = tried.input)
-        };
-        let mut at = 0;
-        while let Some(value) = suspect.input.reads.get(at).map(|read| read.value) {
-            let smaller =
-                [0, value / 2, value - value.signum()].into_iter().filter(|smaller| *smaller != value);
-            let shrunk = { smaller }
-                .find_map(|smaller| accept(&mut suspect, &|input| input.reads[at].value = smaller, false));
-            let dropped = || {
-                [3, 2, 1].into_iter().find_map(|many| {
-                    accept(
-                        &mut suspect,
-                        &|input| drop(input.reads.drain(at..(at + many).min(input.reads.len()))),
-                        true,
-                    )
-                })
-            };
-            at += usize::from(shrunk.or_else(dropped).is_none());
-        }
-        suspect
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::executor::{Program, Value};
+use super::value::{Program, Value};
 use crate::base::BitOp;
 use crate::machine::{Arithmetic, Op, Reg};
 

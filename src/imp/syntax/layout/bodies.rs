@@ -5,6 +5,8 @@ use crate::base::deep;
 use crate::imp::syntax::source::Diagnostic;
 use crate::imp::syntax::token::{Keyword, Tok, Token};
 
+const ONE_COMMAND: &str = "is one command; use braces";
+
 impl Layout<'_> {
     pub(super) fn at_group(&self) -> bool {
         matches!(self.peek().tok, Tok::OpenBrace | Tok::OpenParen | Tok::Key(Keyword::Begin))
@@ -138,39 +140,42 @@ impl Layout<'_> {
         Ok(closed)
     }
 
-    /// Whether the next token starts a line that is indented under a keyword's.
-    pub(super) fn is_indented(&self, keyword: Token) -> bool {
-        self.peek().starts_line && self.under(self.peek(), keyword) == Some(true)
+    /// Warns that the next command only looks as if it were in a body, and says where that ends.
+    fn warn_outside(&mut self, keyword: Token, extent: &str) {
+        let (word, line) = (self.source.slice(keyword.span), self.line(keyword));
+        self.warn(format!("this command is indented under the `{word}` on line {line} but is not in its body, which {extent}"));
     }
 
     /// A body that does not start a line, or that does so without being indented.
     fn one_command(&mut self, keyword: Token) -> Outcome {
         let first = self.peek();
+        // With no `do`, the `while` could as well be the end of a `do … while`.
+        let may_be_tail =
+            keyword.tok == Tok::Key(Keyword::While) && self.previous().tok != Tok::Key(Keyword::Do);
         self.nested(Self::command)?;
         let end = self.at;
         self.skip_semicolons();
-        if first.starts_line && !self.at_block_end() && self.under(first, self.peek()) == Some(false) {
+        let is_followed = !self.at_block_end() && self.under(first, self.peek()) == Some(false);
+        if first.starts_line && (is_followed || may_be_tail) {
             let (word, line) = (self.source.slice(keyword.span), self.line(keyword));
             let message = format!(
                 "only this command is the body of the `{word}` on line {line}, though nothing sets it apart from those after it; indent it, or use braces"
             );
             self.warnings.push(Diagnostic::at(first.span, message));
-        } else if keyword.starts_line && !self.at_block_end() && self.is_indented(keyword) {
-            let (word, line) = (self.source.slice(keyword.span), self.line(keyword));
-            self.warn(format!("this command is indented under the `{word}` on line {line} but is not in its body, which is one command; use braces"));
+        } else if self.leads_its_line(keyword) && !self.at_block_end() && self.starts_a_line_under(keyword) {
+            self.warn_outside(keyword, ONE_COMMAND);
         }
         self.at = end;
         Ok(())
     }
 
     fn bracketed_body(&mut self, keyword: Token) -> Outcome {
-        let starts_indented = self.is_indented(keyword);
+        let starts_indented = self.starts_a_line_under(keyword);
         self.group()?;
         let end = self.at;
         self.skip_semicolons();
-        if starts_indented && !self.at_block_end() && self.is_indented(keyword) {
-            let (word, line) = (self.source.slice(keyword.span), self.line(keyword));
-            self.warn(format!("this command is indented under the `{word}` on line {line} but is not in its body, which ends with its bracket"));
+        if starts_indented && !self.at_block_end() && self.within(keyword).unwrap_or(true) {
+            self.warn_outside(keyword, "ends with its bracket");
         }
         self.at = end;
         Ok(())
@@ -184,13 +189,14 @@ impl Layout<'_> {
             let before = self.at;
             self.skip_semicolons();
             if self.at_block_end() || !self.within(keyword)? {
+                if !self.at_block_end() && self.is_pushed_under(keyword) {
+                    self.warn_outside(keyword, "ends at the comment before it, as that is not indented");
+                }
                 self.at = before;
                 break;
             }
             if self.dialect.c_like {
-                self.warn(format!(
-                    "this command is indented under the `{word}` on line {line} but is not in its body, which is one command; use braces"
-                ));
+                self.warn_outside(keyword, ONE_COMMAND);
                 self.at = before;
                 break;
             }

@@ -74,7 +74,9 @@ impl Layout<'_> {
                 self.copy();
                 if !self.at_command_end() {
                     self.expression()?;
-                } else if self.is_indented(keyword) {
+                } else if self.starts_a_line_under(keyword)
+                    || (self.peek().starts_line && self.ahead(1).opens_call)
+                {
                     self.warn(
                         "this is not the value of the `return` above it, which ends with its line".to_owned(),
                     );

@@ -5,6 +5,9 @@ use crate::imp::syntax::lexer::{is_blank, is_invisible};
 use crate::imp::syntax::source::Diagnostic;
 use crate::imp::syntax::token::Token;
 
+/// A keyword further along its line than this does not lead it.
+const LONGEST_LEAD: usize = 200;
+
 impl Layout<'_> {
     fn indent(&self, token: Token, tab: usize) -> usize {
         self.source.line(self.line(token)).chars().take_while(|c| is_blank(*c)).fold(0, |width, c| match c {
@@ -17,6 +20,29 @@ impl Layout<'_> {
     pub(super) fn under(&self, token: Token, keyword: Token) -> Option<bool> {
         let [four, eight] = [4, 8].map(|tab| self.indent(token, tab) > self.indent(keyword, tab));
         (four == eight).then_some(four)
+    }
+
+    /// Whether the next command starts a line that is indented under a keyword's, for some width of a tab.
+    pub(super) fn starts_a_line_under(&self, keyword: Token) -> bool {
+        (self.peek().starts_line || self.after_leading_semicolon())
+            && self.under(self.peek(), keyword) != Some(false)
+    }
+
+    /// Whether only a comment before it on its line puts the next token further in than a keyword's line.
+    pub(super) fn is_pushed_under(&self, keyword: Token) -> bool {
+        let (token, column) = (self.peek(), self.source.position(self.peek().span.start).1 - 1);
+        let blanks = self.source.line(self.line(token)).chars().take_while(|c| is_blank(*c)).count();
+        token.starts_line && column > blanks && column > self.indent(keyword, 1)
+    }
+
+    /// Whether nothing but `}` and `else` comes before a keyword on its line.
+    pub(super) fn leads_its_line(&self, keyword: Token) -> bool {
+        let (line, column) = self.source.position(keyword.span.start);
+        let before: String =
+            self.source.line(line).chars().take((column - 1).min(LONGEST_LEAD + 1)).collect();
+        let word = before.trim_matches(|c| is_blank(c) || c == '}');
+        keyword.starts_line
+            || (column <= LONGEST_LEAD && (word.is_empty() || word.eq_ignore_ascii_case("else")))
     }
 
     /// Whether the next token is within the indented body of `keyword`.

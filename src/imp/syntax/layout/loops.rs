@@ -71,6 +71,12 @@ impl Layout<'_> {
                 if this.at_group() { this.group() } else { this.nested(|this| this.until_while(keyword)) }
             })?;
             self.skip_semicolons();
+            if self.peek().tok == Tok::Key(Keyword::While) && self.starts_a_line_under(keyword) {
+                let line = self.line(keyword);
+                self.warn(format!(
+                    "this `while` closes the `do` on line {line}, though it is indented under it; use braces"
+                ));
+            }
             self.copy_only(Tok::Key(Keyword::While), "`while` to close the `do`")?;
         }
         self.expression()?;

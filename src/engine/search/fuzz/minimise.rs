@@ -1,0 +1,90 @@
+//! Makes a pair that differs smaller: first by whole requests, then value by value.
+
+use super::input::Input;
+use super::pair::{Aim, Subject, Suspect, Trials};
+use super::requests::{Marks, Patience, Window, attempt, laps, narrowed, scalars};
+
+/// Each of the two steps stops after this many operations, and the second also after this many runs.
+const MAX_WORK: u64 = 5_000_000;
+const MAX_RUNS: usize = 400;
+
+/// The numbers of neighbouring reads that are tried without.
+const DROPPED_READS: [usize; 3] = [3, 2, 1];
+
+/// The pair with as few reads as possible and as many of them 0, then only without the requests that it can
+/// spare, and as it is. This is not charged to the turn.
+pub fn forms(subject: &Subject, found: Suspect, trials: &mut Trials) -> [Suspect; 3] {
+    let left = std::mem::replace(&mut trials.work, MAX_WORK);
+    let shorter = shortened(subject, &found, trials).unwrap_or_else(|| found.clone());
+    trials.work = MAX_WORK;
+    let least = simplified(subject, shorter.clone(), trials);
+    trials.work = left;
+    [least, shorter, found]
+}
+
+/// Drops half of the requests at a time, then a quarter, and so on. `None` if none can be spared.
+fn shortened(subject: &Subject, found: &Suspect, trials: &mut Trials) -> Option<Suspect> {
+    let (mut pair, mut best) = (narrowed(subject, found.clone(), trials), None);
+    let (patience, scalars) = (Patience { limit: trials.limit, other_secrets: 0 }, scalars(subject, &pair));
+    let requests = |pair: &(Input, Aim), trials: &mut Trials| {
+        let reading = |marks: &Marks| marks.windows(2).filter(|lap| lap[0] < lap[1]).count();
+        laps(subject, pair, trials).into_iter().rev().max_by_key(reading).unwrap_or_default()
+    };
+    let mut marks = requests(&pair, trials);
+    let (mut laps, mut first) = (marks.len() / 2, 0);
+    while laps > 0 && trials.work > 0 {
+        let Some((start, end)) = marks.get(first).zip(marks.get(first + laps)) else {
+            (laps, first) = (laps / 2, 0);
+            continue;
+        };
+        let window =
+            Window { reads: *start..*end.max(start), laps, total: marks.len() - 1, counts: 1, key: None };
+        let shorter = window.dropped(&pair, scalars).and_then(|shorter| {
+            let suspect = attempt(subject, &shorter, patience, trials)?;
+            (suspect.input.reads.len() < pair.0.reads.len()).then_some((suspect, shorter.1))
+        });
+        match shorter {
+            Some((suspect, aim)) => {
+                pair = (best.insert(suspect).input.clone(), aim);
+                marks = requests(&pair, trials);
+            }
+            None => first += laps,
+        }
+    }
+    best
+}
+
+fn size(input: &Input) -> (usize, u128) {
+    (input.reads.len(), input.reads.iter().fold(0, |sum, read| sum.saturating_add(read.value.unsigned_abs())))
+}
+
+fn simplified(subject: &Subject, mut suspect: Suspect, trials: &mut Trials) -> Suspect {
+    suspect.input.defaults.iter_mut().for_each(|default| *default = default.or(Some(0)));
+    let (limit, mut runs) = (trials.limit, 0);
+    let mut accept = |suspect: &mut Suspect, edit: &dyn Fn(&mut Input), in_order: bool| {
+        (runs < MAX_RUNS && trials.work > 0).then(|| runs += 1)?;
+        let mut input = suspect.input.clone();
+        edit(&mut input);
+        let tried =
+            subject.try_input(trials.supply(&input, in_order), Aim::Same(suspect.change), limit, None);
+        trials.spend(tried.work);
+        (tried.change.is_some() && size(&tried.input) < size(&suspect.input))
+            .then(|| suspect.input = tried.input)
+    };
+    let mut at = 0;
+    while let Some(value) = suspect.input.reads.get(at).map(|read| read.value) {
+        let mut smaller =
+            [0, value / 2, value - value.signum()].into_iter().filter(|smaller| *smaller != value);
+        let shrunk =
+            smaller.find_map(|smaller| accept(&mut suspect, &|input| input.reads[at].value = smaller, false));
+        let mut without = |many: usize| {
+            accept(
+                &mut suspect,
+                &|input| drop(input.reads.drain(at..(at + many).min(input.reads.len()))),
+                true,
+            )
+        };
+        at += usize::from(shrunk.or_else(|| DROPPED_READS.into_iter().find_map(&mut without)).is_none());
+    }
+    suspect
+}
