@@ -131,6 +131,11 @@ impl Values {
         items.get(self.random.usize(..items.len().max(1))).copied()
     }
 
+    /// Whether a parameter seems to give the kind of each request.
+    pub fn is_kind(&self, parameter: u32) -> bool {
+        self.compared[parameter as usize].len() > MANY_COMPARED
+    }
+
     /// A word that is to hit a rare case: any at all, one of the program's large numbers, or a usual one.
     pub fn draw_word(&mut self, parameter: u32) -> i128 {
         let large = Vec::from_iter(self.constants.iter().copied().filter(|constant| constant > SIZES.end()));
@@ -200,8 +205,7 @@ impl<'a> Supply<'a> {
 
     /// Requests that follow each other are often by one user, or about one object, but seldom of one kind.
     fn draw(&mut self, parameter: u32) -> i128 {
-        let is_kind = self.values.compared[parameter as usize].len() > MANY_COMPARED;
-        let is_steady = !is_kind && self.steady >> (parameter % u64::BITS) & 1 == 1;
+        let is_steady = !self.values.is_kind(parameter) && self.steady >> (parameter % u64::BITS) & 1 == 1;
         let kept = self.latest[parameter as usize]
             .filter(|_| is_steady && self.values.random.u8(..CHANGE_ONE_IN) != 0);
         kept.unwrap_or_else(|| self.values.draw(parameter))

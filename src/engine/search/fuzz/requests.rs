@@ -52,6 +52,27 @@ impl Window {
         }
     }
 
+    /// With so many copies of the stretch before it. In those, each public value but a request's kind is drawn from
+    /// `0..range`.
+    pub fn varied(
+        &self,
+        input: &Input,
+        times: usize,
+        range: i128,
+        scalars: usize,
+        trials: &mut Trials,
+    ) -> Input {
+        let mut longer = self.with_bound(input, scalars, (times * self.laps) as i128);
+        let copy = |read: &Read| {
+            let is_kept = trials.values.is_kind(read.parameter)
+                || trials.parameters[read.parameter as usize].secret.is_some();
+            Read { value: if is_kept { read.value } else { trials.values.random.i128(0..range) }, ..*read }
+        };
+        let copies = std::iter::repeat_n(&input.reads[self.reads.clone()], times).flatten().map(copy);
+        longer.reads.splice(self.reads.start..self.reads.start, copies);
+        longer
+    }
+
     pub fn repeated(&self, (input, aim): &(Input, Aim), distance: usize, scalars: usize) -> (Input, Aim) {
         let times = distance.div_ceil(self.counts);
         let mut longer = self.with_bound(input, scalars, (times * self.laps) as i128);

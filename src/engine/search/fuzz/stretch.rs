@@ -25,6 +25,11 @@ const MAX_KEYED_WINDOW: usize = 2;
 /// so many where the thresholds have moved a little, and so many in the real program.
 const OTHER_SECRETS: [usize; 2] = [4, 50];
 
+/// Objects are drawn from a range of this size, and so many times as often as different ones are needed.
+const MIN_OBJECTS: usize = 3;
+const MAX_OBJECTS: usize = 100;
+const DRAWS_PER_OBJECT: usize = 3;
+
 /// A stretched input has at most this many reads, and its runs this many operations.
 const MAX_READS: usize = 1_500_000;
 const MAX_WORK: u64 = 150_000_000;
@@ -48,7 +53,8 @@ pub fn stretch(
     let pair = narrowed(&near, Suspect { change: traced.change?, input: traced.input }, trials);
     let (scalars, loops) = (scalars(&near, &pair), laps(&near, &pair, trials));
     let moved = [PERIOD, 2 * PERIOD].map(|further| (further, real.brought_near(thresholds, further as i128)));
-    windows(&loops, &pair.0).into_iter().find_map(|window| {
+    let windows = windows(&loops, &pair.0);
+    let repeated = windows.iter().find_map(|window| {
         let mut lengthened = |subject: &Subject, distance: usize, patience: Patience| {
             (trials.work > 0 && window.added_reads(distance) <= MAX_READS).then_some(())?;
             attempt(subject, &window.repeated(&pair, distance, scalars), patience, trials)
@@ -56,6 +62,30 @@ pub fn stretch(
         moved.iter().try_for_each(|(further, subject)| lengthened(subject, *further, usual).map(drop))?;
         let patience = Patience { limit: MAX_WORK, other_secrets: in_earnest };
         thresholds.distances().find_map(|distance| lengthened(real, distance, patience))
+    });
+    repeated.or_else(|| with_other_objects(real, thresholds, &pair, &windows, trials))
+}
+
+/// For a middling count of different objects, such as the cells of a board: makes one request many times, about
+/// objects that are drawn at random. Their number is likely to be one of the program's own.
+fn with_other_objects(
+    real: &Subject,
+    thresholds: &Thresholds,
+    pair: &(Input, Aim),
+    windows: &[Window],
+    trials: &mut Trials,
+) -> Option<Suspect> {
+    let distance = thresholds.distances().filter(|distance| *distance <= MAX_OBJECTS).max()?;
+    let is_range = |number: &i128| {
+        usize::try_from(*number).is_ok_and(|number| (MIN_OBJECTS..=MAX_OBJECTS).contains(&number))
+    };
+    let ranges = Vec::from_iter(trials.values.constants.iter().copied().filter(is_range));
+    let patience = Patience { limit: trials.limit * PERIOD as u64, other_secrets: OTHER_SECRETS[1] };
+    let single = windows.iter().filter(|window| (window.laps, window.counts, window.key) == (1, 1, None));
+    let mut tries = single.flat_map(|window| ranges.iter().map(move |range| (window, *range)));
+    tries.find_map(|(window, range)| {
+        let longer = window.varied(&pair.0, DRAWS_PER_OBJECT * distance, range, scalars(real, pair), trials);
+        attempt(real, &(longer, Aim::Any), patience, trials)
     })
 }
 
