@@ -187,9 +187,12 @@ impl Scene<'_, '_> {
             let relation = if quantity.value < *bound { Relation::Below } else { Relation::AtLeast };
             add(relation, *bound, if own_boundaries.contains(bound) { 0.0 } else { BORROWED_CONSTANT });
         }
+        // Numbers that the program never orders are names, also in an array that only keeps copies of them.
+        let are_names = shared.bounds.is_empty() && shared.moduli.is_empty();
         for value in shared.values.iter().chain(&[0]).filter(|_| quantity.inside.is_none()) {
             let relation = if quantity.value == *value { Relation::Equal } else { Relation::Unequal };
-            add(relation, *value, if own.values.contains(value) { -EQUATION } else { BORROWED_CONSTANT });
+            let is_own = own.values.contains(value) || (are_names && shared.values.contains(value));
+            add(relation, *value, if is_own { -EQUATION } else { BORROWED_CONSTANT });
         }
     }
 
