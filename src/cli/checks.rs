@@ -8,7 +8,7 @@ use super::args::{CheckArgs, Format, Names};
 use super::baseline::Baseline;
 use super::config::{Configs, Settings};
 use super::exit::Exit;
-use super::inputs::Request;
+use super::inputs::{Inputs, Request};
 use super::labels::Variables;
 use super::memory::DEFAULT_MEMORY;
 use super::output;
@@ -34,18 +34,7 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     let also = args.also.iter().map(|(format, path)| (*format, Some(path.as_path())));
     let destinations: Destinations =
         std::iter::once((args.format, args.output.as_deref())).chain(also).collect();
-    let settings: Vec<PathBuf> = configs.all().map(|config| config.name().into()).collect();
-    for (format, path) in destinations.iter().filter_map(|(format, path)| Some((*format, (*path)?))) {
-        let programs = inputs.groups.iter().flatten().map(|input| Path::new(&input.path));
-        // A new JSON report may take the baseline's place.
-        let others = inputs
-            .others
-            .iter()
-            .chain(&settings)
-            .map(PathBuf::as_path)
-            .chain(baseline_path.filter(|_| format != Format::Json));
-        output::spare(path, programs.chain(others))?;
-    }
+    spare_inputs(&destinations, &inputs, &configs, baseline_path)?;
 
     let proof = args.proof || destinations.iter().any(|(format, _)| *format == Format::Html);
     let mut jobs = Vec::new();
@@ -92,6 +81,28 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
         }
         () => Exit::Clean,
     })
+}
+
+/// Refuses to write a report over a file that is read.
+fn spare_inputs(
+    destinations: &Destinations,
+    inputs: &Inputs,
+    configs: &Configs,
+    baseline_path: Option<&Path>,
+) -> Result<(), Error> {
+    let settings: Vec<PathBuf> = configs.all().map(|config| config.name().into()).collect();
+    for (format, path) in destinations.iter().filter_map(|(format, path)| Some((*format, (*path)?))) {
+        let programs = inputs.groups.iter().flatten().map(|input| Path::new(&input.path));
+        // A new JSON report may take the baseline's place.
+        let others = inputs
+            .others
+            .iter()
+            .chain(&settings)
+            .map(PathBuf::as_path)
+            .chain(baseline_path.filter(|_| format != Format::Json));
+        output::spare(path, programs.chain(others))?;
+    }
+    Ok(())
 }
 
 fn flags(args: &CheckArgs) -> Result<Settings, Error> {

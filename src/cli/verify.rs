@@ -71,19 +71,7 @@ pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
     let mut outcomes: Vec<(&FileResult, usize, Verification)> = Vec::new();
     for (job, ending) in jobs.iter().zip(run_all(&jobs, args.limits.jobs, verbose, &|_| Vec::new())) {
         let Task::Verify { result, .. } = &job.task else { continue };
-        let all_rejected = |reason: String| {
-            Verification::claims(result).iter().map(|_| Verification::rejected(&reason)).collect()
-        };
-        let verifications = match ending {
-            Ending::Reply(Reply::Verified(verifications)) => verifications,
-            // The error would quote a file that the report chose, so only its place is given.
-            Ending::Reply(Reply::Failed(error)) if error.place.is_some() => {
-                all_rejected(format!("the sources: {} has changed, and is not a program now", error.file))
-            }
-            Ending::Reply(Reply::Failed(error)) => all_rejected(error.to_string()),
-            Ending::Reply(_) => all_rejected("a worker gave the wrong kind of reply".to_owned()),
-            Ending::Cut { cause, .. } => all_rejected(cause.reason(job)),
-        };
+        let verifications = verifications(job, result, ending);
         outcomes
             .extend((1..).zip(verifications).map(|(number, verification)| (&**result, number, verification)));
     }
@@ -172,4 +160,21 @@ fn as_json(outcomes: &Outcomes, rejected: usize, errors: usize, uncertified: usi
     };
     let summary = json!({ "verified": outcomes.len() - rejected, "rejected": rejected, "error": errors, "not_checked": uncertified });
     output::json(&json!({ "findings": list(false), "certificates": list(true), "summary": summary }))
+}
+
+/// What has become of each claim of a result, however its job ended.
+fn verifications(job: &Job, result: &FileResult, ending: Ending) -> Vec<Verification> {
+    let all_rejected = |reason: String| {
+        Verification::claims(result).iter().map(|_| Verification::rejected(&reason)).collect()
+    };
+    match ending {
+        Ending::Reply(Reply::Verified(verifications)) => verifications,
+        // The error would quote a file that the report chose, so only its place is given.
+        Ending::Reply(Reply::Failed(error)) if error.place.is_some() => {
+            all_rejected(format!("the sources: {} has changed, and is not a program now", error.file))
+        }
+        Ending::Reply(Reply::Failed(error)) => all_rejected(error.to_string()),
+        Ending::Reply(_) => all_rejected("a worker gave the wrong kind of reply".to_owned()),
+        Ending::Cut { cause, .. } => all_rejected(cause.reason(job)),
+    }
 }

@@ -9,7 +9,7 @@ use super::budget::{GROWTH, MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::outcome::{Impasse, Outcome, Remark};
 use super::prove::{Attempt, Interlude, Prover, Turn, prune};
 use super::round::{Move, OPENING, ROUND};
-use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, test_pairs};
+use super::search::{Batch, Fuzzer, Histories, Mode, Probes, Reach, Symbolic, Tested, sparse, test_pairs};
 use super::witness::{Approach, Proposal, Runner, propose};
 use super::workbench::Workbench;
 use crate::base::Deadline;
@@ -18,7 +18,7 @@ use crate::logic::Relation;
 use crate::logic::certificate::{Part, Rule, independent, written};
 use crate::machine::Code;
 use crate::solver::{Answer, Solver};
-use crate::term::{Model, Sort, Table, Term};
+use crate::term::{Model, Term};
 
 /// No run of a test is longer than this, whatever the effort.
 const MAX_TESTED_STEPS: u64 = 100_000_000;
@@ -86,13 +86,8 @@ pub fn most_effort(deadline: Deadline) -> u32 {
         .min(MAX_EFFORT)
 }
 
-pub fn play<T>(
-    goal: &Goal,
-    extent: Extent,
-    approach: Approach,
-    solver: &mut Solver,
-    confirm: Confirm<T>,
-) -> Outcome<T> {
+/// The observables that dependency analysis proves.
+fn plainly_equal(goal: &Goal) -> BTreeSet<String> {
     let mut plain: BTreeSet<String> = names(independent(goal).0).into_iter().collect();
     // Events that agree in runs that end may still differ in runs that do not.
     if goal
@@ -106,6 +101,17 @@ pub fn play<T>(
             plain.remove(&observable.name);
         }
     }
+    plain
+}
+
+pub fn play<T>(
+    goal: &Goal,
+    extent: Extent,
+    approach: Approach,
+    solver: &mut Solver,
+    confirm: Confirm<T>,
+) -> Outcome<T> {
+    let plain = plainly_equal(goal);
     let whole = goal.keeping(|observable| !plain.contains(&observable.name));
     let mut parts = Vec::from_iter(
         (!plain.is_empty()).then(|| Part::Dependencies { proves: plain.into_iter().collect() }),
@@ -344,22 +350,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
     }
 
     fn search_sparse(&mut self, defaults: [u8; 2], cells: u8, effort: u32) -> Flow<T> {
-        let (goal, mut shapes) = (self.bench.goal, Model::default());
-        let is_input =
-            |symbol: &Term| symbol.sort() == Sort::Array && !symbol.to_string().contains("$released");
-        for array in self.runner.live_parameters().into_iter().filter(is_input) {
-            let unknown = |part: &str, number: u8| Term::symbol(format!("{array}${part}{number}"), Sort::Int);
-            let uniform = Term::table(Table {
-                default: defaults[usize::from(!goal.initial[0].contains(&array))].into(),
-                ..Table::default()
-            });
-            shapes.set(
-                array,
-                (0..cells).fold(uniform, |shape, number| {
-                    shape.store(unknown("index", number), unknown("value", number).fitted(array.word()))
-                }),
-            );
-        }
+        let shapes = sparse(self.bench.goal, &self.runner.live_parameters(), defaults, cells);
         if shapes.0.is_empty() { Continue(()) } else { self.search(Mode::Phases, effort, &shapes) }
     }
 

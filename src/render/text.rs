@@ -1,5 +1,6 @@
 //! The report for a terminal. It always holds colour codes; the writer strips them where they do not belong.
 
+use anstyle::Style;
 use unicode_width::UnicodeWidthStr;
 
 use super::snippet::{BOLD, GREEN, RED, YELLOW, printable, snippet, styled};
@@ -35,70 +36,57 @@ pub fn closing(report: &Report) -> String {
 
 /// A result may have its proof only for the sake of another format, so `shows_proof` says if it is wanted here.
 pub fn verdict(result: &FileResult, sources: &Sources, shows_proof: bool) -> String {
-    let title = |style, label: &str, what: &str| {
-        format!(
-            "{}: {}: {}\n",
-            styled(style, label),
-            styled(BOLD, &wording::subject(result)),
-            printable(what)
-        )
-    };
     let reason = result.reason.as_deref().unwrap_or_default();
-    let declassified: String =
-        wording::declassified(result).map(|text| format!("  declassified: {}\n", printable(text))).collect();
-    let proof_of = |finding: &Finding| if shows_proof { proof(result, finding) } else { String::new() };
+    let reasons = indented(reason.split("; ").filter(|part| !part.is_empty()));
     match result.verdict {
-        Verdict::Error => format!(
-            "{}: {}: not checked\n  {}\n",
-            styled(RED, "error"),
-            styled(BOLD, &wording::subject(result)),
-            printable(reason)
-        ),
-        Verdict::Unknown => {
-            title(YELLOW, "unknown", "neither proven nor refuted")
-                + &reason.split("; ").map(|part| format!("  {}\n", printable(part))).collect::<String>()
-        }
-        Verdict::Holds => {
-            let method = result.method.as_deref().unwrap_or_default();
-            let method = if shows_proof { method.to_owned() } else { clipped(method, METHOD_WIDTH) };
-            title(if result.vacuous { YELLOW } else { GREEN }, "holds", wording::assurance(result))
-                + &format!("  by {}\n", printable(&method)).replace("by vacuous", "vacuous")
-                + &declassified
-                + &result
-                    .caveats
-                    .iter()
-                    .map(|caveat| format!("  {}\n", printable(caveat)))
-                    .collect::<String>()
-                + &proof_of(&result.finding)
-        }
-        Verdict::Violated => {
-            // A file has one verdict line. Its other findings, and what is undecided, go under that.
-            let mut findings: Vec<&Finding> = result.findings().collect();
-            findings.sort_by_key(|finding| finding.baselined);
-            let each = findings.into_iter().enumerate().map(|(at, finding)| {
-                let (style, label) =
-                    if finding.baselined { (YELLOW, "in baseline") } else { (RED, "violated") };
-                let headline = wording::headline(result, finding);
-                let line = match (at, finding.baselined) {
-                    (0, _) => title(style, label, &headline),
-                    (_, true) => format!("  {}: {}\n", styled(style, label), printable(&headline)),
-                    (_, false) => format!("  {}: {}\n", styled(style, "also"), printable(&headline)),
-                };
-                if finding.baselined {
-                    line
-                } else {
-                    line + &declassified + &details(result, finding, sources) + &proof_of(finding) + "\n"
-                }
-            });
-            each.chain(
-                reason
-                    .split("; ")
-                    .filter(|part| !part.is_empty())
-                    .map(|part| format!("  {}\n", printable(part))),
-            )
-            .collect()
-        }
+        Verdict::Error => title(result, RED, "error", "not checked") + &indented([reason]),
+        Verdict::Unknown => title(result, YELLOW, "unknown", "neither proven nor refuted") + &reasons,
+        Verdict::Holds => holds(result, shows_proof),
+        Verdict::Violated => findings(result, sources, shows_proof) + &reasons,
     }
+}
+
+fn title(result: &FileResult, style: Style, label: &str, what: &str) -> String {
+    format!("{}: {}: {}\n", styled(style, label), styled(BOLD, &wording::subject(result)), printable(what))
+}
+
+fn indented<'a>(lines: impl IntoIterator<Item = &'a str>) -> String {
+    lines.into_iter().map(|line| format!("  {}\n", printable(line))).collect()
+}
+
+fn declassified(result: &FileResult) -> String {
+    wording::declassified(result).map(|text| format!("  declassified: {}\n", printable(text))).collect()
+}
+
+fn holds(result: &FileResult, shows_proof: bool) -> String {
+    let method = result.method.as_deref().unwrap_or_default();
+    let method = if shows_proof { method.to_owned() } else { clipped(method, METHOD_WIDTH) };
+    title(result, if result.vacuous { YELLOW } else { GREEN }, "holds", wording::assurance(result))
+        + &format!("  by {}\n", printable(&method)).replace("by vacuous", "vacuous")
+        + &declassified(result)
+        + &indented(result.caveats.iter().map(String::as_str))
+        + &if shows_proof { proof(result, &result.finding) } else { String::new() }
+}
+
+/// A file has one verdict line. Its other findings go under that.
+fn findings(result: &FileResult, sources: &Sources, shows_proof: bool) -> String {
+    let mut findings: Vec<&Finding> = result.findings().collect();
+    findings.sort_by_key(|finding| finding.baselined);
+    let each = findings.into_iter().enumerate().map(|(at, finding)| {
+        let (style, label) = if finding.baselined { (YELLOW, "in baseline") } else { (RED, "violated") };
+        let headline = wording::headline(result, finding);
+        let line = match (at, finding.baselined) {
+            (0, _) => title(result, style, label, &headline),
+            (_, true) => format!("  {}: {}\n", styled(style, label), printable(&headline)),
+            (_, false) => format!("  {}: {}\n", styled(style, "also"), printable(&headline)),
+        };
+        if finding.baselined {
+            return line;
+        }
+        let proof = if shows_proof { proof(result, finding) } else { String::new() };
+        line + &declassified(result) + &details(result, finding, sources) + &proof + "\n"
+    });
+    each.collect()
 }
 
 fn details(result: &FileResult, finding: &Finding, sources: &Sources) -> String {

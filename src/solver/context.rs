@@ -87,6 +87,7 @@ pub fn solved(conjunct: Term) -> Option<(Term, Term)> {
         let symbol = *monomial.first().filter(|symbol| symbol.role() == Some(Role::Parameter))?;
         (symbol.word().is_none() && (weight * weight).is_one()).then_some(())?;
         let rest = symbol - Term::int(weight.clone()) * (*form - Term::int(value.clone()));
-        (!Term::symbols(&[rest]).contains(&symbol)).then_some((symbol, rest))
+        let is_other_parameter = |other: Term| other != symbol && other.role() == Some(Role::Parameter);
+        Term::symbols(&[rest]).into_iter().all(is_other_parameter).then_some((symbol, rest))
     })
 }

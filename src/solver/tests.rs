@@ -136,3 +136,17 @@ fn linear_conditions_get_the_answer_that_z3_gives() {
     }
     assert!(counts.iter().all(|count| *count > 200), "{counts:?}");
 }
+
+#[test]
+fn remainders_products_and_equal_indices_need_no_z3() {
+    let ([x, y], a) = (["x", "y"].map(|name| Term::symbol(name, Sort::Int)), Term::symbol("a", Sort::Array));
+    let (number, mut solver) = (|value: i32| Term::int(value), solver());
+    solver.offline = true;
+    let (rest, is_small) = ((x + number(4)).modulo(number(16)), x.at_least(number(0)) & x.below(number(12)));
+    assert!(solver.check(&[is_small, !rest.equals(x + number(4))]).is_unsat());
+    assert!(
+        solver.check(&[x.equals(y + number(1)), !a.select(x).equals(a.select(y + number(1)))]).is_unsat()
+    );
+    let factored = [x.at_least(number(2)), x.below(y), (x * y).equals(number(101 * 103))];
+    assert!(matches!(solver.check(&factored), Answer::Sat(model) if model.get(x) == number(101)));
+}

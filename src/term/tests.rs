@@ -100,3 +100,13 @@ fn a_range_reads_like_its_stores() {
         assert_eq!(range.as_table(10), stores.as_table(10));
     }
 }
+
+#[test]
+fn evaluation_goes_past_machine_integers() {
+    let x = Term::symbol("x", Sort::Int);
+    for value in [i64::MAX, i64::MIN, 1 << 32].map(Int::from) {
+        let model = Model([(x, Term::int(value.clone()))].into());
+        assert_eq!(model.eval(x * x + x), Term::int(&value * &value + &value));
+        assert!(model.satisfies(&[(x * x).at_least(Term::ONE)]));
+    }
+}

@@ -18,6 +18,17 @@ fn summed(first: Term, gain: Term) -> Option<Term> {
     Some(sums.fold(first, |sum, part| sum + part))
 }
 
+/// Solves a variable that is overwritten. If it is read, it must start as if a repetition had just set it.
+fn overwritten(solution: &mut Solution, slot: usize, [before, update]: [Term; 2], is_read: bool) {
+    solution.values[slot] = solution.along(update).at_index(Term::index() - Term::ONE);
+    if is_read {
+        solution.conditions.push(solution.values[slot].at_index(Term::ZERO).equals(before));
+        solution.warm = true;
+    } else {
+        solution.lagging.push(slot);
+    }
+}
+
 /// The slot, its gain and its type, if it is a word that gains what is solved already.
 fn wrapping(
     slot: usize,
@@ -61,13 +72,7 @@ impl Accelerator<'_> {
                 solution.values[slot] = summed(view[slot], gain)?;
                 slot
             } else if let Some(slot) = open.iter().copied().find(|slot| !waits(update[*slot])) {
-                solution.values[slot] = solution.along(update[slot]).at_index(Term::index() - Term::ONE);
-                if read.contains(&slot) {
-                    solution.conditions.push(solution.values[slot].at_index(Term::ZERO).equals(view[slot]));
-                    solution.warm = true;
-                } else {
-                    solution.lagging.push(slot);
-                }
+                overwritten(&mut solution, slot, [view[slot], update[slot]], read.contains(&slot));
                 slot
             } else if let Some((slot, gain, word)) = open.iter().find_map(|slot| {
                 wrapping(*slot, self.program.vars.get(*slot)?.word, update[*slot], view[*slot], &waits)

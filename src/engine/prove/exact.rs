@@ -189,9 +189,10 @@ impl<'g> Pass<'_, '_, 'g> {
         // The runs of one program are alike, so the first round does not seek in one what the other has not.
         let is_first = self.trials == 0 && effort == 0 && self.method.turn > Turn::Glance;
         let (start, is_mirror) = (head.span.start, side == Side::Right && self.bench.goal.self_composed());
-        if !self.memory.doubts_phases
-            && !(is_first && is_mirror && self.memory.phaseless.contains(&start))
-            && !self.memory.unconfirmed.contains(&start)
+        let is_hopeless = self.memory.doubts_phases
+            || self.memory.unconfirmed.contains(&start)
+            || (is_first && is_mirror && self.memory.phaseless.contains(&start));
+        if !is_hopeless
             && head.size() <= scaled(PHASE_COMMANDS, effort / 2)
             && let Some(rules) = by_phases(self.bench, &walk.relation, side, head, effort)
         {

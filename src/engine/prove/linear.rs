@@ -124,8 +124,6 @@ fn material(
     linear: Linear,
 ) -> Material {
     let names = goal.final_symbols();
-    let writes =
-        Side::BOTH.map(|side| goal.effects(side).of(heads[side].map_or(&[], |head| head.alone())).writes);
     let generic = Side::BOTH.map(|side| {
         head[side]
             .iter()
@@ -137,18 +135,7 @@ fn material(
     let aims = goal.agreement(&generic).into_iter().zip(goal.agreement(head));
     let hints = aims.filter(|(_, actual)| !Term::nonlinear(&[*actual])).map(|(hint, _)| hint).collect();
     let mut material = Material { hints, ..Material::default() };
-    let mut firsts = Vec::new();
-    for (side, slot) in
-        Side::BOTH.into_iter().flat_map(|side| writes[side].ones().map(move |slot| (side, slot)))
-    {
-        let (now, first) =
-            (generic[side][slot], stand_ins.of(entry[side][slot], goal.entry_symbols()[side][slot]));
-        material.symbols.extend((!material.symbols.contains(&now)).then_some(now));
-        material.drifts.extend((first.is_symbol() && first.sort() == Sort::Int).then(|| now - first));
-        // How many values `havoc` has taken says nothing about the others.
-        material.ignored.extend((slot == goal.ghost(side, Ghost::Chosen).slot()).then_some(now));
-        firsts.push(first);
-    }
+    let firsts = add_written(&mut material, goal, heads, [entry, &generic], stand_ins);
 
     let tests = Side::BOTH.map(|side| {
         heads[side].and_then(|head| head.test()).map_or(Term::FALSE, |test| test.term(&generic[side]))
@@ -182,4 +169,29 @@ fn material(
         material.tests.extend(material.hints.clone());
     }
     material
+}
+
+/// Adds the variables that the loops set, and gives their values on entry.
+fn add_written(
+    material: &mut Material,
+    goal: &Goal,
+    heads: Heads,
+    [entry, generic]: [&States; 2],
+    stand_ins: &mut StandIns,
+) -> Vec<Term> {
+    let writes =
+        Side::BOTH.map(|side| goal.effects(side).of(heads[side].map_or(&[], |head| head.alone())).writes);
+    let mut firsts = Vec::new();
+    for (side, slot) in
+        Side::BOTH.into_iter().flat_map(|side| writes[side].ones().map(move |slot| (side, slot)))
+    {
+        let (now, first) =
+            (generic[side][slot], stand_ins.of(entry[side][slot], goal.entry_symbols()[side][slot]));
+        material.symbols.extend((!material.symbols.contains(&now)).then_some(now));
+        material.drifts.extend((first.is_symbol() && first.sort() == Sort::Int).then(|| now - first));
+        // How many values `havoc` has taken says nothing about the others.
+        material.ignored.extend((slot == goal.ghost(side, Ghost::Chosen).slot()).then_some(now));
+        firsts.push(first);
+    }
+    firsts
 }

@@ -46,6 +46,27 @@ fn thresholds(goal: &Goal) -> Vec<Int> {
 }
 
 impl Material {
+    /// The conditions by which states are told apart.
+    fn predicates(&self, stage: Linear) -> Vec<Term> {
+        let mut predicates = self.splits.clone();
+        Term::explore(if stage.phases { &self.tests } else { &[] }, |term, node| {
+            match node {
+                Node::AtLeast(..) | Node::Equal(..)
+                    if Term::symbols(&[term]).iter().any(|symbol| self.ignored.contains(symbol)) => {}
+                Node::Equal(form, value) if !matches!(*form.node(), Node::Mod(..)) => {
+                    predicates.extend([
+                        form.at_least(Term::int(value.clone())),
+                        form.at_least(Term::int(value + 1)),
+                    ]);
+                }
+                Node::AtLeast(..) | Node::Equal(..) => predicates.push(term),
+                _ => {}
+            }
+            true
+        });
+        distinct(predicates.into_iter().map(|predicate| predicate.polarity().0), MAX_PREDICATES)
+    }
+
     /// `uneven` says that one run goes faster, which needs congruences.
     pub fn template(&self, stage: Linear, uneven: bool, goal: &Goal) -> Template {
         let changes = |term: Term| Term::symbols(&[term]).iter().any(|symbol| self.symbols.contains(symbol));
@@ -93,28 +114,10 @@ impl Material {
                 None => forms.extend((forms.len() < MAX_FORMS).then_some(form)),
             }
         }
-        let mut predicates = self.splits.clone();
-        Term::explore(if stage.phases { &self.tests } else { &[] }, |term, node| {
-            match node {
-                Node::AtLeast(..) | Node::Equal(..)
-                    if Term::symbols(&[term]).iter().any(|symbol| self.ignored.contains(symbol)) => {}
-                Node::Equal(form, value) if !matches!(*form.node(), Node::Mod(..)) => {
-                    predicates.extend([
-                        form.at_least(Term::int(value.clone())),
-                        form.at_least(Term::int(value + 1)),
-                    ]);
-                }
-                Node::AtLeast(..) | Node::Equal(..) => predicates.push(term),
-                _ => {}
-            }
-            true
-        });
-        let predicates =
-            distinct(predicates.into_iter().map(|predicate| predicate.polarity().0), MAX_PREDICATES);
         Template {
             dimensions,
             forms,
-            predicates,
+            predicates: self.predicates(stage),
             thresholds: if stage.phases { thresholds(goal) } else { Vec::new() },
         }
     }

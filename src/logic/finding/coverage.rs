@@ -29,21 +29,7 @@ pub fn coverage(goal: &Goal, relation: &Relation) -> Result<Coverage, &'static s
     // Leaving out a fact about every cell only widens a relation, and a derivation makes none.
     let mut conditions: Vec<Term> =
         relation.constraint.iter().copied().filter(|fact| !fact.has_cell()).collect();
-    // A parameter that a final value determines needs no quantifier. Plain copies go first.
-    for plain in [true, false] {
-        for at in 0..pairs.len() {
-            if let Some((parameter, value)) =
-                solve(pairs[at], &free).filter(|_| !plain || pairs[at].1.is_symbol())
-            {
-                let mut rewriter = Rewriter::new(|term| (term == parameter).then_some(value));
-                pairs
-                    .iter_mut()
-                    .map(|(_, term)| term)
-                    .chain(&mut conditions)
-                    .for_each(|term| *term = rewriter.apply(*term));
-            }
-        }
-    }
+    eliminate_determined(&mut pairs, &mut conditions, &free);
     let mut given = goal.agreement(&finals);
     let (mut everywhere, cell) = (Vec::new(), Term::fresh("cell", Sort::Int));
     for at in 0..pairs.len() {
@@ -178,5 +164,23 @@ fn without_hidden_divisions(mut claim: Term, is_hidden: impl Fn(&Term) -> bool) 
             _ => None,
         });
         claim = Term::all([rewriter.apply(claim), rest.at_least(Term::ZERO), rest.below(b)]);
+    }
+}
+
+/// A parameter that a final value determines needs no quantifier. Plain copies go first.
+fn eliminate_determined(pairs: &mut [(Term, Term)], conditions: &mut [Term], free: &[Term]) {
+    for plain in [true, false] {
+        for at in 0..pairs.len() {
+            if let Some((parameter, value)) =
+                solve(pairs[at], free).filter(|_| !plain || pairs[at].1.is_symbol())
+            {
+                let mut rewriter = Rewriter::new(|term| (term == parameter).then_some(value));
+                pairs
+                    .iter_mut()
+                    .map(|(_, term)| term)
+                    .chain(&mut *conditions)
+                    .for_each(|term| *term = rewriter.apply(*term));
+            }
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! A search with feedback, for leaks that need a particular history.
 //!
-//! It keeps the inputs on which a run does something new: takes a branch, or takes it more often, or
-//! moves a secret to a new place. It mutates them as sequences of requests. Where a secret has come near
-//! an observation, it runs the program again with that secret changed. Its arithmetic is approximate, so
-//! each pair that it finds is confirmed on the interpreter.
+//! It keeps the inputs on which a run does something new: takes a branch, or takes it more often, or moves a
+//! secret to a new place. It mutates them as sequences of requests, or goes on from them at random. Where a
+//! secret has come near an observation, it runs the program again with that secret changed. Its arithmetic is
+//! approximate, so each pair that it finds is confirmed on the interpreter.
 
 mod campaign;
 mod change;
