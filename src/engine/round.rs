@@ -31,10 +31,8 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 19] = [
+pub const ROUND: [Move; 18] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
-    // A loop over a buffer of fixed size outlasts those.
-    Move::Test(Batch { trials: 3, limit: 20_000, work: 60_000 }),
     Move::Fuzz,
     Move::Prove(Turn::Exact),
     Move::LearnEarly,

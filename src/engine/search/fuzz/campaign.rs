@@ -6,7 +6,7 @@ use super::collision::collide;
 use super::corpus::{Corpus, Feat};
 use super::feedback::Feedback;
 use super::input::{Input, Values};
-use super::minimise::forms;
+use super::minimise::{forms, shortened};
 use super::pair::{Aim, Subject, Suspect, Trials, Tried};
 use crate::base::Deadline;
 
@@ -32,8 +32,8 @@ const MAX_GROWTH: i128 = 4;
 /// that again, and so on, so that a few runaways do not take the whole turn.
 const ROOM: u64 = 3;
 const MORE_ROOM_ONE_IN: u8 = 8;
-/// Besides, it gets so many operations for each of the code.
-const LEAST_ROOM: u64 = 7;
+/// Where it may go on with requests, it also gets so many operations for each of the code.
+const ROOM_FOR_REQUESTS: u64 = 7;
 
 /// Where a secret has newly reached an event, other secrets get so many tries, and this share of the work that is left.
 const DWELLING_TRIES: usize = 600;
@@ -51,6 +51,8 @@ pub enum Histories {
 pub struct Campaign<'c> {
     pub subject: Subject<'c>,
     histories: Histories,
+    /// Whether the program reads an array of inputs.
+    takes_requests: bool,
     corpus: Corpus,
     /// For each event that a secret has reached in this turn, the work of the last run that was dwelt on.
     dwelt: FxHashMap<usize, u64>,
@@ -71,6 +73,7 @@ struct Mutant {
 impl<'c> Campaign<'c> {
     pub fn new(subject: Subject<'c>, histories: Histories) -> Self {
         Campaign {
+            takes_requests: subject.programs[0].inputs.iter().flatten().any(|(_, is_array)| *is_array),
             subject,
             histories,
             corpus: Corpus::new(histories == Histories::Long),
@@ -87,7 +90,7 @@ impl<'c> Campaign<'c> {
         };
         let (Feat { by: parent, reads, .. }, other) = (self.corpus.feat(place), &self.corpus.feat(other).by);
         let (mut input, mut in_order) = (parent.input.clone(), false);
-        if values.random.u8(..GOING_ON.1) < GOING_ON.0 {
+        if self.takes_requests && values.random.u8(..GOING_ON.1) < GOING_ON.0 {
             input.reads.truncate(*reads);
             input.raise(parent.bounds.first().copied(), values.random.i128(1..=MAX_REQUESTS));
             return Mutant { input, in_order, parent: Some(place) };
@@ -104,8 +107,8 @@ impl<'c> Campaign<'c> {
     /// The most operations that a mutant's run may take.
     fn room(&self, mutant: &Mutant, trials: &mut Trials) -> u64 {
         let size = self.subject.programs[0].ops.len() as u64;
-        let mut room =
-            LEAST_ROOM * size + ROOM * mutant.parent.map_or(size, |parent| self.corpus.feat(parent).by.work);
+        let least = if self.takes_requests { ROOM_FOR_REQUESTS * size } else { size };
+        let mut room = least + ROOM * mutant.parent.map_or(size, |parent| self.corpus.feat(parent).by.work);
         while room < trials.limit
             && (self.histories == Histories::Long || trials.values.random.u8(..MORE_ROOM_ONE_IN) == 0)
         {
@@ -125,7 +128,13 @@ impl<'c> Campaign<'c> {
     /// Tries other secrets on an input that is close to a leak. Collisions take many runs, so they are sought
     /// again only when twice as many can be afforded.
     fn dwell(&mut self, tried: &Tried, feedback: &Feedback, trials: &mut Trials) -> Option<Suspect> {
-        let Campaign { subject, collided, .. } = self;
+        let Campaign { subject, collided, close, .. } = self;
+        // Each request that is not needed may release more, which a change must then keep.
+        let pair = (tried.input.clone(), Aim::Any);
+        let shorter = trials
+            .with_share(DWELLING_SHARE, |trials| shortened(subject, pair, |tried| tried.is_close, trials));
+        let tried = shorter.as_ref().unwrap_or(tried);
+        close.push(tried.input.clone());
         let others = |trials: &mut Trials| subject.dwell(&tried.input, DWELLING_TRIES, trials.limit, trials);
         let mut colliding = |trials: &mut Trials| {
             let (runs, earlier) = (
@@ -155,7 +164,6 @@ impl<'c> Campaign<'c> {
             let found = match tried.change {
                 Some(change) => Some(Suspect { input: tried.input.clone(), change }),
                 None if tried.is_close && self.is_worth_dwelling(&feedback, tried.work) => {
-                    self.close.push(tried.input.clone());
                     self.dwell(&tried, &feedback, trials)
                 }
                 None => None,

@@ -1,8 +1,8 @@
 //! Makes a pair that differs smaller: first by whole requests, then value by value.
 
 use super::input::Input;
-use super::pair::{Aim, Subject, Suspect, Trials};
-use super::requests::{Marks, Patience, Window, attempt, laps, narrowed, scalars};
+use super::pair::{Aim, Subject, Suspect, Trials, Tried};
+use super::requests::{Marks, Window, laps, narrowed, scalars};
 
 /// Each of the two steps stops after this many operations, and the second also after this many runs.
 const MAX_WORK: u64 = 5_000_000;
@@ -15,17 +15,25 @@ const DROPPED_READS: [usize; 3] = [3, 2, 1];
 /// spare, and as it is. This is not charged to the turn.
 pub fn forms(subject: &Subject, found: Suspect, trials: &mut Trials) -> [Suspect; 3] {
     let left = std::mem::replace(&mut trials.work, MAX_WORK);
-    let shorter = shortened(subject, &found, trials).unwrap_or_else(|| found.clone());
+    let pair = narrowed(subject, found.clone(), trials);
+    let shorter = shortened(subject, pair, |tried| tried.change.is_some(), trials)
+        .and_then(|tried| Some(Suspect { change: tried.change?, input: tried.input }))
+        .unwrap_or_else(|| found.clone());
     trials.work = MAX_WORK;
     let least = simplified(subject, shorter.clone(), trials);
     trials.work = left;
     [least, shorter, found]
 }
 
-/// Drops half of the requests at a time, then a quarter, and so on. `None` if none can be spared.
-fn shortened(subject: &Subject, found: &Suspect, trials: &mut Trials) -> Option<Suspect> {
-    let (mut pair, mut best) = (narrowed(subject, found.clone(), trials), None);
-    let (patience, scalars) = (Patience { limit: trials.limit, other_secrets: 0 }, scalars(subject, &pair));
+/// Drops half of the requests at a time, then a quarter, and so on, while the run is still `wanted`. `None` if
+/// no request can be spared.
+pub fn shortened(
+    subject: &Subject,
+    mut pair: (Input, Aim),
+    wanted: fn(&Tried) -> bool,
+    trials: &mut Trials,
+) -> Option<Tried> {
+    let (limit, scalars, mut best) = (trials.limit, scalars(subject, &pair), None);
     let requests = |pair: &(Input, Aim), trials: &mut Trials| {
         let reading = |marks: &Marks| marks.windows(2).filter(|lap| lap[0] < lap[1]).count();
         laps(subject, pair, trials).into_iter().rev().max_by_key(reading).unwrap_or_default()
@@ -39,13 +47,14 @@ fn shortened(subject: &Subject, found: &Suspect, trials: &mut Trials) -> Option<
         };
         let window =
             Window { reads: *start..*end.max(start), laps, total: marks.len() - 1, counts: 1, key: None };
-        let shorter = window.dropped(&pair, scalars).and_then(|shorter| {
-            let suspect = attempt(subject, &shorter, patience, trials)?;
-            (suspect.input.reads.len() < pair.0.reads.len()).then_some((suspect, shorter.1))
+        let shorter = window.dropped(&pair, scalars).and_then(|(input, aim)| {
+            let tried = subject.try_input(trials.supply(&input, true), aim, limit, None);
+            trials.spend(tried.work);
+            (wanted(&tried) && tried.input.reads.len() < pair.0.reads.len()).then_some((tried, aim))
         });
         match shorter {
-            Some((suspect, aim)) => {
-                pair = (best.insert(suspect).input.clone(), aim);
+            Some((tried, aim)) => {
+                pair = (best.insert(tried).input.clone(), aim);
                 marks = requests(&pair, trials);
             }
             None => first += laps,
