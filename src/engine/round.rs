@@ -7,6 +7,8 @@ use super::search::{Batch, Mode};
 pub enum Move {
     /// Random pairs of inputs.
     Test(Batch),
+    /// Many more of them, once there is a finding: a program that leaks one thing often leaks another.
+    TestAgain(Batch),
     /// Inputs that are mutated with feedback, in short runs.
     Fuzz,
     /// Symbolic execution of the runs in which that has come close, with a few secrets unknown.
@@ -31,10 +33,11 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 18] = [
+pub const ROUND: [Move; 19] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::Prove(Turn::Exact),
+    Move::TestAgain(Batch { trials: 5_000, limit: 200, work: 1_500_000 }),
     Move::LearnEarly,
     Move::Follow,
     Move::FuzzFar { large: true },

@@ -200,6 +200,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
         match step {
             Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
+            Move::TestAgain(batch) if repeats && self.approach.follows_finding => self.test(batch, 0)?,
             Move::Fuzz => self.fuzz(Histories::Short, effort, is_large)?,
             Move::Follow if is_long => self.follow()?,
             Move::FuzzFar { large } if large == is_long && repeats => {

@@ -39,6 +39,9 @@ const ROOM_FOR_REQUESTS: u64 = 7;
 const DWELLING_TRIES: usize = 600;
 const DWELLING_SHARE: u64 = 3;
 
+/// A search for collisions is not made again once it has had so many operations.
+const MAX_COLLIDING_WORK: u64 = 12_000_000;
+
 /// A parameter keeps this many of the numbers that it was compared with.
 const MAX_COMPARED: usize = 40;
 
@@ -58,7 +61,7 @@ pub struct Campaign<'c> {
     dwelt: FxHashMap<usize, u64>,
     /// The inputs that were dwelt on in this turn.
     pub close: Vec<Input>,
-    /// For the last such event of a run, the most runs that a search for collisions has had.
+    /// For the last such event of a run, the most work that a search for collisions has had.
     collided: FxHashMap<Option<usize>, u64>,
 }
 
@@ -125,8 +128,8 @@ impl<'c> Campaign<'c> {
         is_worth
     }
 
-    /// Tries other secrets on an input that is close to a leak. Collisions take many runs, so they are sought
-    /// again only when twice as many can be afforded.
+    /// Tries other secrets on an input that is close to a leak. Collisions take many runs, so each search for
+    /// them gets twice the work of the last, even past the end of the turn.
     fn dwell(&mut self, tried: &Tried, feedback: &Feedback, trials: &mut Trials) -> Option<Suspect> {
         let Campaign { subject, collided, close, .. } = self;
         // Each request that is not needed may release more, which a change must then keep.
@@ -136,17 +139,13 @@ impl<'c> Campaign<'c> {
         let tried = shorter.as_ref().unwrap_or(tried);
         close.push(tried.input.clone());
         let others = |trials: &mut Trials| subject.dwell(&tried.input, DWELLING_TRIES, trials.limit, trials);
-        let mut colliding = |trials: &mut Trials| {
-            let (runs, earlier) = (
-                trials.work / tried.work.max(1),
-                collided.entry(feedback.shown_at.last().copied()).or_default(),
-            );
-            (runs > 2 * *earlier).then(|| *earlier = runs)?;
-            collide(subject, &tried.input, trials)
-        };
-        trials
-            .with_share(DWELLING_SHARE, others)
-            .or_else(|| trials.with_share(DWELLING_SHARE, &mut colliding))
+        if let Some(found) = trials.with_share(DWELLING_SHARE, others) {
+            return Some(found);
+        }
+        let earlier = collided.entry(feedback.shown_at.last().copied()).or_default();
+        let work = (trials.work / DWELLING_SHARE).max(2 * *earlier);
+        (*earlier < MAX_COLLIDING_WORK && work > *earlier).then(|| *earlier = work)?;
+        trials.with_work(work, |trials| collide(subject, &tried.input, trials))
     }
 
     /// Goes on until a pair differs or the work is used up. Gives that pair in its [`forms`].

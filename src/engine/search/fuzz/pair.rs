@@ -86,10 +86,14 @@ impl Trials<'_> {
 
     /// Does something with one part in so many of the work that is left.
     pub fn with_share<T>(&mut self, parts: u64, task: impl FnOnce(&mut Self) -> T) -> T {
-        let reserved = self.work - self.work / parts;
-        self.work -= reserved;
+        self.with_work(self.work / parts, task)
+    }
+
+    /// Does something with so much work, which may be more than is left. What it uses is spent.
+    pub fn with_work<T>(&mut self, work: u64, task: impl FnOnce(&mut Self) -> T) -> T {
+        let left = std::mem::replace(&mut self.work, work);
         let result = task(self);
-        self.work += reserved;
+        self.work = left.saturating_sub(work - self.work);
         result
     }
 
