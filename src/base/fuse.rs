@@ -21,6 +21,11 @@ pub fn within<T>(length: Duration, work: impl FnOnce() -> T) -> Option<T> {
     result.ok()
 }
 
+/// For work that is near its end, which would be a waste to do again.
+pub fn lengthen(by: Duration) {
+    END.set(END.get().map(|end| end + by));
+}
+
 /// For work that keeps its own limits of time and memory, and would be a waste to do again.
 pub fn paused<T>(work: impl FnOnce() -> T) -> T {
     let left = END.take().map(|end| end.saturating_duration_since(Instant::now()));

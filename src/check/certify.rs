@@ -1,14 +1,14 @@
 //! What it takes for `holds` to be reported: the checker accepts its certificate. A `holds` also says
 //! what it leaves out.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 
 use super::confirm::{CHECKING_EFFORT, rejected};
 use super::program::Error;
 use super::question::{Question, Subject, shaping_options};
-use crate::base::{PHRASE_WIDTH, clipped};
+use crate::base::{PHRASE_WIDTH, clipped, fuse};
 use crate::core::{Ghost, Goal, Side};
 use crate::engine::{Impasse, Remark, vacuity};
 use crate::explain;
@@ -17,6 +17,9 @@ use crate::logic::Rejection;
 use crate::logic::certificate::{self, Accepted, Certificate, Dependencies, Part};
 use crate::report::{FileResult, Property, Verdict};
 use crate::solver::{Solver, start_up_time};
+
+/// A check that is being tried under a fuse gets this much longer once it has a certificate.
+const FUSE_FOR_CHECKING: Duration = Duration::from_millis(30);
 
 impl Question<'_> {
     /// Makes the result a `holds`, if the checker accepts these parts.
@@ -29,6 +32,7 @@ impl Question<'_> {
     ) -> Result<(), Error> {
         let goal = &subject.goal;
         solver.effort = CHECKING_EFFORT;
+        fuse::lengthen(FUSE_FOR_CHECKING);
         let (started, start_up) = (Instant::now(), start_up_time());
         let checked = certificate::check(goal, &parts, solver);
         let elapsed = started
