@@ -2,10 +2,11 @@
 
 use std::cell::RefCell;
 use std::rc::Rc;
+use std::time::Instant;
 
 use super::budget::{EXECUTED_STEPS, Fuel, INNER_EXECUTED_STEPS, scaled};
 use super::loops::Summaries;
-use crate::base::Int;
+use crate::base::{Int, fuse};
 use crate::core::{Cmd, Expr, ExprKind, Goal, Side, walk};
 use crate::logic::MAX_EXECUTED_STEPS;
 use crate::machine::{Executed, Executions};
@@ -61,14 +62,18 @@ impl<'a, 'p> Workbench<'a, 'p> {
     pub fn execute(&self, side: Side, cmd: &Cmd, state: &[Term], nested: bool) -> Executed {
         let steps = scaled(if nested { INNER_EXECUTED_STEPS } else { EXECUTED_STEPS }, self.effort) as u64;
         let (program, effects) = (&self.goal.core[side], self.goal.effects(side));
-        self.executions.borrow_mut().run(
+        let started = Instant::now();
+        let executed = self.executions.borrow_mut().run(
             program,
             effects,
             cmd,
             state,
             steps.min(MAX_EXECUTED_STEPS),
             self.solver.deadline,
-        )
+        );
+        // An execution often settles the goal, and a long one blows the fuse by itself.
+        fuse::lengthen(started.elapsed());
+        executed
     }
 }
 
