@@ -7,6 +7,7 @@ mod word;
 
 use std::time::{Duration, Instant};
 
+use dashu_int::Sign;
 use dashu_int::ops::{BitTest, Gcd, UnsignedAbs};
 
 pub use float::{FloatKind, FloatOp, Integer};
@@ -23,8 +24,19 @@ pub fn bits(value: &Int) -> usize {
     value.bit_len()
 }
 
+/// The value, if it fits a machine word. Most do, and arithmetic on them is several times quicker.
+#[inline]
+pub fn small(value: &Int) -> Option<i64> {
+    match value.as_sign_words() {
+        (_, []) => Some(0),
+        (Sign::Positive, [size]) => i64::try_from(*size).ok(),
+        (Sign::Negative, [size]) => i64::try_from(-i128::from(*size)).ok(),
+        _ => i64::try_from(value).ok(),
+    }
+}
+
 pub fn negative(value: &Int) -> bool {
-    *value < Int::ZERO
+    value.sign() == Sign::Negative
 }
 
 pub fn abs(value: &Int) -> Int {
@@ -32,26 +44,37 @@ pub fn abs(value: &Int) -> Int {
 }
 
 pub fn gcd(a: &Int, b: &Int) -> Int {
-    if a.is_zero() && b.is_zero() { Int::ZERO } else { a.gcd(b).into() }
+    match () {
+        () if a.is_one() || b.is_one() => Int::ONE,
+        () if a.is_zero() => abs(b),
+        () => a.gcd(b).into(),
+    }
 }
 
 /// Division that rounds down, with `a / 0 = 0`.
 pub fn floor_div(a: &Int, b: &Int) -> Int {
-    if b.is_zero() { Int::ZERO } else { (a - floor_mod(a, b)) / b }
+    match (small(a), small(b)) {
+        (_, Some(0)) => Int::ZERO,
+        (Some(a), Some(b @ 1..)) => a.div_euclid(b).into(),
+        _ => (a - floor_mod(a, b)) / b,
+    }
 }
 
 /// The remainder with the divisor's sign, with `a % 0 = a`.
 pub fn floor_mod(a: &Int, b: &Int) -> Int {
-    if b.is_zero() {
-        return a.clone();
+    match (small(a), small(b)) {
+        (_, Some(0)) => a.clone(),
+        (Some(a), Some(b @ 1..)) => a.rem_euclid(b).into(),
+        _ => {
+            let rest = a % b;
+            if !rest.is_zero() && negative(&rest) != negative(b) { rest + b } else { rest }
+        }
     }
-    let rest = a % b;
-    if !rest.is_zero() && negative(&rest) != negative(b) { rest + b } else { rest }
 }
 
 /// The same as `to_string`, which is several times slower on a small number.
 pub fn decimal(value: &Int) -> String {
-    i64::try_from(value).map_or_else(|_| value.to_string(), |small| small.to_string())
+    small(value).map_or_else(|| value.to_string(), |small| small.to_string())
 }
 
 /// Reads an optional minus sign and decimal digits, and nothing else.

@@ -252,7 +252,7 @@ impl<'a> Question<'a> {
 }
 
 pub fn channels(options: &Options) -> Channels {
-    let sees = |channel: Channel| options.all_channels().contains(&channel);
+    let sees = |channel: Channel| options.sees(channel);
     let [time, constant_time, division, termination] =
         [Channel::Time, Channel::ConstantTime, Channel::Division, Channel::Termination].map(sees);
     Channels { time, constant_time, division, termination }

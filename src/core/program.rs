@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
+use smallvec::{SmallVec, smallvec};
 
 use super::events::{Event, Ghost};
 use super::expr::{Expr, ExprKind, Function};
@@ -49,10 +50,12 @@ impl CmdKind {
 
 impl Cmd {
     /// The expressions that the command itself evaluates, in order.
-    pub fn operands(&self) -> Vec<&Expr> {
+    pub fn operands(&self) -> SmallVec<[&Expr; 2]> {
         match &self.kind {
-            CmdKind::Assign(_, e) | CmdKind::If(e, ..) | CmdKind::While(e, _) | CmdKind::Assume(e) => vec![e],
-            CmdKind::Store(_, index, value) => vec![index, value],
+            CmdKind::Assign(_, e) | CmdKind::If(e, ..) | CmdKind::While(e, _) | CmdKind::Assume(e) => {
+                smallvec![e]
+            }
+            CmdKind::Store(_, index, value) => smallvec![&**index, value],
             CmdKind::Call { args, .. } => args.iter().collect(),
         }
     }
@@ -193,7 +196,7 @@ pub struct Proc {
 
 #[derive(Clone, Debug, Default)]
 pub struct Program {
-    pub vars: Vec<VarInfo>,
+    pub vars: Rc<Vec<VarInfo>>,
     /// The slot of the first [`Ghost`].
     pub ghosts: u32,
     pub procs: Rc<Vec<Proc>>,
@@ -204,7 +207,7 @@ pub struct Program {
 
 impl Program {
     pub fn variables(&self) -> impl Iterator<Item = (Var, &VarInfo)> {
-        (0..).map(Var).zip(&self.vars)
+        (0..).map(Var).zip(self.vars.iter())
     }
 
     pub fn globals(&self) -> impl Iterator<Item = (Var, &VarInfo)> {

@@ -124,7 +124,7 @@ impl<'g> Flow<'g> {
     /// What the command reads that differs, in words, and why it differs.
     fn source(&mut self, cmd: &Cmd, states: &States) -> Option<(String, Option<usize>)> {
         let (mut found, values) = (None, |expr: &Expr| Side::BOTH.map(|side| expr.term(&states[side])));
-        for operand in cmd.event().map_or_else(|| cmd.operands(), |(_, item)| vec![item]) {
+        for operand in cmd.event().map_or_else(|| cmd.operands(), |(_, item)| smallvec::smallvec![item]) {
             operand.walk(&mut |part| {
                 let (ExprKind::Var(place) | ExprKind::Cell(place, _)) = &part.kind else { return };
                 let index =

@@ -9,7 +9,8 @@ const SHOWN: usize = 60;
 const RENDERED: usize = 4000;
 
 pub fn shown(term: Term) -> String {
-    clipped(&term.render(&|_| None, RENDERED), SHOWN)
+    term.as_small()
+        .map_or_else(|| clipped(&term.render(&|_| None, RENDERED), SHOWN), |number| number.to_string())
 }
 
 /// The same, with a word in hexadecimal.

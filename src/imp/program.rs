@@ -5,6 +5,8 @@
 
 use std::sync::Arc;
 
+use smallvec::{SmallVec, smallvec};
+
 use super::syntax::source::Diagnostic;
 use super::syntax::tree::Label;
 use crate::base::{Int, Nested, Word, deep};
@@ -56,7 +58,7 @@ pub struct Loop {
 
 impl Cmd {
     /// The expressions that the command itself evaluates, in order.
-    pub fn operands(&self) -> Vec<&Expr> {
+    pub fn operands(&self) -> SmallVec<[&Expr; 2]> {
         use CmdKind::{Assert, Assign, Assume, Call, If, Keep, Output, Release, Return, Store};
         match &self.kind {
             Assign(_, e)
@@ -66,11 +68,11 @@ impl Cmd {
             | Assert(e)
             | Release(e)
             | Output(e)
-            | Return(Some(e)) => vec![e],
-            Store(_, index, value) => vec![index, value],
+            | Return(Some(e)) => smallvec![e],
+            Store(_, index, value) => smallvec![&**index, value],
             Call { args, .. } => args.iter().collect(),
             CmdKind::Loop(repeated) => repeated.test.iter().collect(),
-            _ => Vec::new(),
+            _ => SmallVec::new(),
         }
     }
 

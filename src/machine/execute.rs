@@ -5,10 +5,10 @@ use std::sync::Arc;
 use super::array::Array;
 use super::code::{Code, Op, Orders, ordered};
 use super::registers::{LARGE, Reg, Registers};
-use super::run::{Run, State, Stop, Value};
+use super::run::{Run, Stop, Value};
 use crate::base::{Deadline, Int, MAX_BITS, bits, fuse};
 use crate::core::Var;
-use crate::term::{Node, Table, Term};
+use crate::term::{Node, Sort, Table, Term};
 
 /// A large number counts as one cell, and as one unit of toil, for so many bits.
 const CELL_BITS: usize = 256;
@@ -59,27 +59,8 @@ impl Code {
         limit: u64,
         deadline: Deadline,
     ) -> (Run, Option<Stop>) {
-        let mut machine = Machine {
-            code: self,
-            registers: Registers::new(self.registers),
-            arrays: Vec::new(),
-            choices,
-            callers: Vec::new(),
-            saved_arrays: Vec::new(),
-            run: Run::default(),
-            cells: 0,
-            toil: 0,
-            limit,
-            deadline,
-        };
-        for (slot, value) in state.iter().enumerate() {
-            match value {
-                Value::Int(value) if value.is_zero() => {}
-                Value::Int(value) => machine.registers.set(slot as Reg, value.clone()),
-                Value::Array(table) => *machine.array(Var(slot as u32)) = Array::of(table),
-            }
-        }
-        self.constants.iter().for_each(|(reg, value)| machine.registers.set(*reg, value.clone()));
+        let mut machine = Machine::new(self, choices, limit, deadline);
+        state.iter().enumerate().for_each(|(slot, value)| machine.load(slot, value));
         if let Err(stop) = machine.execute() {
             return (machine.run, Some(stop));
         }
@@ -134,7 +115,45 @@ fn sprint(ops: &[Op], registers: &mut [i64], mut at: usize, mut steps: u64, most
     (at, steps)
 }
 
-impl Machine<'_> {
+impl<'a> Machine<'a> {
+    fn new(code: &'a Code, choices: &'a Table, limit: u64, deadline: Deadline) -> Self {
+        let mut registers = Registers::new(code.registers);
+        code.constants.iter().for_each(|(reg, value)| registers.set(*reg, value.clone()));
+        Machine {
+            code,
+            registers,
+            arrays: Vec::new(),
+            choices,
+            callers: Vec::new(),
+            saved_arrays: Vec::new(),
+            run: Run::default(),
+            cells: 0,
+            toil: 0,
+            limit,
+            deadline,
+        }
+    }
+
+    fn load(&mut self, slot: usize, value: &Value) {
+        match value {
+            Value::Int(value) => self.registers.set(slot as Reg, value.clone()),
+            Value::Array(table) => *self.array(Var(slot as u32)) = Array::of(table),
+        }
+    }
+
+    /// The term of a slot's value, where `before` is what the slot was loaded from.
+    fn unload(&mut self, slot: usize, before: Term) -> Term {
+        if before.sort() != Sort::Array {
+            return match self.registers.small[slot] {
+                LARGE => Term::int(self.registers.get(slot as Reg)),
+                small => Term::small(small),
+            };
+        }
+        let table = std::mem::take(&mut self.arrays[slot]).table();
+        let is_same = matches!(&*before.node(), Node::Table(old) if Arc::ptr_eq(old, &table));
+        if is_same { before } else { Term::table(table) }
+    }
+
     fn execute(&mut self) -> Result<(), Stop> {
         let ops = self.code.ops.as_slice();
         let (mut at, mut next_look) = (0, self.limit.min(CLOCK_STEPS));
@@ -310,30 +329,32 @@ impl Code {
         limit: u64,
         deadline: Deadline,
     ) -> Result<(Vec<Term>, u64), Stop> {
-        let run = self.run(&self.values(state).ok_or(Stop::Memory)?, &Table::default(), limit, deadline)?;
-        Ok((self.terms(state, &run), run.steps))
+        let (run, end) = self.run_from(state, limit, deadline).ok_or(Stop::Memory)?;
+        Ok((end?, run.steps))
     }
 
-    /// The values of the terms that the code mentions, which must be closed.
-    pub fn values(&self, state: &[Term]) -> Option<State> {
-        let value = |(term, mentioned): (&Term, &bool)| {
-            if *mentioned { Value::of(*term) } else { Some(Value::zero(false)) }
-        };
-        let mut values = Vec::with_capacity(state.len());
-        state.iter().zip(&self.mentioned).try_for_each(|slot| value(slot).map(|value| values.push(value)))?;
-        Some(values)
-    }
-
-    /// The end of a run from `state`, as terms.
-    pub fn terms(&self, state: &[Term], run: &Run) -> Vec<Term> {
-        let slots = state.iter().zip(&self.mentioned).zip(&run.state);
-        let is_same = |before: &Term, after: &Value| matches!((&*before.node(), after), (Node::Table(old), Value::Array(new)) if Arc::ptr_eq(old, new));
-        slots
-            .map(
-                |((before, mentioned), after)| {
-                    if *mentioned && !is_same(before, after) { after.term() } else { *before }
-                },
-            )
-            .collect()
+    /// The same, with the run's steps and events even if it stops. `None` if a term that the code mentions has no
+    /// value that can be listed.
+    pub fn run_from(
+        &self,
+        state: &[Term],
+        limit: u64,
+        deadline: Deadline,
+    ) -> Option<(Run, Result<Vec<Term>, Stop>)> {
+        let no_choices = Table::default();
+        let mut machine = Machine::new(self, &no_choices, limit, deadline);
+        let mentioned = || state.iter().enumerate().filter(|(slot, _)| self.mentioned[*slot]);
+        for (slot, term) in mentioned() {
+            match term.as_small() {
+                Some(small) if small != LARGE => machine.registers.small[slot] = small,
+                _ => machine.load(slot, &Value::of(*term)?),
+            }
+        }
+        let end = machine.execute().map(|()| {
+            let mut end = state.to_vec();
+            mentioned().for_each(|(slot, before)| end[slot] = machine.unload(slot, *before));
+            end
+        });
+        Some((machine.run, end))
     }
 }

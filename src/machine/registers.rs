@@ -1,6 +1,6 @@
 //! Registers that hold unbounded integers and are fast for small ones.
 
-use crate::base::{Int, bits};
+use crate::base::{self, Int, bits};
 
 pub type Reg = u32;
 
@@ -55,7 +55,7 @@ impl Registers {
     }
 
     pub fn set(&mut self, reg: Reg, value: Int) {
-        let small = i64::try_from(&value).unwrap_or(LARGE);
+        let small = base::small(&value).unwrap_or(LARGE);
         self.small[reg as usize] = small;
         if small == LARGE {
             self.large.resize(self.small.len(), Int::ZERO);

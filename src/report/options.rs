@@ -1,7 +1,5 @@
 //! The options of a check.
 
-use std::collections::BTreeSet;
-
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -121,22 +119,22 @@ impl Options {
         Options { observe: Observe::ConstantTime, channels: vec![Channel::Division], ..Options::default() }
     }
 
+    /// Whether a channel besides the values is observed.
+    pub(crate) fn sees(&self, channel: Channel) -> bool {
+        let named = [(Observe::Time, Channel::Time), (Observe::ConstantTime, Channel::ConstantTime)];
+        self.channels.contains(&channel) || named.contains(&(self.observe, channel))
+    }
+
     /// Every channel that is observed, in order. It is [`Channel::Values`] alone if there is no other.
     pub(crate) fn all_channels(&self) -> Vec<Channel> {
-        let first = [(Observe::Time, Channel::Time), (Observe::ConstantTime, Channel::ConstantTime)];
-        let first =
-            first.into_iter().filter(|(observe, _)| *observe == self.observe).map(|(_, channel)| channel);
-        let all: BTreeSet<Channel> = first
-            .chain(self.channels.iter().copied())
-            .filter(|channel| *channel != Channel::Values)
-            .collect();
-        if all.is_empty() { vec![Channel::Values] } else { all.into_iter().collect() }
+        let others = [Channel::Time, Channel::ConstantTime, Channel::Division, Channel::Termination];
+        let seen = Vec::from_iter(others.into_iter().filter(|channel| self.sees(*channel)));
+        if seen.is_empty() { vec![Channel::Values] } else { seen }
     }
 
     /// The strongest of the channels that [`Observe`] can name.
     pub(crate) fn main_channel(&self) -> Observe {
-        let sees = |channel: Channel| self.all_channels().contains(&channel);
-        match (sees(Channel::ConstantTime), sees(Channel::Time)) {
+        match (self.sees(Channel::ConstantTime), self.sees(Channel::Time)) {
             (true, _) => Observe::ConstantTime,
             (false, true) => Observe::Time,
             (false, false) => Observe::Values,

@@ -1,8 +1,6 @@
 //! Makes a query smaller before it is solved.
 
-use rustc_hash::FxHashMap;
-
-use crate::term::{Model, Node, Term};
+use crate::term::{Met, Model, Node, Term};
 
 /// A value that is put in may fix another symbol. That is followed only this far, as each round rewrites all.
 const MAX_PROPAGATIONS: usize = 16;
@@ -32,20 +30,23 @@ pub fn independent(conditions: &[Term]) -> Vec<Vec<Term>> {
         }
         at
     }
+    if let [only] = conditions {
+        return vec![vec![*only]];
+    }
     let mut parents: Vec<usize> = (0..conditions.len()).collect();
-    let mut owners: FxHashMap<Term, usize> = FxHashMap::default();
+    let (mut owners, mut stack) = (Met::default(), Vec::new());
     for (at, condition) in conditions.iter().enumerate() {
-        let mut stack = vec![*condition];
+        stack.push(*condition);
         while let Some(term) = stack.pop() {
-            match owners.get(&term) {
+            match owners.get(term) {
                 _ if term.is_closed() => {}
                 Some(owner) => {
-                    let other = root(&mut parents, *owner);
+                    let other = root(&mut parents, owner);
                     parents[other] = at;
                 }
                 None => {
-                    owners.insert(term, at);
-                    stack.extend(term.node().children());
+                    owners.add(term, at);
+                    term.node().each_child(|child| stack.push(child));
                 }
             }
         }

@@ -2,8 +2,6 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
-use smallvec::smallvec;
-
 use super::{Monomial, Node, Poly, Sort, Term};
 use crate::base::{Int, floor_div, floor_mod, gcd, negative};
 
@@ -33,34 +31,17 @@ impl Mul for Term {
     fn mul(self, other: Term) -> Term {
         match (self, other) {
             (Term::ONE, term) | (term, Term::ONE) => term,
-            _ => Poly::of(self).times(Poly::of(other)).term(),
+            _ => match self.as_small().zip(other.as_small()).and_then(|(a, b)| a.checked_mul(b)) {
+                Some(product) => Term::small(product),
+                None => Poly::of(self).times(Poly::of(other)).term(),
+            },
         }
     }
 }
 
 impl Term {
     pub fn sum(weighted: impl IntoIterator<Item = (Int, Term)>) -> Term {
-        let (mut constant, mut parts, mut fractions) = (Int::ZERO, Vec::new(), Vec::new());
-        for (weight, term) in weighted {
-            match &*term.node() {
-                Node::Int(value) => constant += weight * value,
-                Node::Poly(poly) if !poly.denominator.is_one() => fractions.push((weight, Poly::of(term))),
-                Node::Poly(poly) if poly.is_short() => {
-                    parts.extend(poly.parts.iter().map(|(monomial, own)| (monomial.clone(), own * &weight)))
-                }
-                _ => parts.push((smallvec![term], weight)),
-            }
-        }
-        if parts.is_empty() && fractions.is_empty() {
-            return Term::int(constant);
-        }
-        parts.extend((!constant.is_zero()).then(|| (Monomial::new(), constant)));
-        let whole = Poly::new(parts, Int::ONE);
-        if fractions.is_empty() {
-            return whole.term();
-        }
-        fractions.push((Int::ONE, whole));
-        Poly::combine(fractions, &Int::ONE).term()
+        Poly::sum(Int::ZERO, weighted).term()
     }
 
     /// Division that rounds down, with `a / 0 = 0`.
@@ -157,8 +138,9 @@ impl Term {
 }
 
 fn differ_by_constant(a: Term, b: Term) -> bool {
-    let (a, b) = (Poly::of(a), Poly::of(b));
-    a.denominator == b.denominator && a.split().1 == b.split().1
+    let is_sum = |term: Term| matches!(*term.node(), Node::Poly(_));
+    let differ = |a: Poly, b: Poly| a.denominator == b.denominator && a.split().1 == b.split().1;
+    (is_sum(a) || is_sum(b)) && differ(Poly::of(a), Poly::of(b))
 }
 
 /// Writes the numerator as `by × whole + rest`, with small coefficients in `rest`.

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
-use super::{Node, Range, Table, Term};
+use super::{Met, Node, Range, Table, Term};
 use crate::base::{Int, deep};
 
 /// A store into a table with more cells than this does not copy it.
@@ -48,12 +46,12 @@ impl Term {
     }
 
     pub fn select(self, index: Term) -> Term {
-        self.select_shared(index, &mut FxHashMap::default())
+        self.select_shared(index, &mut Met::default())
     }
 
-    fn select_shared(self, index: Term, done: &mut FxHashMap<Term, Term>) -> Term {
-        if let Some(known) = done.get(&self) {
-            return *known;
+    fn select_shared(self, index: Term, done: &mut Met<Term>) -> Term {
+        if let Some(known) = done.get(self) {
+            return known;
         }
         let mut unless = |hit: Term, value: &dyn Fn() -> Term, base: Term| match hit.as_bool() {
             Some(true) => value(),
@@ -85,7 +83,7 @@ impl Term {
             }
             _ => Term::new(Node::Select(self, index)),
         };
-        done.insert(self, cell);
+        done.add(self, cell);
         cell
     }
 

@@ -1,10 +1,11 @@
 //! Comparisons and their combinations. `or` is `not (not … and not …)`.
 
-use std::collections::BTreeMap;
 use std::ops::{BitAnd, BitOr, Not};
 
+use smallvec::SmallVec;
+
 use super::{Few, Monomial, Node, Poly, Sort, Term};
-use crate::base::{Int, deep, floor_div, gcd, negative};
+use crate::base::{Int, deep, floor_div, floor_mod, gcd, negative};
 
 impl Not for Term {
     type Output = Term;
@@ -34,6 +35,9 @@ impl BitOr for Term {
 /// A conjunction with more parts than this is kept whole inside larger ones.
 const MAX_CONJUNCTS: usize = 64;
 
+/// Most have no more than so many.
+const USUAL_CONJUNCTS: usize = 8;
+
 /// What a conjunction says about one integer term.
 #[derive(Default)]
 struct Bounds {
@@ -43,6 +47,24 @@ struct Bounds {
 }
 
 impl Bounds {
+    /// Those that some comparisons of one term give, each of which may be negated.
+    fn of(literals: impl Iterator<Item = Term>) -> Bounds {
+        let mut bounds = Bounds::default();
+        for (atom, is_positive) in literals.map(Term::polarity) {
+            match (&*atom.node(), is_positive) {
+                (Node::AtLeast(_, least), true) => bounds.raise(least.clone()),
+                (Node::AtLeast(_, least), false) => bounds.lower(least - 1),
+                (Node::Equal(_, value), true) => {
+                    bounds.raise(value.clone());
+                    bounds.lower(value.clone());
+                }
+                (Node::Equal(_, value), false) => bounds.excluded.push(value.clone()),
+                _ => {}
+            }
+        }
+        bounds
+    }
+
     fn raise(&mut self, least: Int) {
         self.least = self.least.take().max(Some(least));
     }
@@ -87,9 +109,17 @@ impl Bounds {
 
 impl Term {
     pub fn at_least(self, other: Term) -> Term {
-        match self.as_int().zip(other.as_int()) {
+        match self.as_small().zip(other.as_small()) {
             Some((a, b)) => Term::truth(a >= b),
-            None => compare_with_zero(self - other, false),
+            None => compare_with_zero(difference(self, other), false),
+        }
+    }
+
+    /// `self = bound`, or else `self >= bound`.
+    pub(super) fn compared(self, bound: &Int, equal: bool) -> Term {
+        match &*self.node() {
+            Node::Int(value) => Term::truth(if equal { value == bound } else { value >= bound }),
+            _ => compare_with_zero(Poly::sum(-bound, [(Int::ONE, self)]), equal),
         }
     }
 
@@ -103,7 +133,7 @@ impl Term {
 
     pub fn equals(self, other: Term) -> Term {
         let is_plain = self == other || (self.is_int() && other.is_int());
-        if is_plain { Term::truth(self == other) } else { compare_with_zero(self - other, true) }
+        if is_plain { Term::truth(self == other) } else { compare_with_zero(difference(self, other), true) }
     }
 
     /// That two integers or conditions are equal, or that two arrays are at `cell`.
@@ -131,37 +161,37 @@ impl Term {
             [only] => return *only,
             _ => {}
         }
-        let mut bounds: BTreeMap<Term, Bounds> = BTreeMap::new();
-        let mut literals = Vec::new();
-        let flat = parts.iter().flat_map(|part| match &*part.node() {
-            Node::And(inner) if inner.len() <= MAX_CONJUNCTS => Few::from_slice(inner),
-            _ => Few::from_slice(&[*part]),
-        });
-        for part in flat {
-            let (atom, positive) = part.polarity();
-            match (&*atom.node(), positive) {
-                (Node::Bool(_), _) => return Term::FALSE,
-                (Node::AtLeast(term, least), true) => bounds.entry(*term).or_default().raise(least.clone()),
-                (Node::AtLeast(term, least), false) => bounds.entry(*term).or_default().lower(least - 1),
-                (Node::Equal(term, value), true) => {
-                    let bounds = bounds.entry(*term).or_default();
-                    bounds.raise(value.clone());
-                    bounds.lower(value.clone());
-                }
-                (Node::Equal(term, value), false) => {
-                    bounds.entry(*term).or_default().excluded.push(value.clone())
-                }
-                _ => literals.push(part),
+        let (mut literals, mut comparisons) =
+            (Vec::new(), SmallVec::<[(Term, Term); USUAL_CONJUNCTS]>::new());
+        let mut add = |part: &Term| match &*part.polarity().0.node() {
+            Node::AtLeast(form, _) | Node::Equal(form, _) => comparisons.push((*form, *part)),
+            _ => literals.push(*part),
+        };
+        for part in &parts {
+            match &*part.node() {
+                Node::Bool(_) => return Term::FALSE,
+                Node::And(inner) if inner.len() <= MAX_CONJUNCTS => inner.iter().for_each(&mut add),
+                _ => add(part),
             }
         }
-        for (term, bounds) in bounds {
-            let Some(kept) = bounds.literals(term) else { return Term::FALSE };
-            literals.extend(kept);
+        comparisons.sort_unstable();
+        comparisons.dedup();
+        for same_form in comparisons.chunk_by(|a, b| a.0 == b.0) {
+            if let [(_, only)] = same_form {
+                literals.push(*only);
+            } else {
+                let bounds = Bounds::of(same_form.iter().map(|(_, literal)| *literal));
+                let Some(kept) = bounds.literals(same_form[0].0) else { return Term::FALSE };
+                literals.extend(kept);
+            }
         }
         literals.sort_unstable();
         literals.dedup();
         let present = |term: &Term| literals.binary_search(term).is_ok();
-        let refuted = |literal: &Term| matches!(literal.polarity(), (atom, false) if present(&atom) || atom.conjuncts().iter().all(present));
+        let is_implied = |atom: Term| {
+            present(&atom) || matches!(&*atom.node(), Node::And(parts) if parts.iter().all(present))
+        };
+        let refuted = |literal: &Term| matches!(literal.polarity(), (atom, false) if is_implied(atom));
         match literals.as_slice() {
             [] => Term::TRUE,
             [only] => *only,
@@ -172,7 +202,7 @@ impl Term {
 
     /// The term under a `not`, and whether there was none.
     pub fn polarity(self) -> (Term, bool) {
-        if let Node::Not(inner) = &*self.node() { (*inner, false) } else { (self, true) }
+        self.entry(|entry| if let Node::Not(inner) = *entry.node { (inner, false) } else { (self, true) })
     }
 
     pub fn conjuncts(self) -> Vec<Term> {
@@ -194,24 +224,29 @@ impl Term {
     }
 }
 
-/// `difference = 0` or `difference >= 0`.
-fn compare_with_zero(difference: Term, equal: bool) -> Term {
-    if let Some(value) = difference.as_int() {
-        return Term::truth(if equal { value.is_zero() } else { !negative(&value) });
+fn difference(a: Term, b: Term) -> Poly {
+    Poly::sum(Int::ZERO, [(Int::ONE, a), (Int::NEG_ONE, b)])
+}
+
+/// `difference = 0` or `difference >= 0`. Its denominator is positive, so the numerator decides.
+fn compare_with_zero(difference: Poly, equal: bool) -> Term {
+    let mut parts = if difference.is_short() { difference } else { Poly::whole(difference.term()) }.parts;
+    let has_constant = parts.first().is_some_and(|(monomial, _)| monomial.is_empty());
+    let constant = if has_constant { parts.remove(0).1 } else { Int::ZERO };
+    let Some(flip) = parts.first().map(|(_, coefficient)| negative(coefficient)) else {
+        return Term::truth(if equal { constant.is_zero() } else { !negative(&constant) });
+    };
+    let common = parts.iter().fold(Int::ZERO, |common, (_, coefficient)| gcd(&common, coefficient));
+    let signed = |value: Int| if flip { -value } else { value };
+    if flip || !common.is_one() {
+        parts.iter_mut().for_each(|(_, coefficient)| *coefficient = signed(floor_div(coefficient, &common)));
     }
-    let poly = Poly::of(difference);
-    let (constant, varying) = poly.split();
-    let flip = varying.first().is_some_and(|(_, coefficient)| negative(coefficient));
-    let common = varying.iter().fold(Int::ZERO, |common, (_, coefficient)| gcd(&common, coefficient));
-    let scale = if flip { -&common } else { common.clone() };
-    let is_normal = scale.is_one() && constant.is_zero() && poly.denominator.is_one();
-    let scaled = varying.iter().map(|(monomial, coefficient)| (monomial.clone(), coefficient / &scale));
-    let term = if is_normal { difference } else { Poly::new(scaled.collect(), Int::ONE).term() };
+    let (term, shift) = (Poly { parts, denominator: Int::ONE }.term(), floor_div(&constant, &common));
     deep(|| match (equal, flip) {
-        (true, _) if !(&constant % &common).is_zero() => Term::FALSE,
-        (true, _) => equal_to(term, -constant / scale),
-        (false, false) => at_least(term, -floor_div(&constant, &common)),
-        (false, true) => !at_least(term, floor_div(&constant, &common) + 1),
+        (true, _) if !floor_mod(&constant, &common).is_zero() => Term::FALSE,
+        (true, _) => equal_to(term, signed(-shift)),
+        (false, false) => at_least(term, -shift),
+        (false, true) => !at_least(term, shift + 1),
     })
 }
 
@@ -221,12 +256,13 @@ fn at_least(term: Term, least: Int) -> Term {
     {
         return Term::truth(least <= interval.least);
     }
-    let bound = Term::int(least.clone());
     match &*term.node() {
         Node::Ite(test, a, b) if a.is_int() || b.is_int() => {
-            Term::ite(*test, a.at_least(bound), b.at_least(bound))
+            Term::ite(*test, a.compared(&least, false), b.compared(&least, false))
         }
+        Node::Div(a, b) if b.as_int().is_some_and(|by| by > Int::ZERO) => a.at_least(Term::int(least) * *b),
         Node::Div(a, b) => {
+            let bound = Term::int(least);
             let by_sign = Term::ite(b.below(Term::ZERO), a.at_most(bound * *b), a.at_least(bound * *b));
             Term::ite(b.equals(Term::ZERO), Term::ZERO.at_least(bound), by_sign)
         }
@@ -243,13 +279,11 @@ fn equal_to(term: Term, value: Int) -> Term {
     if term.interval().is_some_and(|interval| value < interval.least || value > interval.most) {
         return Term::FALSE;
     }
-    let bound = Term::int(value.clone());
     match &*term.node() {
         Node::Ite(test, a, b) if a.is_int() || b.is_int() => {
-            Term::ite(*test, a.equals(bound), b.equals(bound))
+            Term::ite(*test, a.compared(&value, true), b.compared(&value, true))
         }
         Node::Div(..) => at_least(term, value.clone()) & !at_least(term, value + 1),
-
         _ => Term::new(Node::Equal(term, value)),
     }
 }

@@ -14,6 +14,7 @@ mod poly;
 mod quick;
 mod read;
 mod substitute;
+mod subterms;
 #[cfg(test)]
 pub mod tests;
 
@@ -25,13 +26,14 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use hashbrown::HashTable;
-use rustc_hash::{FxBuildHasher, FxHashSet};
-use smallvec::{SmallVec, smallvec};
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use smallvec::SmallVec;
 
 pub use read::{Name, read, read_closed};
 pub use substitute::{Model, Rewriter};
+pub use subterms::Met;
 
-use crate::base::{BitOp, Int, Word};
+use crate::base::{BitOp, Int, Word, fuse, small};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Term(u32, PhantomData<Rc<()>>);
@@ -142,92 +144,144 @@ pub struct Interval {
 }
 
 impl Node {
+    pub fn each_child(&self, mut visit: impl FnMut(Term)) {
+        let children: &[Term] = match self {
+            Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => &[],
+            Node::Poly(poly) => return poly.factors().for_each(visit),
+            Node::Div(a, b) | Node::Mod(a, b) | Node::Bits(_, a, b) | Node::Select(a, b) => &[*a, *b],
+            Node::Ite(a, b, c) | Node::Store(a, b, c) => &[*a, *b, *c],
+            Node::AtLeast(a, _) | Node::Equal(a, _) | Node::Not(a) => &[*a],
+            Node::And(parts) => parts,
+            Node::Range(range) => &[range.base, range.start, range.count, range.value],
+        };
+        children.iter().for_each(|child| visit(*child));
+    }
+
     pub fn children(&self) -> Few {
-        match self {
-            Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => Few::new(),
-            Node::Poly(poly) => poly.factors().collect(),
-            Node::Div(a, b) | Node::Mod(a, b) | Node::Bits(_, a, b) | Node::Select(a, b) => smallvec![*a, *b],
-            Node::Ite(a, b, c) | Node::Store(a, b, c) => smallvec![*a, *b, *c],
-            Node::AtLeast(a, _) | Node::Equal(a, _) | Node::Not(a) => smallvec![*a],
-            Node::And(parts) => Few::from_slice(parts),
-            Node::Range(range) => smallvec![range.base, range.start, range.count, range.value],
+        let mut children = Few::new();
+        self.each_child(|child| children.push(child));
+        children
+    }
+}
+
+/// What is known of a term without a look inside it.
+#[derive(Clone, Copy)]
+struct Traits {
+    sort: Sort,
+    roles: u8,
+    /// Its size with shared parts written out. The most stands for a term that is larger, or is not plain arithmetic.
+    written_nodes: u8,
+    is_nonlinear: bool,
+}
+
+impl Traits {
+    const NUMBER: Traits = Traits { sort: Sort::Int, roles: 0, written_nodes: 1, is_nonlinear: false };
+
+    fn of(node: &Node, entries: &[Entry]) -> Traits {
+        let (entry, mut own) = (|term: &Term| &entries[term.0 as usize], Traits::NUMBER);
+        node.each_child(|child| {
+            let child = entry(&child).traits;
+            own.roles |= child.roles;
+            own.written_nodes = own.written_nodes.saturating_add(child.written_nodes);
+            own.is_nonlinear |= child.is_nonlinear;
+        });
+        match node {
+            Node::Int(_) | Node::Select(..) => {}
+            Node::Symbol { sort, role, .. } => (own.sort, own.roles) = (*sort, role.bit()),
+            Node::Poly(poly) => own.is_nonlinear |= poly.degree() > 1,
+            Node::Div(_, by) | Node::Mod(_, by) => {
+                own.is_nonlinear |= !matches!(*entry(by).node, Node::Int(_))
+            }
+            Node::Bits(..) => own.written_nodes = u8::MAX,
+            Node::Ite(_, then, _) => own.sort = entry(then).traits.sort,
+            Node::Bool(_) | Node::AtLeast(..) | Node::Equal(..) | Node::Not(_) | Node::And(_) => {
+                own.sort = Sort::Bool
+            }
+            Node::Table(_) | Node::Store(..) => (own.sort, own.written_nodes) = (Sort::Array, u8::MAX),
+            Node::Range(_) => {
+                (own.sort, own.written_nodes) = (Sort::Array, u8::MAX);
+                own.roles &= !Role::Offset.bit();
+            }
         }
+        own
     }
 }
 
 struct Entry {
     node: Rc<Node>,
-    hash: u64,
-    sort: Sort,
-    roles: u8,
-    /// Its size with shared parts written out. The most stands for a term that is larger, or is not plain arithmetic.
-    written_nodes: u8,
+    traits: Traits,
     interval: Option<Rc<Interval>>,
 }
 
 /// Even the smallest check makes about so many terms.
 const FIRST_ROOM: usize = 200;
 
-/// A walk over a term starts with room for so many, as growing a table costs more than filling it.
-const USUAL_SUBTERMS: usize = 24;
-
 struct Arena {
     entries: Vec<Entry>,
-    /// The places in `entries`, by the hashes of their nodes.
-    ids: HashTable<u32>,
+    /// The places in `entries` of the numbers that fit a machine word. Runs make little else.
+    numbers: FxHashMap<i64, u32>,
+    /// Those of the other terms, each with the hash of its node.
+    others: HashTable<(u32, u32)>,
     fresh: usize,
     /// How often a term has been made again.
     repeats: usize,
+}
+
+/// A table needs 64 bits of a hash, and 32 are worth keeping.
+fn widened(hash: u32) -> u64 {
+    u64::from(hash) << u32::BITS | u64::from(hash)
 }
 
 impl Arena {
     fn new() -> Self {
         let mut arena = Arena {
             entries: Vec::with_capacity(FIRST_ROOM),
-            ids: HashTable::with_capacity(FIRST_ROOM),
+            numbers: FxHashMap::with_capacity_and_hasher(FIRST_ROOM / 4, FxBuildHasher),
+            others: HashTable::with_capacity(FIRST_ROOM),
             fresh: 0,
             repeats: 0,
         };
-        let truths = [false, true].map(Node::Bool);
-        for node in truths
-            .into_iter()
-            .chain([Int::ZERO, Int::ONE].map(Node::Int))
-            .chain([Node::Table(Arc::default())])
-        {
-            arena.intern(node);
-        }
+        let constants = [
+            arena.intern(Node::Bool(false)),
+            arena.intern(Node::Bool(true)),
+            arena.number(0),
+            arena.number(1),
+            arena.intern(Node::Table(Arc::default())),
+        ];
+        debug_assert!(constants == [Term::FALSE, Term::TRUE, Term::ZERO, Term::ONE, Term::ZEROS]);
         arena
     }
 
-    fn intern(&mut self, node: Node) -> Term {
-        let hash = FxBuildHasher.hash_one(&node);
-        if let Some(id) = self.ids.find(hash, |id| *self.entries[*id as usize].node == node) {
+    fn number(&mut self, value: i64) -> Term {
+        let new = self.entries.len() as u32;
+        if let Some(id) = self.numbers.get(&value) {
             self.repeats += 1;
             return Term(*id, PhantomData);
         }
-        crate::base::fuse::check();
-        let entry = |term: &Term| &self.entries[term.0 as usize];
-        let children = node.children();
-        let written_nodes = match node {
-            Node::Bits(..) | Node::Table(_) | Node::Store(..) | Node::Range(_) => u8::MAX,
-            _ => children.iter().map(|child| entry(child).written_nodes).fold(1, u8::saturating_add),
-        };
-        let inherited = children.iter().fold(0, |roles, child| roles | entry(child).roles);
-        let (sort, roles) = match &node {
-            Node::Symbol { sort, role, .. } => (*sort, role.bit()),
-            Node::Ite(_, then, _) => (entry(then).sort, inherited),
-            Node::Bool(_) | Node::AtLeast(..) | Node::Equal(..) | Node::Not(_) | Node::And(_) => {
-                (Sort::Bool, inherited)
-            }
-            Node::Table(_) | Node::Store(..) => (Sort::Array, inherited),
-            Node::Range(_) => (Sort::Array, inherited & !Role::Offset.bit()),
-            _ => (Sort::Int, inherited),
-        };
+        fuse::check();
+        self.numbers.insert(value, new);
+        self.entries.push(Entry {
+            node: Rc::new(Node::Int(value.into())),
+            traits: Traits::NUMBER,
+            interval: None,
+        });
+        Term(new, PhantomData)
+    }
+
+    /// For any node but a number that fits a machine word.
+    fn intern(&mut self, node: Node) -> Term {
+        let (hash, new) = (FxBuildHasher.hash_one(&node) as u32, self.entries.len() as u32);
+        let is_same = |(id, own): &(u32, u32)| *own == hash && *self.entries[*id as usize].node == node;
+        if let Some((id, _)) = self.others.find(widened(hash), is_same) {
+            self.repeats += 1;
+            return Term(*id, PhantomData);
+        }
+        fuse::check();
+        let traits = Traits::of(&node, &self.entries);
         let interval = Interval::of(&node, &|term| self.interval(term)).map(Rc::new);
-        let id = self.entries.len() as u32;
-        self.entries.push(Entry { node: Rc::new(node), hash, sort, roles, written_nodes, interval });
-        self.ids.insert_unique(hash, id, |id| self.entries[*id as usize].hash);
-        Term(id, PhantomData)
+        self.entries.push(Entry { node: Rc::new(node), traits, interval });
+        self.others.insert_unique(widened(hash), (new, hash), |(_, hash)| widened(*hash));
+        Term(new, PhantomData)
     }
 
     fn interval(&self, term: Term) -> Option<Rc<Interval>> {
@@ -277,18 +331,23 @@ impl Term {
     }
 
     pub fn sort(self) -> Sort {
-        self.entry(|entry| entry.sort)
+        self.entry(|entry| entry.traits.sort)
     }
 
     fn roles(self) -> u8 {
-        self.entry(|entry| entry.roles)
+        self.entry(|entry| entry.traits.roles)
     }
 
     pub fn int(value: impl Into<Int>) -> Term {
-        match value.into() {
-            value if value.is_zero() => Term::ZERO,
-            value if value.is_one() => Term::ONE,
-            value => Term::new(Node::Int(value)),
+        let value = value.into();
+        small(&value).map_or_else(|| Term::new(Node::Int(value)), Term::small)
+    }
+
+    pub fn small(value: i64) -> Term {
+        match value {
+            0 => Term::ZERO,
+            1 => Term::ONE,
+            _ => ARENA.with_borrow_mut(|arena| arena.number(value)),
         }
     }
 
@@ -375,79 +434,21 @@ impl Term {
         self.entry(|entry| if let Node::Int(value) = &*entry.node { Some(value.clone()) } else { None })
     }
 
+    /// The value of a number that fits a machine word.
+    pub fn as_small(self) -> Option<i64> {
+        self.entry(|entry| if let Node::Int(value) = &*entry.node { small(value) } else { None })
+    }
+
+    /// Whether `roots` hold a product of unknowns or a division by one.
+    pub fn nonlinear(roots: &[Term]) -> bool {
+        roots.iter().any(|root| root.entry(|entry| entry.traits.is_nonlinear))
+    }
+
     pub fn is_int(self) -> bool {
         self.entry(|entry| matches!(*entry.node, Node::Int(_)))
     }
 
     pub fn as_bool(self) -> Option<bool> {
         (self == Term::TRUE || self == Term::FALSE).then_some(self == Term::TRUE)
-    }
-
-    /// Visits each distinct subterm of `roots` once; `visit` says whether to go inside it. A subterm
-    /// that mentions a range's offset means nothing outside that range, so it is passed through unseen.
-    pub fn explore(roots: &[Term], mut visit: impl FnMut(Term, &Node) -> bool) {
-        Term::explore_bound(roots, |term, node| term.has_offset() || visit(term, node));
-    }
-
-    /// [`Term::explore`], with the subterms that mention an offset.
-    pub fn explore_bound(roots: &[Term], mut visit: impl FnMut(Term, &Node) -> bool) {
-        let mut seen = FxHashSet::with_capacity_and_hasher(USUAL_SUBTERMS, FxBuildHasher);
-        let mut stack: SmallVec<[Term; USUAL_SUBTERMS]> = roots.iter().rev().copied().collect();
-        while let Some(term) = stack.pop() {
-            if seen.insert(term) {
-                let node = term.node();
-                if visit(term, &node) {
-                    stack.extend(node.children().into_iter().rev());
-                }
-            }
-        }
-    }
-
-    /// How many distinct subterms `roots` have.
-    pub fn size(roots: &[Term]) -> u32 {
-        let mut size = 0;
-        Term::explore(roots, |_, _| {
-            size += 1;
-            true
-        });
-        size
-    }
-
-    /// The symbols of `roots`, in the order of their first appearance.
-    pub fn symbols(roots: &[Term]) -> Vec<Term> {
-        let mut symbols = Vec::new();
-        Term::explore(roots, |term, node| {
-            if matches!(node, Node::Symbol { .. }) {
-                symbols.push(term);
-            }
-            !term.is_closed()
-        });
-        symbols
-    }
-
-    /// The slots whose [`Role::State`] symbols `roots` mention.
-    pub fn slots(roots: &[Term]) -> Vec<usize> {
-        let mut slots = Vec::new();
-        Term::explore(roots, |term, node| {
-            if let Node::Symbol { role: Role::State(slot), .. } = node {
-                slots.push(*slot as usize);
-            }
-            term.has_state()
-        });
-        slots
-    }
-
-    /// Whether `roots` hold a product of unknowns or a division by one.
-    pub fn nonlinear(roots: &[Term]) -> bool {
-        let mut found = false;
-        Term::explore_bound(roots, |_, node| {
-            found |= match node {
-                Node::Poly(poly) => poly.degree() > 1,
-                Node::Div(_, divisor) | Node::Mod(_, divisor) => !divisor.is_int(),
-                _ => false,
-            };
-            !found
-        });
-        found
     }
 }

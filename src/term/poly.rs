@@ -13,14 +13,16 @@ const MAX_DEGREE: usize = 12;
 
 impl Poly {
     pub fn new(mut parts: Vec<(Monomial, Int)>, denominator: Int) -> Poly {
-        parts.sort_by(|a, b| a.0.cmp(&b.0));
-        parts.dedup_by(|later, kept| {
-            let same = later.0 == kept.0;
-            if same {
-                kept.1 += &later.1;
-            }
-            same
-        });
+        if !parts.is_sorted_by(|a, b| a.0 < b.0) {
+            parts.sort_by(|a, b| a.0.cmp(&b.0));
+            parts.dedup_by(|later, kept| {
+                let same = later.0 == kept.0;
+                if same {
+                    kept.1 += &later.1;
+                }
+                same
+            });
+        }
         parts.retain(|(_, coefficient)| !coefficient.is_zero());
         if denominator.is_one() {
             return Poly { parts, denominator };
@@ -35,7 +37,32 @@ impl Poly {
         Poly::new(vec![(Monomial::new(), value)], Int::ONE)
     }
 
-    fn whole(term: Term) -> Poly {
+    /// `constant + Σ weight × term`.
+    pub fn sum(mut constant: Int, weighted: impl IntoIterator<Item = (Int, Term)>) -> Poly {
+        let (mut parts, mut fractions) = (Vec::new(), Vec::new());
+        for (weight, term) in weighted {
+            let scaled = |value: &Int| if weight.is_one() { value.clone() } else { value * &weight };
+            match &*term.node() {
+                Node::Int(value) => constant += scaled(value),
+                Node::Poly(poly) if !poly.denominator.is_one() => fractions.push((weight, Poly::of(term))),
+                Node::Poly(poly) if poly.is_short() => parts.extend(
+                    poly.parts.iter().map(|(monomial, own)| (Monomial::from_slice(monomial), scaled(own))),
+                ),
+                _ => parts.push((smallvec![term], weight)),
+            }
+        }
+        if !constant.is_zero() {
+            parts.insert(0, (Monomial::new(), constant));
+        }
+        let whole = Poly::new(parts, Int::ONE);
+        if fractions.is_empty() {
+            return whole;
+        }
+        fractions.push((Int::ONE, whole));
+        Poly::combine(fractions, &Int::ONE)
+    }
+
+    pub(super) fn whole(term: Term) -> Poly {
         Poly { parts: vec![(smallvec![term], Int::ONE)], denominator: Int::ONE }
     }
 
@@ -52,10 +79,10 @@ impl Poly {
         }
     }
 
-    pub fn term(self) -> Term {
-        match self.parts.as_slice() {
+    pub fn term(mut self) -> Term {
+        match self.parts.as_mut_slice() {
             [] => Term::ZERO,
-            [(monomial, value)] if monomial.is_empty() => Term::int(value.clone()),
+            [(monomial, value)] if monomial.is_empty() => Term::int(std::mem::take(value)),
             [(monomial, one)] if monomial.len() == 1 && one.is_one() && self.denominator.is_one() => {
                 monomial[0]
             }

@@ -2,7 +2,7 @@
 //! quicker than substitution, which takes over wherever this gives up.
 
 use super::{Node, Sort, Term};
-use crate::base::Int;
+use crate::base::small;
 
 /// Shared parts are evaluated each time that they occur, so only a term of up to so many nodes, written out, is tried.
 const MAX_NODES: u8 = 48;
@@ -11,17 +11,14 @@ impl Term {
     /// The value of an integer or a condition, where `symbols` gives the terms of its symbols. `None` if the term
     /// is large, a number in it is, or a symbol has no plain value.
     pub(super) fn quickly(self, symbols: &impl Fn(Term) -> Option<Term>) -> Option<Term> {
-        let sort = self.entry(|entry| (entry.written_nodes <= MAX_NODES).then_some(entry.sort))?;
-        match sort {
-            Sort::Int => value(self, symbols).map(Term::int),
+        let traits = self.entry(|entry| entry.traits);
+        (traits.written_nodes <= MAX_NODES).then_some(())?;
+        match traits.sort {
+            Sort::Int => value(self, symbols).map(Term::small),
             Sort::Bool => value(self, symbols).map(|truth| Term::truth(truth != 0)),
             Sort::Array => None,
         }
     }
-}
-
-fn small(number: &Int) -> Option<i64> {
-    i64::try_from(number).ok()
 }
 
 /// A condition is 1 or 0.
@@ -30,8 +27,7 @@ fn value(term: Term, symbols: &impl Fn(Term) -> Option<Term>) -> Option<i64> {
     Some(match &*term.node() {
         Node::Int(number) => small(number)?,
         Node::Bool(truth) => (*truth).into(),
-        Node::Symbol { .. } => symbols(term)?
-            .entry(|entry| if let Node::Int(number) = &*entry.node { small(number) } else { None })?,
+        Node::Symbol { .. } => symbols(term)?.as_small()?,
         Node::Poly(poly) => {
             let sum = poly.parts.iter().try_fold(0_i64, |sum, (monomial, weight)| {
                 let product = |product: i64, factor| product.checked_mul(of(factor)?);

@@ -23,7 +23,8 @@ const SYMBOLS: [&str; 19] =
 const MAX_DEPTH: usize = 20_000;
 
 pub fn read(text: &str, sort: Sort, lookup: &dyn Fn(Name) -> Option<Term>) -> Outcome {
-    let mut reader = Reader { rest: text, lookup, moment: None, in_range: false, depth: 0 };
+    let mut reader = Reader { token: "", rest: text, lookup, moment: None, in_range: false, depth: 0 };
+    reader.next();
     let term = reader.of(sort).and_then(|term| reader.expect("").map(|()| term));
     term.map_err(|reason| format!("cannot read `{}`: {reason}", clipped(text, PHRASE_WIDTH)))
 }
@@ -34,6 +35,8 @@ pub fn read_closed(text: &str, sort: Sort) -> Outcome {
 }
 
 struct Reader<'a> {
+    /// The next token, which is empty at the end, and the text after it.
+    token: &'a str,
     rest: &'a str,
     lookup: &'a dyn Fn(Name) -> Option<Term>,
     moment: Option<&'a str>,
@@ -54,31 +57,26 @@ fn constant(term: Term) -> Outcome<Int> {
 }
 
 impl<'a> Reader<'a> {
-    /// The next token, which is empty at the end.
-    fn peek(&self) -> &'a str {
+    fn next(&mut self) -> &'a str {
         let rest = self.rest.trim_start();
-        let in_word = |c: char| unicode_ident::is_xid_continue(c) || "$.'".contains(c);
-        match rest.find(|c| !in_word(c)).unwrap_or(rest.len()) {
+        let in_word = |c: char| unicode_ident::is_xid_continue(c) || matches!(c, '$' | '.' | '\'');
+        let token = match rest.find(|c| !in_word(c)).unwrap_or(rest.len()) {
             0 => SYMBOLS.into_iter().find(|symbol| rest.starts_with(symbol)).unwrap_or(rest),
             length => &rest[..length],
-        }
-    }
-
-    fn next(&mut self) -> &'a str {
-        let token = self.peek();
-        self.rest = &self.rest.trim_start()[token.len()..];
-        token
+        };
+        self.rest = &rest[token.len()..];
+        std::mem::replace(&mut self.token, token)
     }
 
     fn eat(&mut self, token: &str) -> bool {
-        self.peek() == token && self.next() == token
+        self.token == token && self.next() == token
     }
 
     fn expect(&mut self, token: &str) -> Outcome<()> {
         if self.eat(token) {
             Ok(())
         } else {
-            Err(format!("`{}` is out of place", clipped(self.peek(), NAME_WIDTH)))
+            Err(format!("`{}` is out of place", clipped(self.token, NAME_WIDTH)))
         }
     }
 
@@ -109,7 +107,7 @@ impl<'a> Reader<'a> {
         join: fn(Vec<Term>) -> Term,
     ) -> Outcome {
         let first = part(self)?;
-        if self.peek() != word {
+        if self.token != word {
             return Ok(first);
         }
         let mut parts = vec![sorted(first, Sort::Bool)?];
@@ -124,7 +122,7 @@ impl<'a> Reader<'a> {
             return Ok(!sorted(self.nested(Self::negation)?, Sort::Bool)?);
         }
         let left = self.sum()?;
-        let compare: fn(Term, Term) -> Term = match self.peek() {
+        let compare: fn(Term, Term) -> Term = match self.token {
             "=" | "==" => Term::equals,
             "!=" => |a, b| !a.equals(b),
             "<" => Term::below,
@@ -140,7 +138,7 @@ impl<'a> Reader<'a> {
     fn sum(&mut self) -> Outcome {
         let first = self.product()?;
         let mut parts = vec![(Int::ONE, first)];
-        while matches!(self.peek(), "+" | "-") {
+        while matches!(self.token, "+" | "-") {
             int(first)?;
             let weight = if self.next() == "+" { Int::ONE } else { Int::NEG_ONE };
             parts.push((weight, int(self.product()?)?));
@@ -151,7 +149,7 @@ impl<'a> Reader<'a> {
     fn product(&mut self) -> Outcome {
         let mut product = self.operand()?;
         loop {
-            let apply: fn(Term, Term) -> Term = match self.peek() {
+            let apply: fn(Term, Term) -> Term = match self.token {
                 "*" => |a, b| a * b,
                 "/" => Term::over,
                 "%" => Term::modulo,

@@ -2,30 +2,28 @@
 
 use std::collections::BTreeMap;
 
-use rustc_hash::FxHashMap;
-
-use super::{Few, Node, Poly, Range, Role, Sort, Term, USUAL_SUBTERMS};
+use super::{Few, Met, Node, Poly, Range, Role, Sort, Term};
 use crate::base::{Int, MAX_BITS, bits, deep};
 
 /// Rebuilds terms from the top down. Where the rule gives a term, that takes the subterm's place.
 pub struct Rewriter<F> {
     rule: F,
-    done: FxHashMap<Term, Term>,
+    done: Met<Term>,
     /// A rule that is cheap need not be remembered until some term has been rebuilt.
     is_remembering: bool,
 }
 
 impl<F: FnMut(Term) -> Option<Term>> Rewriter<F> {
     pub fn new(rule: F) -> Self {
-        Self { rule, done: FxHashMap::default(), is_remembering: true }
+        Self { rule, done: Met::default(), is_remembering: true }
     }
 
     pub fn apply(&mut self, term: Term) -> Term {
         if term.is_closed() {
             return term;
         }
-        if let Some(known) = self.done.get(&term) {
-            return *known;
+        if let Some(known) = self.done.get(term) {
+            return known;
         }
         let result = match (self.rule)(term) {
             // Terms were simplified on the ground that a word is in its range, so it stays there.
@@ -37,8 +35,7 @@ impl<F: FnMut(Term) -> Option<Term>> Rewriter<F> {
             }
         };
         if self.is_remembering {
-            self.done.reserve(if self.done.is_empty() { USUAL_SUBTERMS } else { 0 });
-            self.done.insert(term, result);
+            self.done.add(term, result);
         }
         result
     }
@@ -74,8 +71,8 @@ impl Term {
                 test => Term::ite(test, map(*then), map(*otherwise)),
             },
             Node::Select(array, index) => map(*array).select(map(*index)).fitted(array.word()),
-            Node::AtLeast(term, least) => map(*term).at_least(Term::int(least.clone())),
-            Node::Equal(term, value) => map(*term).equals(Term::int(value.clone())),
+            Node::AtLeast(term, least) => map(*term).compared(least, false),
+            Node::Equal(term, value) => map(*term).compared(value, true),
             Node::Not(inner) => !map(*inner),
             Node::And(parts) => {
                 let mut mapped = Vec::with_capacity(parts.len());
@@ -119,6 +116,10 @@ fn rebuild_poly(term: Term, poly: &Poly, map: &mut dyn FnMut(Term) -> Term) -> T
     let factors: Few = poly.factors().map(map).collect();
     if factors.iter().copied().eq(poly.factors()) {
         return term;
+    }
+    if poly.denominator.is_one() && poly.degree() == 1 {
+        let (constant, parts) = poly.split();
+        return Poly::sum(constant, parts.iter().map(|(_, weight)| weight.clone()).zip(factors)).term();
     }
     let values: Option<Vec<Int>> = factors.iter().map(|factor| factor.as_int()).collect();
     if let Some(values) = values.filter(|values| values.iter().map(bits).sum::<usize>() < MAX_BITS) {

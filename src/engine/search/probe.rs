@@ -88,7 +88,7 @@ impl Probes {
         let repeat =
             CmdKind::While(going, Nested(copies.chain(wired(body, effects, &unknown)).collect())).at(span);
         let doubled = Program {
-            vars: [program.vars.as_slice(), &program.vars].concat(),
+            vars: [program.vars.as_slice(), &program.vars].concat().into(),
             ..program.with_body(Vec::new())
         };
 

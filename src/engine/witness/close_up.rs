@@ -36,7 +36,8 @@ impl Counted {
         let CmdKind::While(test, body) = &head.kind else { return None };
         let (mut program, span) = (program.clone(), head.span);
         let left = Var(program.vars.len() as u32);
-        program.vars.push(VarInfo { array: false, word: None, ..program.vars.last()?.clone() });
+        let counter = VarInfo { array: false, word: None, ..program.vars.last()?.clone() };
+        std::rc::Rc::make_mut(&mut program.vars).push(counter);
         let some_left = Expr::variable(left, span).compared(CmpOp::Gt, Expr::number(0, span));
         let count =
             CmdKind::Assign(left, Expr::variable(left, span).plus(Sign::Minus, Expr::number(1, span)));

@@ -10,8 +10,8 @@ use super::trace::{Limits, Tracer};
 use crate::base::{Deadline, Int};
 use crate::core::{Ghost, Goal, Side, States, Var, recorded};
 use crate::logic::{Endless, MAX_EXECUTED_STEPS, agreement};
-use crate::machine::{Code, Executions, Run, Stop, Value};
-use crate::term::{Model, Node, Table, Term, terms_made};
+use crate::machine::{Code, Executions, Run, Stop};
+use crate::term::{Model, Node, Term, terms_made};
 
 /// A run that is longer than this, plus a few steps a command, is traced and not interpreted.
 const SHORT_RUN: u64 = 20_000;
@@ -45,6 +45,8 @@ type Followed = (Ended, u64);
 pub struct Runner<'p> {
     pub goal: &'p Goal,
     codes: [Rc<Code>; 2],
+    /// The slots that start as parameters.
+    inputs: [Vec<usize>; 2],
     pub size: usize,
     pub deadline: Deadline,
     pub executions: Executions,
@@ -68,9 +70,11 @@ impl<'p> Runner<'p> {
         let left = compiled(Side::Left);
         let codes = [Rc::clone(&left), if goal.self_composed() { left } else { compiled(Side::Right) }];
         let size = goal.core.iter().map(|program| program.size() + program.vars.len()).max().unwrap_or(0);
+        let inputs = |state: &Vec<Term>| (0..state.len()).filter(|slot| !state[*slot].is_closed()).collect();
         Runner {
             goal,
             codes,
+            inputs: goal.initial.each_ref().map(inputs),
             size,
             deadline,
             executions: Executions::default(),
@@ -112,28 +116,29 @@ impl<'p> Runner<'p> {
     }
 
     fn start(&self, side: Side, model: &Model) -> Vec<Term> {
-        self.goal.initial[side]
-            .iter()
-            .map(|term| if term.is_closed() { *term } else { model.get(*term) })
-            .collect()
+        let mut start = self.goal.initial[side].clone();
+        self.inputs[side].iter().for_each(|slot| start[*slot] = model.get(start[*slot]));
+        start
     }
 
     fn interpret(&mut self, side: Side, start: &[Term], limit: u64) -> Option<Rc<Interpreted>> {
         let code = &self.codes[side];
         let is_same = |last: &&Rc<Interpreted>| {
-            last.end.is_ok()
-                && (0..start.len()).all(|slot| last.start[slot] == start[slot] || !code.mentioned[slot])
+            let is_same = |slot: &usize| last.start[*slot] == start[*slot] || !code.mentioned[*slot];
+            last.end.is_ok() && self.inputs[side].iter().all(is_same)
         };
         if let Some(last) = self.last[side].as_ref().filter(is_same) {
             return Some(Rc::clone(last));
         }
-        let (run, stop) = code.run_partly(&code.values(start)?, &Table::default(), limit, self.deadline);
-        let cells =
-            |value: &Value| if let Value::Array(table) = value { table.cells.len() as u64 } else { 0 };
-        let steps = if matches!(stop, None | Some(Stop::Assumption(..))) { run.steps } else { limit };
-        self.work += self.size as u64 + steps + CELL_COST * run.state.iter().map(cells).sum::<u64>();
-        self.work += EVENT_COST * run.events.len() as u64;
-        let end = stop.map_or_else(|| Ok(code.terms(start, &run)), Err);
+        let (run, end) = code.run_from(start, limit, self.deadline)?;
+        let cells = |(term, _): (&Term, _)| {
+            if let Node::Table(table) = &*term.node() { table.cells.len() } else { 0 }
+        };
+        let cells: usize =
+            end.iter().flatten().zip(&code.mentioned).filter(|(_, mentioned)| **mentioned).map(cells).sum();
+        let steps = if matches!(end, Ok(_) | Err(Stop::Assumption(..))) { run.steps } else { limit };
+        self.work +=
+            self.size as u64 + steps + CELL_COST * cells as u64 + EVENT_COST * run.events.len() as u64;
         Some(Rc::clone(self.last[side].insert(Rc::new(Interpreted { start: start.to_vec(), run, end }))))
     }
 
@@ -146,17 +151,22 @@ impl<'p> Runner<'p> {
         interpreted: &Interpreted,
     ) -> Option<Ended> {
         let end = interpreted.end.as_ref().ok()?;
+        let (events, ghost) = (&interpreted.run.events, |ghost: Ghost| self.goal.ghost(side, ghost));
         // Aiming at an event has moved these.
-        for var in [Ghost::Position, Ghost::Released].map(|ghost| self.goal.ghost(side, ghost)) {
-            state[var] = model.eval(self.goal.initial[side][var]);
+        for var in [Ghost::Position, Ghost::Released].map(ghost) {
+            let first = self.goal.initial[side][var];
+            state[var] = if first.is_closed() { first } else { model.get(first) };
         }
-        (0..state.len())
-            .filter(|slot| self.codes[side].mentioned[*slot])
-            .for_each(|slot| state[slot] = end[slot]);
-        for (ghost, value) in
-            recorded(self.goal, &interpreted.run.events, &model.get(self.goal.positions[0]).as_int()?)
-        {
-            state[self.goal.ghost(side, ghost)] = Term::int(value);
+        for ((term, end), mentioned) in state.iter_mut().zip(end).zip(&self.codes[side].mentioned) {
+            *term = if *mentioned { *end } else { *term };
+        }
+        if events.is_empty() {
+            Ghost::SEQUENCES.into_iter().for_each(|own| state[ghost(own)] = Term::ZERO);
+        } else {
+            let position = model.get(self.goal.positions[0]).as_int()?;
+            recorded(self.goal, events, &position)
+                .into_iter()
+                .for_each(|(own, value)| state[ghost(own)] = Term::int(value));
         }
         Some((state, None))
     }
@@ -227,14 +237,13 @@ impl<'p> Runner<'p> {
         model.satisfies(&[self.goal.pre]).then_some(())?;
         let [(left, first), (right, second)] = self.ends(model, limit, patient)?;
         let (finals, endless) = ([left, right], [first, second]);
-        let agreement = match endless {
-            [None, None] => Vec::from_iter(self.goal.observables.iter().map(|observable| observable.agree)),
-            _ => agreement(self.goal, &finals, &endless),
-        };
+        let goal = self.goal;
+        let if_endless = endless.iter().any(Option::is_some).then(|| agreement(goal, &finals, &endless));
         let state = finals.concat();
         let differs = |model: &Model| {
             let mut evaluator = model.evaluator(&state);
-            agreement.iter().filter(|agree| evaluator.apply(**agree) == Term::FALSE).count()
+            let agree = |at: usize| if_endless.as_ref().map_or(goal.observables[at].agree, |terms| terms[at]);
+            (0..goal.observables.len()).filter(|at| evaluator.apply(agree(*at)) == Term::FALSE).count()
         };
         if let count @ 1.. = differs(model) {
             return Some(count);

@@ -95,7 +95,7 @@ pub fn lower(surface: &Program, plan: Plan) -> core::Program {
         growth: 0,
     };
     let body = lowering.block(&surface.body).0;
-    let (vars, procs, lines) = (lowering.vars, Rc::new(lowering.procs), surface.lines.clone());
+    let (vars, procs, lines) = (Rc::new(lowering.vars), Rc::new(lowering.procs), surface.lines.clone());
     core::Program { vars, ghosts, procs, body, lines, by_name: Rc::default() }
 }
 

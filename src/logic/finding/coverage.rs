@@ -17,7 +17,7 @@ pub struct Coverage {
 
 pub fn coverage(goal: &Goal, relation: &Relation) -> Result<Coverage, &'static str> {
     let finals = Side::BOTH.map(|side| {
-        let symbols = goal.final_symbols()[side].iter().zip(&goal.core[side].vars);
+        let symbols = goal.final_symbols()[side].iter().zip(goal.core[side].vars.iter());
         symbols.map(|(symbol, info)| info.unknown(symbol.to_string())).collect::<Vec<_>>()
     });
     let mut pairs: Vec<(Term, Term)> = Vec::new();

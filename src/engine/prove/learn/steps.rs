@@ -38,7 +38,7 @@ fn compile<'g>(goal: &Goal, relevance: &Relevance, kinds: &Kinds, block: &'g [Cm
         Step {
             cmd,
             operands: value
-                .map_or_else(|| cmd.operands(), |value| vec![value])
+                .map_or_else(|| cmd.operands(), |value| smallvec::smallvec![value])
                 .into_iter()
                 .map(tape)
                 .collect(),
