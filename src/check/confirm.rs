@@ -2,6 +2,7 @@
 //! the programs as written, where the runs are short enough, ends in the same states.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use super::differences::differences;
 use super::question::Subject;
@@ -96,11 +97,14 @@ impl Claim<'_> {
         limit: u64,
         deadline: Deadline,
     ) -> Result<[Option<machine::Run>; 2], Rejection> {
+        let Subject { goal, programs: [first, second] } = self.subject;
+        let (left, right) =
+            (first.code(goal.channels), (!Rc::ptr_eq(first, second)).then(|| second.code(goal.channels)));
         let inputs = Side::BOTH.map(|side| {
             let program = &self.subject.programs[side];
             let start: Option<Vec<Value>> =
                 self.initial(side).into_iter().take(program.vars.len()).map(Value::of).collect();
-            (program.code(self.subject.goal.channels), start, self.choices(side))
+            ([&left, right.as_ref().unwrap_or(&left)][side], start, self.choices(side))
         });
         let endless = ending.endless.map(|place| place.is_some());
         let run = |side: Side, limit: u64| {

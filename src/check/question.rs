@@ -1,6 +1,7 @@
 //! Turns programs and options into a goal.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use super::program::{Error, Program, locate, sha256};
 use crate::core::{Channels, Expr, Goal, Observed, Side, Span};
@@ -48,7 +49,7 @@ pub struct Question<'a> {
 /// A goal, and the programs as they are written, with their labels.
 pub struct Subject {
     pub goal: Goal,
-    pub programs: [imp::Program; 2],
+    pub programs: [Rc<imp::Program>; 2],
 }
 
 /// A relation from the command line.
@@ -156,7 +157,7 @@ impl<'a> Question<'a> {
         let words = subject
             .programs
             .iter()
-            .flat_map(imp::Program::globals)
+            .flat_map(|program| program.globals())
             .filter_map(|(_, info)| Some((info.name.clone(), info.word?.to_string())));
         result.types = words.collect();
         Ok(subject)
@@ -195,7 +196,7 @@ impl<'a> Question<'a> {
         if self.kind == Kind::Judge {
             return Ok(Subject {
                 goal: imp::judgement(&trees, &start, &end).map_err(unplaced)?,
-                programs: trees,
+                programs: trees.map(Rc::new),
             });
         }
         result.property = match () {
@@ -212,7 +213,7 @@ impl<'a> Question<'a> {
             .map(|observable| observable.name.clone())
             .collect();
         result.public.sort();
-        Ok(Subject { goal, programs: trees })
+        Ok(Subject { goal, programs: trees.map(Rc::new) })
     }
 
     fn scan(&self, result: &mut FileResult) -> Result<Subject, Error> {
@@ -234,12 +235,10 @@ impl<'a> Question<'a> {
         released.sort_by_key(|value| value.span);
         released.dedup_by_key(|value| value.span);
         result.declassified = self.quoted(tree.declassified.iter().chain(released));
-        let programs = [tree.clone(), tree];
-        Ok(Subject {
-            goal: imp::noninterference(&programs, channels(self.options))
-                .map_err(|diagnostic| self.first.error(diagnostic))?,
-            programs,
-        })
+        let goal = imp::noninterference(&tree, channels(self.options))
+            .map_err(|diagnostic| self.first.error(diagnostic))?;
+        let tree = Rc::new(tree);
+        Ok(Subject { goal, programs: [Rc::clone(&tree), tree] })
     }
 
     pub fn warn(&self, side: Side, warnings: &[Diagnostic], result: &mut FileResult) {

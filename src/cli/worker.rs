@@ -83,7 +83,7 @@ pub fn serve() {
         let work = || {
             let job: Job = parse_json(&line).map_err(|reason| Error::internal("", reason))?;
             watch.set(job.memory);
-            let reply = perform(&job, &send);
+            let reply = perform(&job, Some(&send));
             watch.set(u64::MAX);
             // The reply goes out before the thread frees its terms and its solver.
             reply.map(|reply| send(&reply))
@@ -107,13 +107,15 @@ pub fn attempt(job: &Job) -> Option<Reply> {
     let bytes: u64 = job.inputs.iter().map(size).sum::<Option<u64>>()?;
     // The limit is on what a worker holds, so one that is below the default needs a worker.
     (bytes <= MAX_BYTES && job.memory >= DEFAULT_MEMORY).then_some(())?;
-    let reply = fuse::within(FUSE, || perform(job, &|_| {}).unwrap_or_else(Reply::Failed));
+    let reply = fuse::within(FUSE, || perform(job, None).unwrap_or_else(Reply::Failed));
     forget_terms();
     reply
 }
 
-/// `tell` hears of what is known before the job ends.
-fn perform(job: &Job, tell: &dyn Fn(&Reply)) -> Result<Reply, Error> {
+/// Hears of what is known before the job ends, if the job may be cut short.
+type Listener<'a> = Option<&'a dyn Fn(&Reply)>;
+
+fn perform(job: &Job, tell: Listener) -> Result<Reply, Error> {
     let started = Instant::now();
     let (kind, options) = match &job.task {
         Task::Check(kind) => (*kind, &job.options),
@@ -128,7 +130,7 @@ fn perform(job: &Job, tell: &dyn Fn(&Reply)) -> Result<Reply, Error> {
     }
 }
 
-fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: &dyn Fn(&Reply)) -> Reply {
+fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: Listener) -> Reply {
     if let Task::Verify { result, scripts } = &job.task {
         return Reply::Verified(compiled::verify(
             result,
@@ -142,11 +144,12 @@ fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: &dyn Fn(&Rep
         let texts = files.into_iter().filter_map(|file| Some((file.clone(), source_text(file)?))).collect();
         Checked::new(result, texts, Vec::new())
     };
-    let mut progress = |result: &FileResult| tell(&Reply::Interim(checked(result)));
+    let mut progress =
+        |result: &FileResult| tell.into_iter().for_each(|tell| tell(&Reply::Interim(checked(result))));
     Reply::Checked(checked(&compiled::scan(harness, &job.options, &source_text, started, &mut progress)))
 }
 
-fn on_programs(job: &Job, started: Instant, tell: &dyn Fn(&Reply)) -> Result<Reply, Error> {
+fn on_programs(job: &Job, started: Instant, tell: Listener) -> Result<Reply, Error> {
     let sources: Vec<Source> = job.inputs.iter().map(Input::source).collect::<Result<_, _>>()?;
     let programs: Result<Vec<Program>, Error> =
         job.inputs.iter().zip(&sources).map(|(input, source)| Program::parse(&input.name, source)).collect();
@@ -178,7 +181,10 @@ fn on_programs(job: &Job, started: Instant, tell: &dyn Fn(&Reply)) -> Result<Rep
     let result = match programs.as_deref() {
         Ok([first, rest @ ..]) => {
             let question = Question { kind, first, second: rest.first(), options: &job.options };
-            check::answer(question, started, &mut |result| tell(&Reply::Interim(checked(result))))
+            let mut progress = |result: &FileResult| {
+                tell.into_iter().for_each(|tell| tell(&Reply::Interim(checked(result))))
+            };
+            check::answer(question, started, &mut progress)
         }
         other => {
             let mut result = job.blank(kind);

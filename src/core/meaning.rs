@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::expr::{CmpOp, Expr, ExprKind, Function, MulOp, Rounding, Sign};
 use super::program::{Cmd, CmdKind, Program};
 use super::slots::{Place, Var};
-use crate::base::{Int, deep};
-use crate::term::{Sort, Term};
+use crate::base::deep;
+use crate::term::{Few, Sort, Term};
 
 /// Gives the variables of an expression their terms.
 pub trait Reader {
@@ -50,9 +52,13 @@ impl Cmd {
 
 fn translate(expr: &Expr, reader: &mut impl Reader, old: bool) -> Term {
     let old = old || matches!(expr.kind, ExprKind::Apply(Function::Old, _));
-    let mut of = |expr: &Expr| deep(|| translate(expr, reader, old));
+    let mut of = |expr: &Expr| match &expr.kind {
+        ExprKind::Int(value) => Term::number(value),
+        ExprKind::Var(place) => reader.variable(*place, old),
+        _ => deep(|| translate(expr, reader, old)),
+    };
     match &expr.kind {
-        ExprKind::Int(value) => Term::int(value.clone()),
+        ExprKind::Int(value) => Term::number(value),
         ExprKind::Bool(value) => Term::truth(*value),
         ExprKind::Var(place) => reader.variable(*place, old),
         ExprKind::Cell(place, index) => {
@@ -66,8 +72,10 @@ fn translate(expr: &Expr, reader: &mut impl Reader, old: bool) -> Term {
         }
         ExprKind::EveryCell => Term::cell(),
         ExprKind::Sum(parts) => {
-            let weight = |sign: Sign| if sign == Sign::Plus { Int::ONE } else { Int::NEG_ONE };
-            Term::sum(parts.iter().map(|(sign, part)| (weight(*sign), of(part))))
+            let weight = |sign: Sign| if sign == Sign::Plus { 1 } else { -1 };
+            Term::small_sum(
+                &parts.iter().map(|(sign, part)| (weight(*sign), of(part))).collect::<SmallVec<[_; 4]>>(),
+            )
         }
         ExprKind::Product(parts) => parts.iter().fold(Term::ONE, |a, (op, b)| multiply(a, *op, of(b))),
         ExprKind::Compare(op, sides) => match (of(&sides[0]), of(&sides[1])) {
@@ -78,7 +86,7 @@ fn translate(expr: &Expr, reader: &mut impl Reader, old: bool) -> Term {
         ExprKind::Not(inner) => !of(inner),
         ExprKind::And(parts) => Term::all(parts.iter().map(of)),
         ExprKind::Or(parts) => Term::any(parts.iter().map(of)),
-        ExprKind::Apply(function, args) => apply(*function, &args.iter().map(of).collect::<Vec<_>>()),
+        ExprKind::Apply(function, args) => apply(*function, &args.iter().map(of).collect::<Few>()),
     }
 }
 

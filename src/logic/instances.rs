@@ -43,9 +43,10 @@ fn triggers(facts: &[Term]) -> FxHashMap<Term, Vec<(Term, Term)>> {
 }
 
 /// `given` and `claim` without [`Term::cell`], such that the one implies the other only if it did before.
-pub fn ground(given: Vec<Term>, claim: Term) -> (Vec<Term>, Term) {
-    let (facts, mut given): (Vec<Term>, Vec<Term>) = given.into_iter().partition(|fact| fact.has_cell());
-    let (about_cells, claim) = (claim.has_cell(), claim.replace(Term::cell(), any_cell()));
+pub fn ground(mut given: Vec<Term>, claim: Term) -> (Vec<Term>, Term) {
+    let (facts, about_cells) =
+        (Vec::from_iter(given.extract_if(.., |fact| fact.has_cell())), claim.has_cell());
+    let claim = if about_cells { claim.replace(Term::cell(), any_cell()) } else { claim };
     if facts.is_empty() {
         return (given, claim);
     }

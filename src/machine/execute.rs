@@ -118,7 +118,7 @@ fn sprint(ops: &[Op], registers: &mut [i64], mut at: usize, mut steps: u64, most
 impl<'a> Machine<'a> {
     fn new(code: &'a Code, choices: &'a Table, limit: u64, deadline: Deadline) -> Self {
         let mut registers = Registers::new(code.registers);
-        code.constants.iter().for_each(|(reg, value)| registers.set(*reg, value.clone()));
+        code.constants.iter().for_each(|(reg, value)| registers.load(*reg, value));
         Machine {
             code,
             registers,
@@ -136,7 +136,7 @@ impl<'a> Machine<'a> {
 
     fn load(&mut self, slot: usize, value: &Value) {
         match value {
-            Value::Int(value) => self.registers.set(slot as Reg, value.clone()),
+            Value::Int(value) => self.registers.load(slot as Reg, value),
             Value::Array(table) => *self.array(Var(slot as u32)) = Array::of(table),
         }
     }

@@ -54,6 +54,14 @@ impl Registers {
         }
     }
 
+    /// [`Registers::set`], with a copy only of a large value.
+    pub fn load(&mut self, reg: Reg, value: &Int) {
+        match base::small(value) {
+            Some(small) if small != LARGE => self.small[reg as usize] = small,
+            _ => self.set(reg, value.clone()),
+        }
+    }
+
     pub fn set(&mut self, reg: Reg, value: Int) {
         let small = base::small(&value).unwrap_or(LARGE);
         self.small[reg as usize] = small;

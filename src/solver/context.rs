@@ -66,6 +66,9 @@ impl Context {
 /// terms, so no two conjuncts are dropped for each other's sake.
 pub fn simplified(formula: Term) -> Term {
     let conjuncts = formula.conjuncts();
+    if conjuncts.len() < 2 {
+        return formula;
+    }
     let context = Context::of(&conjuncts);
     let mut rewriter = Rewriter::new(|term| context.value(term));
     let mut simplify = |part: &Term| match (part.polarity(), &*part.polarity().0.node()) {

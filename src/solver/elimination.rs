@@ -27,10 +27,14 @@ struct Row {
 
 impl Row {
     /// The weights lose their common factor. The unknowns are integers, so the constant is then rounded down.
-    fn new(poly: &Poly) -> Row {
-        let (constant, parts) = poly.split();
-        let common = parts.iter().fold(Int::ZERO, |common, (_, weight)| gcd(&common, weight)).max(Int::ONE);
-        let weights = parts.iter().map(|(unknown, weight)| (unknown.clone(), weight / &common)).collect();
+    fn new(Poly { parts: mut weights, .. }: Poly) -> Row {
+        let has_constant = weights.first().is_some_and(|(unknown, _)| unknown.is_empty());
+        let constant = if has_constant { weights.remove(0).1 } else { Int::ZERO };
+        let common = weights.iter().fold(Int::ZERO, |common, (_, weight)| gcd(&common, weight));
+        if common <= Int::ONE {
+            return Row { weights, constant };
+        }
+        weights.iter_mut().for_each(|(_, weight)| *weight /= &common);
         Row { weights, constant: floor_div(&constant, &common) }
     }
 
@@ -40,13 +44,15 @@ impl Row {
 
     /// The sum of two rows in which an unknown has opposite signs, scaled so that it cancels.
     fn cancel(rows: [&Row; 2], unknown: &Unknown) -> Row {
-        let mut parts = Vec::new();
+        let (mut parts, mut constant) = (Vec::new(), Int::ZERO);
         for (row, other) in [(rows[0], rows[1]), (rows[1], rows[0])] {
             let scale = other.weight(unknown).map_or(Int::ONE, abs);
-            parts.extend(row.weights.iter().map(|(own, weight)| (own.clone(), weight * &scale)));
-            parts.push((Monomial::new(), &row.constant * scale));
+            let kept = row.weights.iter().filter(|(own, _)| own != unknown);
+            parts.extend(kept.map(|(own, weight)| (Monomial::from_slice(own), weight * &scale)));
+            constant += &row.constant * scale;
         }
-        Row::new(&Poly::new(parts, Int::ONE))
+        parts.insert(0, (Monomial::new(), constant));
+        Row::new(Poly::new(parts, Int::ONE))
     }
 
     /// The bound on one unknown, given the values of the others, and whether it is a lower one.
@@ -61,12 +67,7 @@ impl Row {
 /// Terms that are at least 0 exactly where a literal is true. `None` if it is no bound or equation.
 pub fn as_bounds(literal: Term) -> Option<Vec<Poly>> {
     let (atom, is_positive) = literal.polarity();
-    let excess = |form: &Term, sign: i32, bound: Int| {
-        Poly::combine(
-            vec![(sign.into(), Poly::of(*form)), ((-sign).into(), Poly::constant(bound))],
-            &Int::ONE,
-        )
-    };
+    let excess = |form: &Term, sign: i32, bound: Int| Poly::sum(bound * -sign, [(sign.into(), *form)]);
     match (&*atom.node(), is_positive) {
         (Node::AtLeast(form, least), true) => Some(vec![excess(form, 1, least.clone())]),
         (Node::AtLeast(form, least), false) => Some(vec![excess(form, -1, least - 1)]),
@@ -103,7 +104,7 @@ fn rows(mut bounds: Vec<Poly>) -> Vec<Row> {
                 bounds.extend(meaning(factor).into_iter().map(Poly::of));
             }
         }
-        rows.push(Row::new(&bound));
+        rows.push(Row::new(bound));
     }
     rows
 }

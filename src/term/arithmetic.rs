@@ -3,26 +3,26 @@
 use std::ops::{Add, Mul, Neg, Sub};
 
 use super::{Monomial, Node, Poly, Sort, Term};
-use crate::base::{Int, floor_div, floor_mod, gcd, negative};
+use crate::base::{Int, abs, floor_div, floor_mod, gcd, negative};
 
 impl Add for Term {
     type Output = Term;
     fn add(self, other: Term) -> Term {
-        Term::sum([(Int::ONE, self), (Int::ONE, other)])
+        Term::small_sum(&[(1, self), (1, other)])
     }
 }
 
 impl Sub for Term {
     type Output = Term;
     fn sub(self, other: Term) -> Term {
-        Term::sum([(Int::ONE, self), (Int::NEG_ONE, other)])
+        Term::small_sum(&[(1, self), (-1, other)])
     }
 }
 
 impl Neg for Term {
     type Output = Term;
     fn neg(self) -> Term {
-        Term::sum([(Int::NEG_ONE, self)])
+        Term::small_sum(&[(-1, self)])
     }
 }
 
@@ -44,6 +44,16 @@ impl Term {
         Poly::sum(Int::ZERO, weighted).term()
     }
 
+    /// The same with small weights. It adds up small numbers without a polynomial.
+    pub fn small_sum(weighted: &[(i64, Term)]) -> Term {
+        let add =
+            |sum: i64, (weight, term): &(i64, Term)| sum.checked_add(term.as_small()?.checked_mul(*weight)?);
+        match weighted.iter().try_fold(0, add) {
+            Some(sum) => Term::small(sum),
+            None => Term::sum(weighted.iter().map(|(weight, term)| (Int::from(*weight), *term))),
+        }
+    }
+
     /// Division that rounds down, with `a / 0 = 0`.
     pub fn over(self, divisor: Term) -> Term {
         let Some(by) = divisor.as_int() else {
@@ -60,7 +70,10 @@ impl Term {
                 let poly = Poly::of(self);
                 let by = by * &poly.denominator;
                 let (whole, rest) = separate(&poly, &by);
-                whole.term() + divide_rest(&rest, &by)
+                match (whole.term(), divide_rest(&rest, &by)) {
+                    (Term::ZERO, quotient) => quotient,
+                    (whole, quotient) => whole + quotient,
+                }
             }
         }
     }
@@ -147,6 +160,10 @@ fn differ_by_constant(a: Term, b: Term) -> bool {
 fn separate(poly: &Poly, by: &Int) -> (Poly, Poly) {
     let (mut whole, mut rest) = (Vec::new(), Vec::new());
     for (monomial, coefficient) in &poly.parts {
+        if abs(coefficient) < *by && !(monomial.is_empty() && negative(coefficient)) {
+            rest.push((monomial.clone(), coefficient.clone()));
+            continue;
+        }
         let quotient = if monomial.is_empty() { floor_div(coefficient, by) } else { coefficient / by };
         rest.push((monomial.clone(), coefficient - &quotient * by));
         whole.push((monomial.clone(), quotient));

@@ -19,8 +19,12 @@ impl Term {
     }
 
     /// What a symbol of this type is, where it is given this term.
+    #[inline]
     pub fn fitted(self, word: Option<Word>) -> Term {
-        let Some(word) = word else { return self };
+        word.map_or(self, |word| self.wrap_all(word))
+    }
+
+    fn wrap_all(self, word: Word) -> Term {
         match &*self.node() {
             Node::Table(table) => {
                 let mut wrapped = Table { default: word.wrap(&table.default), ..Table::default() };

@@ -90,14 +90,6 @@ impl Poly {
         }
     }
 
-    pub fn factors(&self) -> impl Iterator<Item = Term> {
-        self.parts.iter().flat_map(|(monomial, _)| monomial.iter().copied())
-    }
-
-    pub fn degree(&self) -> usize {
-        self.parts.iter().map(|(monomial, _)| monomial.len()).max().unwrap_or(0)
-    }
-
     /// The numerator's constant, and its other parts.
     pub fn split(&self) -> (Int, &[(Monomial, Int)]) {
         match self.parts.split_first() {

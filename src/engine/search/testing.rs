@@ -135,14 +135,14 @@ pub fn test_pairs(
         drawn: Vec::new(),
     };
     let (parameters, stop, mut result) = (runner.live_parameters(), runner.work + work, Tested::Nothing);
+    let mut model = Model::default();
     for trial in 0..trials {
         if runner.work > stop || runner.deadline.passed() {
             break;
         }
         inputs.spread = SPREADS[trial % SPREADS.len()];
         inputs.drawn.clear();
-        let mut model =
-            Model(parameters.iter().map(|symbol| (*symbol, inputs.value(symbol.sort()))).collect());
+        parameters.iter().for_each(|symbol| model.set(*symbol, inputs.value(symbol.sort())));
         model.set(runner.goal.positions[0], Term::int(inputs.random.i64(0..inputs.spread)));
         match runner.try_pair(&mut model, limit + runner.straight_steps(), false) {
             Some(0) if any_pair => return Tested::Agreement,

@@ -79,7 +79,8 @@ fn write<'p>(
     limits: Limits,
     executions: &mut Executions,
 ) -> Option<Proposal<'p>> {
-    let known = Side::BOTH.map(|side| steering(goal, side));
+    let left = steering(goal, Side::Left);
+    let known = [left.clone(), if goal.self_composed() { left } else { steering(goal, Side::Right) }];
     let mut traced = |side: Side| -> Option<Trace<'p>> {
         let start = witness.evaluator(&[]).apply_all(&goal.initial[side]);
         let mut run = |known| Tracer::new(goal, side, known, limits, executions).run(start.clone());

@@ -7,8 +7,8 @@ use rustc_hash::FxHashMap;
 
 use super::events::aim;
 use super::trace::{Limits, Tracer};
-use crate::base::{Deadline, Int};
-use crate::core::{Ghost, Goal, Side, States, Var, recorded};
+use crate::base::{Deadline, Int, Word};
+use crate::core::{Ghost, Goal, Observable, Observed, Side, States, Var, recorded};
 use crate::logic::{Endless, MAX_EXECUTED_STEPS, agreement};
 use crate::machine::{Code, Executions, Run, Stop};
 use crate::term::{Model, Node, Term, terms_made};
@@ -29,6 +29,13 @@ const EXECUTED_PER_STEP: u64 = 8;
 /// Where two arrays may differ, this many of their first cells are tried.
 const CELLS_TRIED: usize = 40;
 
+/// A slot that starts as a parameter, with its type, and its value where a model gives none.
+struct Input {
+    slot: usize,
+    word: Option<Word>,
+    blank: Term,
+}
+
 /// An interpreted run: its start, and its end unless it stopped.
 struct Interpreted {
     start: Vec<Term>,
@@ -45,8 +52,9 @@ type Followed = (Ended, u64);
 pub struct Runner<'p> {
     pub goal: &'p Goal,
     codes: [Rc<Code>; 2],
-    /// The slots that start as parameters.
-    inputs: [Vec<usize>; 2],
+    inputs: [Vec<Input>; 2],
+    /// The slots of the arrays that the code mentions.
+    arrays: [Vec<usize>; 2],
     pub size: usize,
     pub deadline: Deadline,
     pub executions: Executions,
@@ -70,11 +78,18 @@ impl<'p> Runner<'p> {
         let left = compiled(Side::Left);
         let codes = [Rc::clone(&left), if goal.self_composed() { left } else { compiled(Side::Right) }];
         let size = goal.core.iter().map(|program| program.size() + program.vars.len()).max().unwrap_or(0);
-        let inputs = |state: &Vec<Term>| (0..state.len()).filter(|slot| !state[*slot].is_closed()).collect();
+        let input = |(slot, term): (usize, &Term)| {
+            term.is_symbol().then(|| Input { slot, word: term.word(), blank: Model::default().get(*term) })
+        };
+        let arrays = Side::BOTH.map(|side| {
+            let is_array = |slot: &usize| codes[side].mentioned[*slot] && goal.core[side].vars[*slot].array;
+            (0..goal.initial[side].len()).filter(is_array).collect()
+        });
         Runner {
             goal,
             codes,
-            inputs: goal.initial.each_ref().map(inputs),
+            inputs: goal.initial.each_ref().map(|state| state.iter().enumerate().filter_map(input).collect()),
+            arrays,
             size,
             deadline,
             executions: Executions::default(),
@@ -117,25 +132,26 @@ impl<'p> Runner<'p> {
 
     fn start(&self, side: Side, model: &Model) -> Vec<Term> {
         let mut start = self.goal.initial[side].clone();
-        self.inputs[side].iter().for_each(|slot| start[*slot] = model.get(start[*slot]));
+        for Input { slot, word, blank } in &self.inputs[side] {
+            start[*slot] = model.0.get(&start[*slot]).map_or(*blank, |value| value.fitted(*word));
+        }
         start
     }
 
     fn interpret(&mut self, side: Side, start: &[Term], limit: u64) -> Option<Rc<Interpreted>> {
         let code = &self.codes[side];
         let is_same = |last: &&Rc<Interpreted>| {
-            let is_same = |slot: &usize| last.start[*slot] == start[*slot] || !code.mentioned[*slot];
+            let is_same =
+                |Input { slot, .. }: &Input| last.start[*slot] == start[*slot] || !code.mentioned[*slot];
             last.end.is_ok() && self.inputs[side].iter().all(is_same)
         };
         if let Some(last) = self.last[side].as_ref().filter(is_same) {
             return Some(Rc::clone(last));
         }
         let (run, end) = code.run_from(start, limit, self.deadline)?;
-        let cells = |(term, _): (&Term, _)| {
-            if let Node::Table(table) = &*term.node() { table.cells.len() } else { 0 }
-        };
+        let cells = |array: Term| if let Node::Table(table) = &*array.node() { table.cells.len() } else { 0 };
         let cells: usize =
-            end.iter().flatten().zip(&code.mentioned).filter(|(_, mentioned)| **mentioned).map(cells).sum();
+            end.iter().flat_map(|end| self.arrays[side].iter().map(|slot| cells(end[*slot]))).sum();
         let steps = if matches!(end, Ok(_) | Err(Stop::Assumption(..))) { run.steps } else { limit };
         self.work +=
             self.size as u64 + steps + CELL_COST * cells as u64 + EVENT_COST * run.events.len() as u64;
@@ -154,8 +170,7 @@ impl<'p> Runner<'p> {
         let (events, ghost) = (&interpreted.run.events, |ghost: Ghost| self.goal.ghost(side, ghost));
         // Aiming at an event has moved these.
         for var in [Ghost::Position, Ghost::Released].map(ghost) {
-            let first = self.goal.initial[side][var];
-            state[var] = if first.is_closed() { first } else { model.get(first) };
+            state[var] = model.0.get(&self.goal.initial[side][var]).copied().unwrap_or(state[var]);
         }
         for ((term, end), mentioned) in state.iter_mut().zip(end).zip(&self.codes[side].mentioned) {
             *term = if *mentioned { *end } else { *term };
@@ -234,7 +249,7 @@ impl<'p> Runner<'p> {
     /// On how many observables the pair differs; `None` if it is no pair of runs that counts. It may move
     /// the position and the cells at which they are compared.
     pub fn try_pair(&mut self, model: &mut Model, limit: u64, patient: bool) -> Option<usize> {
-        model.satisfies(&[self.goal.pre]).then_some(())?;
+        (self.goal.pre == Term::TRUE || model.satisfies(&[self.goal.pre])).then_some(())?;
         let [(left, first), (right, second)] = self.ends(model, limit, patient)?;
         let (finals, endless) = ([left, right], [first, second]);
         let goal = self.goal;
@@ -268,6 +283,12 @@ impl<'p> Runner<'p> {
         let is_array = |(side, var): &(Side, Var)| self.goal.core[*side].vars[*var].array;
         let observed = self.observed_arrays.get_or_init(|| read().filter(is_array).collect());
         let arrays = Vec::from_iter(observed.iter().map(|(side, var)| finals[*side][*var]));
+        let is_plain = |observable: &Observable| matches!(observable.what, Observed::Variable(_));
+        if self.goal.observables.iter().all(is_plain)
+            && arrays.chunks(2).all(|twins| twins.first() == twins.last())
+        {
+            return cells;
+        }
         for (at, array) in arrays.iter().enumerate() {
             let (Node::Table(table), twin) = (&*array.node(), arrays.get(at ^ 1).map(|twin| twin.node()))
             else {

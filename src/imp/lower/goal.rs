@@ -16,8 +16,8 @@ use crate::term::{Sort, Term};
 type Outcome<T = Goal> = Result<T, Diagnostic>;
 
 /// Noninterference, or the program's own `ensures`. Every global must have its label.
-pub fn noninterference(programs: &[Program; 2], channels: Channels) -> Outcome {
-    let program = &programs[0];
+pub fn noninterference(program: &Program, channels: Channels) -> Outcome {
+    let programs = [program; 2];
     let relations =
         |exprs: &[crate::core::Expr]| exprs.iter().flat_map(Relation::of_header).collect::<Vec<_>>();
     let mut builder = Builder::new(programs, true, observer(programs, channels, !program.ensures.is_empty()));
@@ -43,6 +43,7 @@ pub fn comparison(
     ensures: &[Relation],
 ) -> Outcome {
     Side::BOTH.into_iter().for_each(|side| pass_on_public(programs, side));
+    let programs = programs.each_ref();
     let slots: FxHashMap<&str, Var> =
         programs[1].globals().map(|(var, info)| (info.name.as_str(), var)).collect();
     let common: Vec<[Var; 2]> = programs[0]
@@ -75,6 +76,7 @@ pub fn comparison(
 
 /// The two sides of ⟨pre⟩ c, c′ ⟨post⟩. Its one observable is the post-relation.
 pub fn judgement(programs: &[Program; 2], pre: &[Relation], post: &[Relation]) -> Outcome {
+    let programs = programs.each_ref();
     let mut builder = Builder::new(programs, false, Plan::default());
     builder.require(pre)?;
     let mut goal = builder.goal;
@@ -88,7 +90,7 @@ pub fn judgement(programs: &[Program; 2], pre: &[Relation], post: &[Relation]) -
 /// The goal by which a single run is followed: the second program is empty, and steps are counted.
 pub fn execution(programs: &[Program; 2]) -> Goal {
     let mut builder = Builder::new(
-        programs,
+        programs.each_ref(),
         false,
         Plan {
             channels: Channels { time: true, termination: true, ..Channels::default() },
@@ -114,23 +116,23 @@ fn pass_on_public(programs: &mut [Program; 2], from: Side) {
     }
 }
 
-fn any_has(programs: &[Program; 2], test: fn(&CmdKind) -> bool) -> bool {
+fn any_has(programs: [&Program; 2], test: fn(&CmdKind) -> bool) -> bool {
     programs.iter().any(|program| program.contains(test))
 }
 
-fn observer(programs: &[Program; 2], channels: Channels, hides_output: bool) -> Plan {
+fn observer(programs: [&Program; 2], channels: Channels, hides_output: bool) -> Plan {
     Plan { channels, hides_output, releases: any_has(programs, |kind| matches!(kind, CmdKind::Release(_))) }
 }
 
 struct Builder<'a> {
-    programs: &'a [Program; 2],
+    programs: [&'a Program; 2],
     goal: Goal,
 }
 
 impl<'a> Builder<'a> {
-    fn new(programs: &'a [Program; 2], same: bool, plan: Plan) -> Self {
-        let left = Rc::new(lower(&programs[0], plan));
-        let core = [Rc::clone(&left), if same { left } else { Rc::new(lower(&programs[1], plan)) }];
+    fn new(programs: [&'a Program; 2], same: bool, plan: Plan) -> Self {
+        let left = Rc::new(lower(programs[0], plan));
+        let core = [Rc::clone(&left), if same { left } else { Rc::new(lower(programs[1], plan)) }];
         let position = Term::symbol("$k", Sort::Int);
         let initial = Side::BOTH.map(|side| {
             let is = |var: Var, ghost: Ghost| var == core[side].ghost(ghost);

@@ -46,7 +46,7 @@ impl Relation {
     /// which is added to `cells`; that is right only for a relation that is to be refuted.
     pub(super) fn term(
         &self,
-        programs: &[Program; 2],
+        programs: [&Program; 2],
         now: &[Vec<Term>; 2],
         old: &[Vec<Term>; 2],
         cells: Option<&mut Vec<Term>>,
@@ -60,7 +60,7 @@ impl Relation {
     fn check_arrays(
         &self,
         expr: &Expr,
-        programs: &[Program; 2],
+        programs: [&Program; 2],
         equal: Option<bool>,
     ) -> Result<(), Diagnostic> {
         match &expr.kind {
@@ -85,7 +85,7 @@ impl Relation {
         }
     }
 
-    fn is_array(&self, expr: &Expr, programs: &[Program; 2]) -> bool {
+    fn is_array(&self, expr: &Expr, programs: [&Program; 2]) -> bool {
         match &expr.kind {
             ExprKind::Var(place) => programs[self.side(*place)].vars[place.var].array,
             ExprKind::Apply(Function::Old, parts) => parts.iter().any(|part| self.is_array(part, programs)),

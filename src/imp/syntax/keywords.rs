@@ -175,13 +175,13 @@ impl Classifier<'_> {
         // In `output --x` the dashes belong to what follows.
         self.in_target = next.tok.follows_target()
             && !(matches!(next.tok, Tok::Step(_)) && is_prefix(token, next, self.tokens.get(at + 2)));
-        Ok(match text.to_ascii_lowercase().as_str() {
-            _ if self.in_target || (next.tok == Tok::OpenParen && self.procedures.contains(&name)) => {
+        Ok(match () {
+            () if self.in_target || (next.tok == Tok::OpenParen && self.procedures.contains(&name)) => {
                 token.tok
             }
-            "xor" => Tok::Op(Op::Xor),
-            "implies" => Tok::Implies,
-            _ => keyword(text, token)?.map_or(token.tok, Tok::Key),
+            () if text.eq_ignore_ascii_case("xor") => Tok::Op(Op::Xor),
+            () if text.eq_ignore_ascii_case("implies") => Tok::Implies,
+            () => keyword(text, token)?.map_or(token.tok, Tok::Key),
         })
     }
 
@@ -276,10 +276,13 @@ fn takes_operand(keyword: Keyword) -> bool {
 }
 
 fn keyword(word: &str, token: Token) -> Result<Option<Keyword>, Diagnostic> {
-    if let Some((_, advice)) =
-        FOREIGN.iter().find(|(words, _)| words.iter().any(|foreign| word.eq_ignore_ascii_case(foreign)))
-    {
-        return Err(Diagnostic::at(token.span, format!("`{word}` is not part of this language: {advice}")));
+    if let Some((_, keyword)) = KEYWORDS.iter().find(|(spelling, _)| word.eq_ignore_ascii_case(spelling)) {
+        return Ok(Some(*keyword));
     }
-    Ok(KEYWORDS.iter().find(|(spelling, _)| word.eq_ignore_ascii_case(spelling)).map(|(_, keyword)| *keyword))
+    match FOREIGN.iter().find(|(words, _)| words.iter().any(|foreign| word.eq_ignore_ascii_case(foreign))) {
+        Some((_, advice)) => {
+            Err(Diagnostic::at(token.span, format!("`{word}` is not part of this language: {advice}")))
+        }
+        None => Ok(None),
+    }
 }

@@ -190,7 +190,11 @@ impl<'a> Lexer<'a> {
 
     fn take_while(&mut self, keep: impl Fn(char) -> bool) -> &'a str {
         let rest = self.rest();
-        let length = rest.find(|c| !keep(c)).unwrap_or(rest.len());
+        let plain = rest.bytes().take_while(|byte| byte.is_ascii() && keep(char::from(*byte))).count();
+        let length = match rest.as_bytes().get(plain) {
+            Some(byte) if !byte.is_ascii() => rest.find(|c| !keep(c)).unwrap_or(rest.len()),
+            _ => plain,
+        };
         self.at += length;
         &rest[..length]
     }
@@ -198,7 +202,7 @@ impl<'a> Lexer<'a> {
     /// Skips spaces and comments, and says whether a token follows.
     fn skip_blank(&mut self) -> Result<bool, Diagnostic> {
         loop {
-            self.starts_line |= self.take_while(is_blank).contains('\n');
+            self.starts_line |= self.take_while(is_blank).bytes().any(|byte| byte == b'\n');
             let (start, rest) = (self.at, self.rest());
             if rest.starts_with("//")
                 || self.dashes_open_comment()
@@ -347,7 +351,9 @@ impl<'a> Lexer<'a> {
             _ => (10, text.as_str()),
         };
         let value = match digits.len() {
-            ..=MAX_DIGITS => Int::from_str_radix(digits, radix)
+            ..=MAX_DIGITS => u64::from_str_radix(digits, radix)
+                .map(Int::from)
+                .or_else(|_| Int::from_str_radix(digits, radix))
                 .map_err(|_| "expected a whole number, as in `42`, `0x2a` or `0b101010`: IMP has no fractions, exponents or suffixes"),
             _ => Err("this number is longer than the limit of 10,000 digits"),
         };

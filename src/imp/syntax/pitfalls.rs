@@ -65,9 +65,13 @@ impl Text<'_> {
     fn comment(&self, span: Span, dialect: Dialect) -> Option<&'static str> {
         let text = self.source.slice(span);
         match () {
-            () if text.contains(|c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')) => Some(
-                "this comment holds a character that reorders text, so an editor may show code inside it, or it as code",
-            ),
+            () if !text.is_ascii()
+                && text.contains(|c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')) =>
+            {
+                Some(
+                    "this comment holds a character that reorders text, so an editor may show code inside it, or it as code",
+                )
+            }
             () if text.starts_with("//") && text.ends_with('\\') && dialect.c_like => {
                 Some("this comment ends with its line; in C the `\\` would make the next line a comment too")
             }

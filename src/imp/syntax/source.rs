@@ -98,7 +98,9 @@ pub fn decode_text(bytes: &[u8]) -> String {
     const MAJORITY: usize = 4;
     let zeros = |parity| bytes.iter().take(SAMPLE).skip(parity).step_by(2).filter(|byte| **byte == 0).count();
     let mostly_zero = |parity| {
-        zeros(parity) * SHARE > bytes.len().min(SAMPLE) && zeros(parity) > MAJORITY * zeros(1 - parity)
+        bytes.contains(&0)
+            && zeros(parity) * SHARE > bytes.len().min(SAMPLE)
+            && zeros(parity) > MAJORITY * zeros(1 - parity)
     };
     let text: String = match bytes {
         [0xff, 0xfe, 0, 0, ..] => utf32(false),

@@ -153,7 +153,8 @@ impl Lexicon {
     }
 
     pub fn names_a_type(&self) -> bool {
-        self.names.iter().any(|name| Word::named(&name.to_ascii_lowercase()).is_some())
+        let has_width = |name: &&String| name.ends_with(|last: char| last.is_ascii_digit());
+        self.names.iter().filter(has_width).any(|name| Word::named(&name.to_ascii_lowercase()).is_some())
     }
 
     pub fn add_number(&mut self, value: Int) -> u32 {
