@@ -223,10 +223,11 @@ pub fn clipped(text: &str, most: usize) -> String {
 
 /// Two digits for each byte.
 pub fn hexadecimal(bytes: &[u8]) -> String {
-    let mut text = String::with_capacity(2 * bytes.len());
-    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 0xf]);
-    text.extend(digits.filter_map(|digit| char::from_digit(digit.into(), 16)));
-    text
+    const DIGITS: &[u8; 16] = b"0123456789abcdef";
+    let pairs = Vec::from_iter(
+        bytes.iter().map(|byte| [byte >> 4, byte & 0xf].map(|digit| DIGITS[usize::from(digit)])),
+    );
+    String::from_utf8(pairs.into_flattened()).unwrap_or_default()
 }
 
 pub fn from_hexadecimal(text: &str) -> Option<Vec<u8>> {

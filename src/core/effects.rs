@@ -10,6 +10,13 @@ use crate::base::deep;
 /// A set of slots.
 pub type VarSet = FixedBitSet;
 
+/// The set of the first so many slots.
+pub fn every_slot(slots: usize) -> VarSet {
+    let mut all = VarSet::with_capacity(slots);
+    all.insert_range(..);
+    all
+}
+
 #[derive(Clone, PartialEq)]
 pub struct Footprint {
     pub reads: VarSet,
@@ -50,6 +57,9 @@ impl Effects {
     pub fn new(program: &Program) -> Self {
         let slots = program.vars.len();
         let mut effects = Effects { slots, procs: Vec::new() };
+        if program.procs.is_empty() {
+            return effects;
+        }
         let nothing = Rc::new(effects.of(&[]));
         effects.procs = vec![nothing; program.procs.len()];
         let order = callees_first(program);

@@ -127,9 +127,8 @@ impl Goal {
     fn symbols(&self, first: usize, spell: impl Fn(String) -> String) -> States {
         let mut slots = first as u32..;
         Side::BOTH.map(|side| {
-            let symbol = |(info, slot): (&VarInfo, u32)| {
-                Term::state(slot, spell([&info.name, side.suffix()].concat()), info.sort())
-            };
+            let symbol =
+                |(info, slot): (&VarInfo, u32)| Term::state(slot, spell(side.name(&info.name)), info.sort());
             self.core[side].vars.iter().zip(&mut slots).map(symbol).collect()
         })
     }
@@ -219,10 +218,7 @@ impl Goal {
         for ghost in events.chain([Ghost::Chosen]) {
             Side::BOTH.into_iter().for_each(|side| wanted[side].insert(self.ghost(side, ghost).slot()));
         }
-        let cut = |side: Side| {
-            let (program, exact) = slice(&self.core[side], self.effects(side), &wanted[side]);
-            (Rc::new(program), exact)
-        };
+        let cut = |side: Side| slice(&self.core[side], self.effects(side), &wanted[side]);
         let left = cut(Side::Left);
         let right = if self.self_composed() { left.clone() } else { cut(Side::Right) };
         Goal { core: [left.0, right.0], exact: [left.1, right.1], ..self.clone() }

@@ -16,7 +16,7 @@ mod slice;
 mod slots;
 mod stages;
 
-pub use effects::{Effects, VarSet};
+pub use effects::{Effects, VarSet, every_slot};
 pub use events::{Channels, Event, Ghost};
 pub use expr::{CmpOp, Expr, ExprKind, Function, MulOp, Rounding, Sign};
 pub use goal::{Goal, Observable, Observed, States};

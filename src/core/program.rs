@@ -61,7 +61,7 @@ impl Cmd {
     }
 
     pub fn reads(&self, visit: &mut impl FnMut(Var)) {
-        self.operands().into_iter().for_each(|operand| operand.reads(visit));
+        self.operands().iter().for_each(|operand| operand.reads(visit));
     }
 
     /// The variable that the command itself sets.
@@ -99,7 +99,8 @@ impl Cmd {
 
     /// Whether this command, or one inside it, passes the test.
     pub fn contains(&self, test: &impl Fn(&Cmd) -> bool) -> bool {
-        test(self) || deep(|| self.blocks().into_iter().flatten().any(|cmd| cmd.contains(test)))
+        let has = |block: &[Cmd]| !block.is_empty() && deep(|| block.iter().any(|cmd| cmd.contains(test)));
+        test(self) || self.blocks().into_iter().any(has)
     }
 
     pub fn is_loop(&self) -> bool {

@@ -3,9 +3,11 @@
 //! Every loop, call and `assume` stays, so the slice ends from exactly the states that the program
 //! ends from, with the same values in the wanted variables.
 
-use rustc_hash::FxHashMap;
+use std::rc::Rc;
 
-use super::effects::{Effects, VarSet};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::effects::{Effects, VarSet, every_slot};
 use super::program::{Cmd, CmdKind, Program, walk};
 use crate::base::{Nested, deep};
 
@@ -15,20 +17,38 @@ struct Slicer<'a> {
     heads: FxHashMap<*const Cmd, VarSet>,
     /// Whether what decides if a run ends is kept.
     keeps_ends: bool,
+    /// If they are asked for, the commands that were not needed when they were last looked at.
+    dropped: Option<FxHashSet<*const Cmd>>,
 }
 
 /// The slice, and the slots whose final values it gets right.
-pub fn slice(program: &Program, effects: &Effects, wanted: &VarSet) -> (Program, VarSet) {
-    let mut slicer = Slicer::new(effects);
-    let body = slicer.block(&program.body, &mut wanted.clone());
-    let mut dropped = vec![0_isize; program.vars.len()];
-    for (block, count) in [(&program.body, 1), (&body, -1)] {
-        walk(block, &mut |cmd| cmd.target().into_iter().for_each(|var| dropped[var] += count));
+pub fn slice(program: &Rc<Program>, effects: &Effects, wanted: &VarSet) -> (Rc<Program>, VarSet) {
+    let mut slicer = Slicer { dropped: Some(FxHashSet::default()), ..Slicer::new(effects) };
+    slicer.block(&program.body, &mut wanted.clone());
+    let (dropped, mut right) = (slicer.dropped.unwrap_or_default(), every_slot(program.vars.len()));
+    if dropped.is_empty() {
+        return (Rc::clone(program), right);
     }
-    let mut right = slicer.effects.empty();
-    right.extend((0..dropped.len()).filter(|slot| dropped[*slot] == 0));
+    walk(&program.body, &mut |cmd| {
+        cmd.target()
+            .filter(|_| dropped.contains(&std::ptr::from_ref(cmd)))
+            .inspect(|var| right.remove(var.slot()));
+    });
     right.union_with(wanted);
-    (program.with_body(body), right)
+    (Rc::new(program.with_body(without(&program.body, &dropped))), right)
+}
+
+fn without(block: &[Cmd], dropped: &FxHashSet<*const Cmd>) -> Vec<Cmd> {
+    let inside = |block: &[Cmd]| Nested(deep(|| without(block, dropped)));
+    let copy = |cmd: &Cmd| {
+        let kind = match &cmd.kind {
+            CmdKind::If(test, then, otherwise) => CmdKind::If(test.clone(), inside(then), inside(otherwise)),
+            CmdKind::While(test, body) => CmdKind::While(test.clone(), inside(body)),
+            kind => kind.clone(),
+        };
+        Cmd { kind, span: cmd.span, tag: cmd.tag.clone() }
+    };
+    block.iter().filter(|cmd| !dropped.contains(&std::ptr::from_ref(*cmd))).map(copy).collect()
 }
 
 pub fn live_at_loops(program: &Program, effects: &Effects, wanted: &VarSet) -> FxHashMap<*const Cmd, VarSet> {
@@ -66,53 +86,59 @@ pub fn deciding(head: &Cmd, effects: &Effects) -> VarSet {
 
 impl<'a> Slicer<'a> {
     fn new(effects: &'a Effects) -> Self {
-        Slicer { effects, heads: FxHashMap::default(), keeps_ends: true }
+        Slicer { effects, heads: FxHashMap::default(), keeps_ends: true, dropped: None }
     }
 
-    /// `live` comes in as what is needed after the block, and goes out as what is needed before it.
-    fn block(&mut self, block: &[Cmd], live: &mut VarSet) -> Vec<Cmd> {
-        let mut kept: Vec<Cmd> =
-            deep(|| block.iter().rev().filter_map(|cmd| self.command(cmd, live)).collect());
-        kept.reverse();
-        kept
+    /// Whether any of a block is needed. `live` comes in as what is needed after the block, and goes out as
+    /// what is needed before it.
+    fn block(&mut self, block: &[Cmd], live: &mut VarSet) -> bool {
+        let mut is_any_needed = false;
+        for cmd in block.iter().rev() {
+            let is_needed = self.command(cmd, live);
+            if let Some(dropped) = &mut self.dropped {
+                if is_needed {
+                    dropped.remove(&std::ptr::from_ref(cmd))
+                } else {
+                    dropped.insert(cmd)
+                };
+            }
+            is_any_needed |= is_needed;
+        }
+        is_any_needed
     }
 
-    fn command(&mut self, cmd: &Cmd, live: &mut VarSet) -> Option<Cmd> {
-        let kind = match &cmd.kind {
-            CmdKind::Assign(var, _) | CmdKind::Store(var, ..) if !live.contains(var.slot()) => return None,
+    fn command(&mut self, cmd: &Cmd, live: &mut VarSet) -> bool {
+        match &cmd.kind {
+            CmdKind::Assign(var, _) | CmdKind::Store(var, ..) if !live.contains(var.slot()) => return false,
             CmdKind::While(..) | CmdKind::Call { .. } | CmdKind::Assume(_)
                 if !self.keeps_ends && self.effects.of(cmd.alone()).writes.is_disjoint(live) =>
             {
-                return None;
+                return false;
             }
-            CmdKind::If(test, then, otherwise) => {
+            CmdKind::If(_, then, otherwise) => {
                 let mut other = live.clone();
-                let (then, otherwise) = (self.block(then, live), self.block(otherwise, &mut other));
+                let needed = deep(|| [self.block(then, live), self.block(otherwise, &mut other)]);
                 live.union_with(&other);
-                if then.is_empty() && otherwise.is_empty() {
-                    return None;
+                if needed == [false; 2] {
+                    return false;
                 }
-                CmdKind::If(test.clone(), Nested(then), Nested(otherwise))
             }
-            CmdKind::While(test, body) => {
+            CmdKind::While(_, body) => {
                 self.effects.add_reads(cmd, live);
                 self.heads.get(&std::ptr::from_ref(cmd)).inspect(|known| live.union_with(known));
                 loop {
                     let mut before = live.clone();
-                    let body = self.block(body, &mut before);
+                    deep(|| self.block(body, &mut before));
                     if before.is_subset(live) {
-                        self.heads.insert(cmd, live.clone());
-                        break CmdKind::While(test.clone(), Nested(body));
+                        break;
                     }
                     live.union_with(&before);
                 }
+                self.heads.insert(cmd, live.clone());
             }
-            kind => {
-                cmd.target().inspect(|var| live.remove(var.slot()));
-                kind.clone()
-            }
-        };
+            _ => cmd.target().into_iter().for_each(|var| live.remove(var.slot())),
+        }
         self.effects.add_reads(cmd, live);
-        Some(Cmd { kind, span: cmd.span, tag: cmd.tag.clone() })
+        true
     }
 }

@@ -25,6 +25,11 @@ impl Side {
     pub fn suffix(self) -> &'static str {
         ["@1", "@2"][self]
     }
+
+    /// A variable of this run, as a relation names it.
+    pub fn name(self, variable: &str) -> String {
+        String::with_capacity(variable.len() + self.suffix().len()) + variable + self.suffix()
+    }
 }
 
 impl<T> Index<Side> for [T; 2] {

@@ -5,7 +5,7 @@ use super::search::{Batch, Tested, test_pairs};
 use super::stages::ends_in_stages;
 use super::witness::{Limits, Runner, Trace, Traced, Tracer};
 use super::workbench::Workbench;
-use crate::core::{Cmd, Goal, Observed, Side};
+use crate::core::{Cmd, Goal, Observed, Side, every_slot};
 use crate::logic::Step;
 use crate::logic::certificate::{Part, written};
 use crate::machine::Executions;
@@ -66,8 +66,8 @@ pub fn end_of_run<'p>(
             .run(inputs.evaluator(&[]).apply_all(&goal.initial[side]))
     };
     let traces = [trace(Side::Left)?, trace(Side::Right)?];
-    let every_slot = Side::BOTH.map(|side| (0..goal.core[side].vars.len()).collect());
-    let runs = Traced { goal, witness: inputs.clone(), traces, steering: every_slot, together: true };
+    let steering = Side::BOTH.map(|side| every_slot(goal.core[side].vars.len()));
+    let runs = Traced { goal, witness: inputs.clone(), traces, steering, together: true };
     let steps = runs.derivation(*runs.styles().first()?);
     let [left, _] = runs.traces;
     Some((left, steps))

@@ -149,7 +149,7 @@ impl Relation {
         let shown: Vec<(Side, Var)> = places
             .filter(|(side, var)| var.slot() < self.state[*side].len() && is_visible(*side, *var))
             .collect();
-        let name = |(side, var): (Side, Var)| [&goal.core[side].vars[var].name, side.suffix()].concat();
+        let name = |(side, var): (Side, Var)| side.name(&goal.core[side].vars[var].name);
         let mut holders: FxHashMap<Term, (Side, Var)> = FxHashMap::default();
         for unchanged_only in [true, false] {
             for (side, var) in shown.iter().copied() {

@@ -43,6 +43,11 @@ pub fn decide(conditions: &[Term], tries: usize) -> Answer {
 fn factors(comparison: &Node) -> Vec<(Term, Vec<Int>)> {
     let Node::Equal(form, value) = comparison else { return Vec::new() };
     let (Node::Poly(poly), Ok(value)) = (&*form.node(), u64::try_from(abs(value))) else { return Vec::new() };
+    // The roots of a polynomial in one unknown are among its points already.
+    let first = poly.factors().next();
+    if poly.factors().all(|factor| Some(factor) == first) {
+        return Vec::new();
+    }
     let is_common = |symbol: &Term| poly.parts.iter().all(|(monomial, _)| monomial.contains(symbol));
     let common = poly.factors().filter(|factor| poly.degree() > 1 && factor.is_symbol() && is_common(factor));
     let divisors = || (1..=value.isqrt().min(MAX_DIVISOR)).filter(|small| value % small == 0);
@@ -95,7 +100,7 @@ fn search(formula: Term, tries: &mut usize) -> Answer {
     if let Some(word) = symbol.word() {
         points.retain(|point| word.holds(point));
     }
-    points.sort_by_key(|point| (abs(point), *point < Int::ZERO));
+    points.sort_by_cached_key(|point| (abs(point), *point < Int::ZERO));
     points.dedup();
     // Values that lead to one formula are one case.
     let (mut exact, mut seen) = (!entangled, Vec::new());

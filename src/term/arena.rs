@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use hashbrown::HashTable;
 use rustc_hash::{FxBuildHasher, FxHashMap};
+use smallvec::SmallVec;
 
 use super::node::{Interval, Node, Role, Sort, Term};
 use crate::base::fuse;
@@ -64,12 +65,17 @@ pub struct Entry {
 const FIRST_ROOM: usize = 200;
 const FIRST_NUMBERS: usize = 50;
 
+/// The slots of two runs of a small program.
+const FIRST_SLOTS: usize = 40;
+
 pub struct Arena {
     entries: Vec<Entry>,
-    /// The places in `entries` of the numbers that fit a machine word. Runs make little else.
-    numbers: FxHashMap<i64, u32>,
-    /// Those of the other terms, each with the hash of its node.
-    others: HashTable<(u32, u32)>,
+    /// The numbers that fit a machine word. Runs make little else.
+    numbers: FxHashMap<i64, Term>,
+    /// For each slot, its state symbols. Every goal makes one for each of its slots.
+    states: Vec<SmallVec<[Term; 2]>>,
+    /// All other terms, each with the hash of its node.
+    others: HashTable<(Term, u32)>,
     /// The index, the offset and the cell, once they have been asked for.
     bound: Vec<(Role, Term)>,
     fresh: usize,
@@ -88,6 +94,7 @@ impl Arena {
             entries: Vec::with_capacity(FIRST_ROOM),
             numbers: FxHashMap::with_capacity_and_hasher(FIRST_NUMBERS, FxBuildHasher),
             others: HashTable::with_capacity(FIRST_ROOM),
+            states: Vec::new(),
             bound: Vec::new(),
             fresh: 0,
             repeats: 0,
@@ -104,37 +111,50 @@ impl Arena {
     }
 
     pub fn number(&mut self, value: i64) -> Term {
-        let new = self.entries.len() as u32;
-        if let Some(id) = self.numbers.get(&value) {
+        if let Some(known) = self.numbers.get(&value) {
             self.repeats += 1;
-            return Term(*id, PhantomData);
+            return *known;
         }
-        fuse::check();
+        let new = self.add(Node::Int(value.into()), Traits::NUMBER, None);
         self.numbers.insert(value, new);
-        self.entries.push(Entry {
-            node: Rc::new(Node::Int(value.into())),
-            traits: Traits::NUMBER,
-            interval: None,
-        });
-        Term(new, PhantomData)
+        new
     }
 
-    /// For any node but a number that fits a machine word.
-    pub fn intern(&mut self, node: Node) -> Term {
-        let (hash, new) = (node.digest(), self.entries.len() as u32);
-        let is_same = |(id, own): &(u32, u32)| *own == hash && *self.entries[*id as usize].node == node;
-        if let Some((id, _)) = self.others.find(widened(hash), is_same) {
-            self.repeats += 1;
-            return Term(*id, PhantomData);
+    pub fn state(&mut self, slot: u32, name: String, sort: Sort) -> Term {
+        let role = Role::State(slot);
+        let (node, slot) = (Node::Symbol { name, sort, role, word: None }, slot as usize);
+        if self.states.len() <= slot {
+            self.states.resize_with(FIRST_SLOTS.max(2 * slot), SmallVec::new);
         }
-        fuse::check();
+        if let Some(known) = self.states[slot].iter().find(|known| *self.entry(**known).node == node) {
+            return *known;
+        }
+        let new = self.add(node, Traits { sort, roles: role.bit(), ..Traits::NUMBER }, None);
+        self.states[slot].push(new);
+        new
+    }
+
+    /// For any node but a state symbol, or a number that fits a machine word.
+    pub fn intern(&mut self, node: Node) -> Term {
+        let hash = node.digest();
+        let is_same = |(known, own): &(Term, u32)| *own == hash && *self.entry(*known).node == node;
+        if let Some((known, _)) = self.others.find(widened(hash), is_same).copied() {
+            self.repeats += 1;
+            return known;
+        }
         let traits = Traits::of(&node, &self.entries);
-        let has_bounds = traits.sort != Sort::Bool && traits.written_nodes > 1;
-        let interval =
-            has_bounds.then(|| Interval::of(&node, &|term| self.interval(term))).flatten().map(Rc::new);
-        self.entries.push(Entry { node: Rc::new(node), traits, interval });
+        let may_have_bounds = traits.sort != Sort::Bool && traits.written_nodes > 1;
+        let interval = may_have_bounds.then(|| Interval::of(&node, &|term| self.interval(term))).flatten();
+        let new = self.add(node, traits, interval.map(Rc::new));
         self.others.insert_unique(widened(hash), (new, hash), |(_, hash)| widened(*hash));
-        Term(new, PhantomData)
+        new
+    }
+
+    #[inline]
+    fn add(&mut self, node: Node, traits: Traits, interval: Option<Rc<Interval>>) -> Term {
+        fuse::check();
+        self.entries.push(Entry { node: Rc::new(node), traits, interval });
+        Term(self.entries.len() as u32 - 1, PhantomData)
     }
 
     /// The one symbol of a role that is bound.

@@ -2,11 +2,17 @@
 
 use std::fmt;
 
+use smallvec::SmallVec;
+
 use super::{Monomial, Node, Poly, Term};
 use crate::base::{Int, abs, decimal, deep, negative};
 
 /// A term shares its parts, so its text can be exponentially long. It is cut at this many characters.
 const DISPLAYED: usize = 2000;
+
+/// Most sums have no more parts than this, and most texts no more bytes.
+const USUAL_PARTS: usize = 4;
+const USUAL_LENGTH: usize = 32;
 
 /// How tightly an operator binds.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
@@ -27,7 +33,7 @@ struct Printer<'a> {
 impl Term {
     /// The text of the term, with `names` for some of its subterms. Past about `most` bytes it ends in `…`.
     pub fn render(self, names: &dyn Fn(Term) -> Option<String>, most: usize) -> String {
-        let mut printer = Printer { names, text: String::new(), most };
+        let mut printer = Printer { names, text: String::with_capacity(USUAL_LENGTH), most };
         printer.term(self, Level::Or);
         if printer.full() {
             printer.text.push('…');
@@ -38,7 +44,10 @@ impl Term {
 
 impl fmt::Display for Term {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str(&self.render(&|_| None, DISPLAYED))
+        match &*self.node() {
+            Node::Symbol { name, .. } if name.len() <= DISPLAYED => out.write_str(name),
+            _ => out.write_str(&self.render(&|_| None, DISPLAYED)),
+        }
     }
 }
 
@@ -53,8 +62,9 @@ impl Printer<'_> {
         self.text.len() > self.most
     }
 
+    #[inline]
     fn put(&mut self, text: &str) {
-        if !self.full() {
+        if !text.is_empty() && !self.full() {
             self.text.push_str(text);
         }
     }
@@ -161,12 +171,12 @@ impl Printer<'_> {
             right.push((Monomial::new(), bound.clone()));
         }
         self.sum(&left);
-        self.put(&[" ", operator, " "].concat());
+        [" ", operator, " "].into_iter().for_each(|text| self.put(text));
         self.sum(&right);
     }
 
     fn sum(&mut self, parts: &[(Monomial, Int)]) {
-        let mut parts: Vec<_> = parts.iter().collect();
+        let mut parts: SmallVec<[&(Monomial, Int); USUAL_PARTS]> = parts.iter().collect();
         parts.sort_by_key(|(monomial, coefficient)| {
             (negative(coefficient), std::cmp::Reverse(monomial.len()))
         });

@@ -91,7 +91,7 @@ impl Term {
     }
 
     pub fn state(slot: u32, name: impl Into<String>, sort: Sort) -> Term {
-        Term::new(Node::Symbol { name: name.into(), sort, role: Role::State(slot), word: None })
+        ARENA.with_borrow_mut(|arena| arena.state(slot, name.into(), sort))
     }
 
     pub fn index() -> Term {

@@ -6,10 +6,18 @@ use smallvec::SmallVec;
 use super::{Node, Role, Term};
 
 /// Most walks meet no more than so many terms.
-const USUAL_SUBTERMS: usize = 16;
+const USUAL_SUBTERMS: usize = 32;
+
+/// A walk that meets more is likely to meet several times as many.
+const FIRST_TABLE: usize = 100;
+
+/// The words of [`Met::marks`].
+const MARK_WORDS: usize = 4;
 
 /// What a walk has met. Looking through a few terms is quicker than making a table for them.
 pub struct Met<V> {
+    /// A bit for each term, which other terms share. Where it is clear, no search is needed.
+    marks: [u64; MARK_WORDS],
     few: SmallVec<[(Term, V); USUAL_SUBTERMS]>,
     /// Once there are more, it has them all.
     many: FxHashMap<Term, V>,
@@ -17,27 +25,44 @@ pub struct Met<V> {
 
 impl<V> Default for Met<V> {
     fn default() -> Self {
-        Met { few: SmallVec::new(), many: FxHashMap::default() }
+        Met { marks: [0; MARK_WORDS], few: SmallVec::new(), many: FxHashMap::default() }
     }
 }
 
+/// The word and the bit of a term's mark.
+fn mark(term: Term) -> (usize, u64) {
+    ((term.0 / u64::BITS) as usize % MARK_WORDS, 1 << (term.0 % u64::BITS))
+}
+
 impl<V: Copy> Met<V> {
+    #[inline]
     pub fn get(&self, term: Term) -> Option<V> {
-        if self.many.is_empty() {
-            self.few.iter().find(|(met, _)| *met == term).map(|(_, value)| *value)
-        } else {
-            self.many.get(&term).copied()
+        let (word, bit) = mark(term);
+        match self.marks[word] & bit {
+            0 => None,
+            _ if self.many.is_empty() => {
+                self.few.iter().rfind(|(met, _)| *met == term).map(|(_, value)| *value)
+            }
+            _ => self.many.get(&term).copied(),
         }
     }
 
     /// Adds a term that has not been met.
+    #[inline]
     pub fn add(&mut self, term: Term, value: V) {
+        let (word, bit) = mark(term);
+        self.marks[word] |= bit;
+        if self.few.len() < USUAL_SUBTERMS {
+            self.few.push((term, value))
+        } else {
+            self.add_to_many(term, value)
+        }
+    }
+
+    fn add_to_many(&mut self, term: Term, value: V) {
         if self.many.is_empty() {
-            if self.few.len() < USUAL_SUBTERMS {
-                return self.few.push((term, value));
-            }
-            self.many.reserve(2 * USUAL_SUBTERMS);
-            self.many.extend(self.few.drain(..));
+            self.many.reserve(FIRST_TABLE);
+            self.many.extend(self.few.iter().copied());
         }
         self.many.insert(term, value);
     }

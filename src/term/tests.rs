@@ -110,3 +110,36 @@ fn evaluation_goes_past_machine_integers() {
         assert!(model.satisfies(&[(x * x).at_least(Term::ONE)]));
     }
 }
+
+/// Numbers on both sides of the edges of a machine word.
+fn edges() -> Vec<i128> {
+    let near = [0, 1 << 31, 1 << 32, 1 << 62, 1 << 63].into_iter().flat_map(|edge| edge - 2..=edge + 2);
+    near.flat_map(|number: i128| [number, -number]).collect()
+}
+
+#[test]
+fn arithmetic_is_exact_at_the_edges_of_a_machine_word() {
+    let [x, y] = ["x", "y"].map(|name| Term::symbol(name, Sort::Int));
+    for (a, b) in edges().into_iter().flat_map(|a| edges().into_iter().map(move |b| (a, b))) {
+        let quotient = if b == 0 { 0 } else { (a * b.signum()).div_euclid(b.abs()) };
+        let expected = [a + b, a - b, -a, a * b, quotient, a - quotient * b].map(Term::int);
+        let numbers = |a: Term, b: Term| [a + b, a - b, -a, a * b, a.over(b), a.modulo(b)];
+        let tests = |a: Term, b: Term| [a.at_least(b), a.equals(b), (a + a).below(b)];
+        let model = Model([(x, Term::int(a)), (y, Term::int(b))].into());
+        for (first, second) in [x, Term::int(a)].into_iter().flat_map(|a| [(a, y), (a, Term::int(b))]) {
+            assert_eq!(numbers(first, second).map(|term| model.eval(term)), expected, "{a} and {b}");
+            let truths = tests(first, second).map(|test| model.substitution().apply(test));
+            assert_eq!(truths, [a >= b, a == b, 2 * a < b].map(Term::truth), "{a} and {b}");
+        }
+        assert_eq!(Term::int(a).as_small(), i64::try_from(a).ok());
+    }
+}
+
+#[test]
+fn a_walk_meets_each_part_of_a_large_term_once() {
+    let symbols = Vec::from_iter((0..1000).map(|number| Term::symbol(format!("x{number}"), Sort::Int)));
+    for count in [1, 31, 32, 33, 1000] {
+        let twice = [&symbols[..count], &symbols[..count]].concat();
+        assert_eq!(Term::symbols(&twice), symbols[..count]);
+    }
+}

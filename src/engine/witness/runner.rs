@@ -36,6 +36,33 @@ struct Input {
     blank: Term,
 }
 
+/// One of the two programs, ready to run.
+struct Compiled {
+    code: Rc<Code>,
+    inputs: Vec<Input>,
+    /// The slots of the arrays that the code mentions.
+    arrays: Vec<usize>,
+}
+
+impl Compiled {
+    fn both(goal: &Goal) -> [Compiled; 2] {
+        let compiled = |side: Side| Rc::new(Code::listing_events(&goal.core[side]));
+        let left = compiled(Side::Left);
+        let codes = [Rc::clone(&left), if goal.self_composed() { left } else { compiled(Side::Right) }];
+        let input = |(slot, term): (usize, &Term)| {
+            term.is_symbol().then(|| Input { slot, word: term.word(), blank: Model::default().get(*term) })
+        };
+        Side::BOTH.map(|side| {
+            let is_array = |slot: &usize| codes[side].mentioned[*slot] && goal.core[side].vars[*slot].array;
+            Compiled {
+                code: Rc::clone(&codes[side]),
+                inputs: goal.initial[side].iter().enumerate().filter_map(input).collect(),
+                arrays: (0..goal.initial[side].len()).filter(is_array).collect(),
+            }
+        })
+    }
+}
+
 /// An interpreted run: its start, and its end unless it stopped.
 struct Interpreted {
     start: Vec<Term>,
@@ -51,10 +78,7 @@ type Followed = (Ended, u64);
 
 pub struct Runner<'p> {
     pub goal: &'p Goal,
-    codes: [Rc<Code>; 2],
-    inputs: [Vec<Input>; 2],
-    /// The slots of the arrays that the code mentions.
-    arrays: [Vec<usize>; 2],
+    compiled: OnceCell<[Compiled; 2]>,
     pub size: usize,
     pub deadline: Deadline,
     pub executions: Executions,
@@ -74,22 +98,10 @@ pub struct Runner<'p> {
 
 impl<'p> Runner<'p> {
     pub fn new(goal: &'p Goal, deadline: Deadline) -> Self {
-        let compiled = |side: Side| Rc::new(Code::listing_events(&goal.core[side]));
-        let left = compiled(Side::Left);
-        let codes = [Rc::clone(&left), if goal.self_composed() { left } else { compiled(Side::Right) }];
         let size = goal.core.iter().map(|program| program.size() + program.vars.len()).max().unwrap_or(0);
-        let input = |(slot, term): (usize, &Term)| {
-            term.is_symbol().then(|| Input { slot, word: term.word(), blank: Model::default().get(*term) })
-        };
-        let arrays = Side::BOTH.map(|side| {
-            let is_array = |slot: &usize| codes[side].mentioned[*slot] && goal.core[side].vars[*slot].array;
-            (0..goal.initial[side].len()).filter(is_array).collect()
-        });
         Runner {
             goal,
-            codes,
-            inputs: goal.initial.each_ref().map(|state| state.iter().enumerate().filter_map(input).collect()),
-            arrays,
+            compiled: OnceCell::new(),
             size,
             deadline,
             executions: Executions::default(),
@@ -102,6 +114,11 @@ impl<'p> Runner<'p> {
             observed_arrays: OnceCell::new(),
             traced: FxHashMap::default(),
         }
+    }
+
+    /// A proof often comes first, and then nothing is run.
+    fn compiled(&self, side: Side) -> &Compiled {
+        &self.compiled.get_or_init(|| Compiled::both(self.goal))[side]
     }
 
     /// The parameters that a run, the pre-relation or an observable depends on.
@@ -117,7 +134,7 @@ impl<'p> Runner<'p> {
             terms.extend(
                 self.goal.initial[side]
                     .iter()
-                    .zip(&self.codes[side].mentioned)
+                    .zip(&self.compiled(side).code.mentioned)
                     .filter(|(_, mentioned)| **mentioned)
                     .map(|(term, _)| *term),
             );
@@ -132,26 +149,25 @@ impl<'p> Runner<'p> {
 
     fn start(&self, side: Side, model: &Model) -> Vec<Term> {
         let mut start = self.goal.initial[side].clone();
-        for Input { slot, word, blank } in &self.inputs[side] {
+        for Input { slot, word, blank } in &self.compiled(side).inputs {
             start[*slot] = model.0.get(&start[*slot]).map_or(*blank, |value| value.fitted(*word));
         }
         start
     }
 
     fn interpret(&mut self, side: Side, start: &[Term], limit: u64) -> Option<Rc<Interpreted>> {
-        let code = &self.codes[side];
+        let Compiled { code, inputs, arrays } = self.compiled(side);
         let is_same = |last: &&Rc<Interpreted>| {
             let is_same =
                 |Input { slot, .. }: &Input| last.start[*slot] == start[*slot] || !code.mentioned[*slot];
-            last.end.is_ok() && self.inputs[side].iter().all(is_same)
+            last.end.is_ok() && inputs.iter().all(is_same)
         };
         if let Some(last) = self.last[side].as_ref().filter(is_same) {
             return Some(Rc::clone(last));
         }
         let (run, end) = code.run_from(start, limit, self.deadline)?;
         let cells = |array: Term| if let Node::Table(table) = &*array.node() { table.cells.len() } else { 0 };
-        let cells: usize =
-            end.iter().flat_map(|end| self.arrays[side].iter().map(|slot| cells(end[*slot]))).sum();
+        let cells: usize = end.iter().flat_map(|end| arrays.iter().map(|slot| cells(end[*slot]))).sum();
         let steps = if matches!(end, Ok(_) | Err(Stop::Assumption(..))) { run.steps } else { limit };
         self.work +=
             self.size as u64 + steps + CELL_COST * cells as u64 + EVENT_COST * run.events.len() as u64;
@@ -172,7 +188,7 @@ impl<'p> Runner<'p> {
         for var in [Ghost::Position, Ghost::Released].map(ghost) {
             state[var] = model.0.get(&self.goal.initial[side][var]).copied().unwrap_or(state[var]);
         }
-        for ((term, end), mentioned) in state.iter_mut().zip(end).zip(&self.codes[side].mentioned) {
+        for ((term, end), mentioned) in state.iter_mut().zip(end).zip(&self.compiled(side).code.mentioned) {
             *term = if *mentioned { *end } else { *term };
         }
         if events.is_empty() {

@@ -196,21 +196,22 @@ impl Shrinker<'_, '_> {
         let mut model = self.model.clone();
         model.0.extend(changes.into_iter().map(|(symbol, value)| (symbol, value.fitted(symbol.word()))));
         let hash = FxBuildHasher.hash_one(&model.0);
-        if self.rejected.contains(&hash) {
-            return false;
-        }
-        let violates = self.formula.is_some_and(|formula| model.satisfies(formula))
-            || self.needed
-                <= match self.steps {
-                    Some(steps) => self.runner.try_pair(&mut model, steps, false).unwrap_or(0),
-                    None => self.runner.differences(&mut model, self.formula.is_none()),
-                };
+        let violates = !self.rejected.contains(&hash) && self.violates(&mut model);
         if violates {
             self.model = model;
         } else {
             self.rejected.insert(hash);
         }
         violates
+    }
+
+    fn violates(&mut self, model: &mut Model) -> bool {
+        self.formula.is_some_and(|formula| model.satisfies(formula))
+            || self.needed
+                <= match self.steps {
+                    Some(steps) => self.runner.try_pair(model, steps, false).unwrap_or(0),
+                    None => self.runner.differences(model, self.formula.is_none()),
+                }
     }
 
     /// Changes all the items at once, or failing that each half, and so on.

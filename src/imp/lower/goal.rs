@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::commands::lower;
 use super::events::Plan;
 use super::relations::{Relation, agree_at_new_cell};
-use crate::core::{Channels, Event, Ghost, Goal, Observable, Observed, Side, Span, Var};
+use crate::core::{Channels, Event, Ghost, Goal, Observable, Observed, Side, Span, Var, every_slot};
 use crate::imp::program::{CmdKind, Program, VarInfo};
 use crate::imp::syntax::source::Diagnostic;
 use crate::imp::syntax::tree::Label;
@@ -151,7 +151,7 @@ impl<'a> Builder<'a> {
             terms.collect()
         });
         let goal = Goal {
-            exact: Side::BOTH.map(|side| (0..core[side].vars.len()).collect()),
+            exact: Side::BOTH.map(|side| every_slot(core[side].vars.len())),
             core,
             channels: plan.channels,
             ordered: plan.ordered(),
