@@ -69,7 +69,7 @@ impl Claim<'_> {
     }
 
     fn initial(&self, side: Side) -> Vec<Term> {
-        self.witness.evaluator(&[]).apply_all(&self.subject.goal.initial[side])
+        self.witness.values(&self.subject.goal.initial[side])
     }
 
     fn choices(&self, side: Side) -> Table {
@@ -85,7 +85,7 @@ impl Claim<'_> {
             .goal
             .hidden_parameters()
             .into_iter()
-            .filter(|symbol| self.witness.get(*symbol) != Model::default().get(*symbol));
+            .filter(|symbol| self.witness.get(*symbol) != symbol.sort().zero());
         set.map(|symbol| (symbol.to_string(), self.witness.get(symbol).render(&|_| None, usize::MAX)))
             .collect()
     }

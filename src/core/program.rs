@@ -172,7 +172,7 @@ impl VarInfo {
     }
 
     pub fn zero(&self) -> Term {
-        if self.array { Term::ZEROS } else { Term::ZERO }
+        self.sort().zero()
     }
 
     /// The parameter with this name that can be any value of the variable.

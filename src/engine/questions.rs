@@ -62,8 +62,7 @@ pub fn end_of_run<'p>(
 ) -> Option<(Trace<'p>, Vec<Step>)> {
     let (limits, mut executions) = (Limits::new(steps, solver.deadline), Executions::default());
     let mut trace = |side: Side| {
-        Tracer::new(goal, side, None, limits, &mut executions)
-            .run(inputs.evaluator(&[]).apply_all(&goal.initial[side]))
+        Tracer::new(goal, side, None, limits, &mut executions).run(inputs.values(&goal.initial[side]))
     };
     let traces = [trace(Side::Left)?, trace(Side::Right)?];
     let steering = Side::BOTH.map(|side| every_slot(goal.core[side].vars.len()));

@@ -51,7 +51,7 @@ struct Teller<'g> {
 }
 
 pub fn tell(goal: &Goal, witness: &Model, traces: &[Trace; 2], deadline: Deadline) -> Story {
-    let states = Side::BOTH.map(|side| witness.evaluator(&[]).apply_all(&goal.initial[side]));
+    let states = Side::BOTH.map(|side| witness.values(&goal.initial[side]));
     let mut teller = Teller {
         goal,
         witness,
@@ -217,7 +217,7 @@ impl Teller<'_> {
                     shown(index.term(state)),
                     shown_as(value.term(state), info.word)
                 )),
-                _ => Some(format!("{} := {}", info.name, shown_as(value, info.word))),
+                _ => Some([&info.name, " := ", &shown_as(value, info.word)].concat()),
             };
             self.states[side][var] = value;
             self.story.steps[side] += &self.times[side] * u8::from(text.is_some());

@@ -115,7 +115,7 @@ impl Solver {
 
     fn without_z3(&mut self, part: &[Term]) -> Answer {
         let (has_started, is_bitwise) = (start_up_time().is_some(), Words::of(part) == Words::Bitwise);
-        let is_small = !is_bitwise && Term::size(part) <= ELIMINATED_TERMS[usize::from(has_started)];
+        let is_small = !is_bitwise && Term::is_within(part, ELIMINATED_TERMS[usize::from(has_started)]);
         let answer = if is_small { linear::decide(part) } else { Answer::Unknown };
         let answer = match answer {
             Answer::Unknown => univariate::decide(part, TRIES[usize::from(has_started)]),

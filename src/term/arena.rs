@@ -20,10 +20,13 @@ pub struct Traits {
     /// Its size with shared parts written out. The most stands for a term that is larger, or is not plain arithmetic.
     pub written_nodes: u8,
     pub is_nonlinear: bool,
+    /// Whether a bit operation or a symbol with a type is in it.
+    pub has_words: bool,
 }
 
 impl Traits {
-    const NUMBER: Traits = Traits { sort: Sort::Int, roles: 0, written_nodes: 1, is_nonlinear: false };
+    const NUMBER: Traits =
+        Traits { sort: Sort::Int, roles: 0, written_nodes: 1, is_nonlinear: false, has_words: false };
 
     fn of(node: &Node, entries: &[Entry]) -> Traits {
         let (entry, mut own) = (|term: &Term| &entries[term.0 as usize], Traits::NUMBER);
@@ -32,15 +35,18 @@ impl Traits {
             own.roles |= child.roles;
             own.written_nodes = own.written_nodes.saturating_add(child.written_nodes);
             own.is_nonlinear |= child.is_nonlinear;
+            own.has_words |= child.has_words;
         });
         match node {
             Node::Int(_) | Node::Select(..) => {}
-            Node::Symbol { sort, role, .. } => (own.sort, own.roles) = (*sort, role.bit()),
+            Node::Symbol { sort, role, word, .. } => {
+                (own.sort, own.roles, own.has_words) = (*sort, role.bit(), word.is_some())
+            }
             Node::Poly(poly) => own.is_nonlinear |= poly.degree() > 1,
             Node::Div(_, by) | Node::Mod(_, by) => {
                 own.is_nonlinear |= !matches!(*entry(by).node, Node::Int(_))
             }
-            Node::Bits(..) => own.written_nodes = u8::MAX,
+            Node::Bits(..) => (own.written_nodes, own.has_words) = (u8::MAX, true),
             Node::Ite(_, then, _) => own.sort = entry(then).traits.sort,
             Node::Bool(_) | Node::AtLeast(..) | Node::Equal(..) | Node::Not(_) | Node::And(_) => {
                 own.sort = Sort::Bool

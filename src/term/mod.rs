@@ -160,6 +160,11 @@ impl Term {
         roots.iter().any(|root| root.entry(|entry| entry.traits.is_nonlinear))
     }
 
+    /// Whether a bit operation or a symbol with a type is in it.
+    pub fn has_words(self) -> bool {
+        self.entry(|entry| entry.traits.has_words)
+    }
+
     pub fn is_int(self) -> bool {
         self.entry(|entry| matches!(*entry.node, Node::Int(_)))
     }

@@ -31,6 +31,17 @@ pub enum Sort {
     Array,
 }
 
+impl Sort {
+    /// The value of a parameter that a model does not list.
+    pub fn zero(self) -> Term {
+        match self {
+            Sort::Int => Term::ZERO,
+            Sort::Bool => Term::FALSE,
+            Sort::Array => Term::ZEROS,
+        }
+    }
+}
+
 /// What a symbol stands for. A term knows which roles it mentions, so that substitutions skip the rest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {

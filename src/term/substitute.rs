@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Few, Met, Node, Poly, Range, Role, Sort, Term};
+use super::{Few, Met, Node, Poly, Range, Role, Term};
 use crate::base::{Int, MAX_BITS, bits, deep};
 
 /// Rebuilds terms from the top down. Where the rule gives a term, that takes the subterm's place.
@@ -145,11 +145,12 @@ pub struct Model(pub BTreeMap<Term, Term>);
 
 impl Model {
     pub fn get(&self, symbol: Term) -> Term {
-        self.0.get(&symbol).map(|value| value.fitted(symbol.word())).unwrap_or_else(|| match symbol.sort() {
-            Sort::Int => Term::ZERO,
-            Sort::Bool => Term::FALSE,
-            Sort::Array => Term::ZEROS,
-        })
+        self.0.get(&symbol).map_or_else(|| symbol.sort().zero(), |value| value.fitted(symbol.word()))
+    }
+
+    /// The values of a state that holds only parameters and values, as an initial one does.
+    pub fn values(&self, state: &[Term]) -> Vec<Term> {
+        state.iter().map(|term| if term.is_closed() { *term } else { self.get(*term) }).collect()
     }
 
     pub fn set(&mut self, symbol: Term, value: Term) {
@@ -166,7 +167,7 @@ impl Model {
 
     /// The value of a symbol or of a small term, if that takes no substitution.
     fn at_once(&self, term: Term, state: &[Term]) -> Option<Term> {
-        self.symbol(term, state).or_else(|| term.quickly(&|symbol| self.symbol(symbol, state)))
+        self.symbol(term, state).or_else(|| term.quickly(&self.0, state))
     }
 
     /// Evaluates terms, reading [`Role::State`] symbols in `state`.

@@ -101,6 +101,17 @@ impl Term {
         size
     }
 
+    /// Whether they have no more than so many. Mostly that shows without a count.
+    pub fn is_within(roots: &[Term], most: u32) -> bool {
+        let written = |root: &Term| {
+            Some(root.entry(|entry| entry.traits.written_nodes)).filter(|nodes| *nodes < u8::MAX)
+        };
+        let sum = roots
+            .iter()
+            .try_fold(0, |sum, root| Some(sum + u32::from(written(root)?)).filter(|sum| *sum <= most));
+        sum.is_some() || Term::size(roots) <= most
+    }
+
     /// The symbols of `roots`, in the order of their first appearance.
     pub fn symbols(roots: &[Term]) -> Vec<Term> {
         let mut symbols = Vec::new();

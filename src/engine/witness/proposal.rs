@@ -82,7 +82,7 @@ fn write<'p>(
     let left = steering(goal, Side::Left);
     let known = [left.clone(), if goal.self_composed() { left } else { steering(goal, Side::Right) }];
     let mut traced = |side: Side| -> Option<Trace<'p>> {
-        let start = witness.evaluator(&[]).apply_all(&goal.initial[side]);
+        let start = witness.values(&goal.initial[side]);
         let mut run = |known| Tracer::new(goal, side, known, limits, executions).run(start.clone());
         run(Some(&known[side])).or_else(|| if limits.steps > BYSTANDER_STEPS { run(None) } else { None })
     };

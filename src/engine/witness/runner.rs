@@ -50,7 +50,7 @@ impl Compiled {
         let left = compiled(Side::Left);
         let codes = [Rc::clone(&left), if goal.self_composed() { left } else { compiled(Side::Right) }];
         let input = |(slot, term): (usize, &Term)| {
-            term.is_symbol().then(|| Input { slot, word: term.word(), blank: Model::default().get(*term) })
+            term.is_symbol().then(|| Input { slot, word: term.word(), blank: term.sort().zero() })
         };
         Side::BOTH.map(|side| {
             let is_array = |slot: &usize| codes[side].mentioned[*slot] && goal.core[side].vars[*slot].array;

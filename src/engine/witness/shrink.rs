@@ -45,7 +45,8 @@ struct Shrinker<'a, 'p> {
     needed: usize,
     /// For a pair that was interpreted, the most steps of a candidate. Any other candidate is traced.
     steps: Option<u64>,
-    /// The hashes of the candidates that have failed.
+    /// A hash of how the model differs from the first, and those of the candidates that have failed.
+    hash: u64,
     rejected: FxHashSet<u64>,
 }
 
@@ -78,6 +79,7 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         } else {
             runner.work + LEAST_WORK.max(WORK_PER_COMMAND * runner.size as u64).min(WORK)
         },
+        hash: 0,
         rejected: FxHashSet::default(),
         runner,
         model,
@@ -89,9 +91,9 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         if is_simplest || shrinker.is_spent() {
             break;
         }
-        let before = shrinker.model.clone();
+        let before = shrinker.hash;
         shrinker.round(&twins, &live);
-        if shrinker.model == before {
+        if shrinker.hash == before {
             break;
         }
     }
@@ -123,8 +125,7 @@ impl Shrinker<'_, '_> {
         let secrets =
             Vec::from_iter(twins.iter().filter(differs).take(MAX_SIMPLEST).map(|[first, _]| *first));
         secrets.into_iter().any(|secret| {
-            let value =
-                |symbol: Term| if symbol == secret { Term::ONE } else { Model::default().get(symbol) };
+            let value = |symbol: Term| if symbol == secret { Term::ONE } else { symbol.sort().zero() };
             self.accept(live.iter().map(|symbol| (*symbol, value(*symbol))).collect())
         })
     }
@@ -142,7 +143,7 @@ impl Shrinker<'_, '_> {
         groups
             .extend(live.iter().rev().filter(|symbol| !joined.contains(symbol)).map(|symbol| vec![*symbol]));
         self.in_halves(&groups, &|_, group| {
-            group.iter().map(|symbol| (*symbol, Model::default().get(*symbol))).collect()
+            group.iter().map(|symbol| (*symbol, symbol.sort().zero())).collect()
         });
         for group in &groups {
             let set = |value: Term| group.iter().map(|symbol| (*symbol, value)).collect();
@@ -156,7 +157,7 @@ impl Shrinker<'_, '_> {
         }
         self.shift_to_zero(twins, &groups);
         // Two numbers whose distance matters can only move together.
-        for pair in twins {
+        for pair in twins.iter().filter(|[a, b]| !joined.contains(a) && !joined.contains(b)) {
             if let [Some(a), Some(b)] = Side::BOTH.map(|side| self.model.get(pair[side]).as_int()) {
                 self.number(b.clone(), &|value| {
                     vec![(pair[0], Term::int(&a - &b + &value)), (pair[1], Term::int(value))]
@@ -186,19 +187,22 @@ impl Shrinker<'_, '_> {
     }
 
     /// Keeps the changes if the pair still violates the goal.
-    fn accept(&mut self, changes: Vec<(Term, Term)>) -> bool {
-        if changes.iter().all(|(symbol, value)| self.model.get(*symbol) == *value) {
-            return true;
-        }
-        if self.is_spent() {
-            return false;
+    fn accept(&mut self, mut changes: Vec<(Term, Term)>) -> bool {
+        changes.iter_mut().for_each(|(symbol, value)| *value = value.fitted(symbol.word()));
+        changes.retain(|(symbol, value)| self.model.get(*symbol) != *value);
+        let hash_of = |symbol: Term, value: Term| FxBuildHasher.hash_one((symbol, value));
+        let moved = |hash: u64, (symbol, value): &(Term, Term)| {
+            hash ^ hash_of(*symbol, *value) ^ hash_of(*symbol, self.model.get(*symbol))
+        };
+        let hash = changes.iter().fold(self.hash, moved);
+        if changes.is_empty() || self.rejected.contains(&hash) || self.is_spent() {
+            return changes.is_empty();
         }
         let mut model = self.model.clone();
-        model.0.extend(changes.into_iter().map(|(symbol, value)| (symbol, value.fitted(symbol.word()))));
-        let hash = FxBuildHasher.hash_one(&model.0);
-        let violates = !self.rejected.contains(&hash) && self.violates(&mut model);
+        model.0.extend(changes);
+        let violates = self.violates(&mut model);
         if violates {
-            self.model = model;
+            (self.model, self.hash) = (model, hash);
         } else {
             self.rejected.insert(hash);
         }

@@ -30,7 +30,7 @@ impl Words {
                 Node::Symbol { word: Some(_), .. } => Words::Arithmetic,
                 _ => Words::None,
             });
-            most < Words::Bitwise
+            most < Words::Bitwise && term.has_words()
         });
         most
     }
