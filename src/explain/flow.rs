@@ -127,9 +127,12 @@ impl<'g> Flow<'g> {
         for operand in cmd.event().map_or_else(|| cmd.operands(), |(_, item)| smallvec::smallvec![item]) {
             operand.walk(&mut |part| {
                 let (ExprKind::Var(place) | ExprKind::Cell(place, _)) = &part.kind else { return };
+                let Some([a, b]) = found.is_none().then(|| values(part)).filter(|[a, b]| a != b) else {
+                    return;
+                };
                 let index =
                     if let ExprKind::Cell(_, index) = &part.kind { Some(values(index)[0]) } else { None };
-                let ([a, b], info) = (values(part), &self.goal.core[0].vars[place.var]);
+                let info = &self.goal.core[0].vars[place.var];
                 let name = match index {
                     _ if place.var == self.goal.ghost(Side::Left, Ghost::Choices) => {
                         "the value chosen".to_owned()
@@ -138,12 +141,9 @@ impl<'g> Flow<'g> {
                     None => self.name(Side::Left, place.var).to_owned(),
                 };
                 let is_flag = name.starts_with('$');
-                if a != b
-                    && found.is_none()
-                    && !(is_flag
-                        && info.scope == Scope::Ghost
-                        && place.var != self.goal.ghost(Side::Left, Ghost::Failed))
-                {
+                let is_record =
+                    info.scope == Scope::Ghost && place.var != self.goal.ghost(Side::Left, Ghost::Failed);
+                if !(is_flag && is_record) {
                     let words = if is_flag {
                         String::new()
                     } else {
@@ -248,9 +248,17 @@ impl<'g> Flow<'g> {
         let (key, index) = ((Side::Left, var), index_of(cmd, &states[0]));
         let event =
             cmd.event().map(|(event, item)| (event, item, Side::BOTH.map(|side| item.term(&states[side]))));
+        let event = event.filter(|(.., [a, b])| a != b);
+        if event.is_none() && self.goal.core[0].vars[var].scope == Scope::Ghost {
+            return;
+        }
+        if event.is_none() && index.is_none() && a == b {
+            self.reasons.remove(&key);
+            return;
+        }
         let [(name, first), (other, second)] =
             Side::BOTH.map(|side| self.stored(side, cmd, var, [a, b][side], states));
-        let what = match event.filter(|(.., [a, b])| a != b) {
+        let what = match event {
             // Where the outcome of a test differs, the parting says so.
             Some((Event::Access, Expr { kind: ExprKind::Apply(Function::Ite, _), .. }, _)) => return,
             Some((Event::Output, ..)) if self.reasons.contains_key(&key) => return,
@@ -262,8 +270,7 @@ impl<'g> Flow<'g> {
                 };
                 format!("{noun} is {} and {}", shown(a), shown(b))
             }
-            None if self.goal.core[0].vars[var].scope == Scope::Ghost => return,
-            None if (&name, &first) == (&other, &second) && (a == b || index.is_some()) => {
+            None if (&name, &first) == (&other, &second) && index.is_some() => {
                 if let Some(index) = index {
                     self.cells.remove(&(var, index));
                 }

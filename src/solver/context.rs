@@ -72,9 +72,8 @@ pub fn simplified(formula: Term) -> Term {
     let context = Context::of(&conjuncts);
     let mut rewriter = Rewriter::new(|term| context.value(term));
     let mut simplify = |part: &Term| match (part.polarity(), &*part.polarity().0.node()) {
-        ((atom, is_positive), Node::AtLeast(form, _) | Node::Equal(form, _)) => {
-            let is_kept = rewriter.apply(*form) == *form;
-            let atom = if is_kept { atom } else { atom.rebuild(&mut |form| rewriter.apply(form)) };
+        ((atom, is_positive), Node::AtLeast(..) | Node::Equal(..)) => {
+            let atom = atom.rebuild(&mut |form| rewriter.apply(form));
             if is_positive { atom } else { !atom }
         }
         _ => rewriter.apply(*part),

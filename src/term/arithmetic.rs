@@ -8,14 +8,17 @@ use crate::base::{Int, abs, floor_div, floor_mod, gcd, negative};
 impl Add for Term {
     type Output = Term;
     fn add(self, other: Term) -> Term {
-        Term::small_sum(&[(1, self), (1, other)])
+        match (self, other) {
+            (Term::ZERO, term) | (term, Term::ZERO) => term,
+            _ => Term::small_sum(&[(1, self), (1, other)]),
+        }
     }
 }
 
 impl Sub for Term {
     type Output = Term;
     fn sub(self, other: Term) -> Term {
-        Term::small_sum(&[(1, self), (-1, other)])
+        if other == Term::ZERO { self } else { Term::small_sum(&[(1, self), (-1, other)]) }
     }
 }
 
@@ -70,10 +73,7 @@ impl Term {
                 let poly = Poly::of(self);
                 let by = by * &poly.denominator;
                 let (whole, rest) = separate(&poly, &by);
-                match (whole.term(), divide_rest(&rest, &by)) {
-                    (Term::ZERO, quotient) => quotient,
-                    (whole, quotient) => whole + quotient,
-                }
+                whole.term() + divide_rest(&rest, &by)
             }
         }
     }

@@ -57,42 +57,57 @@ impl Rewriter<()> {
 }
 
 impl Term {
-    /// The same operation on mapped operands.
+    /// The same operation on mapped operands. If none has changed, that is the term as it is.
     pub fn rebuild(self, map: &mut dyn FnMut(Term) -> Term) -> Term {
         match &*self.node() {
             Node::Int(_) | Node::Bool(_) | Node::Symbol { .. } | Node::Table(_) => self,
             Node::Poly(poly) => rebuild_poly(self, poly, map),
-            Node::Div(a, b) => map(*a).over(map(*b)),
-            Node::Mod(a, b) => map(*a).modulo(map(*b)),
-            Node::Bits(op, a, b) => Term::bits(*op, map(*a), map(*b)),
+            Node::Div(a, b) => self.remade([*a, *b], map, |[a, b]| a.over(b)),
+            Node::Mod(a, b) => self.remade([*a, *b], map, |[a, b]| a.modulo(b)),
+            Node::Bits(op, a, b) => self.remade([*a, *b], map, |[a, b]| Term::bits(*op, a, b)),
             Node::Ite(test, then, otherwise) => match map(*test) {
                 Term::TRUE => map(*then),
                 Term::FALSE => map(*otherwise),
+                same if same == *test => {
+                    self.remade([*then, *otherwise], map, |[a, b]| Term::ite(same, a, b))
+                }
                 test => Term::ite(test, map(*then), map(*otherwise)),
             },
-            Node::Select(array, index) => map(*array).select(map(*index)).fitted(array.word()),
-            Node::AtLeast(term, least) => map(*term).compared(least, false),
-            Node::Equal(term, value) => map(*term).compared(value, true),
-            Node::Not(inner) => !map(*inner),
+            Node::Select(array, index) => {
+                self.remade([*array, *index], map, |[cells, index]| cells.select(index).fitted(array.word()))
+            }
+            Node::AtLeast(term, least) => self.remade([*term], map, |[term]| term.compared(least, false)),
+            Node::Equal(term, value) => self.remade([*term], map, |[term]| term.compared(value, true)),
+            Node::Not(inner) => self.remade([*inner], map, |[inner]| !inner),
             Node::And(parts) => {
-                let mut mapped = Vec::with_capacity(parts.len());
+                let mut mapped = Few::new();
                 for part in parts {
                     match map(*part) {
                         Term::FALSE => return Term::FALSE,
                         part => mapped.push(part),
                     }
                 }
-                Term::all(mapped)
+                if mapped[..] == parts[..] { self } else { Term::all(mapped) }
             }
-            Node::Store(array, index, value) => map(*array).store(map(*index), map(*value)),
-            Node::Range(range) => Term::range(Range {
-                base: map(range.base),
-                start: map(range.start),
-                stride: range.stride.clone(),
-                count: map(range.count),
-                value: map(range.value),
-            }),
+            Node::Store(array, index, value) => {
+                self.remade([*array, *index, *value], map, |[array, index, value]| array.store(index, value))
+            }
+            Node::Range(Range { base, start, stride, count, value }) => {
+                self.remade([*base, *start, *count, *value], map, |[base, start, count, value]| {
+                    Term::range(Range { base, start, stride: stride.clone(), count, value })
+                })
+            }
         }
+    }
+
+    fn remade<const N: usize>(
+        self,
+        operands: [Term; N],
+        map: &mut dyn FnMut(Term) -> Term,
+        make: impl FnOnce([Term; N]) -> Term,
+    ) -> Term {
+        let mapped = operands.map(map);
+        if mapped == operands { self } else { make(mapped) }
     }
 
     /// Puts `value` in place of one symbol.

@@ -3,14 +3,11 @@
 use unicode_normalization::UnicodeNormalization;
 
 use super::source::Diagnostic;
-use super::token::{Keyword, Lexicon, MAX_NESTING, Op, TOO_DEEP, Tok, Token};
+use super::token::{FIRST_TOKENS, Keyword, Lexicon, MAX_NESTING, Op, TOO_DEEP, Tok, Token};
 use crate::base::Int;
 use crate::core::{CmpOp, Side, Span};
 
 const MAX_DIGITS: usize = 10_000;
-
-/// The tokens that there is room for at first.
-const FIRST_TOKENS: usize = 128;
 
 /// How much of a line is looked at to tell what a `#` or a `--` on it means.
 const LOOKAHEAD: usize = 100;
@@ -138,7 +135,7 @@ pub fn lex(text: &str, lexicon: &mut Lexicon, formula: bool) -> Result<Lexed, Di
         text,
         at: 0,
         lexicon,
-        tokens: Vec::with_capacity(text.len().min(FIRST_TOKENS)),
+        tokens: Vec::with_capacity(FIRST_TOKENS),
         starts_line: true,
         comments: Vec::new(),
         compared: formula.then_some(false),

@@ -5,6 +5,9 @@ use rustc_hash::FxHashMap;
 use crate::base::{Int, Word};
 use crate::core::{CmpOp, Side, Span};
 
+/// The tokens that a list has room for at first. Lists of one size reuse memory from one file to the next.
+pub const FIRST_TOKENS: usize = 128;
+
 /// The deepest nesting of blocks and brackets that is read.
 pub const MAX_NESTING: usize = 1000;
 pub const TOO_DEEP: &str = "nested deeper than the limit of 1,000 levels";
@@ -67,6 +70,30 @@ pub enum Op {
     Xor,
     And,
     Or,
+}
+
+/// How tightly operators bind, the loosest first. Comparisons and `not` come between `And` and `Shift`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Binding {
+    Or,
+    Xor,
+    And,
+    Shift,
+    Sum,
+    Product,
+}
+
+impl Op {
+    pub fn binding(self) -> Binding {
+        match self {
+            Op::Or | Op::Bar => Binding::Or,
+            Op::Xor | Op::Caret => Binding::Xor,
+            Op::And | Op::Ampersand => Binding::And,
+            Op::ShiftLeft | Op::ShiftRight => Binding::Shift,
+            Op::Add | Op::Sub => Binding::Sum,
+            Op::Mul | Op::Div | Op::Mod => Binding::Product,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

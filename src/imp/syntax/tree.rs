@@ -26,6 +26,21 @@ pub enum ExprKind {
     Forall(u32, Box<Expr>),
 }
 
+/// A run of operands as a chain of its loosest operators, between which stand chains of the tighter ones.
+pub fn chained(mut first: Expr, mut rest: Vec<(Op, Expr)>) -> Expr {
+    let Some(loosest) = rest.iter().map(|(op, _)| op.binding()).min() else { return first };
+    let is_tighter = |(op, _): &(Op, Expr)| op.binding() > loosest;
+    if rest.iter().any(is_tighter) {
+        let mut run = std::mem::take(&mut rest).into_iter().peekable();
+        first = chained(first, std::iter::from_fn(|| run.next_if(is_tighter)).collect());
+        while let Some((op, operand)) = run.next() {
+            rest.push((op, chained(operand, std::iter::from_fn(|| run.next_if(is_tighter)).collect())));
+        }
+    }
+    let span = Span::new(first.span.start, rest.last().map_or(first.span, |(_, last)| last.span).end);
+    Expr { kind: ExprKind::Chain(Box::new(first), rest), span }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Prefix {
     Minus,

@@ -35,19 +35,14 @@ fn rejected(reason: String) -> Rejection {
 }
 
 pub fn check(goal: &Goal, parts: &[Part], solver: &mut Solver) -> Result<Accepted, Rejection> {
-    let (mut accepted, mut open) = (Accepted::default(), goal.clone());
+    let (mut accepted, mut open) = (Accepted::default(), Vec::from_iter(&goal.observables));
     for part in parts {
         let proven = match part {
             Part::Dependencies { proves } => by_dependencies(named(goal, proves)?, &mut accepted)?,
             Part::Rules { proves, sliced, rules } => {
                 let own = named(goal, proves)?;
-                by_rules(
-                    &if *sliced { own.sliced() } else { own.clone() },
-                    rules,
-                    false,
-                    &mut accepted,
-                    solver,
-                )?;
+                let slice = sliced.then(|| own.sliced());
+                by_rules(slice.as_ref().unwrap_or(&own), rules, false, &mut accepted, solver)?;
                 own
             }
             Part::Stages { stages } => {
@@ -74,9 +69,9 @@ pub fn check(goal: &Goal, parts: &[Part], solver: &mut Solver) -> Result<Accepte
         };
         let names: rustc_hash::FxHashSet<&String> =
             proven.observables.iter().map(|observable| &observable.name).collect();
-        open.observables.retain(|observable| !names.contains(&observable.name));
+        open.retain(|observable| !names.contains(&observable.name));
     }
-    match open.observables.first() {
+    match open.first() {
         Some(observable) => Err(rejected(format!("no part of it is about `{}`", observable.name))),
         None => Ok(accepted),
     }

@@ -3,7 +3,7 @@
 use crate::base::{NAME_WIDTH, clipped, deep};
 use crate::imp::syntax::keywords::Dialect;
 use crate::imp::syntax::source::{Diagnostic, Source};
-use crate::imp::syntax::token::{Keyword, MAX_NESTING, Op, TOO_DEEP, Tok, Token};
+use crate::imp::syntax::token::{FIRST_TOKENS, Keyword, MAX_NESTING, Op, TOO_DEEP, Tok, Token};
 
 pub type Outcome<T = ()> = Result<T, Diagnostic>;
 
@@ -29,7 +29,7 @@ pub struct Layout<'a> {
 
 impl<'a> Layout<'a> {
     pub fn new(source: &'a Source, tokens: &'a [Token], dialect: Dialect) -> Self {
-        let out = Vec::with_capacity(tokens.len() + 16);
+        let out = Vec::with_capacity(tokens.len().max(FIRST_TOKENS));
         Self {
             source,
             tokens,
