@@ -10,6 +10,9 @@ use super::slots::{Place, Var};
 use crate::base::deep;
 use crate::term::{Few, Sort, Term};
 
+/// Most sums have no more parts than this, and then need no heap.
+const USUAL_SUMMANDS: usize = 4;
+
 /// Gives the variables of an expression their terms.
 pub trait Reader {
     fn variable(&mut self, place: Place, old: bool) -> Term;
@@ -73,9 +76,8 @@ fn translate(expr: &Expr, reader: &mut impl Reader, old: bool) -> Term {
         ExprKind::EveryCell => Term::cell(),
         ExprKind::Sum(parts) => {
             let weight = |sign: Sign| if sign == Sign::Plus { 1 } else { -1 };
-            Term::small_sum(
-                &parts.iter().map(|(sign, part)| (weight(*sign), of(part))).collect::<SmallVec<[_; 4]>>(),
-            )
+            let parts = parts.iter().map(|(sign, part)| (weight(*sign), of(part)));
+            Term::small_sum(&SmallVec::<[_; USUAL_SUMMANDS]>::from_iter(parts))
         }
         ExprKind::Product(parts) => parts.iter().fold(Term::ONE, |a, (op, b)| multiply(a, *op, of(b))),
         ExprKind::Compare(op, sides) => match (of(&sides[0]), of(&sides[1])) {

@@ -38,6 +38,11 @@ impl Array {
         Array { base: Some(Arc::clone(table)), ..Array::default() }
     }
 
+    /// Whether it is as a new array is.
+    pub fn is_blank(&self) -> bool {
+        self.base.is_none() && self.filled == 0 && self.stored.is_empty()
+    }
+
     fn first_value(&mut self, index: &Int) -> Int {
         let Some(base) = &self.base else { return Int::ZERO };
         if base.cells.is_empty() {

@@ -35,7 +35,8 @@ struct Machine<'a> {
     arrays: Vec<Array>,
     choices: &'a Table,
     callers: Vec<Caller>,
-    saved_arrays: Vec<Array>,
+    /// The local arrays of the callers. One that is all zeros is charged as one cell, so it must take no more room.
+    saved_arrays: Vec<Option<Box<Array>>>,
     run: Run,
     cells: usize,
     /// The cost of arithmetic on large numbers, in steps. It counts against the limit too.
@@ -60,6 +61,7 @@ impl Code {
         deadline: Deadline,
     ) -> (Run, Option<Stop>) {
         let mut machine = Machine::new(self, choices, limit, deadline);
+        debug_assert!(state.len() <= self.mentioned.len(), "the registers past the slots hold constants");
         state.iter().enumerate().for_each(|(slot, value)| machine.load(slot, value));
         if let Err(stop) = machine.execute() {
             return (machine.run, Some(stop));
@@ -291,7 +293,7 @@ impl<'a> Machine<'a> {
         for (position, (var, array)) in routine.frame.iter().enumerate() {
             if *array {
                 let old = std::mem::take(self.array(*var));
-                self.saved_arrays.push(old);
+                self.saved_arrays.push((!old.is_blank()).then(|| Box::new(old)));
             }
             self.cells += 1 + self.registers.save(var.0) / CELL_BITS;
             if position < routine.arity {
@@ -312,7 +314,7 @@ impl<'a> Machine<'a> {
         let caller = self.callers.pop()?;
         for (var, array) in self.code.routines[caller.callee as usize].frame.iter().rev() {
             if *array {
-                *self.array(*var) = self.saved_arrays.pop()?;
+                *self.array(*var) = self.saved_arrays.pop()?.map(|saved| *saved).unwrap_or_default();
             }
             self.cells = self.cells.saturating_sub(1 + self.registers.restore(var.0)? / CELL_BITS);
         }
@@ -343,7 +345,8 @@ impl Code {
     ) -> Option<(Run, Result<Vec<Term>, Stop>)> {
         let no_choices = Table::default();
         let mut machine = Machine::new(self, &no_choices, limit, deadline);
-        let mentioned = || state.iter().enumerate().filter(|(slot, _)| self.mentioned[*slot]);
+        let slots = || state.iter().enumerate().zip(&self.mentioned);
+        let mentioned = || slots().filter_map(|(slot, is_mentioned)| is_mentioned.then_some(slot));
         for (slot, term) in mentioned() {
             match term.as_small() {
                 Some(small) if small != LARGE => machine.registers.small[slot] = small,

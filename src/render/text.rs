@@ -10,6 +10,9 @@ use super::{reproduce, values};
 use crate::base::{clipped, grouped};
 use crate::report::{FileResult, Finding, Property, Report, Run, Verdict};
 
+/// Deeper lines of a proof are indented no further, so that they stay on the screen.
+const MAX_INDENT: usize = 40;
+
 /// The most rows of one table of values.
 const MAX_ROWS: usize = 20;
 /// Without `--proof`, how a verdict was proven is cut to about two lines.
@@ -182,7 +185,7 @@ fn proof(result: &FileResult, finding: &Finding) -> String {
     };
     let mut out = format!("\n  {title}:\n");
     for line in &finding.proof {
-        let rule = format!("{:1$}{2}", "", 2 * line.depth.min(40), line.rule);
+        let rule = format!("{:1$}{2}", "", 2 * line.depth.min(MAX_INDENT), line.rule);
         out += format!(
             "    {BOLD}{rule:24}{BOLD:#} {:8} {}",
             wording::lines(&line.lines),

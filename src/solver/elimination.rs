@@ -27,9 +27,8 @@ struct Row {
 
 impl Row {
     /// The weights lose their common factor. The unknowns are integers, so the constant is then rounded down.
-    fn new(Poly { parts: mut weights, .. }: Poly) -> Row {
-        let has_constant = weights.first().is_some_and(|(unknown, _)| unknown.is_empty());
-        let constant = if has_constant { weights.remove(0).1 } else { Int::ZERO };
+    fn new(poly: Poly) -> Row {
+        let (constant, mut weights) = poly.into_split();
         let common = weights.iter().fold(Int::ZERO, |common, (_, weight)| gcd(&common, weight));
         if common <= Int::ONE {
             return Row { weights, constant };

@@ -10,7 +10,7 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
 use super::node::{Interval, Node, Role, Sort, Term};
-use crate::base::fuse;
+use crate::base::{fuse, small};
 
 /// What is known of a term without a look inside it.
 #[derive(Clone, Copy)]
@@ -142,6 +142,8 @@ impl Arena {
 
     /// For any node but a state symbol, or a number that fits a machine word.
     pub fn intern(&mut self, node: Node) -> Term {
+        debug_assert!(!matches!(&node, Node::Int(value) if small(value).is_some()));
+        debug_assert!(!matches!(node, Node::Symbol { role: Role::State(_), .. }));
         let hash = node.digest();
         let is_same = |(known, own): &(Term, u32)| *own == hash && *self.entry(*known).node == node;
         if let Some((known, _)) = self.others.find(widened(hash), is_same).copied() {

@@ -230,9 +230,8 @@ fn difference(a: Term, b: Term) -> Poly {
 
 /// `difference = 0` or `difference >= 0`. Its denominator is positive, so the numerator decides.
 fn compare_with_zero(difference: Poly, equal: bool) -> Term {
-    let mut parts = if difference.is_short() { difference } else { Poly::whole(difference.term()) }.parts;
-    let has_constant = parts.first().is_some_and(|(monomial, _)| monomial.is_empty());
-    let constant = if has_constant { parts.remove(0).1 } else { Int::ZERO };
+    let difference = if difference.is_short() { difference } else { Poly::whole(difference.term()) };
+    let (constant, mut parts) = difference.into_split();
     let Some(flip) = parts.first().map(|(_, coefficient)| negative(coefficient)) else {
         return Term::truth(if equal { constant.is_zero() } else { !negative(&constant) });
     };

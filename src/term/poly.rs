@@ -98,6 +98,12 @@ impl Poly {
         }
     }
 
+    /// The same, with the polynomial's own parts.
+    pub fn into_split(mut self) -> (Int, Vec<(Monomial, Int)>) {
+        let has_constant = self.parts.first().is_some_and(|(monomial, _)| monomial.is_empty());
+        (if has_constant { self.parts.remove(0).1 } else { Int::ZERO }, self.parts)
+    }
+
     /// `Σ weight × poly / denominator`.
     pub fn combine(weighted: Vec<(Int, Poly)>, denominator: &Int) -> Poly {
         let common = weighted.iter().fold(Int::ONE, |common, (_, poly)| {

@@ -165,6 +165,7 @@ impl Model {
 
     /// The values of a state that holds only parameters and values, as an initial one does.
     pub fn values(&self, state: &[Term]) -> Vec<Term> {
+        debug_assert!(state.iter().all(|term| term.is_closed() || term.role() == Some(Role::Parameter)));
         state.iter().map(|term| if term.is_closed() { *term } else { self.get(*term) }).collect()
     }
 

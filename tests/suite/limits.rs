@@ -57,6 +57,13 @@ fn below_the_limits_nothing_overflows() {
 }
 
 #[test]
+fn a_recursion_with_a_local_array_stops_before_memory_runs_out() {
+    let text = "public n; proc f() { local a[]; a[0] := 0; n := n + 1; if n * n != 2 then f() } f()";
+    let folder = Folder::new(&[("p.imp", text)]);
+    folder.shell("ulimit -v 1800000; impleak run p.imp --timeout 30").expect(2, "past the size limit");
+}
+
+#[test]
 fn a_file_that_explodes_does_not_stop_the_others() {
     let squares = "public low; local i; x := 3; while i < 1000 do { x := x * x; i := i + 1 }; if x % 7 = 4 then low := high";
     let folder = Folder::new(&[("a.imp", squares), ("b.imp", OPEN), ("c.imp", LEAK), ("d.imp", SAFE)]);

@@ -18,6 +18,9 @@ use crate::logic::lockstep::{Plan, Stop, Walked};
 use crate::report::{self, FileResult, Finding, Located, Options, ProofLine, Verdict};
 use crate::wasm::{Frame, Lowered, Places};
 
+/// Each such multiple of the default time limit gives the search for further leaks one more level of effort.
+const TIME_PER_EFFORT: f64 = 4.0;
+
 /// A reason names this many places.
 const MAX_NAMED: usize = 5;
 /// How much of a line of code names a site.
@@ -40,8 +43,7 @@ pub fn scan(
     let (mut result, channels) = (harness.blank(options), channels(options));
     let mut tell = |findings: &Findings| progress(&with_findings(harness.blank(options), findings, texts));
     let mut findings = Findings::new(harness, channels, deadline, &mut tell);
-    // Each fourfold time limit gives the search for further leaks one more level of effort.
-    let patience = (options.timeout / Options::default().timeout).log(4.0).ceil() as u32;
+    let patience = (options.timeout / Options::default().timeout).log(TIME_PER_EFFORT).ceil() as u32;
     let decided = (harness.module.imports(Primitive::Secret)).then(|| {
         decide_flat(
             &Lowered::new(&harness.module),

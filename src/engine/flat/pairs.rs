@@ -29,19 +29,40 @@ struct Candidate {
     width: Option<usize>,
 }
 
-fn telling_byte(style: u8, random: &mut Rng) -> u8 {
-    match style {
-        0 => 0,
-        1 => u8::MAX,
-        2 => random.u8(..4),
-        3 => random.alphanumeric() as u8,
-        4 if random.bool() => 0,
-        _ => random.u8(..),
-    }
+/// The kinds of byte that programs test for.
+#[derive(Clone, Copy)]
+enum Style {
+    Zero,
+    Full,
+    Small,
+    Letter,
+    OftenZero,
+    Uniform,
 }
 
-/// How many styles of [`telling_byte`] there are to draw from. The last few are all uniform.
-const STYLES: u8 = 8;
+/// Each is listed as often as it is drawn.
+const STYLES: [Style; 8] = {
+    use Style::{Full, Letter, OftenZero, Small, Uniform, Zero};
+    [Zero, Full, Small, Letter, OftenZero, Uniform, Uniform, Uniform]
+};
+
+/// Below this, a byte is likely to be a tag or a selector.
+const SMALL_BYTE: u8 = 4;
+
+fn any_style(random: &mut Rng) -> Style {
+    STYLES[usize::from(random.u8(..STYLES.len() as u8))]
+}
+
+fn telling_byte(style: Style, random: &mut Rng) -> u8 {
+    match style {
+        Style::Zero => 0,
+        Style::Full => u8::MAX,
+        Style::Small => random.u8(..SMALL_BYTE),
+        Style::Letter => random.alphanumeric() as u8,
+        Style::OftenZero if random.bool() => 0,
+        Style::OftenZero | Style::Uniform => random.u8(..),
+    }
+}
 
 fn may_be_a_length(request: Request) -> bool {
     !request.is_secret && request.length <= size_of::<u64>()
@@ -51,7 +72,7 @@ impl Candidate {
     fn bytes(&self, request: Request) -> Vec<u8> {
         let seed = if request.is_secret { self.secret_seed } else { self.public_seed };
         let mut random = Rng::with_seed(seed.wrapping_add(request.number as u64));
-        let style = if self.is_varied { random.u8(..STYLES) } else { STYLES };
+        let style = if self.is_varied { any_style(&mut random) } else { Style::Uniform };
         let mut filler: Vec<u8> = (0..request.length).map(|_| telling_byte(style, &mut random)).collect();
         // A short input is often a length or a selector, so it is often a small number.
         if self.is_varied && request.length <= size_of::<u64>() && random.bool() {
@@ -69,7 +90,7 @@ impl Candidate {
 /// Changes one input whole, or one byte or one bit of it.
 fn mutate(inputs: &mut [Vec<u8>], random: &mut Rng) {
     let Some(input) = random.choice(inputs.iter_mut()).filter(|input| !input.is_empty()) else { return };
-    let (at, style) = (random.usize(..input.len()), random.u8(..STYLES));
+    let (at, style) = (random.usize(..input.len()), any_style(random));
     match random.u8(..3) {
         0 => input.iter_mut().for_each(|byte| *byte = telling_byte(style, random)),
         1 => input[at] = random.u8(..),

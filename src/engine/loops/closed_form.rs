@@ -11,6 +11,9 @@ use super::transition::{Point, Transition};
 use crate::base::Word;
 use crate::term::{Node, Poly, Rewriter, Sort, Term};
 
+/// A slot is guessed to move by a fixed step once it has done so this often. Twice is often chance.
+const STEADY_STEPS: usize = 3;
+
 /// `first` and the gains of the repetitions so far.
 fn summed(first: Term, gain: Term) -> Option<Term> {
     let sums =
@@ -175,19 +178,21 @@ impl Accelerator<'_> {
         false
     }
 
-    /// An open slot that moves by the same step in the next three repetitions, and that step.
+    /// An open slot that moves by the same step in the next few repetitions, and that step.
     fn steady(&self, transition: &Transition, open: &[usize], point: Point) -> Option<(usize, Term)> {
         let mut states = vec![point.state.to_vec()];
-        for at in 0..3 {
+        for at in 0..STEADY_STEPS {
             states.push(self.advance(&transition.update, Point { state: &states[at], ..point }));
         }
         open.iter().find_map(|slot| {
-            let [a, b, c] = [0, 1, 2].map(|at| states[at + 1][*slot] - states[at][*slot]);
+            let [a, later @ ..]: [Term; STEADY_STEPS] =
+                std::array::from_fn(|at| states[at + 1][*slot] - states[at][*slot]);
             let step = transition.update[*slot] - self.view[*slot];
             let plain = a != Term::ZERO
                 && !Term::nonlinear(&[step])
                 && divisions(&[step], Term::has_state).is_empty();
-            (a.is_int() && a == b && b == c).then_some((*slot, if plain { step } else { a }))
+            (a.is_int() && later.iter().all(|step| *step == a))
+                .then_some((*slot, if plain { step } else { a }))
         })
     }
 }

@@ -29,6 +29,9 @@ const KINDS: [Kind; 12] = {
 const NEGATED_ONE_IN: u8 = 8;
 const OFFSETS: [i32; 4] = [0, 0, 1, -1];
 
+/// A random array has fewer cells than this apart from its default. A test is short, and reads few.
+const LISTED_CELLS: u8 = 8;
+
 /// Up to this spread, trials are meant to be short, and get no huge number.
 const NARROW_SPREAD: i64 = 10;
 
@@ -94,7 +97,7 @@ impl Inputs {
         }
         let mut table =
             Table { default: if self.random.bool() { Int::ZERO } else { self.number() }, ..Table::default() };
-        for near in 0..self.random.u8(..8) {
+        for near in 0..self.random.u8(..LISTED_CELLS) {
             table.set(if self.random.bool() { near.into() } else { self.number() }, self.number());
         }
         Term::table(table)

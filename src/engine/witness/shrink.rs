@@ -6,7 +6,7 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::runner::Runner;
 use crate::base::{Int, abs};
-use crate::core::Side;
+use crate::core::{Goal, Side};
 use crate::term::{Model, Node, Sort, Table, Term};
 
 /// Shrinking stops after at most this many interpreter steps, or their like.
@@ -50,12 +50,8 @@ struct Shrinker<'a, 'p> {
     rejected: FxHashSet<u64>,
 }
 
-/// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
-pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
-    let (goal, live) = (runner.goal, runner.live_parameters());
-    (runner.executed, runner.interpreted) = (0, false);
-    let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
-        .filter(|count| *count > 0)?;
+/// The live parameters that are one variable in the two runs, and need not be equal.
+fn twins(goal: &Goal, live: &[Term]) -> Vec<[Term; 2]> {
     let right = |name: &str| goal.core[1].find(name).map(|var| var.slot());
     let twin = |slot: usize| {
         Some([
@@ -64,10 +60,19 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
         ])
     };
     let is_live = |symbol: &Term| live.binary_search(symbol).is_ok();
-    let twins: Vec<[Term; 2]> = (0..goal.initial[0].len())
+    (0..goal.initial[0].len())
         .filter_map(twin)
         .filter(|[a, b]| a != b && a.sort() == b.sort() && is_live(a) && is_live(b))
-        .collect();
+        .collect()
+}
+
+/// A smaller model that violates the goal. `None` if `model` itself cannot be shown to.
+pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, broad: bool) -> Option<Model> {
+    let (goal, live) = (runner.goal, runner.live_parameters());
+    (runner.executed, runner.interpreted) = (0, false);
+    let differences = Some(if formula.is_some() { 1 } else { runner.differences(&mut model, true) })
+        .filter(|count| *count > 0)?;
+    let twins = twins(goal, &live);
     // A smaller witness has no need of longer runs, and one that never ends would take all the time.
     let Runner { executed, patience, interpreted, .. } = *runner;
     runner.patience = (2 * executed).max(LEAST_PATIENCE).min(patience);
@@ -97,20 +102,11 @@ pub fn shrink(runner: &mut Runner, mut model: Model, formula: Option<&[Term]>, b
             break;
         }
     }
-    // Of two mirror images, the one whose first run has the larger secret reads more naturally.
-    let model = &shrinker.model;
-    if twins
-        .iter()
-        .map(|pair| pair.map(|symbol| model.get(symbol).as_int()))
-        .find(|[a, b]| a != b)
-        .is_some_and(|[a, b]| a < b)
-    {
-        shrinker.accept(twins.iter().flat_map(|[a, b]| [(*a, model.get(*b)), (*b, model.get(*a))]).collect());
-    }
+    shrinker.put_larger_secret_first(&twins);
     let runner = &mut *shrinker.runner;
     (runner.patience, runner.executed, runner.interpreted) = (patience, executed, interpreted);
     // A word is kept as the value that it stands for.
-    let kept = shrinker.model.0.keys().filter(|symbol| is_live(symbol));
+    let kept = shrinker.model.0.keys().filter(|symbol| live.binary_search(symbol).is_ok());
     Some(Model(kept.map(|symbol| (*symbol, shrinker.model.get(*symbol))).collect()))
 }
 
@@ -128,6 +124,15 @@ impl Shrinker<'_, '_> {
             let value = |symbol: Term| if symbol == secret { Term::ONE } else { symbol.sort().zero() };
             self.accept(live.iter().map(|symbol| (*symbol, value(*symbol))).collect())
         })
+    }
+
+    /// Of two mirror images, the one whose first run has the larger secret reads more naturally.
+    fn put_larger_secret_first(&mut self, twins: &[[Term; 2]]) {
+        let model = &self.model;
+        let mut values = twins.iter().map(|pair| pair.map(|symbol| model.get(symbol).as_int()));
+        if values.find(|[a, b]| a != b).is_some_and(|[a, b]| a < b) {
+            self.accept(twins.iter().flat_map(|[a, b]| [(*a, model.get(*b)), (*b, model.get(*a))]).collect());
+        }
     }
 
     fn round(&mut self, twins: &[[Term; 2]], live: &[Term]) {

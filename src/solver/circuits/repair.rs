@@ -10,6 +10,11 @@ use crate::circuit::{Circuit, Gate, Tape, Wire};
 const REPAIR_WORK: usize = 400_000;
 const CHANGES: (usize, usize) = (40, 200);
 
+/// So that the search does not go round in circles, it now and then changes the deeper of two operands, and flips
+/// a test that it need not.
+const DEEP_ONE_IN: u8 = 4;
+const FLIP_ONE_IN: u8 = 8;
+
 /// The inverse of an odd number, modulo 2^64. Each round of Newton's method doubles the bits that are right.
 fn reciprocal(odd: u64) -> u64 {
     (0..u64::BITS.ilog2())
@@ -59,7 +64,7 @@ fn back(circuit: &Circuit, tape: &Tape, wire: Wire, wanted: u64, random: &mut Rn
     let fitted = |wire: Wire, value: u64| (value & circuit[wire].bits.unknown) | circuit[wire].bits.ones();
     match circuit[wire].gate {
         Gate::Apply(op, a, b) => {
-            let goes_deep = random.u8(..4) == 0;
+            let goes_deep = random.u8(..DEEP_ONE_IN) == 0;
             let open =
                 [(a, b, true), (b, a, false)].into_iter().filter(|(own, ..)| circuit.value(*own).is_none());
             let changes = open.map(|(own, other, is_first)| {
@@ -73,8 +78,9 @@ fn back(circuit: &Circuit, tape: &Tape, wire: Wire, wanted: u64, random: &mut Rn
         }
         Gate::Select { test, then, otherwise, .. } => {
             let (taken, spare) = if tape.value(test) != 0 { (then, otherwise) } else { (otherwise, then) };
-            let flips =
-                tape.value(spare) == wanted || !circuit[taken].bits.allows(wanted) || random.u8(..8) == 0;
+            let flips = tape.value(spare) == wanted
+                || !circuit[taken].bits.allows(wanted)
+                || random.u8(..FLIP_ONE_IN) == 0;
             Some(if flips { (test, (tape.value(test) == 0).into()) } else { (taken, wanted) })
         }
         Gate::Symbol(_) | Gate::Constant(_) => None,
