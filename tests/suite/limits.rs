@@ -58,7 +58,7 @@ fn below_the_limits_nothing_overflows() {
 
 #[test]
 fn a_recursion_with_a_local_array_stops_before_memory_runs_out() {
-    let text = "public n; proc f() { local a[]; a[0] := 0; n := n + 1; if n * n != 2 then f() } f()";
+    let text = "public n; proc f() { local a[]; a[0] := 0; n := n + 1; if n * n % 100000007 != 5 or n < 99999999 then f() } f()";
     let folder = Folder::new(&[("p.imp", text)]);
     folder.shell("ulimit -v 1800000; impleak run p.imp --timeout 30").expect(2, "past the size limit");
 }
