@@ -10,6 +10,7 @@ use crate::term::Table;
 /// Listing so many cells of a table takes as long as to look one up in it.
 const CELLS_PER_LOOKUP: usize = 8;
 
+/// In [`Array::first`], a cell with no value of its own. A cell that is set to this number is kept elsewhere.
 const UNSET: i64 = i64::MIN;
 
 /// [`Array::first`] grows only while one cell in so many is set, as it then takes no more memory than a table.

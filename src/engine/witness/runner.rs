@@ -158,9 +158,9 @@ impl<'p> Runner<'p> {
     fn interpret(&mut self, side: Side, start: &[Term], limit: u64) -> Option<Rc<Interpreted>> {
         let Compiled { code, inputs, arrays } = self.compiled(side);
         let is_same = |last: &&Rc<Interpreted>| {
-            let is_same =
+            let is_kept =
                 |Input { slot, .. }: &Input| last.start[*slot] == start[*slot] || !code.mentioned[*slot];
-            last.end.is_ok() && inputs.iter().all(is_same)
+            last.end.is_ok() && inputs.iter().all(is_kept)
         };
         if let Some(last) = self.last[side].as_ref().filter(is_same) {
             return Some(Rc::clone(last));
@@ -188,9 +188,8 @@ impl<'p> Runner<'p> {
         for var in [Ghost::Position, Ghost::Released].map(ghost) {
             state[var] = model.0.get(&self.goal.initial[side][var]).copied().unwrap_or(state[var]);
         }
-        for ((term, end), mentioned) in state.iter_mut().zip(end).zip(&self.compiled(side).code.mentioned) {
-            *term = if *mentioned { *end } else { *term };
-        }
+        let slots = state.iter_mut().zip(end).zip(&self.compiled(side).code.mentioned);
+        slots.filter(|(_, mentioned)| **mentioned).for_each(|((term, end), _)| *term = *end);
         if events.is_empty() {
             Ghost::SEQUENCES.into_iter().for_each(|own| state[ghost(own)] = Term::ZERO);
         } else {
@@ -299,6 +298,7 @@ impl<'p> Runner<'p> {
         let is_array = |(side, var): &(Side, Var)| self.goal.core[*side].vars[*var].array;
         let observed = self.observed_arrays.get_or_init(|| read().filter(is_array).collect());
         let arrays = Vec::from_iter(observed.iter().map(|(side, var)| finals[*side][*var]));
+        // Arrays that are observed as they are, and end as one term, differ in no cell.
         let is_plain = |observable: &Observable| matches!(observable.what, Observed::Variable(_));
         if self.goal.observables.iter().all(is_plain)
             && arrays.chunks(2).all(|twins| twins.first() == twins.last())
