@@ -169,6 +169,8 @@ def main() -> None:
             )
             print(f"\nA bound of 10^18 costs {ratio:.2f}× what one of 10^6 does.")
             print(f"The interpreter does {speed / 1e6:.0f} million steps a second on small integers.")
+            scan, empty = map(milliseconds, scale.start_up(options.binary, Path(scratch)))
+            print(f"A whole scan that needs no solver takes {scan} ms, and a process that does nothing {empty} ms.")
         if "rows" in parts:
             show("Loops in a row", compose.table(options.binary, ROOT, Path(scratch)))
         if "random" in parts:

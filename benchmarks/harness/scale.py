@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import statistics
+import subprocess
+import time
 from collections.abc import Callable
 from pathlib import Path
 
 from measure import impleak, report, timed
+
+# A start takes a few milliseconds and varies much, so it is timed often.
+STARTS = 200
 
 
 def branches(count: int, leak: str) -> str:
@@ -107,3 +112,17 @@ def steps_a_second(binary: str, folder: Path) -> float:
     command = [binary, "run", str(folder / "speed.imp"), "--max-steps=1000000000"]
     walls = [timed(command, 60)[1] for _ in range(3)]
     return 4 * 50_000_000 / statistics.median(walls)
+
+
+def start_up(binary: str, folder: Path) -> tuple[float, float]:
+    """The median seconds of a whole scan that needs no solver, and of a process that does nothing, in turns."""
+
+    def wall(command: list[str]) -> float:
+        started = time.perf_counter()
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=False)
+        return time.perf_counter() - started
+
+    (folder / "start.imp").write_text("low := high")
+    scan = [binary, "scan", str(folder / "start.imp")]
+    scans, empty = zip(*((wall(scan), wall(["true"])) for _ in range(STARTS)))
+    return statistics.median(scans), statistics.median(empty)
