@@ -3,6 +3,7 @@
 mod float;
 pub mod fuse;
 mod machine_op;
+mod stack;
 mod word;
 
 use std::time::{Duration, Instant};
@@ -12,6 +13,7 @@ use dashu_int::ops::{BitTest, Gcd, UnsignedAbs};
 
 pub use float::{FloatKind, FloatOp, Integer};
 pub use machine_op::{Op, OpKind, low_bits};
+pub use stack::{Nested, deep, in_place, isolated};
 pub use word::{BitOp, Word, exact_log2};
 
 /// An unbounded integer.
@@ -102,74 +104,6 @@ impl Deadline {
     pub fn left(self) -> Duration {
         self.0.saturating_duration_since(Instant::now())
     }
-}
-
-/// Runs one level of a recursion whose depth the input decides, growing the stack as needed.
-pub fn deep<T>(level: impl FnOnce() -> T) -> T {
-    /// More than any one level takes, and how much is added when less is left.
-    const RED_ZONE: usize = 256 << 10;
-    const GROWTH: usize = 8 << 20;
-    fuse::check();
-    stacker::maybe_grow(RED_ZONE, GROWTH, level)
-}
-
-/// A list in a tree whose depth the input decides. Copying and dropping it can grow the stack.
-#[derive(Debug)]
-pub struct Nested<T>(pub Vec<T>);
-
-impl<T> Default for Nested<T> {
-    fn default() -> Self {
-        Nested(Vec::new())
-    }
-}
-
-impl<T: Clone> Clone for Nested<T> {
-    fn clone(&self) -> Self {
-        Nested(deep(|| self.0.clone()))
-    }
-}
-
-impl<T> Drop for Nested<T> {
-    fn drop(&mut self) {
-        if !self.0.is_empty() {
-            deep(|| self.0.clear());
-        }
-    }
-}
-
-impl<T> std::ops::Deref for Nested<T> {
-    type Target = [T];
-
-    fn deref(&self) -> &[T] {
-        &self.0
-    }
-}
-
-/// The stack of a thread that checks a program.
-const STACK_BYTES: usize = 256 << 20;
-
-/// Runs `work` on a new thread with a large stack; `Err` holds the message of a panic.
-///
-/// Terms and the Z3 context are thread-local, so the work also starts from a clean slate, and its
-/// result cannot depend on what was checked before it.
-pub fn isolated<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
-    let work = std::sync::Mutex::new(Some(work));
-    let take = || work.lock().ok().and_then(|mut work| work.take()).map(|work| work());
-    std::thread::scope(|scope| {
-        // The stack is address space, not memory. Under a cap on address space, take less.
-        let thread = [STACK_BYTES, STACK_BYTES / 8]
-            .into_iter()
-            .find_map(|size| std::thread::Builder::new().stack_size(size).spawn_scoped(scope, take).ok())
-            .ok_or("cannot start a thread")?;
-        match thread.join() {
-            Ok(result) => result.ok_or_else(|| "the thread did not run".to_owned()),
-            Err(panic) => Err(panic
-                .downcast_ref::<String>()
-                .cloned()
-                .or_else(|| panic.downcast_ref::<&str>().map(|text| (*text).to_owned()))
-                .unwrap_or_default()),
-        }
-    })
 }
 
 /// The candidate that `name` is most likely a slip for.

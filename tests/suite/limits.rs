@@ -57,6 +57,12 @@ fn below_the_limits_nothing_overflows() {
 }
 
 #[test]
+fn a_small_scan_runs_where_there_is_no_room_for_the_usual_stack() {
+    let folder = Folder::new(&[("p.imp", LEAK)]);
+    folder.shell("ulimit -v 260000; impleak scan p.imp").expect(1, "1 violated");
+}
+
+#[test]
 fn a_recursion_with_a_local_array_stops_before_memory_runs_out() {
     let text = "public n; proc f() { local a[]; a[0] := 0; n := n + 1; if n * n % 100000007 != 5 or n < 99999999 then f() } f()";
     let folder = Folder::new(&[("p.imp", text)]);

@@ -1,0 +1,82 @@
+//! Room on the stack, for inputs of any depth.
+
+use std::any::Any;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use super::fuse;
+
+/// The stack of a thread that checks a program.
+const STACK_BYTES: usize = 256 << 20;
+
+/// More than any one level of a recursion takes, and how much is added when less is left.
+const RED_ZONE: usize = 256 << 10;
+const GROWTH: usize = 8 << 20;
+
+/// Runs one level of a recursion whose depth the input decides, growing the stack as needed.
+pub fn deep<T>(level: impl FnOnce() -> T) -> T {
+    fuse::check();
+    stacker::maybe_grow(RED_ZONE, GROWTH, level)
+}
+
+/// A list in a tree whose depth the input decides. Copying and dropping it can grow the stack.
+#[derive(Debug)]
+pub struct Nested<T>(pub Vec<T>);
+
+impl<T> Default for Nested<T> {
+    fn default() -> Self {
+        Nested(Vec::new())
+    }
+}
+
+impl<T: Clone> Clone for Nested<T> {
+    fn clone(&self) -> Self {
+        Nested(deep(|| self.0.clone()))
+    }
+}
+
+impl<T> Drop for Nested<T> {
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            deep(|| self.0.clear());
+        }
+    }
+}
+
+impl<T> std::ops::Deref for Nested<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+/// Runs `work` on a new thread with a large stack; `Err` holds the message of a panic.
+///
+/// Terms and the Z3 context are thread-local, so the work also starts from a clean slate, and its
+/// result cannot depend on what was checked before it.
+pub fn isolated<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
+    let work = std::sync::Mutex::new(Some(work));
+    let take = || work.lock().ok().and_then(|mut work| work.take()).map(|work| work());
+    std::thread::scope(|scope| {
+        // The stack is address space, not memory. Under a cap on address space, take less.
+        let thread = [STACK_BYTES, STACK_BYTES / 8]
+            .into_iter()
+            .find_map(|size| std::thread::Builder::new().stack_size(size).spawn_scoped(scope, take).ok())
+            .ok_or("cannot start a thread")?;
+        thread.join().map_err(message)?.ok_or_else(|| "the thread did not run".to_owned())
+    })
+}
+
+/// The same for a thread that has done nothing yet, which spares a short process the start of another.
+pub fn in_place<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
+    // Growing the stack panics if there is no room for it, where a thread can make do with less.
+    if memmap2::MmapMut::map_anon(STACK_BYTES + GROWTH).is_err() {
+        return isolated(work);
+    }
+    catch_unwind(AssertUnwindSafe(|| stacker::grow(STACK_BYTES, work))).map_err(message)
+}
+
+fn message(panic: Box<dyn Any + Send>) -> String {
+    let literal = || panic.downcast_ref::<&str>().map(|text| (*text).to_owned());
+    panic.downcast_ref::<String>().cloned().or_else(literal).unwrap_or_default()
+}
