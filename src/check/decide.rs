@@ -8,7 +8,7 @@ use super::question::{Kind, Question, Subject};
 use super::states::stored;
 use crate::base::{Deadline, Int};
 use crate::core::{Goal, Observed, Side};
-use crate::engine::{Approach, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
+use crate::engine::{Approach, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
 use crate::explain::{Story, hint_warning, plain_names, secrets, tell};
 use crate::imp::Diagnostic;
 use crate::logic::{Derivation, Rejection};
@@ -27,7 +27,7 @@ const NARROW_FINDINGS: usize = 4;
 const MAX_SEPARATE: usize = 16;
 
 /// `started` is when the work on this file began. `progress` hears of each finding as it is
-/// confirmed, in case the process is ended before the rest is.
+/// confirmed, and of each new doubt, in case the process is ended before the rest is.
 pub fn answer(question: Question, started: Instant, progress: &mut dyn FnMut(&FileResult)) -> FileResult {
     let mut result = question.blank();
     let mut solver =
@@ -84,9 +84,10 @@ impl Question<'_> {
                 follows_finding: findings > 0,
                 follows_event: events(&open) < events(&subject.goal),
             };
-            match decide(&open, approach, solver, &mut |proposal, solver| {
-                self.finding(subject, proposal, solver)
-            }) {
+            let mut confirm =
+                |proposal: &Proposal, solver: &mut Solver| self.finding(subject, proposal, solver);
+            let mut doubt = |impasse: &Impasse| progress(&self.with_doubts(&open, impasse, result));
+            match decide(&open, approach, solver, &mut confirm, &mut doubt) {
                 Outcome::Violated(finding) => {
                     let finding = finding?;
                     open = open.keeping(|observable| !differs(&finding).contains(&observable.name));

@@ -22,12 +22,24 @@ impl Question<'_> {
 
     /// Records why something is undecided.
     pub(super) fn impasse(&self, goal: &Goal, impasse: &Impasse, result: &mut FileResult) {
-        let (parts, first) =
-            explain::impasse(goal, impasse, self.options.timeout, &|side, span| self.line(side, span));
         let partly = result.findings().next().map(|_| {
             format!("undecided for {}: ", crate::base::clipped(&impasse.open.join(", "), LIST_WIDTH))
         });
-        result.reason = Some(partly.unwrap_or_default() + &parts.join("; "));
+        let limit = partly.unwrap_or_default() + &explain::limit(impasse, self.options.timeout);
+        self.note_doubts(goal, impasse, result);
+        result.stop_at(&limit);
+    }
+
+    /// The result so far. Its reason lacks the limit, which whoever ends the check puts first.
+    pub(super) fn with_doubts(&self, goal: &Goal, impasse: &Impasse, result: &FileResult) -> FileResult {
+        let mut interim = result.clone();
+        self.note_doubts(goal, impasse, &mut interim);
+        interim
+    }
+
+    fn note_doubts(&self, goal: &Goal, impasse: &Impasse, result: &mut FileResult) {
+        let (parts, first) = explain::doubts(goal, impasse, &|side, span| self.line(side, span));
+        result.reason = (!parts.is_empty()).then(|| parts.join("; "));
         result.location = first.map(|(side, span, message)| self.locate(side, span, message));
     }
 

@@ -178,6 +178,8 @@ fn settle(job: &Job, kind: Kind, ending: Ending) -> Box<Checked> {
                 None => checked.variables = [job.options.public.as_slice(), &job.options.secret].concat(),
             }
             if let (Cut::Crash(_), Verdict::Unknown) = (&cause, checked.result.verdict) {
+                // The doubts so far are not why it crashed.
+                (checked.result.reason, checked.result.location) = (None, None);
                 checked.result.verdict = Verdict::Error;
             }
             let partly = if checked.result.verdict == Verdict::Violated {
@@ -185,7 +187,7 @@ fn settle(job: &Job, kind: Kind, ending: Ending) -> Box<Checked> {
             } else {
                 ""
             };
-            checked.result.reason = Some(format!("{partly}{}", cause.reason(job)));
+            checked.result.stop_at(&format!("{partly}{}", cause.reason(job)));
             checked.result.elapsed_ms = elapsed.as_millis() as f64;
         }
     }

@@ -48,6 +48,9 @@ const SECONDS_PER_ROUND: u64 = 5;
 /// Confirms a proposal. `Err` says why that could not be done, and lets the search go on.
 pub type Confirm<'c, T> = &'c mut dyn FnMut(&Proposal, &mut Solver) -> Result<T, Remark>;
 
+/// Hears what stands in the way so far, in case the process is ended before there is an outcome.
+pub type Doubt<'d> = &'d mut dyn FnMut(&Impasse);
+
 struct Schedule<'a, 'p, T> {
     whole: &'p Goal,
     bench: Workbench<'a, 'p>,
@@ -70,8 +73,8 @@ fn names<'a>(observables: impl IntoIterator<Item = &'a Observable>) -> Vec<Strin
 }
 
 /// How much of the schedule is played.
-pub enum Extent {
-    All,
+pub enum Extent<'d> {
+    All(Doubt<'d>),
     /// The rounds up to this effort.
     Rounds(u32),
     /// Only concrete inputs.
@@ -145,8 +148,10 @@ pub fn play<T>(
         repeats: slice.core.iter().any(|program| program.body.iter().any(Cmd::repeats)),
     };
     let flow = match extent {
-        Extent::All => schedule.rounds(if schedule.is_beyond_proof() { 0 } else { most_effort(deadline) }),
-        Extent::Rounds(effort) => schedule.rounds(effort),
+        Extent::All(doubt) => {
+            schedule.rounds(if schedule.is_beyond_proof() { 0 } else { most_effort(deadline) }, doubt)
+        }
+        Extent::Rounds(effort) => schedule.rounds(effort, &mut |_| {}),
         Extent::Tests => [OPENING[0], ROUND[0]].into_iter().try_for_each(|step| schedule.play(step, 0)),
         Extent::Pair(mut model) => match schedule.runner.differences(&mut model, true) {
             0 => Continue(()),
@@ -178,14 +183,21 @@ impl<'p, T> Schedule<'_, 'p, T> {
         self.approach.follows_event && (self.whole.releases || self.whole.sees_termination())
     }
 
-    fn rounds(&mut self, efforts: u32) -> Flow<T> {
+    fn rounds(&mut self, efforts: u32, doubt: Doubt) -> Flow<T> {
         let mut opening = OPENING;
         if !self.repeats && self.runner.size <= TINY_PROGRAM {
             opening.reverse();
         }
         opening.into_iter().try_for_each(|step| self.play(step, 0))?;
+        let mut told = BTreeMap::new();
         for effort in 0..=efforts {
-            ROUND.into_iter().try_for_each(|step| self.play(step, effort))?;
+            for step in ROUND {
+                self.play(step, effort)?;
+                if self.obstacles() != told {
+                    told = self.obstacles();
+                    doubt(&self.impasse());
+                }
+            }
             self.prover.next_round();
         }
         Continue(())
@@ -223,8 +235,13 @@ impl<'p, T> Schedule<'_, 'p, T> {
         if self.runner.deadline.passed() { Break(End::OutOfTime) } else { Continue(()) }
     }
 
-    fn impasse(mut self) -> Impasse {
-        self.remarks.extend(self.prover.solver_gave_up.then_some(Remark::SolverGaveUp));
+    fn obstacles(&self) -> BTreeMap<(Span, Side), Option<Reach>> {
+        self.prover.obstacles().into_iter().map(|place| (place, self.reached.get(&place).copied())).collect()
+    }
+
+    fn impasse(&self) -> Impasse {
+        let gave_up = self.prover.solver_gave_up.then_some(Remark::SolverGaveUp);
+        let remarks = self.remarks.iter().copied().chain(gave_up).collect();
         let open = self
             .whole
             .observables
@@ -233,13 +250,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         let open = Some(names(open))
             .filter(|open| !open.is_empty())
             .unwrap_or_else(|| names(&self.whole.observables));
-        let obstacles = self
-            .prover
-            .obstacles()
-            .into_iter()
-            .map(|place| (place, self.reached.get(&place).copied()))
-            .collect();
-        Impasse { out_of_time: self.runner.deadline.passed(), open, obstacles, remarks: self.remarks }
+        Impasse { out_of_time: self.runner.deadline.passed(), open, obstacles: self.obstacles(), remarks }
     }
 
     /// `formula` holds of violations only, if there is one.

@@ -4,7 +4,7 @@
 //! violation of the whole. If it is not, the cut has lost something, and the stage is joined to its neighbours.
 
 use super::outcome::Outcome;
-use super::schedule::{Confirm, Extent, most_effort, play};
+use super::schedule::{Confirm, Doubt, Extent, most_effort, play};
 use super::witness::{Approach, Proposal, Runner};
 use crate::base::Int;
 use crate::core::{Ghost, Goal, Observable, Observed, Scope, Side, Stages, Var, VarSet};
@@ -42,13 +42,19 @@ struct Staging<'g> {
     approach: Approach,
 }
 
-pub fn decide<T>(goal: &Goal, approach: Approach, solver: &mut Solver, confirm: Confirm<T>) -> Outcome<T> {
+pub fn decide<T>(
+    goal: &Goal,
+    approach: Approach,
+    solver: &mut Solver,
+    confirm: Confirm<T>,
+    doubt: Doubt,
+) -> Outcome<T> {
     let staging = Staging::new(goal, approach).filter(|_| independent(goal).0.len() < goal.observables.len());
     let staged = staging.and_then(|mut staging| match play(goal, Extent::Tests, approach, solver, confirm) {
-        Outcome::Unknown(_) => staging.decide(solver, confirm),
+        Outcome::Unknown(_) => staging.decide(solver, confirm, doubt),
         outcome => Some(outcome),
     });
-    staged.unwrap_or_else(|| play(goal, Extent::All, approach, solver, confirm))
+    staged.unwrap_or_else(|| play(goal, Extent::All(doubt), approach, solver, confirm))
 }
 
 /// Whether pairs on which each stage ends make one on which the whole does.
@@ -130,7 +136,7 @@ impl<'g> Staging<'g> {
     }
 
     /// `None` leaves the goal to be decided whole.
-    fn decide<T>(&mut self, solver: &mut Solver, confirm: Confirm<T>) -> Option<Outcome<T>> {
+    fn decide<T>(&mut self, solver: &mut Solver, confirm: Confirm<T>, doubt: Doubt) -> Option<Outcome<T>> {
         let (most, mut stages) = (most_effort(solver.deadline), self.stages()?);
         // The stage that has had the least effort is next, so a hard one does not starve the others.
         let next = |segments: &[Segment]| {
@@ -147,15 +153,17 @@ impl<'g> Staging<'g> {
                 Ok(pair_of(proposal))
             }) {
                 Outcome::Holds(parts) => self.segments[at].proof = Some(parts),
-                Outcome::Unknown(mut impasse) if solver.deadline.passed() => {
+                Outcome::Unknown(mut impasse) => {
                     let names = || self.goal.observables.iter().map(|observable| observable.name.clone());
                     impasse.open =
                         Some(names().filter(|name| impasse.open.contains(name)).collect::<Vec<_>>())
                             .filter(|open| !open.is_empty())
                             .unwrap_or_else(|| names().collect());
-                    return Some(Outcome::Unknown(impasse));
+                    if solver.deadline.passed() {
+                        return Some(Outcome::Unknown(impasse));
+                    }
+                    doubt(&impasse);
                 }
-                Outcome::Unknown(_) => {}
                 Outcome::Violated(pair) => {
                     let whole = self.joined(Some((at, pair)), solver).map(Extent::Pair);
                     if let Some(found @ Outcome::Violated(_)) =

@@ -7,5 +7,5 @@ mod story;
 
 pub use flow::Mark;
 pub use names::{plain_names, secrets};
-pub use proofs::{hint_warning, impasse, method};
+pub use proofs::{doubts, hint_warning, limit, method};
 pub use story::{Story, Visit, tell};

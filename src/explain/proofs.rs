@@ -43,20 +43,19 @@ fn listed(names: &[String]) -> String {
     clipped(&names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", "), MAX_LIST)
 }
 
-/// The parts of the reason for an `unknown`, and the first place that they name, with its message.
-pub fn impasse(
-    goal: &Goal,
-    impasse: &Impasse,
-    timeout: f64,
-    place: Placer,
-) -> (Vec<String>, Option<(Side, Span, String)>) {
-    let mut parts = vec![match impasse.out_of_time {
+/// The limit at which an `unknown` has stopped.
+pub fn limit(impasse: &Impasse, timeout: f64) -> String {
+    match impasse.out_of_time {
         true => format!("the time limit of {timeout} s was reached (--timeout raises it)"),
         false => "the search and the proofs reached their limit of effort (a longer --timeout raises it)"
             .to_owned(),
-    }];
+    }
+}
+
+/// The other parts of its reason, and the first place that they name, with its message.
+pub fn doubts(goal: &Goal, impasse: &Impasse, place: Placer) -> (Vec<String>, Option<(Side, Span, String)>) {
     let reaching = secrets(goal, |observable| impasse.open.contains(&observable.name));
-    parts.extend(
+    let mut parts = Vec::from_iter(
         (!reaching.is_empty())
             .then(|| format!("in doubt: whether {} can reach {}", listed(&reaching), listed(&impasse.open))),
     );

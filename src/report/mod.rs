@@ -279,6 +279,12 @@ impl FileResult {
         self.findings().flat_map(|finding| &finding.flow).chain(&self.location).chain(&self.warnings)
     }
 
+    /// Puts what has ended the check before the rest of the reason.
+    pub(crate) fn stop_at(&mut self, cause: &str) {
+        self.reason =
+            Some(self.reason.take().map_or_else(|| cause.to_owned(), |rest| format!("{cause}; {rest}")));
+    }
+
     /// Whether it has a violation that no baseline accepts.
     pub(crate) fn fails(&self) -> bool {
         self.findings().any(|finding| !finding.baselined)

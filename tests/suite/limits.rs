@@ -1,6 +1,6 @@
 //! Limits, and whatever else may happen to a run. Each runs under a cap on memory and on processor time.
 
-use crate::support::{Folder, LEAK, OPEN, Ran, SAFE};
+use crate::support::{COLLATZ, Folder, LEAK, OPEN, Ran, SAFE};
 
 fn capped(folder: &Folder, script: &str) -> Ran {
     folder.shell(&format!("ulimit -v 4000000; ulimit -t 100; {script}"))
@@ -86,6 +86,15 @@ fn the_time_limit_is_hard() {
     let folder = Folder::new(&[("z.imp", LEAK)]);
     capped(&folder, "mkfifo stuck.imp; impleak scan stuck.imp z.imp --timeout 0.5 --jobs 1")
         .expect(1, "the time limit of 0.5 s was reached");
+}
+
+#[test]
+fn a_worker_that_is_ended_at_the_time_limit_has_named_the_loop() {
+    // A stopped worker stands for a Z3 that overruns its limit.
+    let script = "impleak scan p.imp --timeout 4 --strict -v 2> log & scan=$!; for try in $(seq 400); do grep -qs 'Prove(Exact)' log && break; sleep 0.01; done; pkill -STOP -P $scan; wait $scan";
+    capped(&Folder::new(&[("p.imp", COLLATZ)]), script)
+        .expect(3, "the time limit of 4 s was reached")
+        .expect(3, "the loop at line 3");
 }
 
 #[test]

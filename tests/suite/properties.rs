@@ -3,7 +3,7 @@
 use impleak::report::{Value, Verdict};
 use serde_json::json;
 
-use crate::support::{Folder, LEAK, OPEN, on, scan};
+use crate::support::{COLLATZ, Folder, LEAK, OPEN, on, scan};
 
 #[test]
 fn the_policy_decides_what_is_public() {
@@ -88,8 +88,7 @@ fn each_proof_names_its_method() {
 
 #[test]
 fn unknown_names_the_loop_and_the_option() {
-    let collatz = "public low, x;\nlocal steps;\nwhile x > 1 do {\n if x % 2 = 0 then x := x / 2 else x := 3 * x + 1; steps := steps + 1 };\nif steps = 1000000007 then low := high";
-    let ran = on(collatz, "scan p.imp --timeout 9 --strict -v")
+    let ran = on(COLLATZ, "scan p.imp --timeout 9 --strict -v")
         .expect(3, "the loop at line 3")
         .expect(3, "--timeout")
         .expect(3, "loop at line 3, run 1: phases");

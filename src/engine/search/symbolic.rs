@@ -44,7 +44,7 @@ pub enum Mode {
 }
 
 /// How far the search got with a loop or a call.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Reach {
     Segments(usize),
     Iterations(usize),

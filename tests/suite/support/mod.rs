@@ -18,6 +18,8 @@ pub const SAFE: &str = "public low;\nlow := 1\n";
 /// Whether some sum of three cubes is 114 is an open question.
 pub const OPEN: &str =
     "public low, x, y, z;\nif x * x * x + y * y * y + z * z * z = 114 then { low := high }\n";
+/// No method crosses its loop, which is at line 3.
+pub const COLLATZ: &str = "public low, x;\nlocal steps;\nwhile x > 1 do {\n if x % 2 = 0 then x := x / 2 else x := 3 * x + 1; steps := steps + 1 };\nif steps = 1000000007 then low := high";
 
 pub fn parse(text: &str) -> Program {
     impleak::parse("test.imp", text.as_bytes()).unwrap_or_else(|error| panic!("{error}\n{text}"))
