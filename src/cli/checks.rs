@@ -157,7 +157,7 @@ fn gather(request: &Request, jobs: &[Job], endings: Vec<Ending>, unsearched: Vec
             sources.extend(flags.map(|flag| (flag.to_owned(), Source::new(text))));
         }
     }
-    Gathered { report: Report::new(results), packed, sources, variables }
+    Gathered { report: Report::without_solver(results), packed, sources, variables }
 }
 
 /// The result of a job, however it ended.
@@ -231,6 +231,9 @@ fn write(
             .filter(|path| output::is_plain_file(path))
             .and_then(Path::parent)
             .map(|folder| relative(folder, Path::new(".")));
+        if matches!(format, Format::Json | Format::Html) {
+            report.name_solver();
+        }
         let frame = frame_of(report);
         let results = || each_whole(&report.results, packed);
         let whole =

@@ -24,6 +24,9 @@ const TICK: Duration = Duration::from_millis(100);
 
 const MAX_WORKERS: usize = 256;
 
+/// The exit code of a process that cannot load a library.
+const NOT_LOADED: i32 = 127;
+
 /// Why a job has no final reply.
 pub enum Cut {
     Time,
@@ -96,10 +99,11 @@ impl Worker {
                 },
                 Err(RecvTimeoutError::Timeout) => return Err(Cut::Time),
                 Err(RecvTimeoutError::Disconnected) => {
-                    return Err(self
-                        .child
-                        .wait()
-                        .map_or_else(|error| crash(&error), |status| crash(&status)));
+                    return Err(match self.child.wait() {
+                        Ok(status) if status.code() == Some(NOT_LOADED) => crash(&"it cannot load libz3"),
+                        Ok(status) => crash(&status),
+                        Err(error) => crash(&error),
+                    });
                 }
             }
         }

@@ -208,7 +208,18 @@ pub struct FileResult {
 
 impl Report {
     /// A report of these results.
-    pub fn new(mut results: Vec<FileResult>) -> Report {
+    pub fn new(results: Vec<FileResult>) -> Report {
+        let mut report = Report::without_solver(results);
+        report.name_solver();
+        report
+    }
+
+    /// Asking Z3 for its version loads it, which a short scan is spared unless its report shows that.
+    pub(crate) fn name_solver(&mut self) {
+        self.tool.solver = crate::solver::version();
+    }
+
+    pub(crate) fn without_solver(mut results: Vec<FileResult>) -> Report {
         results.sort_by(|a, b| a.file.cmp(&b.file));
         let count = |verdict| results.iter().filter(|result| result.verdict == verdict).count();
         let summary = Summary {
@@ -220,7 +231,7 @@ impl Report {
         let tool = Tool {
             name: "impleak".to_owned(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            solver: crate::solver::version(),
+            solver: String::new(),
         };
         Report {
             schema_version: SCHEMA_VERSION,
