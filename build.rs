@@ -14,6 +14,9 @@ use object::{Endianness, Object, ObjectSymbol};
 /// The stand-ins are written for this platform. Any other loads Z3 at its start.
 const LATE_PLATFORM: &str = "x86_64-unknown-linux-gnu";
 
+/// With any of these, `z3-sys` may link a Z3 that is not found here.
+const OTHER_Z3: [&str; 3] = ["PKG_CONFIG_PATH", "PKG_CONFIG_LIBDIR", "Z3_STATIC"];
+
 fn main() -> Result<(), Box<dyn Error>> {
     let out = PathBuf::from(env::var("OUT_DIR")?);
     lalrpop::Configuration::new()
@@ -41,8 +44,16 @@ fn main() -> Result<(), Box<dyn Error>> {
     Ok(())
 }
 
-/// The file that the linker takes for Z3.
+/// The file that the linker takes for Z3, unless the build may have been told of another.
 fn z3_library() -> Option<PathBuf> {
+    let is_set = |name: &&str| {
+        println!("cargo:rerun-if-env-changed={name}");
+        env::var_os(name).is_some_and(|value| !value.is_empty())
+    };
+    let adds_folder = env::var("CARGO_ENCODED_RUSTFLAGS").is_ok_and(|flags| flags.contains("-L"));
+    if adds_folder || OTHER_Z3.iter().any(is_set) {
+        return None;
+    }
     if let Some(folder) = env::var_os("Z3_LIBRARY_PATH_OVERRIDE") {
         return Some(Path::new(&folder).join("libz3.so"));
     }

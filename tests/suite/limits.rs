@@ -60,6 +60,10 @@ fn below_the_limits_nothing_overflows() {
 fn a_small_scan_runs_where_there_is_no_room_for_the_usual_stack() {
     let folder = Folder::new(&[("p.imp", LEAK)]);
     folder.shell("ulimit -v 260000; impleak scan p.imp").expect(1, "1 violated");
+    // Somewhere between these caps there is room for the stack, but not for Z3 beside it.
+    for cap in (400_000..500_000).step_by(5000) {
+        folder.shell(&format!("ulimit -v {cap}; impleak scan p.imp --format json")).expect(1, "violated");
+    }
 }
 
 #[test]
