@@ -96,6 +96,8 @@ impl Question<'_> {
                     (!open.observables.is_empty()).then(|| progress(result));
                 }
                 Outcome::Holds(parts) if findings == 0 => {
+                    // This withdraws the doubts.
+                    progress(result);
                     return self.certify(subject, parts, solver, result);
                 }
                 Outcome::Holds(_) => break,

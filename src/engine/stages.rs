@@ -3,7 +3,7 @@
 //! A stage that fails has a pair of runs. Together with pairs on which the other stages end, that may be a
 //! violation of the whole. If it is not, the cut has lost something, and the stage is joined to its neighbours.
 
-use super::outcome::Outcome;
+use super::outcome::{Impasse, Outcome};
 use super::schedule::{Confirm, Doubt, Extent, most_effort, play};
 use super::witness::{Approach, Proposal, Runner};
 use crate::base::Int;
@@ -152,7 +152,11 @@ impl<'g> Staging<'g> {
             match play(&stages[at].0, Extent::Rounds(effort), approach, solver, &mut |proposal, _| {
                 Ok(pair_of(proposal))
             }) {
-                Outcome::Holds(parts) => self.segments[at].proof = Some(parts),
+                Outcome::Holds(parts) => {
+                    self.segments[at].proof = Some(parts);
+                    // It was in doubt after its last turn, and is no longer.
+                    (effort > 1).then(|| doubt(&Impasse::default()));
+                }
                 Outcome::Unknown(mut impasse) => {
                     let names = || self.goal.observables.iter().map(|observable| observable.name.clone());
                     impasse.open =
