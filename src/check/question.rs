@@ -10,6 +10,10 @@ use crate::report::{Channel, FileResult, Located, Options, Property, SourceHash,
 
 const MAX_WARNINGS: usize = 50;
 
+const ONLY_FOR_SCAN: &str =
+    "only `scan` reads this relation; `compare` and `judge` take theirs from the command line";
+const MIXED_ROUNDING: &str = "the programs round `/` and `%` differently, and a relation with `@` rounds as this one does; --division sets all";
+
 /// Which command asks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub enum Kind {
@@ -163,35 +167,44 @@ impl<'a> Question<'a> {
         Ok(subject)
     }
 
-    fn pair(&self, result: &mut FileResult) -> Result<Subject, Error> {
-        let same = self.program(Side::Right).source.text() == self.first.source.text();
-        let mut trees = [self.labelled(Side::Left)?, self.labelled(Side::Right)?];
-        for side in Side::BOTH.into_iter().take(if same { 1 } else { 2 }) {
-            let tree = &mut trees[side];
-            let unused = tree.declassified.iter().chain(&tree.requires).chain(&tree.ensures).map(|expr| {
-                Diagnostic::at(expr.span, "only `scan` reads this relation; `compare` and `judge` take theirs from the command line")
-            });
-            self.warn(side, &tree.warnings.iter().cloned().chain(unused).collect::<Vec<_>>(), result);
-        }
-        let flags = if self.kind == Kind::Judge { ["--pre", "--post"] } else { ["--requires", "--ensures"] };
+    /// The start and the end relation of the command line. A judgement about one run empties the second program.
+    fn relations(
+        &self,
+        trees: &mut [imp::Program; 2],
+        result: &mut FileResult,
+    ) -> Result<[Vec<Relation>; 2], Error> {
+        let (flags, at_end) = match self.kind {
+            Kind::Judge => (["--pre", "--post"], Context::Relation),
+            _ => (["--requires", "--ensures"], Context::Ensures),
+        };
         let (start, end) =
             (parse_given(flags[0], &self.options.requires)?, parse_given(flags[1], &self.options.ensures)?);
         if self.kind == Kind::Judge && end.is_empty() {
             return Err(Error::general("", "a judgement needs a post-relation"));
         }
-        let triple =
-            self.second.is_none() && !start.iter().chain(&end).any(|given| given.formula.expr.names_runs());
-        if triple {
+        let relational = || start.iter().chain(&end).filter(|given| given.formula.expr.names_runs());
+        let divides = |given: &Given| given.formula.source.text().contains(['/', '%']);
+        if trees[0].rounding != trees[1].rounding && relational().any(divides) {
+            self.warn(Side::Left, &[Diagnostic::general(MIXED_ROUNDING)], result);
+        }
+        let is_triple = self.second.is_none() && relational().next().is_none();
+        if is_triple {
             trees[1] = imp::Program::default();
         }
-        let sides = &Side::BOTH[..if triple { 1 } else { 2 }];
-        let start = resolve(&start, &mut trees, sides, Context::Relation)?;
-        let end = resolve(
-            &end,
-            &mut trees,
-            sides,
-            if self.kind == Kind::Judge { Context::Relation } else { Context::Ensures },
-        )?;
+        let sides = &Side::BOTH[..if is_triple { 1 } else { 2 }];
+        Ok([resolve(&start, trees, sides, Context::Relation)?, resolve(&end, trees, sides, at_end)?])
+    }
+
+    fn pair(&self, result: &mut FileResult) -> Result<Subject, Error> {
+        let same = self.program(Side::Right).source.text() == self.first.source.text();
+        let mut trees = [self.labelled(Side::Left)?, self.labelled(Side::Right)?];
+        for side in Side::BOTH.into_iter().take(if same { 1 } else { 2 }) {
+            let tree = &trees[side];
+            let relations = tree.declassified.iter().chain(&tree.requires).chain(&tree.ensures);
+            let unused = relations.map(|expr| Diagnostic::at(expr.span, ONLY_FOR_SCAN));
+            self.warn(side, &tree.warnings.iter().cloned().chain(unused).collect::<Vec<_>>(), result);
+        }
+        let [start, end] = self.relations(&mut trees, result)?;
         let unplaced = |diagnostic: Diagnostic| Error::general(&self.first.name, diagnostic.message);
         if self.kind == Kind::Judge {
             return Ok(Subject {

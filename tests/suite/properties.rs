@@ -195,6 +195,21 @@ fn compare_speaks_of_programs() {
 }
 
 #[test]
+fn a_relation_on_programs_that_round_differently_is_warned_of() {
+    let folder = Folder::new(&[("a.imp", "int y; y := x / 2"), ("b.imp", "local y; y := x / 2")]);
+    let is_warned = |flags: &str, code: i32| {
+        folder
+            .run(&format!("compare a.imp b.imp {flags}"))
+            .expect(code, "")
+            .err
+            .contains("round `/` and `%` differently")
+    };
+    assert!(is_warned("--ensures 'y@2 = x@2 / 2'", 1));
+    assert!(!is_warned("--ensures 'y@2 = x@2 / 2' --division floor", 0));
+    assert!(!is_warned("--ensures 'y = x / 2'", 0));
+}
+
+#[test]
 fn run_follows_the_language() {
     let end = |text: &str, flags: &str| on(text, &format!("run p.imp --format json {flags}")).json();
     let divisions =
