@@ -1,9 +1,10 @@
-//! Decides where a run starts, and takes out of libc what the observer does not see.
+//! Decides where a run starts, and takes out of libc what is not modelled.
 
 use std::collections::BTreeMap;
 
 use super::instruction::{Arity, Body, Instruction};
 use super::module::Module;
+use super::status::hide_exit_status;
 use crate::core::flat::Primitive;
 
 /// The exports that start a program, and a library.
@@ -27,11 +28,10 @@ pub fn set_entry(
 ) -> Result<(), String> {
     let mut functions = Functions { module, exports };
     let code = functions.boot(start, entry.unwrap_or("main"))?;
-    functions.module.is_stripped_program = functions.is_stripped_program();
-    functions.hide_exit_status();
     functions.fix_canary();
     module.image.entry = module.bodies.len() as u32;
     module.bodies.push(Body::supplied(Arity::default(), &code));
+    exports.get(PROGRAM).inspect(|program| hide_exit_status(module, **program));
     Ok(())
 }
 
@@ -58,12 +58,8 @@ impl Functions<'_> {
         self.module.bodies[function as usize].arity
     }
 
-    /// The functions that one calls itself, in the order of its code.
     fn callees(&self, function: u32) -> impl Iterator<Item = u32> {
-        let callee = |instruction: &Instruction| {
-            if let Instruction::Call(callee) = instruction { Some(*callee) } else { None }
-        };
-        self.module.bodies[function as usize].code.iter().filter_map(callee)
+        self.module.bodies[function as usize].calls().map(|(_, callee)| callee)
     }
 
     fn is_stripped_program(&self) -> bool {
@@ -77,24 +73,6 @@ impl Functions<'_> {
         let index = self.named("__wasilibc_init_ssp").map(|index| &mut self.module.bodies[index as usize]);
         if let Some(body) = index.filter(|body| body.arity.results == 0) {
             *body = Body::supplied(body.arity, &[]);
-        }
-    }
-
-    /// libc's `_start` tests what `main` returns, which the observer does not see. So it is given 0.
-    fn hide_exit_status(&mut self) {
-        let Some(program) = self.named(PROGRAM) else { return };
-        let mains = ["__original_main", "__main_void"].map(|name| self.named(name));
-        let bodies = &mut self.module.bodies;
-        for at in 0..bodies[program as usize].code.len() {
-            let Instruction::Call(main) = bodies[program as usize].code[at] else { continue };
-            let arity = bodies[main as usize].arity;
-            if mains.contains(&Some(main)) && (arity.parameters, arity.results) == (0, 1) {
-                bodies[program as usize].code[at] = Instruction::Call(bodies.len() as u32);
-                bodies.push(Body::supplied(
-                    arity,
-                    &[Instruction::Call(main), Instruction::Drop, Instruction::Const(0)],
-                ));
-            }
         }
     }
 

@@ -2,6 +2,7 @@
 
 use wasmparser::{BlockType, FuncValidator, FunctionBody, Operator, Result, ValidatorResources};
 
+use super::imports::SYSTEM_GLOBALS;
 use super::instruction::{Arity, Body, Instruction, Target};
 use super::numeric::translate;
 use crate::core::flat::Primitive;
@@ -57,6 +58,10 @@ pub fn decode(
     Ok(decoder.finish())
 }
 
+fn own_global(index: u32) -> u32 {
+    SYSTEM_GLOBALS.len() as u32 + index
+}
+
 impl Decoder<'_> {
     fn emit(&mut self, instruction: Instruction) {
         self.body.code.push(instruction);
@@ -100,8 +105,12 @@ impl Decoder<'_> {
             Operator::LocalGet { local_index } => self.emit(Instruction::Get(local_index)),
             Operator::LocalSet { local_index } => self.emit(Instruction::Set(local_index)),
             Operator::LocalTee { local_index } => self.emit(Instruction::Tee(local_index)),
-            Operator::GlobalGet { global_index } => self.emit(Instruction::GetGlobal(global_index)),
-            Operator::GlobalSet { global_index } => self.emit(Instruction::SetGlobal(global_index)),
+            Operator::GlobalGet { global_index } => {
+                self.emit(Instruction::GetGlobal(own_global(global_index)))
+            }
+            Operator::GlobalSet { global_index } => {
+                self.emit(Instruction::SetGlobal(own_global(global_index)))
+            }
             Operator::Drop => self.emit(Instruction::Drop),
             Operator::Select | Operator::TypedSelect { .. } => self.emit(Instruction::Select),
             Operator::Block { blockty } => self.open(height, self.arity(blockty).results, false),
@@ -122,6 +131,7 @@ impl Decoder<'_> {
             Operator::CallIndirect { type_index, table_index: 0 } => {
                 self.emit(Instruction::CallIndirect(self.around.signatures[type_index as usize]))
             }
+            Operator::CallIndirect { .. } => self.unmodelled("a call through a second table".to_owned()),
             Operator::ReturnCall { function_index } => {
                 self.emit(Instruction::Call(function_index));
                 self.leave();
@@ -159,11 +169,13 @@ impl Decoder<'_> {
         };
         match instructions {
             Some(instructions) => instructions.into_iter().flatten().for_each(|one| self.emit(one)),
-            None => {
-                self.emit(Instruction::Unmodelled(self.body.unmodelled.len() as u32));
-                self.body.unmodelled.push(format!("the instruction `{}`", spelling(operator)));
-            }
+            None => self.unmodelled(format!("the instruction `{}`", spelling(operator))),
         }
+    }
+
+    fn unmodelled(&mut self, what: String) {
+        self.emit(Instruction::Unmodelled(self.body.unmodelled.len() as u32));
+        self.body.unmodelled.push(what);
     }
 
     fn leave(&mut self) {
@@ -192,12 +204,7 @@ impl Decoder<'_> {
 
     fn finish(mut self) -> Body {
         self.emit(Instruction::Return);
-        let single = self.body.code.iter_mut().filter_map(|instruction| match instruction {
-            Instruction::Jump(target) | Instruction::JumpIf(target) | Instruction::JumpUnless(target) => {
-                Some(target)
-            }
-            _ => None,
-        });
+        let single = self.body.code.iter_mut().filter_map(Instruction::target_mut);
         for target in single.chain(self.body.switches.iter_mut().flatten()) {
             target.to = self.positions[target.to as usize];
         }
@@ -243,6 +250,7 @@ fn hide_shifts(body: &mut Body) {
         let operand = top.take().filter(|_| source.is_none());
         match instruction {
             Instruction::Const(value) => top = Some(*value),
+            Instruction::Unary(op, second) => top = operand.map(|first| op.apply(first, *second)),
             Instruction::Get(local) => top = constants[*local as usize],
             Instruction::Set(local) if writes[*local as usize] == 1 => constants[*local as usize] = operand,
             Instruction::Tee(local) => {

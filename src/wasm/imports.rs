@@ -3,13 +3,15 @@
 //! Each is a few instructions, so whatever runs a module runs these too. The program sees no arguments, no
 //! environment and no files, and its standard output is a terminal, which libc flushes at each line.
 
+use std::ops::Range;
+
 use wasmparser::{FuncType, ValType};
 
 use super::instruction::Instruction::{
-    self, Binary, Const, Get, Jump, JumpIf, JumpUnless, Load, Set, Store, Unary,
+    self, Binary, Const, Get, GetGlobal, Jump, JumpIf, JumpUnless, Load, Set, SetGlobal, Store, Unary,
 };
 use super::instruction::{Arity, Body, Target};
-use crate::base::OpKind::{Add, Eq, Sub};
+use crate::base::OpKind::{Add, And, Eq, LtU, Shl, ShrU, Sub, Xor};
 use crate::core::flat::Primitive;
 
 const WASI: &str = "wasi_snapshot_preview1";
@@ -19,7 +21,16 @@ const SUCCESS: u64 = 0;
 const BAD_DESCRIPTOR: u64 = 8;
 const CANNOT_SEEK: u64 = 70;
 
+/// The only descriptors are those of the standard streams.
+const STREAMS: u64 = 3;
 const STANDARD_OUTPUT: u64 = 1;
+/// The parameter that holds one.
+const DESCRIPTOR: u32 = 0;
+
+/// The first values of the globals that come before the module's own. [`OPEN`] has a bit for each open stream.
+pub const SYSTEM_GLOBALS: [u64; 1] = [(1 << STREAMS) - 1];
+const OPEN: u32 = 0;
+
 const CHARACTER_DEVICE: u64 = 2;
 const RIGHT_TO_WRITE: u64 = 1 << 6;
 
@@ -75,42 +86,62 @@ fn wasi(name: &str, arity: Arity) -> Option<Vec<Instruction>> {
     let done = |parts: &[[Instruction; 3]]| [parts.as_flattened(), &[Const(SUCCESS)]].concat();
     Some(match (name, arity.parameters, arity.results) {
         ("proc_exit", 1, 0) => vec![Instruction::Primitive(Primitive::Exit)],
-        ("fd_write", 4, 1) => write(),
-        ("fd_close", 1, 1) | ("args_get" | "environ_get", 2, 1) => done(&[]),
-        ("fd_seek", 4, 1) => vec![Const(CANNOT_SEEK)],
-        ("fd_prestat_get", 2, 1) => vec![Const(BAD_DESCRIPTOR)],
+        ("args_get" | "environ_get", 2, 1) => done(&[]),
         ("args_sizes_get" | "environ_sizes_get", 2, 1) => done(&[put(0, 0, 4, 0), put(1, 0, 4, 0)]),
+        ("fd_prestat_get", 2, 1) => vec![Const(BAD_DESCRIPTOR)],
+        ("fd_write", 4, 1) => if_open(STANDARD_OUTPUT..STREAMS, write()),
+        ("fd_close", 1, 1) => if_open(0..STREAMS, close()),
+        ("fd_seek", 4, 1) => if_open(0..STREAMS, vec![Const(CANNOT_SEEK)]),
         ("fd_fdstat_get", 2, 1) => {
-            done(&[put(1, 0, 8, CHARACTER_DEVICE), put(1, 8, 8, RIGHT_TO_WRITE), put(1, 16, 8, 0)])
+            let status = [put(1, 0, 8, CHARACTER_DEVICE), put(1, 8, 8, RIGHT_TO_WRITE), put(1, 16, 8, 0)];
+            if_open(0..STREAMS, done(&status))
         }
         _ => return None,
     })
 }
 
-/// `fd_write`: each piece is an address and a length. Only what goes to standard output is seen.
-fn write() -> Vec<Instruction> {
-    let [descriptor, piece, pieces, written] = [0, 1, 2, 3];
-    let (word, length) = (Load { bytes: 4, offset: 0 }, Load { bytes: 4, offset: 4 });
-    let (put, add) = (Store { bytes: 4, offset: 0 }, Add.narrow());
-    let to = |at: usize| Target { to: at as u32, ..Target::default() };
+fn to(at: usize) -> Target {
+    Target { to: at as u32, ..Target::default() }
+}
 
-    let start = [Get(written), Const(0), put];
-    let show = [Get(piece), word, Get(piece), length, Instruction::Primitive(Primitive::Output)];
-    let count = [Get(written), Get(written), word, Get(piece), length, Binary(add), put];
+/// Runs some code if the descriptor is one of these and is open. Otherwise the call fails.
+fn if_open(descriptors: Range<u64>, mut code: Vec<Instruction>) -> Vec<Instruction> {
+    let is_among = [
+        Get(DESCRIPTOR),
+        Unary(Sub.narrow(), descriptors.start),
+        Unary(LtU.narrow(), descriptors.end - descriptors.start),
+    ];
+    let and_is_open = [GetGlobal(OPEN), Get(DESCRIPTOR), Binary(ShrU.narrow()), Binary(And.narrow())];
+    let refusal = |start: usize| {
+        [JumpIf(to(start)), Const(BAD_DESCRIPTOR), Jump(Target { keep: 1, ..to(start + code.len()) })]
+    };
+    let start = is_among.len() + and_is_open.len() + refusal(0).len();
+    let refusal = refusal(start);
+    code.iter_mut().filter_map(Instruction::target_mut).for_each(|target| target.to += start as u32);
+    [&is_among[..], &and_is_open, &refusal, &code].concat()
+}
+
+fn close() -> Vec<Instruction> {
+    let own_bit = [Const(1), Get(DESCRIPTOR), Binary(Shl.narrow())];
+    [&own_bit[..], &[GetGlobal(OPEN), Binary(Xor.narrow()), SetGlobal(OPEN), Const(SUCCESS)]].concat()
+}
+
+/// `fd_write`: each piece is an address and a length. Only what goes to standard output is seen. The count is
+/// stored last, as it may lie over a piece.
+fn write() -> Vec<Instruction> {
+    let [piece, pieces, written, total] = [1, 2, 3, 4];
+    let (address, length) = (Load { bytes: 4, offset: 0 }, Load { bytes: 4, offset: 4 });
+    let add = Add.narrow();
+
+    let show = [Get(piece), address, Get(piece), length, Instruction::Primitive(Primitive::Output)];
+    let count = [Get(total), Get(piece), length, Binary(add), Set(total)];
     let advance = [Get(piece), Unary(add, 8), Set(piece), Get(pieces), Unary(Sub.narrow(), 1), Set(pieces)];
+    let finish = [Get(written), Get(total), Store { bytes: 4, offset: 0 }, Const(SUCCESS)];
     let tests = |counting: usize, end: usize| {
         let is_shown = Unary(Eq.narrow(), STANDARD_OUTPUT);
-        [
-            Get(pieces),
-            Unary(Eq.narrow(), 0),
-            JumpIf(to(end)),
-            Get(descriptor),
-            is_shown,
-            JumpUnless(to(counting)),
-        ]
+        [Get(pieces), JumpUnless(to(end)), Get(DESCRIPTOR), is_shown, JumpUnless(to(counting))]
     };
-    let counting = start.len() + tests(0, 0).len() + show.len();
+    let counting = tests(0, 0).len() + show.len();
     let end = counting + count.len() + advance.len() + 1;
-    [&start[..], &tests(counting, end), &show, &count, &advance, &[Jump(to(start.len())), Const(SUCCESS)]]
-        .concat()
+    [&tests(counting, end)[..], &show, &count, &advance, &[Jump(to(0))], &finish].concat()
 }

@@ -52,7 +52,7 @@ pub enum Instruction {
     Return,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Arity {
     pub parameters: u32,
     pub results: u32,
@@ -73,20 +73,40 @@ pub struct Body {
     pub unmodelled: Vec<String>,
 }
 
+impl Instruction {
+    /// Where it jumps to, unless it is a switch.
+    pub fn target_mut(&mut self) -> Option<&mut Target> {
+        match self {
+            Instruction::Jump(target) | Instruction::JumpIf(target) | Instruction::JumpUnless(target) => {
+                Some(target)
+            }
+            _ => None,
+        }
+    }
+}
+
 impl Body {
     /// The offset of code that the module does not hold.
     pub const NOWHERE: u32 = u32::MAX;
 
-    /// A body that is not read from the module.
+    /// A body that is not read from the module. It has one local beside its parameters.
     pub fn supplied(arity: Arity, code: &[Instruction]) -> Body {
         let code = [code, &[Instruction::Return]].concat();
         Body {
             arity,
-            locals: arity.parameters,
+            locals: arity.parameters + 1,
             offsets: vec![Body::NOWHERE; code.len()],
             code,
             ..Body::default()
         }
+    }
+
+    /// The place of each direct call, with its callee.
+    pub fn calls(&self) -> impl Iterator<Item = (usize, u32)> {
+        self.code.iter().enumerate().filter_map(|(at, instruction)| match instruction {
+            Instruction::Call(callee) => Some((at, *callee)),
+            _ => None,
+        })
     }
 
     /// Where an instruction may jump to.

@@ -15,6 +15,7 @@ mod places;
 mod primitives;
 mod read;
 mod replay;
+mod status;
 
 pub use lower::Lowered;
 pub use module::Module;

@@ -21,8 +21,6 @@ pub struct Module {
     pub(super) imported: Vec<Primitive>,
     /// What it asks the system for, and finds empty, in words.
     pub finds_empty: Vec<&'static str>,
-    /// Whether it is a program without function names, in which libc cannot be told from the harness.
-    pub is_stripped_program: bool,
 }
 
 impl Module {

@@ -72,6 +72,7 @@ pub fn read(bytes: Vec<u8>, entry: Option<&str>) -> Outcome<Module> {
         return refuse("it is not a WebAssembly module; `impleak cc` builds one from C");
     }
     let (mut reader, mut validator) = (Reader::default(), Validator::new_with_features(FEATURES));
+    reader.module.image.globals = imports::SYSTEM_GLOBALS.into();
     let mut parser = Parser::new(0);
     parser.set_features(FEATURES);
     for payload in parser.parse_all(&bytes) {

@@ -194,17 +194,16 @@ fn constructors_and_destructors_run_once_however_the_module_is_linked() {
 }
 
 #[test]
-fn an_exit_status_is_not_seen_or_else_is_warned_of() {
+fn an_exit_status_is_not_seen_however_the_module_is_linked() {
     let text = "#include <impleak.h>\nint main(void) { unsigned char s; impleak_secret(&s, 1); return s; }";
     if !has_c_toolchain() {
         return;
     }
     let folder = Folder::new(&[("h.c", text)]);
     let scan = |flags: &str| impleak::scan_module("h.wasm", &compiled(&folder, flags), &patient());
-    for flags in ["h.c", "-Wl,--export-all h.c", "-Wl,--export-all -s h.c"] {
+    for flags in ["h.c", "-s h.c", "-O2 -s h.c", "-Wl,--export-all h.c", "-Wl,--export-all -s h.c"] {
         assert_eq!(scan(flags).verdict, Verdict::Holds, "{flags}");
     }
-    assert!(scan("-s h.c").warnings[0].message.contains("no function names"));
 }
 
 #[test]

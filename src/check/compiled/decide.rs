@@ -15,7 +15,7 @@ use crate::engine::flat::{Decided, Remainder, decide_flat};
 use crate::imp::Source;
 use crate::logic::certificate::Certificate;
 use crate::logic::lockstep::{Plan, Stop, Walked};
-use crate::report::{self, FileResult, Finding, Located, Options, ProofLine, Verdict};
+use crate::report::{self, FileResult, Finding, Options, ProofLine, Verdict};
 use crate::wasm::{Frame, Lowered, Places};
 
 /// Each such multiple of the default time limit gives the search for further leaks one more level of effort.
@@ -28,8 +28,6 @@ const MAX_CODE: usize = 160;
 
 const NO_SECRET: &str =
     "the harness has no secret: no run calls impleak_secret or VALGRIND_MAKE_MEM_UNDEFINED";
-
-const STRIPPED: &str = "the module has no function names, so libc's test of what `main` returns counts as a branch; link it without -s";
 
 /// `progress` hears of each finding as it is confirmed.
 pub fn scan(
@@ -62,9 +60,6 @@ pub fn scan(
             explain(&remainder, &mut findings, deadline.passed(), &mut result);
         }
         _ => Error::general(&harness.name, NO_SECRET).record(&mut result),
-    }
-    if harness.module.is_stripped_program && channels.constant_time && result.verdict != Verdict::Holds {
-        result.warnings.push(Located { file: None, ..located(&Frame::default(), STRIPPED.to_owned()) });
     }
     FileResult { elapsed_ms: elapsed_ms(started), ..result }
 }

@@ -8,7 +8,7 @@ use super::state::State;
 use super::value::Value;
 use super::walk::{Guarded, Open, Walk};
 use crate::base::OpKind;
-use crate::circuit::{Assignment, Bits, Gate, Range, Tape, Wire};
+use crate::circuit::{Assignment, Bits, Gate, Tape, Wire};
 use crate::core::flat::{Inputs, Sight};
 use crate::solver::Solution;
 use crate::solver::circuits::sample;
@@ -27,9 +27,12 @@ impl Walk<'_> {
     /// branch alike take the same time, and end or go on together.
     fn seen_as(&self, sight: Sight) -> Option<Sight> {
         let channels = self.setting.channels;
-        let is_timed =
-            matches!(sight, Sight::Branch | Sight::Target) && (channels.time || channels.termination);
-        channels.sees(sight).then_some(sight).or(is_timed.then_some(Sight::Time))
+        let steers = matches!(sight, Sight::Branch | Sight::Target);
+        match () {
+            () if channels.sees(sight) => Some(sight),
+            () if steers && channels.time => Some(Sight::Time),
+            () => (steers && channels.termination).then_some(sight),
+        }
     }
 
     /// An event with this value. Gives the value, which is public from here on if the event is seen.
@@ -114,8 +117,6 @@ impl Walk<'_> {
     fn lemma(&mut self, path: &mut Path, event: Wire) -> Flow {
         let circuit = &mut self.values.circuit;
         let source = |wire: &Wire| {
-            // The bounds of a choice's arm may hold only where that arm is chosen.
-            (!matches!(circuit[*wire].gate, Gate::Select { .. })).then_some(())?;
             let mut open =
                 circuit[*wire].gate.inputs().filter(|input| !path.is_plainly_agreed(circuit, *input));
             open.next().filter(|_| open.next().is_none())
@@ -137,7 +138,7 @@ impl Walk<'_> {
         if samples.iter().all(|pair| *pair == samples[0]) {
             let other = self.values.circuit.apply_to(OpKind::Ne.wide(), wire, samples[0][0]);
             if self.refute(&[&[other][..], &path.guard].concat())?.is_ok() {
-                return path.bound(&self.values.circuit, wire, Range::only(samples[0][0])).ok_or(Halt::Done);
+                path.fix(wire, samples[0][0]);
             }
         } else if wire != event {
             let question = self.difference(path, wire);

@@ -1,4 +1,8 @@
 //! What is known of the runs that take one path.
+//!
+//! A choice has the bounds of the path that made it. So a term that the state holds may have parts whose bounds
+//! are false here: the arm that is not chosen, or a test of a path that has been merged in. A fact about such a
+//! part counts only where the part does, and nothing may be drawn from it for its inputs.
 
 use std::rc::Rc;
 
@@ -64,7 +68,12 @@ impl Path {
         own.meet(derived).unwrap_or(own)
     }
 
-    /// Takes it that a wire is within a range. `None` if the bounds show that it cannot be.
+    /// Takes it that any part of a term has this value.
+    pub fn fix(&mut self, part: Wire, value: u64) {
+        Rc::make_mut(&mut self.facts).insert(part, Range::only(value));
+    }
+
+    /// Takes it that a value of this path is within a range. `None` if the bounds show that it cannot be.
     pub fn bound(&mut self, circuit: &Circuit, wire: Wire, range: Range) -> Option<()> {
         self.narrow(circuit, wire, (range.least, range.most), &mut { NARROWING_GATES })
     }
