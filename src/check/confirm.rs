@@ -8,7 +8,7 @@ use super::differences::differences;
 use super::question::Subject;
 use super::states::{MAX_ENTRIES, stored};
 use crate::base::{Deadline, Int, fuse};
-use crate::core::{Event, Ghost, Goal, Observed, Side, recorded};
+use crate::core::{Event, Ghost, Goal, Observed, Side, Var, recorded};
 use crate::logic::{Checked, Ending, Rejection, Step, check};
 use crate::machine::{self, Stop, Value};
 use crate::report::{Run, Witness};
@@ -123,17 +123,7 @@ impl Claim<'_> {
                 run.map(Some)
             }
         };
-        let mut runs = Side::BOTH.map(|side| run(side, limit.min(SHORT_REPLAY)));
-        if limit > SHORT_REPLAY && runs.iter().any(|run| matches!(run, Err(Stop::Steps(_)))) {
-            runs = std::thread::scope(|scope| {
-                let right = std::thread::Builder::new().spawn_scoped(scope, || run(Side::Right, limit));
-                [
-                    run(Side::Left, limit),
-                    right.ok().and_then(|right| right.join().ok()).unwrap_or_else(|| run(Side::Right, limit)),
-                ]
-            });
-        }
-        match runs {
+        match both_runs(limit, run) {
             [Ok(left), Ok(right)] if [&left, &right].map(Option::is_none) == endless => Ok([left, right]),
             [Ok(_), Ok(_)] => Err(rejected("the replay", "a run ends that the derivation says does not")),
             [Err(stop @ Stop::Assumption(..)), _] | [_, Err(stop @ Stop::Assumption(..))] => {
@@ -145,37 +135,42 @@ impl Claim<'_> {
 
     /// Checks a replay against the final state that the derivation gives.
     fn compare(&self, side: Side, run: &machine::Run, derived: &[Term]) -> Result<(), Rejection> {
-        let (program, step) = (&self.subject.programs[side], format!("the replay of run {}", side.number()));
-        for (var, info) in program.globals().filter(|(var, _)| self.derived.exact[side].contains(var.slot()))
-        {
-            let agrees = match &run.state[var] {
-                Value::Int(value) => derived[var.slot()].as_int().as_ref() == Some(value),
-                Value::Array(table) => {
-                    let cells = table
-                        .cells
-                        .keys()
-                        .take(COMPARED_CELLS)
-                        .chain(table.cells.keys().rev().take(COMPARED_CELLS))
-                        .cloned();
-                    let compared = self
-                        .subject
-                        .goal
-                        .positions
-                        .iter()
-                        .filter_map(|position| self.witness.get(*position).as_int());
-                    cells.chain(compared).all(|cell| {
-                        derived[var.slot()].select(Term::int(cell.clone())).as_int().as_ref()
-                            == Some(table.get(&cell))
-                    })
-                }
-            };
-            if !agrees {
-                return Err(rejected(
-                    &step,
-                    format!("it ends with another value of `{}` than the derivation gives", info.name),
+        let reject = |reason: String| Err(rejected(&format!("the replay of run {}", side.number()), reason));
+        let is_exact = |var: Var| self.derived.exact[side].contains(var.slot());
+        for (var, info) in self.subject.programs[side].globals() {
+            if is_exact(var) && !self.is_value(derived[var.slot()], &run.state[var]) {
+                return reject(format!(
+                    "it ends with another value of `{}` than the derivation gives",
+                    info.name
                 ));
             }
         }
+        for (ghost, value) in self.ghosts(run) {
+            let var = self.subject.goal.ghost(side, ghost);
+            if is_exact(var) && derived[var.slot()] != Term::int(value) {
+                return reject(
+                    "its outputs, steps or choices are not those that the derivation gives".to_owned(),
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether a term is this value. An array is compared near its ends, and where the runs are said to differ.
+    fn is_value(&self, term: Term, value: &Value) -> bool {
+        let table = match value {
+            Value::Int(value) => return term.as_int().as_ref() == Some(value),
+            Value::Array(table) => table,
+        };
+        let listed = || table.cells.keys().cloned();
+        let ends = listed().take(COMPARED_CELLS).chain(listed().rev().take(COMPARED_CELLS));
+        let observed = self.subject.goal.positions.iter().filter_map(|cell| self.witness.get(*cell).as_int());
+        ends.chain(observed)
+            .all(|cell| term.select(Term::number(&cell)).as_int().as_ref() == Some(table.get(&cell)))
+    }
+
+    /// What the ghosts of a core program would hold after this run.
+    fn ghosts(&self, run: &machine::Run) -> impl Iterator<Item = (Ghost, Int)> {
         let goal = &self.subject.goal;
         let shows_output = !goal.ordered
             || goal.observables.iter().any(|observable| observable.what == Observed::Events(Event::Output));
@@ -183,23 +178,12 @@ impl Claim<'_> {
             (*event != Event::Output || shows_output) && (*event != Event::Release || goal.releases)
         };
         let events: Vec<(Event, Int)> = run.events.iter().filter(is_recorded).cloned().collect();
-        let ghosts =
-            recorded(goal, &events, &self.witness.get(goal.positions[0]).as_int().unwrap_or_default())
-                .into_iter()
-                .chain([
-                    (Ghost::Steps, if goal.channels.time { run.steps } else { 0 }.into()),
-                    (Ghost::Chosen, run.choices.len().into()),
-                    (Ghost::Failed, run.failed.is_some().into()),
-                ]);
-        for (var, value) in ghosts.map(|(ghost, value)| (goal.ghost(side, ghost), value)) {
-            if self.derived.exact[side].contains(var.slot()) && derived[var.slot()] != Term::int(value) {
-                return Err(rejected(
-                    &step,
-                    "its outputs, steps or choices are not those that the derivation gives",
-                ));
-            }
-        }
-        Ok(())
+        let position = self.witness.get(goal.positions[0]).as_int().unwrap_or_default();
+        recorded(goal, &events, &position).into_iter().chain([
+            (Ghost::Steps, if goal.channels.time { run.steps } else { 0 }.into()),
+            (Ghost::Chosen, run.choices.len().into()),
+            (Ghost::Failed, run.failed.is_some().into()),
+        ])
     }
 
     /// The witness as it is stored. `None` if it needs too many `havoc` values to list.
@@ -270,6 +254,19 @@ impl Claim<'_> {
             end,
         })
     }
+}
+
+/// Makes two runs of up to `limit` steps. If they are not short, they go side by side.
+fn both_runs<T: Send>(limit: u64, run: impl Fn(Side, u64) -> Result<T, Stop> + Sync) -> [Result<T, Stop>; 2] {
+    let short = Side::BOTH.map(|side| run(side, limit.min(SHORT_REPLAY)));
+    if limit <= SHORT_REPLAY || !short.iter().any(|run| matches!(run, Err(Stop::Steps(_)))) {
+        return short;
+    }
+    std::thread::scope(|scope| {
+        let right = std::thread::Builder::new().spawn_scoped(scope, || run(Side::Right, limit));
+        let left = run(Side::Left, limit);
+        [left, right.ok().and_then(|right| right.join().ok()).unwrap_or_else(|| run(Side::Right, limit))]
+    })
 }
 
 /// The term of a value, with just enough of an array's cells to show whether it must be cut.

@@ -80,11 +80,9 @@ fn stored(tree: &imp::Program, state: &[Value]) -> State {
     tree.globals().map(|(var, info)| (info.name.clone(), value(&state[var.slot()]))).collect()
 }
 
-/// The run, and for one that fails an `assert` or never ends, a message about that.
-pub fn run(program: &Program, inputs: &Inputs) -> Result<(Run, Option<Error>), Error> {
-    let tree = &program.rounded(inputs.division)?;
+fn first_state(tree: &imp::Program, settings: &[String]) -> Result<Vec<Value>, Error> {
     let mut state: Vec<Value> = tree.vars.iter().map(|info| Value::zero(info.array)).collect();
-    for setting in inputs.settings {
+    for setting in settings {
         apply(setting, tree, &mut state)
             .map_err(|reason| Error::general("", format!("--set {setting}: {reason}")))?;
     }
@@ -94,13 +92,33 @@ pub fn run(program: &Program, inputs: &Inputs) -> Result<(Run, Option<Error>), E
             cells.retain(|_, cell| cell != default);
         }
     }
+    Ok(state)
+}
+
+fn choices(texts: &[String]) -> Result<Table, Error> {
     let mut choices = Table::default();
-    for (at, choice) in inputs.choices.iter().filter(|choice| !choice.trim().is_empty()).enumerate() {
-        choices.set(
-            at.into(),
-            number(choice).map_err(|reason| Error::general("", format!("--choices: {reason}")))?,
-        );
+    for (at, text) in texts.iter().filter(|text| !text.trim().is_empty()).enumerate() {
+        let choice = number(text).map_err(|reason| Error::general("", format!("--choices: {reason}")))?;
+        choices.set(at.into(), choice);
     }
+    Ok(choices)
+}
+
+fn stopped(program: &Program, stop: Stop) -> Error {
+    match stop {
+        Stop::Assumption(span, _) => program.error(Diagnostic::at(span, stop.to_string())),
+        Stop::Steps(_) => Error::general(&program.name, format!("{stop} (--max-steps raises it)")),
+        Stop::Time => Error::general(&program.name, format!("{stop} (--timeout raises it)")),
+        Stop::Number | Stop::Memory => Error::general(&program.name, stop.to_string()),
+    }
+}
+
+/// The run, and for one that fails an `assert` or never ends, a message about that.
+pub fn run(program: &Program, inputs: &Inputs) -> Result<(Run, Option<Error>), Error> {
+    let tree = &program.rounded(inputs.division)?;
+    let (state, choices) = (first_state(tree, inputs.settings)?, choices(inputs.choices)?);
+    let remark =
+        |place: Option<Span>, message: &str| place.map(|span| program.error(Diagnostic::at(span, message)));
     let (code, most) = (tree.code(Channels::default()), inputs.max_steps.unwrap_or(MAX_STEPS));
     let (mut ran, mut stop) = code.run_partly(&state, &choices, most.min(LONG_RUN), inputs.deadline);
     let is_long = matches!(stop, Some(Stop::Steps(_) | Stop::Memory));
@@ -110,31 +128,19 @@ pub fn run(program: &Program, inputs: &Inputs) -> Result<(Run, Option<Error>), E
             |limit: u64| run.steps.as_deref().and_then(parse_int).is_some_and(|steps| steps <= limit.into());
         // The interpreter lists every output and cell, so it has the last word on a run that it can finish.
         if run.diverges || (inputs.max_steps.is_none() && !(is_within(most) && run.truncated)) {
-            let message = "the run never ends: it is proven never to get past this place";
             let outputs = ran.outputs().take(MAX_ENTRIES).map(Int::to_string).collect();
-            return Ok((
-                Run { outputs, ..run },
-                place.map(|span| program.error(Diagnostic::at(span, message))),
-            ));
+            let never_ends = remark(place, "the run never ends: it is proven never to get past this place");
+            return Ok((Run { outputs, ..run }, never_ends));
         }
     }
     if is_long && most > LONG_RUN {
         (ran, stop) = code.run_partly(&state, &choices, most, inputs.deadline);
     }
     match stop {
-        Some(stop @ Stop::Assumption(span, _)) => Err(program.error(Diagnostic::at(span, stop.to_string()))),
-        Some(stop @ Stop::Steps(_)) => {
-            Err(Error::general(&program.name, format!("{stop} (--max-steps raises it)")))
-        }
-        Some(stop @ Stop::Time) => {
-            Err(Error::general(&program.name, format!("{stop} (--timeout raises it)")))
-        }
-        Some(stop) => Err(Error::general(&program.name, stop.to_string())),
+        Some(stop) => Err(stopped(program, stop)),
         None => Ok((
             interpreted(tree, &state, &ran),
-            ran.failed.map(|span| {
-                program.error(Diagnostic::at(span, "this `assert` fails, and the run ends here"))
-            }),
+            remark(ran.failed, "this `assert` fails, and the run ends here"),
         )),
     }
 }

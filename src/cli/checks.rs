@@ -8,6 +8,7 @@ use super::args::{CheckArgs, Format, Names};
 use super::baseline::Baseline;
 use super::config::{Configs, Settings};
 use super::exit::Exit;
+use super::files::Input;
 use super::inputs::{Inputs, Request};
 use super::labels::Variables;
 use super::memory::DEFAULT_MEMORY;
@@ -20,8 +21,8 @@ use crate::imp::Source;
 use crate::render::{self, Sources, diagnostic, file_of, printable};
 use crate::report::{FileResult, Located, Options, Report, Verdict, relative};
 
-/// Each form of the report, and its file unless it goes to standard output.
-type Destinations<'a> = Vec<(Format, Option<&'a Path>)>;
+/// A form of the report, and its file unless it goes to standard output.
+type Destination<'a> = (Format, Option<&'a Path>);
 
 pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     let (flags, mut configs) = (flags(args)?, Configs::new(!args.no_config));
@@ -32,30 +33,21 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     let inputs = request.inputs(&mut configs)?;
 
     let also = args.also.iter().map(|(format, path)| (*format, Some(path.as_path())));
-    let destinations: Destinations =
+    let destinations: Vec<Destination> =
         std::iter::once((args.format, args.output.as_deref())).chain(also).collect();
     spare_inputs(&destinations, &inputs, &configs, baseline_path)?;
 
     let proof = args.proof || destinations.iter().any(|(format, _)| *format == Format::Html);
-    let mut jobs = Vec::new();
-    for inputs in inputs.groups {
-        let (path, requires, ensures) =
-            (Path::new(&inputs[0].path), request.requires.clone(), request.ensures.clone());
-        let mut options = Options { requires, ensures, proof, ..configs.of(path)?.options(path) };
-        flags.apply(&mut options);
-        options.entry = options.entry.filter(|_| inputs[0].form.is_compiled());
-        jobs.push(Job { task: Task::Check(request.kind), inputs, options, memory });
-    }
+    let job = |inputs: Vec<Input>| {
+        let options = Options { proof, ..options(&inputs[0], &request, &flags, &mut configs)? };
+        Ok(Job { task: Task::Check(request.kind), inputs, options, memory })
+    };
+    let mut jobs: Vec<Job> = inputs.groups.into_iter().map(job).collect::<Result<_, Error>>()?;
     // A toolchain may take long over its first file, so compiling is outside the time limit.
     let mut scratch = Vec::new();
     jobs.iter_mut().for_each(|job| output::pass_on(&job.build(&mut scratch)));
-    let early = |known: &Checked| {
-        if baseline.is_none() && std::io::stderr().is_terminal() {
-            known.packed.whole(&known.result).as_ref().map(first_news).unwrap_or_default()
-        } else {
-            Vec::new()
-        }
-    };
+    let shows_early = baseline.is_none() && std::io::stderr().is_terminal();
+    let early = |known: &Checked| if shows_early { first_news(known) } else { Vec::new() };
     let endings = run_all(&jobs, args.limits.jobs.or(config.run.jobs), request.verbose, &early);
 
     let Gathered { mut report, packed, sources, variables: checked } =
@@ -66,26 +58,44 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     let parsed = report.results.iter().any(|result| !result.sources.is_empty()) || jobs.is_empty();
     let misspelt = if parsed { variables.unmatched_flags(&flags) } else { Vec::new() };
     print_remarks(&report, &sources, &misspelt, args.list_skipped);
-    write(&mut report, &packed, &sources, &destinations, args.proof)?;
+    write_all(&mut report, &packed, &sources, &destinations, args.proof)?;
 
-    let mut is_strict = |result: &FileResult| {
+    let is_strict = |result: &FileResult| {
         args.strict
             || config.is_strict()
             || configs.of(Path::new(&result.file)).is_ok_and(|own| own.is_strict())
     };
-    Ok(match () {
-        () if !misspelt.is_empty() || report.summary.error > 0 => Exit::Error,
+    Ok(if misspelt.is_empty() { exit_code(&report, is_strict) } else { Exit::Error })
+}
+
+/// The options of one check: those of its configuration, with the flags over them.
+fn options(
+    input: &Input,
+    request: &Request,
+    flags: &Settings,
+    configs: &mut Configs,
+) -> Result<Options, Error> {
+    let (path, requires, ensures) =
+        (Path::new(&input.path), request.requires.clone(), request.ensures.clone());
+    let mut options = Options { requires, ensures, ..configs.of(path)?.options(path) };
+    flags.apply(&mut options);
+    options.entry = options.entry.filter(|_| input.form.is_compiled());
+    Ok(options)
+}
+
+fn exit_code(report: &Report, mut is_strict: impl FnMut(&FileResult) -> bool) -> Exit {
+    let mut undecided = report.results.iter().filter(|result| result.reason.is_some());
+    match () {
+        () if report.summary.error > 0 => Exit::Error,
         () if report.results.iter().any(FileResult::fails) => Exit::Violation,
-        () if report.results.iter().any(|result| result.reason.is_some() && is_strict(result)) => {
-            Exit::Unknown
-        }
+        () if undecided.any(&mut is_strict) => Exit::Unknown,
         () => Exit::Clean,
-    })
+    }
 }
 
 /// Refuses to write a report over a file that is read.
 fn spare_inputs(
-    destinations: &Destinations,
+    destinations: &[Destination],
     inputs: &Inputs,
     configs: &Configs,
     baseline_path: Option<&Path>,
@@ -120,7 +130,8 @@ fn flags(args: &CheckArgs) -> Result<Settings, Error> {
 }
 
 /// The findings so far of a file whose check goes on.
-fn first_news(result: &FileResult) -> Vec<String> {
+fn first_news(known: &Checked) -> Vec<String> {
+    let Ok(result) = &known.packed.whole(&known.result) else { return Vec::new() };
     result.findings().map(|finding| render::concise_finding(result, finding).trim_end().to_owned()).collect()
 }
 
@@ -173,7 +184,6 @@ fn settle(job: &Job, kind: Kind, ending: Ending) -> Box<Checked> {
         Ending::Cut { cause, interim, elapsed } => {
             match interim {
                 Some(known) => checked = known,
-
                 // Nothing shows that a label matches no variable here.
                 None => checked.variables = [job.options.public.as_slice(), &job.options.secret].concat(),
             }
@@ -219,54 +229,53 @@ fn print_remarks(report: &Report, sources: &Sources, errors: &[String], list_ski
 }
 
 /// Writes every form, even if one cannot be.
+fn write_all(
+    report: &mut Report,
+    packed: &[Packed],
+    sources: &Sources,
+    destinations: &[Destination],
+    shows_proof: bool,
+) -> Result<(), Error> {
+    let outcomes = destinations.iter().map(|to| write(report, packed, sources, *to, shows_proof));
+    Vec::from_iter(outcomes).into_iter().collect::<Result<(), Error>>()?;
+    if destinations.first().is_some_and(|(format, path)| path.is_some() || *format == Format::Concise) {
+        let lines = render::skipped(report).into_iter().chain([render::summary(report)]);
+        output::warn(&lines.map(|line| printable(&line) + "\n").collect::<String>());
+    }
+    Ok(())
+}
+
 fn write(
     report: &mut Report,
     packed: &[Packed],
     sources: &Sources,
-    destinations: &Destinations,
+    (format, path): Destination,
     shows_proof: bool,
 ) -> Result<(), Error> {
-    let mut one = |(format, path): &(Format, Option<&Path>)| {
-        report.root = path
-            .filter(|path| output::is_plain_file(path))
-            .and_then(Path::parent)
-            .map(|folder| relative(folder, Path::new(".")));
-        if matches!(format, Format::Json | Format::Html) {
-            report.name_solver();
-        }
-        let frame = frame_of(report);
-        let results = || each_whole(&report.results, packed);
-        let whole =
-            || Ok::<_, Error>(Report { results: results().collect::<Result<_, _>>()?, ..frame.clone() });
-        match format {
-            Format::Text => {
-                let each: Result<String, Error> =
-                    results().map(|result| Ok(render::verdict(&result?, sources, shows_proof))).collect();
-                output::write_styled(*path, &(each? + &render::closing(report)))
-            }
-            Format::Json => {
-                let whole = Unpacking::new(&frame, &report.results, packed)
-                    .map_err(|error| Error::internal("", error))?;
-                output::write_json(*path, &whole)
-            }
-            Format::Concise => output::write(*path, &render::concise(&whole()?)),
-            Format::Sarif => output::write_json(*path, &render::sarif(&whole()?)),
-            Format::Github => output::write(*path, &render::github(&whole()?)),
-            Format::Html => output::write(
-                *path,
-                &render::html(&whole()?, sources).map_err(|error| Error::internal("", error))?,
-            ),
-        }
-    };
-    destinations.iter().map(&mut one).collect::<Vec<_>>().into_iter().collect::<Result<(), Error>>()?;
-    if destinations.first().is_some_and(|(format, path)| path.is_some() || *format == Format::Concise) {
-        output::warn(
-            &render::skipped(report)
-                .into_iter()
-                .chain([render::summary(report)])
-                .map(|line| printable(&line) + "\n")
-                .collect::<String>(),
-        );
+    let folder = path.filter(|path| output::is_plain_file(path)).and_then(Path::parent);
+    report.root = folder.map(|folder| relative(folder, Path::new(".")));
+    if matches!(format, Format::Json | Format::Html) {
+        report.name_solver();
     }
-    Ok(())
+    let frame = frame_of(report);
+    let results = || each_whole(&report.results, packed);
+    let whole = || Ok::<_, Error>(Report { results: results().collect::<Result<_, _>>()?, ..frame.clone() });
+    match format {
+        Format::Text => {
+            let each: Result<String, Error> =
+                results().map(|result| Ok(render::verdict(&result?, sources, shows_proof))).collect();
+            output::write_styled(path, &(each? + &render::closing(report)))
+        }
+        Format::Json => {
+            let whole = Unpacking::new(&frame, &report.results, packed);
+            output::write_json(path, &whole.map_err(|error| Error::internal("", error))?)
+        }
+        Format::Concise => output::write(path, &render::concise(&whole()?)),
+        Format::Sarif => output::write_json(path, &render::sarif(&whole()?)),
+        Format::Github => output::write(path, &render::github(&whole()?)),
+        Format::Html => {
+            let page = render::html(&whole()?, sources);
+            output::write(path, &page.map_err(|error| Error::internal("", error))?)
+        }
+    }
 }

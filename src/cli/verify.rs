@@ -32,31 +32,27 @@ fn source(name: &str, report: &Path, root: Option<&str>) -> Result<Input, Error>
     }
 }
 
+/// The job that checks the claims of one result. Its limits are this run's own: the report's are not to be trusted.
+fn job(result: FileResult, root: Option<&str>, args: &VerifyArgs, memory: u64) -> Result<Job, Error> {
+    let inputs =
+        result.files().into_iter().map(|name| source(name, &args.report, root)).collect::<Result<_, _>>()?;
+    let defaults = Options::default();
+    let options = Options { timeout: args.limits.timeout.unwrap_or(defaults.timeout), ..defaults };
+    let task = Task::Verify { result: Box::new(result), scripts: args.smtlib.is_some() };
+    Ok(Job { task, inputs, options, memory })
+}
+
 pub fn verify(args: &VerifyArgs, verbose: u8) -> Result<Exit, Error> {
     let memory = args.limits.memory.unwrap_or(DEFAULT_MEMORY);
     let report = read_report(&args.report, memory)?;
-    // The limits are this run's own: those in the report are not to be trusted.
-    let options =
-        Options { timeout: args.limits.timeout.unwrap_or(Options::default().timeout), ..Options::default() };
-    let (mut jobs, mut errors, total) = (Vec::new(), Vec::new(), report.results.len());
-    let uncertified = report
-        .results
-        .iter()
-        .filter(|result| result.verdict == Verdict::Holds && Verification::claims(result).is_empty())
-        .count();
-    for result in report.results.into_iter().filter(|result| !Verification::claims(result).is_empty()) {
-        match result
-            .files()
-            .into_iter()
-            .map(|name| source(name, &args.report, report.root.as_deref()))
-            .collect()
-        {
-            Ok(inputs) => jobs.push(Job {
-                task: Task::Verify { result: Box::new(result), scripts: args.smtlib.is_some() },
-                inputs,
-                options: options.clone(),
-                memory,
-            }),
+    let (mut jobs, mut errors, mut uncertified, total) = (Vec::new(), Vec::new(), 0, report.results.len());
+    for result in report.results {
+        if Verification::claims(&result).is_empty() {
+            uncertified += usize::from(result.verdict == Verdict::Holds);
+            continue;
+        }
+        match job(result, report.root.as_deref(), args, memory) {
+            Ok(job) => jobs.push(job),
             Err(error) => errors.push(error),
         }
     }

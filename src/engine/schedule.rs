@@ -147,18 +147,7 @@ pub fn play<T>(
         seed: 0,
         repeats: slice.core.iter().any(|program| program.body.iter().any(Cmd::repeats)),
     };
-    let flow = match extent {
-        Extent::All(doubt) => {
-            schedule.rounds(if schedule.is_beyond_proof() { 0 } else { most_effort(deadline) }, doubt)
-        }
-        Extent::Rounds(effort) => schedule.rounds(effort, &mut |_| {}),
-        Extent::Tests => [OPENING[0], ROUND[0]].into_iter().try_for_each(|step| schedule.play(step, 0)),
-        Extent::Pair(mut model) => match schedule.runner.differences(&mut model, true) {
-            0 => Continue(()),
-            _ => schedule.found(model, None),
-        },
-    };
-    match flow {
+    match schedule.play_out(extent) {
         Break(End::Violated(finding)) => Outcome::Violated(finding),
         Break(End::Proven(rules)) => {
             parts.push(Part::Rules { proves: names(&whole.observables), sliced, rules });
@@ -181,6 +170,19 @@ impl<'p, T> Schedule<'_, 'p, T> {
     /// the rest of the goal gets a search and the exact rules, and no more.
     fn is_beyond_proof(&self) -> bool {
         self.approach.follows_event && (self.whole.releases || self.whole.sees_termination())
+    }
+
+    fn play_out(&mut self, extent: Extent) -> Flow<T> {
+        match extent {
+            Extent::All(doubt) if self.is_beyond_proof() => self.rounds(0, doubt),
+            Extent::All(doubt) => self.rounds(most_effort(self.runner.deadline), doubt),
+            Extent::Rounds(effort) => self.rounds(effort, &mut |_| {}),
+            Extent::Tests => [OPENING[0], ROUND[0]].into_iter().try_for_each(|step| self.play(step, 0)),
+            Extent::Pair(mut model) => match self.runner.differences(&mut model, true) {
+                0 => Continue(()),
+                _ => self.found(model, None),
+            },
+        }
     }
 
     fn rounds(&mut self, efforts: u32, doubt: Doubt) -> Flow<T> {

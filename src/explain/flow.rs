@@ -289,52 +289,54 @@ impl<'g> Flow<'g> {
         self.cells.extend(index.map(|index| ((var, index), mark)));
     }
 
-    /// Accounts for the differences that a loop or a call has made and that were not seen one by one.
-    pub fn passed(&mut self, cmds: [Option<&Cmd>; 2], before: &States, after: &States) {
-        for (side, cmd) in Side::BOTH.into_iter().filter_map(|side| Some((side, cmds[side]?))) {
-            let (same, mut source) = (self.goal.self_composed(), None);
-            if same {
-                walk(cmd.alone(), &mut |inner| source = source.take().or_else(|| self.source(inner, before)));
-            }
+    /// The words that say why the runs differ inside a loop or a call, and the mark that leads to it.
+    fn cause_inside(&mut self, side: Side, cmd: &Cmd, before: &States) -> (String, Option<usize>) {
+        let (mut source, mut earlier) = (None, None);
+        if self.goal.self_composed() {
+            walk(cmd.alone(), &mut |inner| source = source.take().or_else(|| self.source(inner, before)));
             // A cell that differs may be read only in a later iteration.
-            let mut earlier = None;
             walk(cmd.alone(), &mut |inner| {
                 inner.reads(&mut |var| earlier = earlier.or(self.reasons.get(&(side, var)).copied()))
             });
-            let (words, parent) = source.unwrap_or((String::new(), earlier.filter(|_| same)));
+        }
+        source.unwrap_or((String::new(), earlier))
+    }
+
+    /// What a loop or a call, named by `place`, has done to a variable.
+    fn left_behind(&self, side: Side, var: Var, place: &str, after: &States) -> String {
+        let (name, same) = (self.name(side, var), self.goal.self_composed());
+        match (after[side][var].sort() == Sort::Array, same) {
+            _ if self.internal(side, var) => format!("the runs differ in this {place}"),
+            (true, true) => format!("this {place} stores different values into {name}"),
+            (true, false) => format!("this {place} stores into {name}"),
+            (false, true) => {
+                format!("this {place} leaves {name} at {} and {}", shown(after[0][var]), shown(after[1][var]))
+            }
+            (false, false) => format!("this {place} leaves {name} at {}", shown(after[side][var])),
+        }
+    }
+
+    /// Accounts for the differences that a loop or a call has made and that were not seen one by one.
+    pub fn passed(&mut self, cmds: [Option<&Cmd>; 2], before: &States, after: &States) {
+        let same = self.goal.self_composed();
+        for (side, cmd) in Side::BOTH.into_iter().filter_map(|side| Some((side, cmds[side]?))) {
+            let (words, parent) = self.cause_inside(side, cmd, before);
             let cause =
                 if parent.is_some() || words.is_empty() { String::new() } else { format!("{words}, so ") };
-            let place = if matches!(cmd.kind, CmdKind::While(..)) { "loop" } else { "call" };
+            let is_caused = !words.is_empty() || parent.or(self.apart).is_some();
+            let place = if cmd.is_loop() { "loop" } else { "call" };
             for var in
                 (0..after[side].len() as u32).map(Var).filter(|var| before[side][*var] != after[side][*var])
             {
                 let key = (if same { Side::Left } else { side }, var);
-                let name = self.name(side, var);
-                let message = match () {
-                    () if same && (after[0][var] == after[1][var] || self.reasons.contains_key(&key)) => {
-                        continue;
-                    }
-                    // An array that differed already, and gets the same stores in both runs.
-                    () if same
-                        && after[0][var].sort() == Sort::Array
-                        && before[0][var] != before[1][var]
-                        && (words.is_empty() && parent.or(self.apart).is_none()) =>
-                    {
-                        continue;
-                    }
-                    () if self.internal(side, var) && (self.apart.is_some() || !same) => continue,
-                    () if self.internal(side, var) => format!("{cause}the runs differ in this {place}"),
-                    () if after[side][var].sort() == Sort::Array => format!(
-                        "{cause}this {place} stores {}into {name}",
-                        if same { "different values " } else { "" }
-                    ),
-                    () if same => format!(
-                        "{cause}this {place} leaves {name} at {} and {}",
-                        shown(after[0][var]),
-                        shown(after[1][var])
-                    ),
-                    () => format!("this {place} leaves {name} at {}", shown(after[side][var])),
-                };
+                let is_told = || after[0][var] == after[1][var] || self.reasons.contains_key(&key);
+                // An array that differed already may just get the same stores in both runs.
+                let differed = || after[0][var].sort() == Sort::Array && before[0][var] != before[1][var];
+                let is_bookkeeping = self.internal(side, var) && (self.apart.is_some() || !same);
+                if is_bookkeeping || (same && (is_told() || (differed() && !is_caused))) {
+                    continue;
+                }
+                let message = cause.clone() + &self.left_behind(side, var, place, after);
                 let mark = self.mark(key.0, cmd.span, message, parent.or(self.apart));
                 self.reasons.insert(key, mark);
             }

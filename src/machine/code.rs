@@ -71,17 +71,20 @@ pub struct Code {
     pub mentioned: Vec<bool>,
 }
 
-pub const ALWAYS: Orders = 7;
+const LESS: Orders = 1;
+const EQUAL: Orders = LESS << 1;
+const GREATER: Orders = EQUAL << 1;
+pub const ALWAYS: Orders = LESS | EQUAL | GREATER;
 pub const NEVER: Orders = 0;
 
 pub fn orders(op: CmpOp) -> Orders {
     match op {
-        CmpOp::Lt => 1,
-        CmpOp::Eq => 2,
-        CmpOp::Le => 3,
-        CmpOp::Gt => 4,
-        CmpOp::Ne => 5,
-        CmpOp::Ge => 6,
+        CmpOp::Lt => LESS,
+        CmpOp::Eq => EQUAL,
+        CmpOp::Le => LESS | EQUAL,
+        CmpOp::Gt => GREATER,
+        CmpOp::Ne => LESS | GREATER,
+        CmpOp::Ge => EQUAL | GREATER,
     }
 }
 

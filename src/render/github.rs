@@ -3,7 +3,7 @@
 use super::snippet::is_unprintable;
 use super::sources::file_of;
 use super::wording;
-use crate::report::{FileResult, Located, Report, Verdict, plain_path};
+use crate::report::{FileResult, Finding, Located, Report, Verdict, plain_path};
 
 /// The escapes that the runner undoes; any other control character is spelled out.
 fn escaped(text: &str, property: bool) -> String {
@@ -41,61 +41,37 @@ fn annotation(
     )
 }
 
+/// A finding, with the secret's way to it.
+fn violation(result: &FileResult, finding: &Finding) -> String {
+    let step = |place: &Located| match place.file.as_ref().filter(|_| finding.site.is_some()) {
+        Some(file) => format!("\n{file}:{}: {}", place.line, place.message),
+        None => format!("\nline {}: {}", place.line, place.message),
+    };
+    let message: String =
+        std::iter::once(wording::message(result, finding)).chain(finding.flow.iter().map(step)).collect();
+    annotation("error", result, finding.flow.last(), "impleak: proven violation", &message)
+}
+
+fn annotations(result: &FileResult) -> impl Iterator<Item = String> {
+    let violations =
+        result.findings().filter(|finding| !finding.baselined).map(|finding| violation(result, finding));
+    let (level, title) = match result.verdict {
+        Verdict::Error => ("error", "impleak: not checked"),
+        _ => ("warning", "impleak: unknown"),
+    };
+    let reason = wording::bare_reason(result)
+        .map(|reason| annotation(level, result, result.location.as_ref(), title, reason));
+    let vacuity = result.method.as_ref().filter(|_| result.vacuous);
+    let vacuity = vacuity.map(|method| annotation("warning", result, None, "impleak: vacuous", method));
+    let warning = |warning| annotation("warning", result, Some(warning), "impleak", &warning.message);
+    violations.chain(reason).chain(vacuity).chain(result.warnings.iter().map(warning))
+}
+
 pub fn github(report: &Report) -> String {
-    let mut out = String::new();
-    for result in &report.results {
-        for finding in result.findings().filter(|finding| !finding.baselined) {
-            let way = finding.flow.iter().map(|place| {
-                let file = place
-                    .file
-                    .as_ref()
-                    .filter(|_| finding.site.is_some())
-                    .map_or("line ".to_owned(), |file| format!("{file}:"));
-                format!("\n{file}{}: {}", place.line, place.message)
-            });
-            let message: String = std::iter::once(wording::message(result, finding)).chain(way).collect();
-            out += &annotation("error", result, finding.flow.last(), "impleak: proven violation", &message);
-        }
-        let (level, title) = if result.verdict == Verdict::Error {
-            ("error", "impleak: not checked")
-        } else {
-            ("warning", "impleak: unknown")
-        };
-        out.extend(
-            wording::bare_reason(result)
-                .map(|reason| annotation(level, result, result.location.as_ref(), title, reason)),
-        );
-        out.extend(
-            result
-                .method
-                .iter()
-                .filter(|_| result.vacuous)
-                .map(|method| annotation("warning", result, None, "impleak: vacuous", method)),
-        );
-        out.extend(
-            result
-                .warnings
-                .iter()
-                .map(|warning| annotation("warning", result, Some(warning), "impleak", &warning.message)),
-        );
-    }
-    for stale in &report.stale_baseline {
-        out += &format!(
-            "::notice title=impleak::{}\n",
-            escaped(
-                &format!(
-                    "The baseline accepts {} in {}, which matches no finding.",
-                    stale.differs, stale.file
-                ),
-                false
-            )
-        );
-    }
-    let notes = report
-        .warnings
-        .iter()
-        .map(|warning| ("warning", warning.clone()))
-        .chain(wording::skipped(report).map(|line| ("notice", line)));
-    out.extend(notes.map(|(level, text)| format!("::{level} title=impleak::{}\n", escaped(&text, false))));
+    let remark = |level: &str, text: &str| format!("::{level} title=impleak::{}\n", escaped(text, false));
+    let mut out: String = report.results.iter().flat_map(annotations).collect();
+    out.extend(wording::stale(report).map(|text| remark("notice", &text)));
+    out.extend(report.warnings.iter().map(|text| remark("warning", text)));
+    out.extend(wording::skipped(report).map(|text| remark("notice", &text)));
     out + &wording::summary(report) + "\n"
 }

@@ -262,6 +262,33 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
     }
 }
 
+/// The proof, the reasons and the remarks of a result, each as a line.
+fn notes(result: &FileResult) -> Vec<String> {
+    let reasons = result.reason.iter().flat_map(|reason| reason.split("; "));
+    let caveats = result.caveats.iter().map(String::as_str);
+    let grounds = result.method.as_deref().into_iter().chain(reasons).chain(caveats);
+    let declassified = Vec::from_iter(wording::declassified(result)).join(", ");
+    let declassified = (!declassified.is_empty()).then(|| format!("declassified: {declassified}"));
+    let warnings =
+        result.warnings.iter().map(|warning| format!("warning, line {}: {}", warning.line, warning.message));
+    let all = grounds.map(|note| clipped(note, NOTE_CHARACTERS)).chain(declassified).chain(warnings);
+    all.map(|note| printable(&note)).collect()
+}
+
+fn file_row(result: &FileResult, card: usize) -> FileRow {
+    FileRow {
+        name: printable(&wording::subject(result)),
+        verdict: match () {
+            () if result.vacuous => "vacuous".to_owned(),
+            () if result.verdict == Verdict::Violated && !result.fails() => "baselined".to_owned(),
+            () => spelling(result.verdict),
+        },
+        headlines: result.findings().map(|finding| printable(&wording::headline(result, finding))).collect(),
+        notes: notes(result),
+        card,
+    }
+}
+
 pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error> {
     let (mut files, mut findings) = (Vec::new(), Vec::new());
     let mut results: Vec<&FileResult> = report.results.iter().collect();
@@ -272,49 +299,11 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
         let proven =
             (result.verdict == Verdict::Holds && !result.finding.proof.is_empty()).then_some(&result.finding);
         findings.extend(result.findings().chain(proven).map(|finding| card(result, finding, sources)));
-        let headlines =
-            result.findings().map(|finding| printable(&wording::headline(result, finding))).collect();
-        let reasons = result.reason.iter().flat_map(|reason| reason.split("; "));
-        let notes = result
-            .method
-            .as_deref()
-            .into_iter()
-            .chain(reasons)
-            .chain(result.caveats.iter().map(String::as_str));
-        let declassified = Vec::from_iter(wording::declassified(result)).join(", ");
-        let notes = notes
-            .map(|note| clipped(note, NOTE_CHARACTERS))
-            .chain((!declassified.is_empty()).then(|| format!("declassified: {declassified}")));
-        let notes = notes.chain(
-            result
-                .warnings
-                .iter()
-                .map(|warning| format!("warning, line {}: {}", warning.line, warning.message)),
-        );
-        let verdict = match () {
-            () if result.vacuous => "vacuous".to_owned(),
-            () if result.verdict == Verdict::Violated && !result.fails() => "baselined".to_owned(),
-            () => spelling(result.verdict),
-        };
-        let card = if findings.len() > first { first + 1 } else { 0 };
-        files.push(FileRow {
-            name: printable(&wording::subject(result)),
-            verdict,
-            headlines,
-            notes: notes.map(|note| printable(&note)).collect(),
-            card,
-        });
+        files.push(file_row(result, if findings.len() > first { first + 1 } else { 0 }));
     }
-    let remarks = report
-        .stale_baseline
-        .iter()
-        .map(|stale| {
-            format!("The baseline accepts {} in {}, which matches no finding.", stale.differs, stale.file)
-        })
-        .chain(report.warnings.iter().cloned())
-        .chain(wording::skipped(report))
-        .map(|remark| printable(&remark))
-        .collect();
+    let remarks =
+        wording::stale(report).chain(report.warnings.iter().cloned()).chain(wording::skipped(report));
+    let remarks = remarks.map(|remark| printable(&remark)).collect();
     Page {
         summary: wording::summary(report),
         tool: format!("{} {} with {}", report.tool.name, report.tool.version, report.tool.solver),

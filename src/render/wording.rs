@@ -54,6 +54,14 @@ pub fn bare_reason(result: &FileResult) -> Option<&str> {
     message.or(result.reason.as_deref())
 }
 
+/// A sentence for each entry of the baseline that matches no finding.
+pub fn stale(report: &Report) -> impl Iterator<Item = String> {
+    let entries = report.stale_baseline.iter();
+    entries.map(|stale| {
+        format!("The baseline accepts {} in {}, which matches no finding.", stale.differs, stale.file)
+    })
+}
+
 /// What a folder search did not check, in one line.
 pub fn skipped(report: &Report) -> Option<String> {
     const LISTED: usize = 5;

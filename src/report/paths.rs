@@ -4,9 +4,10 @@ use std::path::{Component, Path, PathBuf};
 
 /// A path with `/` between its parts and no `.` among them, from the working directory if it is under it.
 pub(crate) fn plain_path(path: &str) -> String {
-    let here = std::env::current_dir().unwrap_or_default();
+    let path = Path::new(path);
+    let here = path.is_absolute().then(|| std::env::current_dir().ok()).flatten().unwrap_or_default();
     let mut parts: Vec<String> = Vec::new();
-    for part in Path::new(path).strip_prefix(&here).unwrap_or(Path::new(path)).components() {
+    for part in path.strip_prefix(&here).unwrap_or(path).components() {
         match part {
             Component::CurDir => {}
             Component::RootDir => parts.push(String::new()),

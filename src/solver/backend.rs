@@ -208,16 +208,7 @@ impl Backend {
             let assertions = self.translation(plan.encoding).assertions(conditions, bound, never);
             assertions.iter().for_each(|assertion| solver.assert(assertion));
             let (started, result) = (Instant::now(), solver.check());
-            if let Some(StatisticsValue::UInt(count)) = solver.get_statistics().value("rlimit count") {
-                let done = u64::from(count.wrapping_sub(std::mem::replace(&mut self.counted, count)));
-                // A query that the clock has stopped has done work that Z3 does not count.
-                let is_stopped = started.elapsed() >= patience * scale;
-                self.work += if is_stopped {
-                    done.max(patience.as_millis() as u64 * u64::from(scale) * WORK_PER_MILLISECOND)
-                } else {
-                    done
-                };
-            }
+            self.count_work(&solver, (started.elapsed() >= patience * scale).then_some(patience * scale));
             tracing::trace!(?plan.tactics, ?plan.encoding, plan.is_incremental, ?result, self.work, elapsed = ?started.elapsed(), "solver");
             let model = (result == SatResult::Sat).then(|| solver.get_model()).flatten();
             let model = model.and_then(|model| read(self.translation(plan.encoding), &model, &all, bound));
@@ -237,6 +228,15 @@ impl Backend {
             }
         }
         Answer::Unknown
+    }
+
+    /// Adds the work of the last query. One that the clock has stopped has done work that Z3 does not count.
+    fn count_work(&mut self, solver: &z3::Solver, stopped_after: Option<Duration>) {
+        if let Some(StatisticsValue::UInt(count)) = solver.get_statistics().value("rlimit count") {
+            let counted = u64::from(count.wrapping_sub(std::mem::replace(&mut self.counted, count)));
+            self.work +=
+                counted.max(stopped_after.unwrap_or_default().as_millis() as u64 * WORK_PER_MILLISECOND);
+        }
     }
 
     /// A solver with no assertions.

@@ -161,6 +161,39 @@ fn unchecked(harness: &Harness, options: &Options) -> impl Iterator<Item = Strin
         .chain((!empty.is_empty()).then(|| format!("only for runs with {}", empty.join(" and "))))
 }
 
+/// The walk in a phrase.
+fn method(walked: &Walked, invariants: usize) -> String {
+    if walked.is_vacuous() {
+        return "vacuous: no run passes the assumptions and ends".to_owned();
+    }
+    let unless_plain = |count: usize, plain: usize, what: &str| {
+        (count > plain).then(|| format!(", {what}: {}", grouped(count)))
+    };
+    let extras = [
+        unless_plain(walked.cases, 1, "cases"),
+        unless_plain(invariants, 0, "loop invariants"),
+        unless_plain(walked.side_conditions, 0, "side conditions"),
+    ];
+    let extras: String = extras.into_iter().flatten().collect();
+    format!("lockstep: no event depends on a secret (steps: {}{extras})", grouped(walked.steps))
+}
+
+fn proof(plan: Plan, loops: &[Frame]) -> Vec<ProofLine> {
+    let line = |rule: &str, lines: Vec<usize>, note: String| ProofLine {
+        depth: 0,
+        rule: rule.to_owned(),
+        lines,
+        note,
+    };
+    let kept = if plan.exact { "each value has a term" } else { "each bit is known, public or secret" };
+    let walk = line("Lockstep", Vec::new(), format!("{kept}, and both runs show the same at each event"));
+    let invariant = |frame: &Frame| {
+        let note = format!("one more turn stays within its bounds, at {}", whereabouts(frame));
+        line("Loop", vec![frame.line], note)
+    };
+    std::iter::once(walk).chain(loops.iter().map(invariant)).collect()
+}
+
 fn certify(harness: &Harness, plan: Plan, walked: &Walked, result: &mut FileResult) {
     let places = Places::new(&harness.module);
     let place = |stack: &[Site]| harness.place(&places, stack);
@@ -171,49 +204,13 @@ fn certify(harness: &Harness, plan: Plan, walked: &Walked, result: &mut FileResu
     let mut loops: Vec<Frame> = walked.invariants.iter().map(|stack| place(stack)).collect();
     loops.sort_by_key(|frame| (frame.file.clone(), frame.line));
     loops.dedup();
-    let counts = [
-        (walked.cases, 1, "cases"),
-        (loops.len(), 0, "loop invariants"),
-        (walked.side_conditions, 0, "side conditions"),
-    ];
-    let extras = counts
-        .iter()
-        .filter(|(count, least, _)| count > least)
-        .map(|(count, _, what)| format!(", {what}: {}", grouped(count)));
-    let method = format!(
-        "lockstep: no event depends on a secret (steps: {}{})",
-        grouped(walked.steps),
-        extras.collect::<String>()
-    );
-    result.method = Some(if result.vacuous {
-        "vacuous: no run passes the assumptions and ends".to_owned()
-    } else {
-        method
-    });
+    result.method = Some(method(walked, loops.len()));
     if let Some(stack) = walked.only_trap() {
         result.warnings.push(located(&place(stack), ONLY_TRAPS.to_owned()));
         result.caveats.push(format!("{ONLY_TRAPS}: {}", whereabouts(&place(stack))));
     }
     result.caveats.extend(unchecked(harness, &result.options));
-    let line = |rule: &str, lines: Vec<usize>, note: String| ProofLine {
-        depth: 0,
-        rule: rule.to_owned(),
-        lines,
-        note,
-    };
-    let kept = if plan.exact { "each value has a term" } else { "each bit is known, public or secret" };
-    let invariant = |frame: &Frame| {
-        line(
-            "Loop",
-            vec![frame.line],
-            format!("one more turn stays within its bounds, at {}", whereabouts(frame)),
-        )
-    };
-    let proof = std::iter::once(line(
-        "Lockstep",
-        Vec::new(),
-        format!("{kept}, and both runs show the same at each event"),
-    ));
-    result.finding.proof =
-        proof.chain(loops.iter().map(invariant)).filter(|_| result.options.proof).collect();
+    if result.options.proof {
+        result.finding.proof = proof(plan, &loops);
+    }
 }

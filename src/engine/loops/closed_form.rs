@@ -21,31 +21,55 @@ fn summed(first: Term, gain: Term) -> Option<Term> {
     Some(sums.fold(first, |sum, part| sum + part))
 }
 
-/// Solves a variable that is overwritten. If it is read, it must start as if a repetition had just set it.
-fn overwritten(solution: &mut Solution, slot: usize, [before, update]: [Term; 2], is_read: bool) {
-    solution.values[slot] = solution.along(update).at_index(Term::index() - Term::ONE);
-    if is_read {
-        solution.conditions.push(solution.values[slot].at_index(Term::ZERO).equals(before));
-        solution.warm = true;
-    } else {
-        solution.lagging.push(slot);
+/// What one repetition does to a variable, in terms of those that are solved already.
+enum Change {
+    Gains(Term),
+    Overwritten,
+    /// It gains, and wraps to its type.
+    Wraps(Term, Word),
+}
+
+impl Change {
+    /// A variable that is overwritten and read must start as if a repetition had just set it.
+    fn solve(
+        self,
+        solution: &mut Solution,
+        slot: usize,
+        [before, update]: [Term; 2],
+        is_read: bool,
+    ) -> Option<()> {
+        match self {
+            Change::Gains(gain) => {
+                solution.values[slot] = summed(before, solution.polynomial(solution.along(gain))?)?
+            }
+            Change::Wraps(gain, word) => {
+                solution.values[slot] =
+                    summed(before, solution.polynomial(solution.along(gain))?)?.wrap(word);
+                let is_in_range =
+                    before.at_least(Term::int(word.least())) & before.at_most(Term::int(word.most()));
+                solution.conditions.push(is_in_range);
+            }
+            Change::Overwritten => {
+                solution.values[slot] = solution.along(update).at_index(Term::index() - Term::ONE);
+                if is_read {
+                    solution.conditions.push(solution.values[slot].at_index(Term::ZERO).equals(before));
+                    solution.warm = true;
+                } else {
+                    solution.lagging.push(slot);
+                }
+            }
+        }
+        Some(())
     }
 }
 
-/// The slot, its gain and its type, if it is a word that gains what is solved already.
-fn wrapping(
-    slot: usize,
-    word: Option<Word>,
-    update: Term,
-    before: Term,
-    waits: &dyn Fn(Term) -> bool,
-) -> Option<(usize, Term, Word)> {
-    let word = word?;
+/// The change of a word, if it gains what is solved already.
+fn wrapping(word: Word, update: Term, before: Term, waits: &dyn Fn(Term) -> bool) -> Option<Change> {
     let Node::Mod(sum, _) = *(update - Term::int(word.least())).node() else { return None };
     let gain = sum + Term::int(word.least()) - before;
     // A constant step is taken as the nearer of its two readings, so that counting down is slow too.
     let gain = gain.as_int().map_or(gain, |step| Term::int(Word { signed: true, ..word }.wrap(&step)));
-    (!waits(gain) && (before + gain).wrap(word) == update).then_some((slot, gain, word))
+    (!waits(gain) && (before + gain).wrap(word) == update).then_some(Change::Wraps(gain, word))
 }
 
 impl Accelerator<'_> {
@@ -66,33 +90,19 @@ impl Accelerator<'_> {
         };
         let (mut guessed, mut strided) = (Vec::new(), Vec::new());
         while !open.is_empty() {
-            let waits = |term: Term| Term::slots(&[term]).iter().any(|slot| open.contains(slot));
-            let (update, view) = (&transition.update, &self.view);
-            let slot = if let Some(slot) =
-                open.iter().copied().find(|slot| !waits(update[*slot] - view[*slot]))
-            {
-                let gain = solution.polynomial(solution.along(update[slot] - view[slot]))?;
-                solution.values[slot] = summed(view[slot], gain)?;
-                slot
-            } else if let Some(slot) = open.iter().copied().find(|slot| !waits(update[*slot])) {
-                overwritten(&mut solution, slot, [view[slot], update[slot]], read.contains(&slot));
-                slot
-            } else if let Some((slot, gain, word)) = open.iter().find_map(|slot| {
-                wrapping(*slot, self.program.vars.get(*slot)?.word, update[*slot], view[*slot], &waits)
-            }) {
-                let gain = solution.polynomial(solution.along(gain))?;
-                solution.values[slot] = summed(view[slot], gain)?.wrap(word);
-                solution.conditions.push(
-                    view[slot].at_least(Term::int(word.least())) & view[slot].at_most(Term::int(word.most())),
-                );
-                slot
-            } else if self.pin_division(&mut transition, &open, point, &mut guessed) {
-                continue;
-            } else {
-                let (slot, step) = self.steady(&transition, &open, point)?;
-                solution.values[slot] = self.view[slot] + step * Term::index();
-                strided.push(slot);
-                slot
+            let slot = match self.next_solvable(&transition.update, &open) {
+                Some((slot, change)) => {
+                    let [before, update] = [self.view[slot], transition.update[slot]];
+                    change.solve(&mut solution, slot, [before, update], read.contains(&slot))?;
+                    slot
+                }
+                None if self.pin_division(&mut transition, &open, point, &mut guessed) => continue,
+                None => {
+                    let (slot, step) = self.steady(&transition, &open, point)?;
+                    solution.values[slot] = self.view[slot] + step * Term::index();
+                    strided.push(slot);
+                    slot
+                }
             };
             open.retain(|other| *other != slot);
         }
@@ -108,6 +118,21 @@ impl Accelerator<'_> {
         transition.guard.extend(guessed);
         self.solve_arrays(&arrays, &transition, &mut solution)?;
         Some(solution)
+    }
+
+    /// An open slot whose change depends on no open one.
+    fn next_solvable(&self, update: &[Term], open: &[usize]) -> Option<(usize, Change)> {
+        let waits = |term: Term| Term::slots(&[term]).iter().any(|slot| open.contains(slot));
+        let first = |change: &dyn Fn(usize) -> Option<Change>| {
+            open.iter().find_map(|slot| Some((*slot, change(*slot)?)))
+        };
+        let gains = |slot: usize| {
+            Some(update[slot] - self.view[slot]).filter(|gain| !waits(*gain)).map(Change::Gains)
+        };
+        let is_overwritten = |slot: usize| (!waits(update[slot])).then_some(Change::Overwritten);
+        let wraps =
+            |slot: usize| wrapping(self.program.vars.get(slot)?.word?, update[slot], self.view[slot], &waits);
+        first(&gains).or_else(|| first(&is_overwritten)).or_else(|| first(&wraps))
     }
 
     /// Replaces one division that the open slots feed, if its remainder or its quotient is the same

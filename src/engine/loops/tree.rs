@@ -89,6 +89,35 @@ struct Branch<'p> {
     fork: usize,
 }
 
+impl<'p> Case<'p> {
+    /// The case that takes one more lap, with the values put in that its condition fixes.
+    fn after(&self, lap: Lap<'p>, guard: Vec<Term>, condition: Term, state: &[Term]) -> Case<'p> {
+        let fixed = Model(condition.conjuncts().into_iter().filter_map(Term::as_binding).collect());
+        let (state, mut laps) = (fixed.substitution().apply_all(state), self.laps.clone());
+        laps.push((lap, Term::all(guard)));
+        Case { condition, state, laps }
+    }
+}
+
+impl<'p> Summary<'p> {
+    /// Adds an edge to a new fork, and gives that.
+    fn add_lap(&mut self, from: usize, guard: Term, lap: Lap<'p>, going: Option<Term>) -> usize {
+        let fork = self.forks.len();
+        self.forks[from].edges.push((guard, Edge::Lap(lap, going, fork)));
+        self.forks.push(Fork::default());
+        fork
+    }
+}
+
+/// The edge of the states that never leave the loop, with its guard.
+fn last_edge(halt: Halt<'_>) -> Option<(Term, Edge<'_>)> {
+    match halt {
+        Halt::Endless(guard, cycle) => Some((Term::all(guard), Edge::Endless(cycle))),
+        Halt::Dead(guard) => Some((Term::all(guard), Edge::Dead)),
+        Halt::TooHard => None,
+    }
+}
+
 impl<'p> Exploration<'_, 'p> {
     pub fn run(mut self, head: &'p Cmd, state: &[Term]) -> Summary<'p> {
         let mut summary = Summary { complete: true, forks: vec![Fork::default()], ..Summary::default() };
@@ -114,12 +143,7 @@ impl<'p> Exploration<'_, 'p> {
             let mut seeds = self.seeds(&branch);
             let mut open = branch.case.condition & test;
             loop {
-                let stuck =
-                    self.solver.undecided > undecided || queue.len() > self.budget / BUDGET_PER_BRANCH;
-                // A narrow tree that keeps finding phases is likely to end, so it may grow further.
-                let limit = spent
-                    + self.budget * if queue.len() <= NARROW && summary.jumps { NARROW_BUDGETS } else { 1 };
-                if stuck || summary.segments + self.spent() > limit || self.accelerator.exhausted() {
+                if self.solver.undecided > undecided || self.is_too_large(&summary, queue.len(), spent) {
                     return Summary { complete: false, ..summary };
                 }
                 let seed = seeds.last().copied();
@@ -141,6 +165,15 @@ impl<'p> Exploration<'_, 'p> {
             }
         }
         summary
+    }
+
+    /// `before` is what had been spent when the tree was begun.
+    fn is_too_large(&self, summary: &Summary, open_branches: usize, before: usize) -> bool {
+        // A narrow tree that keeps finding phases is likely to end, so it may grow further.
+        let budgets = if open_branches <= NARROW && summary.jumps { NARROW_BUDGETS } else { 1 };
+        open_branches > self.budget / BUDGET_PER_BRANCH
+            || summary.segments + self.spent() > before + self.budget * budgets
+            || self.accelerator.exhausted()
     }
 
     fn spent(&self) -> usize {
@@ -180,11 +213,7 @@ impl<'p> Exploration<'_, 'p> {
             match self.accelerator.next(head, &branch.history, Point { model: &model, state: &state }) {
                 Ok(segment) => segment,
                 Err(halt) => {
-                    let (guard, edge) = match halt {
-                        Halt::Endless(guard, cycle) => (Term::all(guard), Edge::Endless(cycle)),
-                        Halt::Dead(guard) => (Term::all(guard), Edge::Dead),
-                        Halt::TooHard => return None,
-                    };
+                    let (guard, edge) = last_edge(halt)?;
                     summary.forks[branch.fork].edges.push((guard, edge));
                     return Some((rewriter.apply(guard), None));
                 }
@@ -200,11 +229,8 @@ impl<'p> Exploration<'_, 'p> {
         });
         summary.jumps |= matches!(lap, Lap::Repeat(_));
         let (small, quotients) = small_quotients(&transition, &mut rewriter, &model);
-        let fork = summary.forks.len();
-        summary.forks[branch.fork]
-            .edges
-            .push((Term::all(entry.iter().copied()) & small, Edge::Lap(lap.clone(), going, fork)));
-        summary.forks.push(Fork::default());
+        let taken = Term::all(entry.iter().copied()) & small;
+        let fork = summary.add_lap(branch.fork, taken, lap.clone(), going);
 
         let (guard, entry) =
             (Term::all(rewriter.apply_all(&transition.guard)), Term::all(rewriter.apply_all(&entry)));
@@ -213,18 +239,8 @@ impl<'p> Exploration<'_, 'p> {
         let mut simplify = quotients.substitution();
         let (after, entry) = (simplify.apply_all(&after), small & simplify.apply(entry));
         let condition = open & small & simplify.apply(guard);
-        let fixed = Model(condition.conjuncts().into_iter().filter_map(Term::as_binding).collect());
-        let mut child = Branch {
-            case: Case {
-                condition,
-                state: fixed.substitution().apply_all(&after),
-                laps: branch.case.laps.clone(),
-            },
-            history: branch.history.clone(),
-            model,
-            fork,
-        };
-        child.case.laps.push((lap, Term::all(transition.guard)));
+        let case = branch.case.after(lap, transition.guard, condition, &after);
+        let mut child = Branch { case, history: branch.history.clone(), model, fork };
         child.history.push(segment, &state);
         Some((entry, Some(child)))
     }

@@ -23,6 +23,7 @@ mod phases;
 mod prover;
 mod prune;
 mod ranking;
+mod summary;
 mod template;
 mod vocabulary;
 

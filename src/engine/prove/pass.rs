@@ -128,6 +128,10 @@ pub fn only<T: Copy>(side: Side, next: [Option<T>; 2]) -> [Option<T>; 2] {
     Side::BOTH.map(|run| next[run].filter(|_| run == side))
 }
 
+pub fn callee(cmd: &Cmd) -> u32 {
+    if let CmdKind::Call { callee, .. } = cmd.kind { callee } else { 0 }
+}
+
 /// The first loop or call in a command.
 pub fn first_repeating(cmd: &Cmd) -> Option<&Cmd> {
     let inside =

@@ -45,6 +45,12 @@ fn thresholds(goal: &Goal) -> Vec<Int> {
     thresholds
 }
 
+/// Each of the first dimensions with itself, and with each later one of them.
+fn pairs(dimensions: &[Term]) -> impl Iterator<Item = (Term, Term)> {
+    let few = &dimensions[..dimensions.len().min(MAX_PAIRED)];
+    few.iter().enumerate().flat_map(|(at, a)| few[at..].iter().map(move |b| (*a, *b)))
+}
+
 impl Material {
     /// The conditions by which states are told apart.
     fn predicates(&self, stage: Linear) -> Vec<Term> {
@@ -67,46 +73,43 @@ impl Material {
         distinct(predicates.into_iter().map(|predicate| predicate.polarity().0), MAX_PREDICATES)
     }
 
-    /// `uneven` says that one run goes faster, which needs congruences.
-    pub fn template(&self, stage: Linear, uneven: bool, goal: &Goal) -> Template {
-        let changes = |term: Term| Term::symbols(&[term]).iter().any(|symbol| self.symbols.contains(symbol));
-        let integers = self
-            .symbols
-            .iter()
-            .chain(&self.context)
-            .copied()
-            .filter(|term| term.sort() == Sort::Int && !self.ignored.contains(term));
-        let mut dimensions = distinct(integers, MAX_DIMENSIONS);
+    fn changes(&self, term: Term) -> bool {
+        Term::symbols(&[term]).iter().any(|symbol| self.symbols.contains(symbol))
+    }
+
+    /// What an invariant might bound: each dimension, what is compared, and with `pairs` their sums and differences.
+    fn forms(&self, dimensions: &[Term], stage: Linear) -> Vec<Form> {
         let single = |term: Term, congruence: bool| Form { term, thresholds: Vec::new(), congruence };
         let mut all: Vec<Form> = dimensions.iter().map(|term| single(*term, true)).collect();
-        all.extend(
-            Form::of_comparisons(&[self.splits.as_slice(), &self.tests, &self.hints].concat())
-                .into_iter()
-                .filter(|form| !Term::nonlinear(&[form.term])),
-        );
+        let compared = Form::of_comparisons(&[self.splits.as_slice(), &self.tests, &self.hints].concat());
+        all.extend(compared.into_iter().filter(|form| !Term::nonlinear(&[form.term])));
         all.extend(self.drifts.iter().map(|drift| single(*drift, false)));
-        let few = &dimensions[..dimensions.len().min(MAX_PAIRED)];
-        let pairs = || few.iter().enumerate().flat_map(|(at, a)| few[at..].iter().map(move |b| (*a, *b)));
-        if stage.pairs {
-            all.extend(pairs().flat_map(|(a, b)| {
-                [single(a - b, false), single(a + b, false)].into_iter().filter(move |_| a != b)
-            }));
-        }
+        let distinct = pairs(dimensions).filter(|(a, b)| stage.pairs && a != b);
+        all.extend(distinct.flat_map(|(a, b)| [single(a - b, false), single(a + b, false)]));
+        all
+    }
+
+    fn products(&self, dimensions: &[Term]) -> Vec<Term> {
+        let of_inputs =
+            pairs(dimensions).filter(|(a, b)| !self.results.contains(a) && !self.results.contains(b));
+        of_inputs.map(|(a, b)| a * b).filter(|product| self.changes(*product)).collect()
+    }
+
+    /// `uneven` says that one run goes faster, which needs congruences.
+    pub fn template(&self, stage: Linear, uneven: bool, goal: &Goal) -> Template {
+        let is_dimension = |term: &Term| term.sort() == Sort::Int && !self.ignored.contains(term);
+        let integers = self.symbols.iter().chain(&self.context).copied().filter(is_dimension);
+        let mut dimensions = distinct(integers, MAX_DIMENSIONS);
+        let all = self.forms(&dimensions, stage);
         if stage.products {
-            let products: Vec<Term> = pairs()
-                .filter(|(a, b)| !self.results.contains(a) && !self.results.contains(b))
-                .map(|(a, b)| a * b)
-                .filter(|product| changes(*product))
-                .collect();
-            dimensions.extend(products);
+            dimensions.extend(self.products(&dimensions));
         }
         let mut forms: Vec<Form> = Vec::new();
-        for mut form in all
-            .into_iter()
-            .filter(|form| changes(form.term) || (stage.phases && dimensions.contains(&form.term)))
-        {
+        let matters =
+            |form: &Form| self.changes(form.term) || (stage.phases && dimensions.contains(&form.term));
+        for mut form in all.into_iter().filter(matters) {
             form.congruence &= (stage.phases || uneven)
-                && changes(form.term)
+                && self.changes(form.term)
                 && !matches!(*form.term.node(), Node::Mod(..) | Node::Ite(..));
             form.thresholds.extend([Int::NEG_ONE, Int::ZERO, Int::ONE]);
             match forms.iter().position(|known| known.term == form.term) {

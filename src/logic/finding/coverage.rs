@@ -31,35 +31,8 @@ pub fn coverage(goal: &Goal, relation: &Relation) -> Result<Coverage, &'static s
         relation.constraint.iter().copied().filter(|fact| !fact.has_cell()).collect();
     eliminate_determined(&mut pairs, &mut conditions, &free);
     let mut given = goal.agreement(&finals);
-    let (mut everywhere, cell) = (Vec::new(), Term::fresh("cell", Sort::Int));
-    for at in 0..pairs.len() {
-        let (wanted, term) = pairs[at];
-        if wanted.sort() == Sort::Int {
-            conditions.push(wanted.equals(term));
-            continue;
-        }
-        // The first array must be the final one outside the cells that are stored to.
-        let (base, indices) = stores(term)
-            .ok_or("a loop changes a range of an array, and the solver cannot quantify over that")?;
-        if base.is_symbol() && !free.contains(&base) {
-            let cells: Vec<Term> = indices.iter().map(|_| Term::fresh("index", Sort::Int)).collect();
-            let first = cells
-                .iter()
-                .fold(wanted, |array, index| array.store(*index, Term::fresh("value", Sort::Int)));
-            conditions.extend(cells.iter().zip(&indices).map(|(cell, index)| {
-                cell.equals(*index) & wanted.select(*index).equals(term.select(*index))
-            }));
-            let mut rewriter = Rewriter::new(|term| (term == base).then_some(first));
-            pairs
-                .iter_mut()
-                .map(|(_, term)| term)
-                .chain(&mut conditions)
-                .chain(&mut everywhere)
-                .for_each(|term| *term = rewriter.apply(*term));
-        } else if wanted != term {
-            everywhere.push(wanted.select(cell).equals(term.select(cell)));
-        }
-    }
+    let cell = Term::fresh("cell", Sort::Int);
+    let everywhere = equate(&mut pairs, &mut conditions, &free, cell)?;
     // Comparing at one arbitrary cell is right only if no quantified parameter could depend on it.
     if Term::symbols(&everywhere).iter().any(|symbol| *symbol != cell && !free.contains(symbol)) {
         return Err(
@@ -76,6 +49,50 @@ pub fn coverage(goal: &Goal, relation: &Relation) -> Result<Coverage, &'static s
         obligation: Obligation { step: "the conclusion".to_owned(), what, given, exists, claim },
         finals,
     })
+}
+
+/// Adds the conditions under which each final value is its term, and gives those that must hold at every `cell`.
+fn equate(
+    pairs: &mut [(Term, Term)],
+    conditions: &mut Vec<Term>,
+    free: &[Term],
+    cell: Term,
+) -> Result<Vec<Term>, &'static str> {
+    let mut everywhere = Vec::new();
+    for at in 0..pairs.len() {
+        let (wanted, term) = pairs[at];
+        if wanted.sort() == Sort::Int {
+            conditions.push(wanted.equals(term));
+            continue;
+        }
+        let (base, indices) = stores(term)
+            .ok_or("a loop changes a range of an array, and the solver cannot quantify over that")?;
+        if base.is_symbol() && !free.contains(&base) {
+            // The first array must be the final one outside the cells that are stored to.
+            let cells: Vec<Term> = indices.iter().map(|_| Term::fresh("index", Sort::Int)).collect();
+            let first = cells
+                .iter()
+                .fold(wanted, |array, index| array.store(*index, Term::fresh("value", Sort::Int)));
+            conditions.extend(cells.iter().zip(&indices).map(|(cell, index)| {
+                cell.equals(*index) & wanted.select(*index).equals(term.select(*index))
+            }));
+            substitute(base, first, pairs, conditions.iter_mut().chain(&mut everywhere));
+        } else if wanted != term {
+            everywhere.push(wanted.select(cell).equals(term.select(cell)));
+        }
+    }
+    Ok(everywhere)
+}
+
+/// Puts a value in place of a parameter, in the terms of the pairs and in some conditions.
+fn substitute<'a>(
+    parameter: Term,
+    value: Term,
+    pairs: &'a mut [(Term, Term)],
+    conditions: impl Iterator<Item = &'a mut Term>,
+) {
+    let mut rewriter = Rewriter::new(|term| (term == parameter).then_some(value));
+    pairs.iter_mut().map(|(_, term)| term).chain(conditions).for_each(|term| *term = rewriter.apply(*term));
 }
 
 /// A parameter and its value, if `wanted = term` can be solved for one.
@@ -174,12 +191,7 @@ fn eliminate_determined(pairs: &mut [(Term, Term)], conditions: &mut [Term], fre
             if let Some((parameter, value)) =
                 solve(pairs[at], free).filter(|_| !plain || pairs[at].1.is_symbol())
             {
-                let mut rewriter = Rewriter::new(|term| (term == parameter).then_some(value));
-                pairs
-                    .iter_mut()
-                    .map(|(_, term)| term)
-                    .chain(&mut *conditions)
-                    .for_each(|term| *term = rewriter.apply(*term));
+                substitute(parameter, value, pairs, conditions.iter_mut());
             }
         }
     }
