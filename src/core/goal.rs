@@ -104,9 +104,19 @@ impl Goal {
         Rc::ptr_eq(&self.core[0], &self.core[1])
     }
 
+    /// The two programs, or the one that both runs are of.
+    pub fn programs(&self) -> impl Iterator<Item = &Program> {
+        self.core[..if self.self_composed() { 1 } else { 2 }].iter().map(Rc::as_ref)
+    }
+
+    /// Whether the programs have a loop or a call.
+    pub fn repeats(&self) -> bool {
+        self.programs().any(|program| program.body.iter().any(Cmd::repeats))
+    }
+
     /// Whether some loop has an invariant that its author suggests.
     pub fn has_hint(&self) -> bool {
-        self.core.iter().any(|program| program.contains(|cmd| matches!(cmd.tag, Tag::Hint(_))))
+        self.programs().any(|program| program.contains(|cmd| matches!(cmd.tag, Tag::Hint(_))))
     }
 
     /// Whether runs that never end count.

@@ -66,7 +66,7 @@ pub fn is_unreachable(goal: &Goal, finals: &States, solver: &mut Solver) -> bool
 
 /// A pair outside a relation that holds every run is reached by none. With `only`, no other pair is tried.
 fn find_unreachable(bench: &mut Workbench, effort: u32, only: Option<&States>) -> Search {
-    let repeats = bench.goal.core.iter().any(|program| program.body.iter().any(Cmd::repeats));
+    let repeats = bench.goal.repeats();
     let is_apt = |level: &usize| {
         let method = METHODS[*level];
         method.effort == effort

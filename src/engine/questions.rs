@@ -19,7 +19,7 @@ const LOOKING_FOR_A_PAIR: Batch = Batch { trials: 400, limit: 1000, work: 100_00
 pub fn vacuity(goal: &Goal, solver: &mut Solver) -> Option<Part> {
     let may_not_count =
         |cmd: &Cmd| cmd.target().is_none() && (cmd.is_loop() || cmd.test().is_none()) || cmd.is_call();
-    (goal.pre != Term::TRUE || goal.core.iter().any(|program| program.contains(may_not_count)))
+    (goal.pre != Term::TRUE || goal.programs().any(|program| program.contains(may_not_count)))
         .then_some(())?;
     let slice = goal.keeping(|observable| observable.what == Observed::Termination).sliced();
     let ends = slice.keeping(|_| false);

@@ -145,7 +145,7 @@ pub fn play<T>(
         confirm: &mut |proposal, solver| confirm(proposal, solver),
         remarks: BTreeSet::new(),
         seed: 0,
-        repeats: slice.core.iter().any(|program| program.body.iter().any(Cmd::repeats)),
+        repeats: slice.repeats(),
     };
     match schedule.play_out(extent) {
         Break(End::Violated(finding)) => Outcome::Violated(finding),

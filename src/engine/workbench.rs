@@ -83,7 +83,7 @@ pub fn constants(goal: &Goal) -> Vec<Int> {
     let mut add = |value: &Int| {
         found.extend((found.len() < MAX_CONSTANTS && !found.contains(value)).then(|| value.clone()))
     };
-    for program in &goal.core {
+    for program in goal.programs() {
         program.walk(&mut |cmd| {
             for operand in cmd.operands() {
                 operand.walk(&mut |part| {

@@ -11,7 +11,7 @@ use super::methods::Facts;
 use super::vocabulary::{
     Vocabulary, comparisons, distinct, hints, holds_places, is_counter, made_tests, reads_cell,
 };
-use crate::core::{Cmd, CmdKind, Goal, Observed, Scope, States, Tag, Var, walk};
+use crate::core::{CmdKind, Goal, Observed, Scope, States, Var, walk};
 use crate::logic::certificate::{Heads, each, is_region};
 use crate::term::{Node, Sort, Term};
 
@@ -29,9 +29,7 @@ impl Vocabulary {
         let mut guess = Guess::default();
         if let [left, right] = loops.as_slice() {
             // A hint may speak of what is dead.
-            let is_hint = |cmd: &Cmd| matches!(cmd.tag, Tag::Hint(_));
-            let has_hints =
-                *self.has_hints.get_or_init(|| goal.core.iter().any(|program| program.contains(is_hint)));
+            let has_hints = *self.has_hints.get_or_init(|| goal.has_hint());
             let matters = |slot: &usize| {
                 has_hints || left.is_live(*slot) || goal.core[0].vars[*slot].scope == Scope::Ghost
             };

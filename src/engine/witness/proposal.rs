@@ -58,7 +58,7 @@ pub fn propose<'p>(
     let (witness, slice) =
         (shrink(runner, model, formula.filter(|_| !approach.broad), approach.broad)?, runner.goal);
     tracing::debug!("the witness is shrunk");
-    let size = |goal: &Goal| goal.core.iter().map(|program| program.size()).sum::<usize>();
+    let size = |goal: &Goal| goal.programs().map(|program| program.size()).sum::<usize>();
     let sliced = size(slice) < size(whole);
     // A run that has been executed can be again, with room for the code that the slice has dropped.
     let expected = runner.executed.saturating_mul(ROOM_FOR_THE_WHOLE).min(MAX_EXECUTED_STEPS);

@@ -98,7 +98,7 @@ pub struct Runner<'p> {
 
 impl<'p> Runner<'p> {
     pub fn new(goal: &'p Goal, deadline: Deadline) -> Self {
-        let size = goal.core.iter().map(|program| program.size() + program.vars.len()).max().unwrap_or(0);
+        let size = goal.programs().map(|program| program.size() + program.vars.len()).max().unwrap_or(0);
         Runner {
             goal,
             compiled: OnceCell::new(),

@@ -117,7 +117,8 @@ fn pass_on_public(programs: &mut [Program; 2], from: Side) {
 }
 
 fn any_has(programs: [&Program; 2], test: fn(&CmdKind) -> bool) -> bool {
-    programs.iter().any(|program| program.contains(test))
+    let [first, second] = programs;
+    first.contains(test) || (!std::ptr::eq(first, second) && second.contains(test))
 }
 
 fn observer(programs: [&Program; 2], channels: Channels, hides_output: bool) -> Plan {
