@@ -97,6 +97,6 @@ impl Question<'_> {
             right: visit(Side::Right, &row.visits[1]),
             parts: row.parts,
         });
-        rows.chain(story.cut.then(PathRow::default)).collect()
+        rows.collect()
     }
 }

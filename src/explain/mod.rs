@@ -3,9 +3,11 @@
 mod flow;
 mod names;
 mod proofs;
+mod rows;
 mod story;
 
 pub use flow::Mark;
 pub use names::{plain_names, secrets};
 pub use proofs::{doubts, hint_warning, limit, method};
-pub use story::{Story, Visit, tell};
+pub use rows::Visit;
+pub use story::{Story, tell};

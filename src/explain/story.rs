@@ -4,34 +4,19 @@ use std::collections::VecDeque;
 
 use super::flow::{Flow, Mark};
 use super::names::{shown, shown_as};
+use super::rows::{Row, Visit, thinned};
 use crate::base::{Deadline, Int, deep};
-use crate::core::{Cmd, CmdKind, Event, Ghost, Goal, Scope, Side, Span, States};
+use crate::core::{Cmd, CmdKind, Event, Ghost, Goal, Scope, Side, States};
 use crate::engine::align::{self, Pair};
 use crate::engine::{Fate, Lap, Move, Repeat, Trace, close_up};
 use crate::term::{Model, Rewriter, Term};
 
-const MAX_ROWS: usize = 200;
-
-/// One run at one command.
-pub struct Visit {
-    pub span: Span,
-    pub text: String,
-    /// How often the rows below it, which are deeper, repeat.
-    pub times: Option<Int>,
-}
-
-pub struct Row {
-    pub depth: usize,
-    pub visits: [Option<Visit>; 2],
-    /// Whether the runs part here.
-    pub parts: bool,
-}
+/// The rows of a report are chosen from the first so many.
+const MAX_TOLD_ROWS: usize = 20_000;
 
 #[derive(Default)]
 pub struct Story {
     pub rows: Vec<Row>,
-    /// Whether rows were left out at the end.
-    pub cut: bool,
     /// For each observable of the goal, the secret's way to it.
     pub flows: Vec<Vec<Mark>>,
     /// About how many steps each run takes.
@@ -63,12 +48,13 @@ pub fn tell(goal: &Goal, witness: &Model, traces: &[Trace; 2], deadline: Deadlin
         times: [Int::ONE, Int::ONE],
     };
     teller.moves(Side::BOTH.map(|side| traces[side].moves.as_slice()));
-    let flows = goal
+    let flows: Vec<Vec<Mark>> = goal
         .observables
         .iter()
         .map(|observable| teller.flow.towards(observable, &teller.states, witness))
         .collect();
-    Story { flows, ..teller.story }
+    let rows = thinned(teller.story.rows, |span| flows.iter().flatten().any(|mark| mark.span == span));
+    Story { rows, flows, ..teller.story }
 }
 
 /// The laps of a loop, whether it is left or not.
@@ -78,9 +64,12 @@ fn laps_of<'m, 'p>(step: Option<&'m Move<'p>>) -> &'m [Lap<'p>] {
 
 impl Teller<'_> {
     fn row(&mut self, visits: [Option<Visit>; 2], parts: bool) {
-        self.story.cut |= self.story.rows.len() >= MAX_ROWS;
-        if !self.story.cut && visits.iter().any(Option::is_some) {
-            self.story.rows.push(Row { depth: self.depth, visits, parts });
+        let rows = &mut self.story.rows;
+        match rows.len() {
+            _ if visits.iter().all(Option::is_none) => {}
+            ..MAX_TOLD_ROWS => rows.push(Row { depth: self.depth, visits, parts }),
+            MAX_TOLD_ROWS => rows.push(Row::default()),
+            _ => {}
         }
     }
 
@@ -266,10 +255,9 @@ impl Teller<'_> {
             self.pass(heads, close.start, "runs earlier iterations", Some(earlier.into()));
         }
         // The iterations just before are followed for the secret's way, but get no rows.
-        let (rows, cut) = (self.story.rows.len(), self.story.cut);
+        let rows = self.story.rows.len();
         close.laps.iter().for_each(|pair| self.laps(heads, pair.each_ref().map(Option::as_slice)));
         self.story.rows.truncate(rows);
-        self.story.cut = cut;
         self.laps(heads, last.each_ref().map(Option::as_slice));
         self.story.steps = steps;
         true

@@ -123,6 +123,11 @@ impl Step {
         self.parts || self.cells[0] != self.cells[1]
     }
 
+    /// Whether it stands for steps that the report leaves out.
+    fn is_gap(&self) -> bool {
+        self.cells.iter().all(|(line, ..)| line.is_empty())
+    }
+
     /// Whether the runs differ here, or time passes that the lines around do not show.
     fn matters(&self) -> bool {
         let [(_, _, times), _] = &self.cells;
@@ -184,16 +189,12 @@ fn flow(result: &FileResult, finding: &Finding) -> Vec<(String, String)> {
 }
 
 fn step(row: &PathRow) -> Step {
-    let cell = |visit: &Option<Visit>| match visit {
-        Some(visit) => (
-            visit.at.line.to_string(),
-            visit.at.message.clone(),
-            visit.times.as_ref().map(|times| format!("× {}", grouped(times))).unwrap_or_default(),
-        ),
-        None if row.left.is_none() && row.right.is_none() => {
-            (String::new(), "… and so on to the end".to_owned(), String::new())
-        }
-        None => Default::default(),
+    let cell = |visit: &Option<Visit>| {
+        let told = |visit: &Visit| {
+            let times = visit.times.as_ref().map(|times| format!("× {}", grouped(times)));
+            (visit.at.line.to_string(), visit.at.message.clone(), times.unwrap_or_default())
+        };
+        visit.as_ref().map(told).unwrap_or_default()
     };
     Step { depth: row.depth, parts: row.parts, cells: [cell(&row.left), cell(&row.right)] }
 }
@@ -206,7 +207,8 @@ fn paths(finding: &Finding) -> Vec<Stretch<Step>> {
         |step: &Step| step.differs() && step.cells.iter().any(|(line, ..)| Some(line) == leak.as_ref());
     let last = steps.iter().position(shows).filter(|_| finding.flow.len() > 1).unwrap_or(steps.len());
     let matter = Vec::from_iter((0..steps.len()).filter(|at| *at <= last && steps[*at].matters()));
-    let mut stretches = stretches(steps, &matter, &[]);
+    let gaps = Vec::from_iter((0..steps.len()).filter(|at| steps[*at].is_gap()));
+    let mut stretches = stretches(steps, &matter, &gaps);
     // Where the runs never differ in what is told, a closed fold would be all that there is to see.
     if let [only] = stretches.as_mut_slice() {
         only.folded = false;

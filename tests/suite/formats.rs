@@ -217,6 +217,19 @@ fn html_tells_a_flow_in_order_and_leaves_the_text_short() {
 }
 
 #[test]
+fn the_paths_of_long_runs_keep_each_step_of_the_leak() {
+    let filler = "pad := pad + 1;\n".repeat(300);
+    let text = format!("public low; local t, pad;\n{filler}t := high;\n{filler}low := t + pad;\n{filler}");
+    let result = on(&text, "scan p.imp --format json").result();
+    let rows = result["paths"].as_array().unwrap();
+    let differing = rows.iter().filter(|row| row["left"] != row["right"]);
+    assert_eq!(differing.map(|row| row["left"]["line"].as_u64().unwrap()).collect::<Vec<_>>(), [302, 603]);
+    let gaps = rows.iter().filter(|row| row.get("left").is_none()).count();
+    assert_eq!((rows.len() - gaps, gaps), (200, 3));
+    assert_eq!(on(&text, "scan p.imp --format html").out.matches("steps left out").count(), 3);
+}
+
+#[test]
 fn what_is_declassified_twice_is_named_once() {
     let ran = on("secret h; local t; t := 1; declassify h; t := 2; declassify h; output h", "scan p.imp");
     assert_eq!(ran.expect(0, "holds").out.matches("declassified: h").count(), 1);
