@@ -56,6 +56,7 @@ pub fn found_empty(module: &str, name: &str) -> Option<&'static str> {
     match (module, name) {
         (WASI, "args_sizes_get") => Some("no arguments"),
         (WASI, "environ_sizes_get") => Some("an empty environment"),
+        (WASI, "fd_prestat_get") => Some("no files"),
         _ => None,
     }
 }

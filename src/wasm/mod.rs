@@ -19,7 +19,7 @@ mod status;
 
 pub use lower::Lowered;
 pub use module::Module;
-pub use pair::{Comparison, Difference, compare};
+pub use pair::{Comparison, Difference, compare, parting};
 pub use places::{Frame, Places};
 pub use read::{MAGIC, MAX_MODULE_BYTES, read};
 pub use replay::{Ending, Given, Ran, Replay};

@@ -101,3 +101,12 @@ pub fn compare(mut runs: [Replay; 2], is_patient: &dyn Fn() -> bool) -> Comparis
     }
     Comparison { runs: runs.map(Replay::finish), leaks, excused }
 }
+
+/// Where two runs first go different ways. They must show their branches.
+pub fn parting(mut runs: [Replay; 2]) -> Option<Vec<Site>> {
+    let next_turn = |run: &mut Replay| {
+        std::iter::from_fn(|| run.event()).find(|event| matches!(event.sight, Sight::Branch | Sight::Target))
+    };
+    while next_turn(&mut runs[0])? == next_turn(&mut runs[1])? {}
+    Some(runs[0].sites())
+}

@@ -5,7 +5,7 @@ use std::path::Path;
 use crate::base::Deadline;
 use crate::check::program::Error;
 use crate::core::Channels;
-use crate::core::flat::{Primitive, Site, Supply};
+use crate::core::flat::{Primitive, Sight, Site, Supply};
 use crate::logic::lockstep::Setting;
 use crate::report::{FileResult, Options, Property, SourceHash, absolute, plain_path};
 use crate::wasm::{self, Comparison, Frame, Module, Places, Replay};
@@ -53,10 +53,17 @@ impl Harness {
         is_patient: &dyn Fn() -> bool,
         deadline: Deadline,
     ) -> Comparison {
-        wasm::compare(
-            supplies.map(|supply| Replay::new(&self.module, supply, channels, most_steps, deadline)),
-            is_patient,
-        )
+        let runs = |channels| {
+            supplies.map(|supply| Replay::new(&self.module, supply, channels, most_steps, deadline))
+        };
+        let mut comparison = wasm::compare(runs(channels), is_patient);
+        // The time is seen at the end of a run, which is no place in the source.
+        if let Some(leak) = comparison.leaks.first_mut().filter(|leak| leak.sight == Sight::Time)
+            && let Some(stack) = wasm::parting(runs(Channels { constant_time: true, ..Channels::default() }))
+        {
+            leak.stack = stack;
+        }
+        comparison
     }
 
     /// A frame with its file as a report spells it. Without debug information, that is the module.
