@@ -232,6 +232,7 @@ impl<'a> Question<'a> {
     fn scan(&self, result: &mut FileResult) -> Result<Subject, Error> {
         let mut tree = self.labelled(Side::Left)?;
         let settled = imp::settle_policy(&mut tree, channels(self.options) == Channels::default());
+        tree.warnings.extend(imp::made_public(&self.first.tree, &tree, &self.options.public));
         self.warn(Side::Left, &tree.warnings, result);
         settled.map_err(|diagnostic| self.first.error(diagnostic))?;
         result.property = if tree.ensures.is_empty() { Property::Noninterference } else { Property::Ensures };

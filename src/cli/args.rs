@@ -19,7 +19,7 @@ use crate::report::{Channel, Division, Strategy};
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
-    /// Show on standard error how each loop is treated; twice, each solver call too
+    /// Log the search's steps on standard error; twice, each solver call too
     #[arg(short, long, global = true, action = clap::ArgAction::Count)]
     pub verbose: u8,
 }
@@ -137,7 +137,7 @@ pub struct CheckArgs {
     /// Variables that are secret, whatever the header says
     #[arg(long, value_name = "NAMES", value_parser = names)]
     pub secret: Vec<Names>,
-    /// What the observer sees besides public variables and output [default: values; for C, constant-time,division]
+    /// What the observer sees besides public variables and output, in place of the default [default: values; for C, constant-time,division]
     #[arg(long, value_name = "CHANNELS", value_delimiter = ',', value_parser = one_of::<Channel>(CHANNELS))]
     pub observe: Vec<Channel>,
     /// How / and % round [default: floor, or truncate in a file that declares `int`]

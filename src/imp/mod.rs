@@ -10,7 +10,7 @@ mod resolve;
 mod syntax;
 
 pub use lower::{Relation, comparison, execution, judgement, noninterference};
-pub use policy::{apply_labels, settle_policy};
+pub use policy::{apply_labels, made_public, settle_policy};
 pub use program::{CmdKind, Program};
 pub use resolve::{Context, check_relation};
 pub use syntax::source::{Diagnostic, MAX_FILE_BYTES, Source, decode_text};

@@ -51,6 +51,19 @@ pub fn settle_policy(program: &mut Program, sees_only_values: bool) -> Result<()
     check_zeroed_inputs(program, &zeroed)
 }
 
+/// A warning, if the options have made public what is secret in a file that leaves its policy to `low`.
+pub fn made_public(written: &Program, labelled: &Program, named_public: &[String]) -> Option<Diagnostic> {
+    let is_open = |info: &VarInfo| info.label == Some(Label::Public);
+    let has_policy = written.vars.iter().any(|info| is_open(info) || info.label == Some(Label::Secret));
+    (!has_policy && named_public.is_empty()).then_some(())?;
+    let (_, info) = labelled.globals().find(|(_, info)| is_open(info) && info.name != "low")?;
+    let message = format!(
+        "only secrets are named, so all other variables are public, `{}` among them; to keep them secret pass `--public low`",
+        info.name
+    );
+    written.find("low").map(|_| Diagnostic::at(info.span, message))
+}
+
 /// A warning, if a variable's name says the opposite of the label that it gets by default.
 fn surprising_default(info: &VarInfo) -> Option<Diagnostic> {
     let name = &info.name;

@@ -127,8 +127,9 @@ impl Options {
 
     /// Every channel that is observed, in order. It is [`Channel::Values`] alone if there is no other.
     pub(crate) fn all_channels(&self) -> Vec<Channel> {
-        let others = [Channel::Time, Channel::ConstantTime, Channel::Division, Channel::Termination];
-        let seen = Vec::from_iter(others.into_iter().filter(|channel| self.sees(*channel)));
+        let named = [Channel::Time, Channel::ConstantTime].into_iter().filter(|channel| self.sees(*channel));
+        let listed = self.channels.iter().copied().filter(|channel| *channel != Channel::Values);
+        let seen = Vec::from_iter(std::collections::BTreeSet::from_iter(named.chain(listed)));
         if seen.is_empty() { vec![Channel::Values] } else { seen }
     }
 

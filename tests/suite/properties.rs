@@ -195,6 +195,16 @@ fn compare_speaks_of_programs() {
 }
 
 #[test]
+fn a_secret_on_the_command_line_warns_of_what_it_makes_public() {
+    let warning =
+        |text: &str, flags: &str, code: i32| on(text, &format!("scan p.imp {flags}")).expect(code, "").err;
+    assert!(warning("low := salary; pad := 1", "--secret pad", 0).contains("`salary` among them"));
+    assert_eq!(warning("low := salary; pad := 1", "--secret pad --public low", 1), "");
+    assert_eq!(warning("secret pad; low := salary; pad := 1", "--secret pad", 0), "");
+    assert_eq!(warning("low := salary; pad := 1", "", 1), "");
+}
+
+#[test]
 fn a_relation_on_programs_that_round_differently_is_warned_of() {
     let folder = Folder::new(&[("a.imp", "int y; y := x / 2"), ("b.imp", "local y; y := x / 2")]);
     let is_warned = |flags: &str, code: i32| {
