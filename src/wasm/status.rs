@@ -19,7 +19,7 @@ pub fn hide_exit_status(module: &mut Module, program: u32) {
     let wrapped = module.bodies[program as usize].calls().map(|(_, callee)| callee);
     let hidden = std::iter::once(program).chain(wrapped).take(MAX_FOLLOWED).find_map(|function| {
         let body = &module.bodies[function as usize];
-        let test = (0..body.code.len()).rev().find_map(|at| Test::at(body, at))?;
+        let test = (0..body.code.len()).rev().find_map(|at| Test::at(module, body, at))?;
         let [if_zero, if_not] = test.ways.map(|at| calls_to_the_end(module, function, at));
         (if_zero? == if_not?).then_some((function, test))
     });
@@ -28,7 +28,7 @@ pub fn hide_exit_status(module: &mut Module, program: u32) {
     }
 }
 
-/// A jump on a local, which is handed to a function unless it is 0.
+/// A jump on a local, with which the process exits unless it is 0.
 struct Test {
     at: usize,
     /// Where a run goes on if the local is 0, and if it is not.
@@ -38,7 +38,7 @@ struct Test {
 }
 
 impl Test {
-    fn at(body: &Body, at: usize) -> Option<Test> {
+    fn at(module: &Module, body: &Body, at: usize) -> Option<Test> {
         let (target, jumps_if_false) = match body.code[at] {
             JumpIf(target) => (target, false),
             JumpUnless(target) => (target, true),
@@ -53,14 +53,26 @@ impl Test {
             true => ([target.to as usize, at + 1], Jump(target)),
             false => ([at + 1, target.to as usize], Drop),
         };
-        let hands_it_on = matches!(body.code[ways[1]..], [Get(same), Call(_), ..] if same == local);
-        (hands_it_on && target.keep == 0).then_some(Test { at, ways, as_if_zero })
+        (target.keep == 0 && exits_with(module, &body.code[ways[1]..], local)).then_some(Test {
+            at,
+            ways,
+            as_if_zero,
+        })
+    }
+}
+
+/// Whether code hands a local to a function that exits. An `exit` that is inlined calls the destructors first.
+fn exits_with(module: &Module, code: &[Instruction], local: u32) -> bool {
+    let destructors = code.iter().take_while(|instruction| matches!(instruction, Call(_))).count();
+    match code[destructors..] {
+        [Get(same), Call(exit), ..] if same == local => Way::new(module).follow(exit, 0) == Some(End::Exits),
+        _ => false,
     }
 }
 
 /// The calls that a run makes from a place until the process ends, if it does nothing else.
 fn calls_to_the_end(module: &Module, mut function: u32, mut at: usize) -> Option<Vec<u32>> {
-    let mut way = Way { module, calls: Vec::new(), steps_left: MAX_FOLLOWED };
+    let mut way = Way::new(module);
     while way.follow(function, at)? == End::Returns {
         (function, at) = only_return_place(module, function)?;
     }
@@ -89,7 +101,11 @@ struct Way<'a> {
     steps_left: usize,
 }
 
-impl Way<'_> {
+impl<'a> Way<'a> {
+    fn new(module: &'a Module) -> Self {
+        Way { module, calls: Vec::new(), steps_left: MAX_FOLLOWED }
+    }
+
     /// Follows code that only hands values on and makes calls. `None` at any other.
     fn follow(&mut self, function: u32, mut at: usize) -> Option<End> {
         loop {
