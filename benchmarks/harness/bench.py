@@ -20,8 +20,8 @@ from reader import directive
 
 ROOT = Path(__file__).parent.parent
 PEERS = ["unroll", "spacer", "lockstep", "crosshair"]
-# The peers' translations read no words and no jumps, and the peers decide little beyond these folders.
-PEER_FOLDERS = "channels,flows,loops,paper,relations,routines"
+# The other folders use words, jumps or channels that the peers' translations do not read.
+PEER_FOLDERS = "channels,compare,deep,flows,invariants,loops,paper,phases,relations,routines,small,soundness"
 RANDOM_PROGRAMS = 600
 Results = dict[Path, dict[str, Measurement]]
 

@@ -19,8 +19,8 @@ pub enum Move {
     Prove(Turn),
     /// Invariants that are learnt from samples: where there is a large loop, or where there is none and all else has failed.
     Learn { large: bool },
-    /// The same in either case, in the first round only.
-    LearnEarly,
+    /// The same in the first round only: in a long program, or in a short one once the quick methods have failed.
+    LearnEarly { long: bool },
     /// Symbolic execution from any inputs.
     Search(Mode),
     /// The same from input arrays that hold one value, which is the first in the left run and the
@@ -33,16 +33,17 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 19] = [
+pub const ROUND: [Move; 20] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::Prove(Turn::Exact),
     Move::TestAgain(Batch { trials: 5_000, limit: 200, work: 1_500_000 }),
-    Move::LearnEarly,
+    Move::LearnEarly { long: true },
     Move::Follow,
     Move::FuzzFar { large: true },
     Move::Learn { large: true },
     Move::Prove(Turn::Quick),
+    Move::LearnEarly { long: false },
     Move::Search(Mode::Phases),
     Move::Search(Mode::Unroll),
     Move::Test(Batch { trials: 300, limit: 3_000_000, work: 6_000_000 }),

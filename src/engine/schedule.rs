@@ -223,7 +223,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
                 self.prove(effort, turn)?
             }
-            Move::LearnEarly if effort == 0 => self.learn(effort)?,
+            Move::LearnEarly { long } if long == is_long && effort == 0 => self.learn(effort)?,
             Move::Learn { large } if large == is_large => self.learn(effort)?,
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => {

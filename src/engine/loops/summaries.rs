@@ -30,6 +30,8 @@ pub struct Summaries<'p> {
     counts: FxHashMap<Vec<Term>, Term>,
     /// Whether an array that a loop only reads goes into its paths as it is. No rule can be written from those.
     pub opens_arrays: bool,
+    /// Whether a tree is given up at its first product. Z3 takes long over those, and mostly in vain.
+    pub is_linear: bool,
 }
 
 fn is_large(terms: &[Term]) -> bool {
@@ -43,7 +45,13 @@ fn is_large(terms: &[Term]) -> bool {
 
 impl<'p> Summaries<'p> {
     pub fn new(goal: &'p Goal) -> Self {
-        Summaries { goal, known: FxHashMap::default(), counts: FxHashMap::default(), opens_arrays: false }
+        Summaries {
+            goal,
+            known: FxHashMap::default(),
+            counts: FxHashMap::default(),
+            opens_arrays: false,
+            is_linear: false,
+        }
     }
 
     /// The ways through a loop from the current state, as far as the effort reaches.
@@ -121,16 +129,23 @@ impl<'p> Summaries<'p> {
         let is_open = |term: &Term| term.is_closed() || (self.opens_arrays && term.sort() == Sort::Array);
         let fixed = |slot: usize| Some(state[slot]).filter(|term| !writes.contains(slot) && is_open(term));
         let accelerator = Accelerator::new(&self.goal.core[side], fixed, budget, solver.deadline);
-        let mut summary =
-            Exploration { accelerator, solver, counts: &mut self.counts, context, budget }.run(head, state);
+        let mut summary = Exploration {
+            accelerator,
+            solver,
+            counts: &mut self.counts,
+            context,
+            budget,
+            is_linear: self.is_linear,
+        }
+        .run(head, state);
         summary
             .cases
             .iter_mut()
             .for_each(|case| writes.zeroes().for_each(|slot| case.state[slot] = UNCHANGED));
         let summary = Rc::new(summary);
-        // With Z3 the same effort may get further.
-        self.known
-            .extend((summary.complete || !solver.offline).then(|| (key, (effort, Rc::clone(&summary)))));
+        // With Z3, or with products, the same effort may get further.
+        let is_final = summary.complete || !(solver.offline || summary.met_product);
+        self.known.extend(is_final.then(|| (key, (effort, Rc::clone(&summary)))));
         summary
     }
 }

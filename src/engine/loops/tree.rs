@@ -46,6 +46,8 @@ pub struct Summary<'p> {
     pub segments: usize,
     /// Whether any of those is a jump.
     pub jumps: bool,
+    /// Whether it was to be linear, and was given up for that.
+    pub met_product: bool,
     /// Whether a case has a count that only its condition defines.
     pub implicit: bool,
     /// The ways through the loop as a tree, with the root first.
@@ -78,6 +80,8 @@ pub struct Exploration<'a, 'p> {
     pub counts: &'a mut FxHashMap<Vec<Term>, Term>,
     pub context: &'a [Term],
     pub budget: usize,
+    /// Whether to give up at the first condition with products.
+    pub is_linear: bool,
 }
 
 #[derive(Clone)]
@@ -131,6 +135,9 @@ impl<'p> Exploration<'_, 'p> {
         while let Some(branch) = queue.pop_front() {
             let test = test.term(branch.case.state.as_slice());
             let exit = branch.case.condition & !test;
+            if self.is_refused(exit) {
+                return Summary { complete: false, met_product: true, ..summary };
+            }
             if !self.check(exit, &branch.model).is_unsat() {
                 summary.forks[branch.fork].exits = true;
                 summary.cases.push(Case { condition: exit, ..branch.case.clone() });
@@ -143,8 +150,10 @@ impl<'p> Exploration<'_, 'p> {
             let mut seeds = self.seeds(&branch);
             let mut open = branch.case.condition & test;
             loop {
-                if self.solver.undecided > undecided || self.is_too_large(&summary, queue.len(), spent) {
-                    return Summary { complete: false, ..summary };
+                let met_product = self.is_refused(open);
+                let is_too_hard = met_product || self.solver.undecided > undecided;
+                if is_too_hard || self.is_too_large(&summary, queue.len(), spent) {
+                    return Summary { complete: false, met_product, ..summary };
                 }
                 let seed = seeds.last().copied();
                 let model = match self.check(open & seed.unwrap_or(Term::TRUE), &branch.model) {
@@ -165,6 +174,10 @@ impl<'p> Exploration<'_, 'p> {
             }
         }
         summary
+    }
+
+    fn is_refused(&self, condition: Term) -> bool {
+        self.is_linear && Term::nonlinear(&[condition])
     }
 
     /// `before` is what had been spent when the tree was begun.

@@ -192,10 +192,12 @@ impl<'g> Pass<'_, '_, 'g> {
         let is_hopeless = self.memory.doubts_phases
             || self.memory.unconfirmed.contains(&start)
             || (is_first && is_mirror && self.memory.phaseless.contains(&start));
-        if !is_hopeless
-            && head.size() <= scaled(PHASE_COMMANDS, effort / 2)
-            && let Some(rules) = by_phases(self.bench, &walk.relation, side, head, effort)
-        {
+        // Phases with products wait until the quick invariants have been tried.
+        self.bench.summaries.is_linear = self.method.effort == 0 && self.method.turn < Turn::Slow;
+        let is_apt = !is_hopeless && head.size() <= scaled(PHASE_COMMANDS, effort / 2);
+        let rules = is_apt.then(|| by_phases(self.bench, &walk.relation, side, head, effort)).flatten();
+        self.bench.summaries.is_linear = false;
+        if let Some(rules) = rules {
             self.used_phases = true;
             self.memory.phaseless.remove(&start);
             return Some(rules);
