@@ -115,8 +115,10 @@ fn an_invariant_until_the_last_step_needs_a_step_and_holds_before_each() {
 
 #[test]
 fn a_contract_holds_at_every_start_and_every_end_of_its_calls() {
+    // The stores keep a Summary from proving it first.
     let sum = "public n, low, open[], a[]; secret s; local b[], t; \
-        proc f(k) { if k <= 0 then return 0; t := f(k - 1); if open[k] = 1 then t += b[k]; return t } \
+        proc f(k) { if k <= 0 then return 0; t := f(k - 1); if open[k] = 1 then t += b[k]; \
+            if open[k] = 0 then b[k] := s; return t } \
         b[n] := a[n]; if open[2] = 0 then b[2] := s; low := f(n)";
     let found = impleak::scan(&parse(sum), &patient());
     assert_eq!((found.verdict, rejection(&found, sum)), (Verdict::Holds, None), "{:?}", found.reason);
