@@ -5,7 +5,7 @@ use std::time::Instant;
 use crate::base::{Deadline, isolated};
 use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
-use crate::imp::Source;
+use crate::front::imp::Source;
 use crate::report::read::parse_report;
 use crate::report::{FileResult, Options, Report, Verdict};
 

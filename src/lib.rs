@@ -23,19 +23,13 @@
 mod api;
 mod base;
 mod check;
-mod circuit;
 mod cli;
-mod core;
-mod engine;
 mod explain;
-mod imp;
-mod logic;
-mod machine;
+mod front;
+mod kernel;
 mod render;
 pub mod report;
-mod solver;
-mod term;
-mod wasm;
+mod search;
 
 pub use api::{
     compare, judge, parse, read_report, scan, scan_module, verify, verify_certificate, verify_module,

@@ -1,7 +1,6 @@
 //! What every layer shares: unbounded integers, words, a deadline, and room on the stack.
 
 mod float;
-pub mod fuse;
 mod machine_op;
 mod stack;
 mod word;
@@ -13,7 +12,7 @@ use dashu_int::ops::{BitTest, Gcd, UnsignedAbs};
 
 pub use float::{FloatKind, FloatOp, Integer};
 pub use machine_op::{Op, OpKind, low_bits};
-pub use stack::{Nested, deep, in_place, isolated};
+pub use stack::{Nested, deep, isolated};
 pub use word::{BitOp, Word, exact_log2};
 
 /// An unbounded integer.
@@ -97,7 +96,6 @@ impl Deadline {
     }
 
     pub fn passed(self) -> bool {
-        fuse::check();
         Instant::now() >= self.0
     }
 

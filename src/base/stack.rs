@@ -1,9 +1,6 @@
 //! Room on the stack, for inputs of any depth.
 
 use std::any::Any;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-
-use super::fuse;
 
 /// The stack of a thread that checks a program.
 const STACK_BYTES: usize = 256 << 20;
@@ -14,7 +11,6 @@ const GROWTH: usize = 8 << 20;
 
 /// Runs one level of a recursion whose depth the input decides, growing the stack as needed.
 pub fn deep<T>(level: impl FnOnce() -> T) -> T {
-    fuse::check();
     stacker::maybe_grow(RED_ZONE, GROWTH, level)
 }
 
@@ -50,12 +46,6 @@ impl<T> std::ops::Deref for Nested<T> {
     }
 }
 
-/// The stack is address space, not memory. Under a cap on address space, it must leave room to load Z3.
-fn has_room() -> bool {
-    const Z3_BYTES: usize = 64 << 20;
-    memmap2::MmapMut::map_anon(STACK_BYTES + Z3_BYTES).is_ok()
-}
-
 /// Runs `work` on a new thread with a large stack; `Err` holds the message of a panic.
 ///
 /// Terms and the Z3 context are thread-local, so the work also starts from a clean slate, and its
@@ -66,20 +56,10 @@ pub fn isolated<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
     std::thread::scope(|scope| {
         let thread = [STACK_BYTES, STACK_BYTES / 8]
             .into_iter()
-            .skip(usize::from(!has_room()))
             .find_map(|size| std::thread::Builder::new().stack_size(size).spawn_scoped(scope, take).ok())
             .ok_or("cannot start a thread")?;
         thread.join().map_err(message)?.ok_or_else(|| "the thread did not run".to_owned())
     })
-}
-
-/// The same for a thread that has done nothing yet, which spares a short process the start of another.
-pub fn in_place<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
-    // Growing the stack panics if there is no room for it, where a thread can make do with less.
-    if !has_room() {
-        return isolated(work);
-    }
-    catch_unwind(AssertUnwindSafe(|| stacker::grow(STACK_BYTES, work))).map_err(message)
 }
 
 fn message(panic: Box<dyn Any + Send>) -> String {

@@ -1,25 +1,22 @@
 //! What it takes for `holds` to be reported: the checker accepts its certificate. A `holds` also says
 //! what it leaves out.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use serde::Deserialize;
 
 use super::confirm::{CHECKING_EFFORT, rejected};
 use super::program::Error;
 use super::question::{Question, Subject, shaping_options};
-use crate::base::{PHRASE_WIDTH, clipped, fuse};
-use crate::core::{Ghost, Goal, Side};
-use crate::engine::{Impasse, Remark, vacuity};
+use crate::base::{PHRASE_WIDTH, clipped};
 use crate::explain;
-use crate::imp::{Diagnostic, Label};
-use crate::logic::Rejection;
-use crate::logic::certificate::{self, Accepted, Certificate, Dependencies, Part};
+use crate::front::imp::{Diagnostic, Label};
+use crate::kernel::Rejection;
+use crate::kernel::certificate::{self, Accepted, Certificate, Dependencies, Part};
+use crate::kernel::core::{Ghost, Goal, Side};
+use crate::kernel::solver::{Solver, start_up_time};
 use crate::report::{FileResult, Property, Verdict};
-use crate::solver::{Solver, start_up_time};
-
-/// A check that is being tried under a fuse gets this much longer once it has a certificate.
-const FUSE_FOR_CHECKING: Duration = Duration::from_millis(30);
+use crate::search::{Impasse, Remark, vacuity};
 
 impl Question<'_> {
     /// Makes the result a `holds`, if the checker accepts these parts.
@@ -32,7 +29,6 @@ impl Question<'_> {
     ) -> Result<(), Error> {
         let goal = &subject.goal;
         solver.effort = CHECKING_EFFORT;
-        fuse::lengthen(FUSE_FOR_CHECKING);
         let (started, start_up) = (Instant::now(), start_up_time());
         let checked = certificate::check(goal, &parts, solver);
         let elapsed = started

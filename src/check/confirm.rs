@@ -7,13 +7,13 @@ use std::rc::Rc;
 use super::differences::differences;
 use super::question::Subject;
 use super::states::{MAX_ENTRIES, stored};
-use crate::base::{Deadline, Int, fuse};
-use crate::core::{Event, Ghost, Goal, Observed, Side, Var, recorded};
-use crate::logic::{Checked, Ending, Rejection, Step, check};
-use crate::machine::{self, Stop, Value};
+use crate::base::{Deadline, Int};
+use crate::kernel::core::{Event, Ghost, Goal, Observed, Side, Var, recorded};
+use crate::kernel::machine::{self, Stop, Value};
+use crate::kernel::solver::Solver;
+use crate::kernel::term::{Model, Table, Term};
+use crate::kernel::{Checked, Ending, Rejection, Step, check};
 use crate::report::{Run, Witness};
-use crate::solver::Solver;
-use crate::term::{Model, Table, Term};
 
 /// The solver's effort on a side condition.
 pub const CHECKING_EFFORT: u32 = 2;
@@ -60,8 +60,8 @@ impl Claim<'_> {
         let ending = checked.refute(self.derived, self.witness)?;
         // An iteration takes at least two steps: its test, and a change that lets the loop end.
         let in_reach = replay_limit > 0 && !checked.outlasts(replay_limit / 2, self.witness);
-        let replay = || fuse::paused(|| self.replay(&ending, replay_limit, solver.deadline));
-        let replays = if in_reach { replay()? } else { [None, None] };
+        let replays =
+            if in_reach { self.replay(&ending, replay_limit, solver.deadline)? } else { [None, None] };
         for (side, run) in Side::BOTH.into_iter().filter_map(|side| Some((side, replays[side].as_ref()?))) {
             self.compare(side, run, &ending.finals[side])?;
         }
@@ -230,8 +230,8 @@ impl Claim<'_> {
         let chosen = usize::try_from(chosen).ok().filter(|chosen| *chosen <= MAX_CHOICES)?;
         let outputs: Vec<&Int> =
             replay.into_iter().flat_map(machine::Run::outputs).take(MAX_ENTRIES + 1).collect();
-        let has_output =
-            self.subject.programs[side].contains(|kind| matches!(kind, crate::imp::CmdKind::Output(_)));
+        let has_output = self.subject.programs[side]
+            .contains(|kind| matches!(kind, crate::front::imp::CmdKind::Output(_)));
         let diverges = evidence.ending.endless[side].is_some();
         let is_silent = !diverges && ghost(self.derived.sequence(Event::Output)[0]) == Some(Int::ZERO);
         Some(Run {

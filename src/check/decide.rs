@@ -7,13 +7,13 @@ use super::program::{Error, elapsed_ms, fingerprint};
 use super::question::{Kind, Question, Subject};
 use super::states::stored;
 use crate::base::{Deadline, Int};
-use crate::core::{Goal, Observed, Side};
-use crate::engine::{Approach, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
 use crate::explain::{Story, hint_warning, plain_names, secrets, tell};
-use crate::imp::Diagnostic;
-use crate::logic::{Derivation, Rejection};
+use crate::front::imp::Diagnostic;
+use crate::kernel::core::{Goal, Observed, Side};
+use crate::kernel::solver::Solver;
+use crate::kernel::{Derivation, Rejection};
 use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict};
-use crate::solver::Solver;
+use crate::search::{Approach, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
 
 /// A scan replays runs of up to about this many steps.
 const REPLAY_STEPS: u64 = 20_000_000;

@@ -1,9 +1,9 @@
 //! The values that the observer sees differ.
 
-use crate::core::{Event, Ghost, Goal, Observable, Observed, Scope, Side};
-use crate::logic::Ending;
+use crate::kernel::Ending;
+use crate::kernel::core::{Event, Ghost, Goal, Observable, Observed, Scope, Side};
+use crate::kernel::term::{Model, Sort, Term};
 use crate::report::Difference;
-use crate::term::{Model, Sort, Term};
 
 /// The most of one value that is written out.
 const MAX_VALUE: usize = 20_000;

@@ -5,8 +5,8 @@ use std::time::Instant;
 use sha2::{Digest, Sha256};
 
 use crate::base::hexadecimal;
-use crate::core::{Rounding, Span};
-use crate::imp::{self, Diagnostic, Source, parse_program};
+use crate::front::imp::{self, Diagnostic, Source, parse_program};
+use crate::kernel::core::{Rounding, Span};
 use crate::report::{Division, FileResult, Located, Verdict, plain_path, spelling};
 
 /// A parsed IMP program.
@@ -107,6 +107,7 @@ pub fn fingerprint(result: &FileResult, leak: &str) -> String {
 
 /// The time since `started`, without the solver's start, in milliseconds.
 pub fn elapsed_ms(started: Instant) -> f64 {
-    started.elapsed().saturating_sub(crate::solver::start_up_time().unwrap_or_default()).as_micros() as f64
+    started.elapsed().saturating_sub(crate::kernel::solver::start_up_time().unwrap_or_default()).as_micros()
+        as f64
         / 1000.0
 }

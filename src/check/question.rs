@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use super::program::{Error, Program, locate, sha256};
-use crate::core::{Channels, Expr, Goal, Observed, Side, Span};
-use crate::imp::{self, CmdKind, Context, Diagnostic, Formula, Label, Relation, Source};
+use crate::front::imp::{self, CmdKind, Context, Diagnostic, Formula, Label, Relation, Source};
+use crate::kernel::core::{Channels, Expr, Goal, Observed, Side, Span};
 use crate::report::{Channel, FileResult, Located, Options, Property, SourceHash, spelling};
 
 const MAX_WARNINGS: usize = 50;

@@ -5,14 +5,14 @@ use std::sync::Arc;
 use super::program::{Error, Program};
 use super::states::{MAX_ENTRIES, of_table, stored as stored_terms};
 use crate::base::{Deadline, Int, did_you_mean, parse_int};
-use crate::core::{Channels, Ghost, Side, Span};
-use crate::engine::end_of_run;
-use crate::imp::{self, Diagnostic};
-use crate::logic::check;
-use crate::machine::{self, Stop, Value};
+use crate::front::imp::{self, Diagnostic};
+use crate::kernel::check;
+use crate::kernel::core::{Channels, Ghost, Side, Span};
+use crate::kernel::machine::{self, Stop, Value};
+use crate::kernel::solver::Solver;
+use crate::kernel::term::{Model, Table, Term};
 use crate::report::{self, Division, Run, State};
-use crate::solver::Solver;
-use crate::term::{Model, Table, Term};
+use crate::search::end_of_run;
 
 /// A run is interpreted for at most this many steps, unless the user says otherwise.
 const MAX_STEPS: u64 = 1_000_000_000;

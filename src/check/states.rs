@@ -1,9 +1,9 @@
 //! States, between their stored form and terms.
 
 use crate::base::{decimal, parse_int};
-use crate::core::Program;
+use crate::kernel::core::Program;
+use crate::kernel::term::{Sort, Table, Term};
 use crate::report::{State, Value};
-use crate::term::{Sort, Table, Term};
 
 /// A final array or a list of outputs is cut to this many entries.
 pub const MAX_ENTRIES: usize = 10_000;

@@ -5,12 +5,12 @@ use super::program::Program;
 use super::question::{Kind, Question, Subject};
 use super::states;
 use crate::base::{Deadline, NAME_WIDTH, PHRASE_WIDTH, clipped};
-use crate::core::{Goal, Side};
-use crate::engine::is_unreachable;
-use crate::logic::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check};
+use crate::kernel::core::{Goal, Side};
+use crate::kernel::solver::Solver;
+use crate::kernel::term::{Model, Term, read_closed};
+use crate::kernel::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check};
 use crate::report::{FileResult, Finding, Run, State, Unreachable, Verdict, Witness};
-use crate::solver::Solver;
-use crate::term::{Model, Term, read_closed};
+use crate::search::is_unreachable;
 
 /// What became of one finding, or of the certificate of a `holds`.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
@@ -193,7 +193,7 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
         })?;
         let value =
             read_closed(text, parameter.sort()).map_err(|reason| rejected("the derivation", reason))?;
-        let plain = value.is_int() || matches!(*value.node(), crate::term::Node::Table(_));
+        let plain = value.is_int() || matches!(*value.node(), crate::kernel::term::Node::Table(_));
         model.set(
             parameter,
             plain

@@ -2,11 +2,11 @@
 
 use super::question::Question;
 use crate::base::LIST_WIDTH;
-use crate::core::{Goal, Side, Span};
-use crate::engine::Impasse;
 use crate::explain::{self, Mark, Story, Visit, plain_names};
-use crate::logic::Line;
+use crate::kernel::Line;
+use crate::kernel::core::{Goal, Side, Span};
 use crate::report::{self, FileResult, Located, PathRow, ProofLine};
+use crate::search::Impasse;
 
 impl Question<'_> {
     /// As in "line 3", with the file if there are two.

@@ -24,9 +24,7 @@ pub struct Cli {
     pub verbose: u8,
 }
 
-// Building the options of every command would take longer than a small check.
 #[derive(Subcommand)]
-#[command(defer = true)]
 pub enum Command {
     /// Look for leaks, and for violations of `ensures`
     Scan {

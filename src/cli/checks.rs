@@ -17,7 +17,7 @@ use super::packed::{Packed, Unpacking, each_whole, frame_of};
 use super::pool::{Cut, Ending, run_all};
 use super::worker::{Checked, Job, Reply, Task};
 use crate::check::{Error, Kind};
-use crate::imp::Source;
+use crate::front::imp::Source;
 use crate::render::{self, Sources, diagnostic, file_of, printable};
 use crate::report::{FileResult, Located, Options, Report, Verdict, relative};
 
@@ -168,7 +168,7 @@ fn gather(request: &Request, jobs: &[Job], endings: Vec<Ending>, unsearched: Vec
             sources.extend(flags.map(|flag| (flag.to_owned(), Source::new(text))));
         }
     }
-    Gathered { report: Report::without_solver(results), packed, sources, variables }
+    Gathered { report: Report::new(results), packed, sources, variables }
 }
 
 /// The result of a job, however it ended.
@@ -254,9 +254,6 @@ fn write(
 ) -> Result<(), Error> {
     let folder = path.filter(|path| output::is_plain_file(path)).and_then(Path::parent);
     report.root = folder.map(|folder| relative(folder, Path::new(".")));
-    if matches!(format, Format::Json | Format::Html) {
-        report.name_solver();
-    }
     let frame = frame_of(report);
     let results = || each_whole(&report.results, packed);
     let whole = || Ok::<_, Error>(Report { results: results().collect::<Result<_, _>>()?, ..frame.clone() });

@@ -12,7 +12,7 @@ use super::harness::Form;
 use super::patterns::Patterns;
 use crate::base::{did_you_mean, nearest};
 use crate::check::Error;
-use crate::imp::decode_text;
+use crate::front::imp::decode_text;
 use crate::report::{Channel, Division, Options, Strategy, absolute, plain_path};
 
 const NAME: &str = "impleak.toml";
@@ -240,7 +240,7 @@ impl Configs {
         }
         let file = folder.join(NAME);
         let config = if file.is_file() {
-            let text = decode_text(&read(&file, crate::imp::MAX_FILE_BYTES)?);
+            let text = decode_text(&read(&file, crate::front::imp::MAX_FILE_BYTES)?);
             let outer = Some(self.of_folder(folder.parent())?).filter(|outer| !outer.layers.is_empty());
             Rc::new(
                 Config::parse(&text, folder, outer)

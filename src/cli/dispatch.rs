@@ -8,7 +8,7 @@ use super::args::{Cli, Command};
 use super::exit::Exit;
 use super::inputs::Request;
 use super::{checks, compiler, headers, output, run, verify, worker};
-use crate::base::in_place;
+use crate::base::isolated;
 use crate::check::{Error, Kind};
 use crate::render::diagnostic;
 
@@ -34,7 +34,7 @@ pub fn main() -> ExitCode {
             .with_writer(std::io::stderr)
             .init();
     }
-    let outcome = in_place(|| dispatch(cli)).unwrap_or_else(|panic| Err(Error::internal("", panic)));
+    let outcome = isolated(|| dispatch(cli)).unwrap_or_else(|panic| Err(Error::internal("", panic)));
     let exit = outcome.unwrap_or_else(|error| {
         output::warn(&diagnostic(true, &error.to_string(), None));
         Exit::Error

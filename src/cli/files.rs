@@ -10,11 +10,11 @@ use serde::{Deserialize, Serialize};
 use super::harness::Form;
 use crate::check::Error;
 use crate::check::compiled::Harness;
-use crate::imp::MAX_FILE_BYTES;
-use crate::imp::Source;
+use crate::front::imp::MAX_FILE_BYTES;
+use crate::front::imp::Source;
+use crate::front::wasm::MAX_MODULE_BYTES;
 use crate::report::Report;
 use crate::report::read::{MAX_REPORT_BYTES, parse_report};
-use crate::wasm::MAX_MODULE_BYTES;
 
 /// A file to check. Standard input is read before a worker gets it.
 #[derive(Clone, Serialize, Deserialize)]

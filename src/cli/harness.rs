@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 
 use super::compiler;
 use crate::check::Error;
-use crate::imp::{MAX_FILE_BYTES, decode_text};
-use crate::wasm::MAGIC;
+use crate::front::imp::{MAX_FILE_BYTES, decode_text};
+use crate::front::wasm::MAGIC;
 
 /// Debug information may name any file, so only one with such an ending is shown as source.
 const SOURCE_EXTENSIONS: [&str; 12] =

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use super::worker::{Checked, Job, Reply, attempt};
+use super::worker::{Checked, Job, Reply};
 use crate::base::isolated;
 use crate::report::read::parse_json;
 
@@ -23,9 +23,6 @@ const QUIET: Duration = Duration::from_millis(500);
 const TICK: Duration = Duration::from_millis(100);
 
 const MAX_WORKERS: usize = 256;
-
-/// The exit code of a process that cannot load a library.
-const NOT_LOADED: i32 = 127;
 
 /// Why a job has no final reply.
 pub enum Cut {
@@ -100,7 +97,6 @@ impl Worker {
                 Err(RecvTimeoutError::Timeout) => return Err(Cut::Time),
                 Err(RecvTimeoutError::Disconnected) => {
                     return Err(match self.child.wait() {
-                        Ok(status) if status.code() == Some(NOT_LOADED) => crash(&"it cannot load libz3"),
                         Ok(status) => crash(&status),
                         Err(error) => crash(&error),
                     });
@@ -174,13 +170,6 @@ pub fn run_all(
     verbose: u8,
     early: &(dyn Fn(&Checked) -> Vec<String> + Sync),
 ) -> Vec<Ending> {
-    // A log would show an attempt that is given up, and then all of it again.
-    let at_once = |job: &Job| (verbose == 0).then(|| attempt(job)).flatten().map(Ending::Reply);
-    if let [job] = jobs
-        && let Some(ending) = at_once(job)
-    {
-        return vec![ending];
-    }
     let workers = workers
         .or(std::thread::available_parallelism().ok())
         .map_or(1, usize::from)
@@ -190,14 +179,13 @@ pub fn run_all(
     let mut endings: Vec<Option<Ending>> = jobs.iter().map(|_| None).collect();
     std::thread::scope(|scope| {
         for sender in vec![sender; workers] {
-            let (next, at_once) = (&next, &at_once);
+            let next = &next;
             let serve = move || {
                 let mut worker = None;
                 for at in std::iter::repeat_with(|| next.fetch_add(1, Ordering::Relaxed)) {
                     let Some(job) = jobs.get(at) else { break };
                     let tell = |known: &Checked| drop(sender.send((at, News::Early(early(known)))));
-                    let quick = (jobs.len() > 1).then(|| at_once(job)).flatten();
-                    let ending = quick.unwrap_or_else(|| perform(&mut worker, job, verbose, &tell));
+                    let ending = perform(&mut worker, job, verbose, &tell);
                     sender.send((at, News::Ended(ending))).ok();
                 }
             };

@@ -1,25 +1,23 @@
 //! A process that checks one file after another. Only ending a process stops Z3 for sure, so all
-//! but the briefest analysis happens here, and the parent holds the clock. Jobs and replies are lines of JSON.
+//! analysis happens here, and the parent holds the clock. Jobs and replies are lines of JSON.
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, Write};
-use std::path::Path;
 use std::sync::mpsc;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use serde::{Deserialize, Serialize};
 
 use super::files::Input;
 use super::harness::source_text;
-use super::memory::{DEFAULT_MEMORY, Watch};
+use super::memory::Watch;
 use super::packed::Packed;
-use crate::base::{Deadline, fuse, isolated};
+use crate::base::{Deadline, isolated};
 use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
-use crate::imp::Source;
+use crate::front::imp::Source;
 use crate::report::read::parse_json;
 use crate::report::{FileResult, Options, Verdict};
-use crate::term::forget_terms;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Task {
@@ -83,7 +81,7 @@ pub fn serve() {
         let work = || {
             let job: Job = parse_json(&line).map_err(|reason| Error::internal("", reason))?;
             watch.set(job.memory);
-            let reply = perform(&job, Some(&send));
+            let reply = perform(&job, &send);
             watch.set(u64::MAX);
             // The reply goes out before the thread frees its terms and its solver.
             reply.map(|reply| send(&reply))
@@ -94,26 +92,8 @@ pub fn serve() {
     }
 }
 
-/// Does a small job on this thread, which must hold no terms, if it needs no solver and is over at once. A worker
-/// takes longer than that to start, or to be asked.
-pub fn attempt(job: &Job) -> Option<Reply> {
-    // What is done before the fuse blows is done again, so it is about as long as a worker takes to start Z3.
-    const FUSE: Duration = Duration::from_millis(15);
-    const MAX_BYTES: u64 = 16 << 10;
-    let size = |input: &Input| {
-        let file = Path::new(&input.path).metadata().ok()?;
-        (file.is_file() && !input.form.is_compiled()).then_some(file.len())
-    };
-    let bytes: u64 = job.inputs.iter().map(size).sum::<Option<u64>>()?;
-    // The limit is on what a worker holds, so one that is below the default needs a worker.
-    (bytes <= MAX_BYTES && job.memory >= DEFAULT_MEMORY).then_some(())?;
-    let reply = fuse::within(FUSE, || perform(job, None).unwrap_or_else(Reply::Failed));
-    forget_terms();
-    reply
-}
-
-/// Hears of what is known before the job ends, if the job may be cut short.
-type Listener<'a> = Option<&'a dyn Fn(&Reply)>;
+/// Hears of what is known before the job ends.
+type Listener<'a> = &'a dyn Fn(&Reply);
 
 fn perform(job: &Job, tell: Listener) -> Result<Reply, Error> {
     let started = Instant::now();
@@ -144,8 +124,7 @@ fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: Listener) ->
         let texts = files.into_iter().filter_map(|file| Some((file.clone(), source_text(file)?))).collect();
         Checked::new(result, texts, Vec::new())
     };
-    let mut progress =
-        |result: &FileResult| tell.into_iter().for_each(|tell| tell(&Reply::Interim(checked(result))));
+    let mut progress = |result: &FileResult| tell(&Reply::Interim(checked(result)));
     Reply::Checked(checked(&compiled::scan(harness, &job.options, &source_text, started, &mut progress)))
 }
 
@@ -181,9 +160,7 @@ fn on_programs(job: &Job, started: Instant, tell: Listener) -> Result<Reply, Err
     let result = match programs.as_deref() {
         Ok([first, rest @ ..]) => {
             let question = Question { kind, first, second: rest.first(), options: &job.options };
-            let mut progress = |result: &FileResult| {
-                tell.into_iter().for_each(|tell| tell(&Reply::Interim(checked(result))))
-            };
+            let mut progress = |result: &FileResult| tell(&Reply::Interim(checked(result)));
             check::answer(question, started, &mut progress)
         }
         other => {

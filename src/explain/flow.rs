@@ -4,11 +4,11 @@ use rustc_hash::FxHashMap;
 
 use super::names::{plain_names, shown, shown_as};
 use crate::base::clipped;
-use crate::core::{
+use crate::kernel::core::{
     Cmd, CmdKind, Event, Expr, ExprKind, Function, Ghost, Goal, Observable, Observed, Scope, Side, Span,
     States, Var, walk,
 };
-use crate::term::{Model, Sort, Term};
+use crate::kernel::term::{Model, Sort, Term};
 
 /// The longest condition that is shown whole.
 const MAX_CONDITION: usize = 120;

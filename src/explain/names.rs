@@ -1,8 +1,8 @@
 //! Names and values as a person knows them.
 
 use crate::base::{Word, clipped};
-use crate::core::{Ghost, Goal, Observable, Observed, Scope, Side, VarSet};
-use crate::term::Term;
+use crate::kernel::core::{Ghost, Goal, Observable, Observed, Scope, Side, VarSet};
+use crate::kernel::term::Term;
 
 /// The longest value that is shown whole, and the most of one that is written out to find its ends.
 const SHOWN: usize = 60;

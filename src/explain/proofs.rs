@@ -2,9 +2,9 @@
 
 use super::names::{plain_names, secrets, shown};
 use crate::base::{clipped, grouped};
-use crate::core::{Goal, Side, Span};
-use crate::engine::{Impasse, Reach, Refuted, Remark};
-use crate::logic::certificate::Accepted;
+use crate::kernel::certificate::Accepted;
+use crate::kernel::core::{Goal, Side, Span};
+use crate::search::{Impasse, Reach, Refuted, Remark};
 
 /// A reason names at most this many places, and this much of a list.
 const MAX_PLACES: usize = 5;

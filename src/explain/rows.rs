@@ -1,7 +1,7 @@
 //! The rows of two runs side by side, and the choice of those that a report has room for.
 
 use crate::base::Int;
-use crate::core::Span;
+use crate::kernel::core::Span;
 
 /// A report has at most this many rows of a finding, beside those that mark a gap.
 const MAX_ROWS: usize = 200;

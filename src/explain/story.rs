@@ -6,10 +6,10 @@ use super::flow::{Flow, Mark};
 use super::names::{shown, shown_as};
 use super::rows::{Row, Visit, thinned};
 use crate::base::{Deadline, Int, deep};
-use crate::core::{Cmd, CmdKind, Event, Ghost, Goal, Scope, Side, States};
-use crate::engine::align::{self, Pair};
-use crate::engine::{Fate, Lap, Move, Repeat, Trace, close_up};
-use crate::term::{Model, Rewriter, Term};
+use crate::kernel::core::{Cmd, CmdKind, Event, Ghost, Goal, Scope, Side, States};
+use crate::kernel::term::{Model, Rewriter, Term};
+use crate::search::align::{self, Pair};
+use crate::search::{Fate, Lap, Move, Repeat, Trace, close_up};
 
 /// The rows of a report are chosen from the first so many.
 const MAX_TOLD_ROWS: usize = 20_000;

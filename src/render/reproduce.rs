@@ -2,7 +2,7 @@
 
 use super::snippet::is_unprintable;
 use super::sources::Sources;
-use crate::imp::Source;
+use crate::front::imp::Source;
 use crate::report::{FileResult, Run, Value, Witness, spelling};
 
 /// A longer command would not fit on a command line.

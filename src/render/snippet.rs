@@ -3,7 +3,7 @@
 use anstyle::{AnsiColor, Style};
 use unicode_width::UnicodeWidthStr;
 
-use crate::imp::Source;
+use crate::front::imp::Source;
 use crate::report::Located;
 
 pub const RED: Style = AnsiColor::Red.on_default().bold();

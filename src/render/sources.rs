@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::imp::Source;
+use crate::front::imp::Source;
 use crate::report::{FileResult, Located};
 
 /// The text of the files that a report points into, by name.

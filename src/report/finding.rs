@@ -209,7 +209,7 @@ pub struct Finding {
     pub paths: Vec<PathRow>,
     /// The derivation that `verify` checks.
     #[serde(skip_serializing_if = "Option::is_none")]
-    #[schemars(with = "Option<crate::logic::Derivation>")]
+    #[schemars(with = "Option<crate::kernel::Derivation>")]
     pub derivation: Option<serde_json::Value>,
     /// The derivation or the certificate for people, if it was asked for.
     #[serde(skip_serializing_if = "Vec::is_empty")]

@@ -176,7 +176,7 @@ pub struct FileResult {
     pub caveats: Vec<String>,
     /// With `holds`: the proof that `verify` checks.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(with = "Option<crate::logic::certificate::Certificate>")]
+    #[schemars(with = "Option<crate::kernel::certificate::Certificate>")]
     pub certificate: Option<serde_json::Value>,
     /// With `unknown` or `error`: why. With `violated`: why some other observed thing is undecided.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -208,18 +208,7 @@ pub struct FileResult {
 
 impl Report {
     /// A report of these results.
-    pub fn new(results: Vec<FileResult>) -> Report {
-        let mut report = Report::without_solver(results);
-        report.name_solver();
-        report
-    }
-
-    /// Asking Z3 for its version loads it, which a short scan is spared unless its report shows that.
-    pub(crate) fn name_solver(&mut self) {
-        self.tool.solver = crate::solver::version();
-    }
-
-    pub(crate) fn without_solver(mut results: Vec<FileResult>) -> Report {
+    pub fn new(mut results: Vec<FileResult>) -> Report {
         results.sort_by(|a, b| a.file.cmp(&b.file));
         let count = |verdict| results.iter().filter(|result| result.verdict == verdict).count();
         let summary = Summary {
@@ -231,7 +220,7 @@ impl Report {
         let tool = Tool {
             name: "impleak".to_owned(),
             version: env!("CARGO_PKG_VERSION").to_owned(),
-            solver: String::new(),
+            solver: crate::kernel::solver::version(),
         };
         Report {
             schema_version: SCHEMA_VERSION,

@@ -4,7 +4,7 @@ use serde::de::DeserializeOwned;
 
 use super::{Report, SCHEMA_VERSION};
 use crate::base::{LIST_WIDTH, clipped};
-use crate::imp::decode_text;
+use crate::front::imp::decode_text;
 
 pub const MAX_REPORT_BYTES: usize = 256 << 20;
 

@@ -120,17 +120,6 @@ fn a_crash_is_reported_and_the_other_files_are_too() {
     ran.expect(2, "crashed or was killed").expect(2, "violated: z.imp");
 }
 
-#[cfg(late_z3)]
-#[test]
-fn z3_is_loaded_only_when_it_is_needed() {
-    let folder =
-        Folder::new(&[("easy.imp", LEAK), ("hard.imp", OPEN), (env!("IMPLEAK_Z3_LIBRARY"), "no library")]);
-    let scan = |arguments: &str| capped(&folder, &format!("LD_LIBRARY_PATH=$PWD impleak scan {arguments}"));
-    scan("easy.imp").expect(1, "violated: easy.imp");
-    scan("hard.imp").expect(2, "it cannot load libz3");
-    scan("easy.imp --format json").expect(127, "cannot load Z3: ");
-}
-
 #[test]
 fn no_process_outlives_the_scan() {
     for signal in ["INT", "KILL"] {

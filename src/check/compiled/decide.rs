@@ -10,13 +10,13 @@ use super::wording::{ONLY_TRAPS, located, matter, whereabouts};
 use crate::base::{Deadline, clipped, grouped};
 use crate::check::program::{Error, elapsed_ms, fingerprint};
 use crate::check::question::{channels, shaping_options};
-use crate::core::flat::{Primitive, Site};
-use crate::engine::flat::{Decided, Remainder, decide_flat};
-use crate::imp::Source;
-use crate::logic::certificate::Certificate;
-use crate::logic::lockstep::{Plan, Stop, Walked};
+use crate::front::imp::Source;
+use crate::front::wasm::{Frame, Lowered, Places};
+use crate::kernel::certificate::Certificate;
+use crate::kernel::compiled::{Plan, Stop, Walked};
+use crate::kernel::core::flat::{Primitive, Site};
 use crate::report::{self, FileResult, Finding, Options, ProofLine, Verdict};
-use crate::wasm::{Frame, Lowered, Places};
+use crate::search::compiled::{Decided, Remainder, decide_flat};
 
 /// Each such multiple of the default time limit gives the search for further leaks one more level of effort.
 const TIME_PER_EFFORT: f64 = 4.0;

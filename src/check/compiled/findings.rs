@@ -7,10 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::harness::Harness;
 use crate::base::Deadline;
-use crate::core::Channels;
-use crate::core::flat::{Inputs, Site, Supply};
-use crate::engine::flat::{Trials, Tried, shrink};
-use crate::wasm::{Comparison, Places, Ran};
+use crate::front::wasm::{Comparison, Places, Ran};
+use crate::kernel::core::Channels;
+use crate::kernel::core::flat::{Inputs, Site, Supply};
+use crate::search::compiled::{Trials, Tried, shrink};
 
 /// The steps that may go into making witnesses differ in fewer bytes, and what starting a pair counts as.
 const SHRINKING_STEPS: u64 = 6_000_000;

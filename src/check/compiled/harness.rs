@@ -4,11 +4,11 @@ use std::path::Path;
 
 use crate::base::Deadline;
 use crate::check::program::Error;
-use crate::core::Channels;
-use crate::core::flat::{Primitive, Sight, Site, Supply};
-use crate::logic::lockstep::Setting;
+use crate::front::wasm::{self, Comparison, Frame, Module, Places, Replay};
+use crate::kernel::compiled::Setting;
+use crate::kernel::core::Channels;
+use crate::kernel::core::flat::{Primitive, Sight, Site, Supply};
 use crate::report::{FileResult, Options, Property, SourceHash, absolute, plain_path};
-use crate::wasm::{self, Comparison, Frame, Module, Places, Replay};
 
 /// Gives the text of a source file by its name in a report, if it is at hand.
 pub type Texts<'a> = &'a dyn Fn(&str) -> Option<String>;

@@ -5,10 +5,10 @@ use super::witness;
 use super::wording::whereabouts;
 use crate::base::Deadline;
 use crate::check::program::Error;
-use crate::core::Channels;
-use crate::core::flat::Request;
+use crate::front::wasm::{Ending, Places, Replay};
+use crate::kernel::core::Channels;
+use crate::kernel::core::flat::Request;
 use crate::report::Run;
-use crate::wasm::{Ending, Places, Replay};
 
 /// `inputs` are the bytes of each input in turn. Gives the run, and a remark if it ends in a trap.
 pub fn run(

@@ -10,11 +10,11 @@ use super::wording::{ONLY_TRAPS, located, matter, whereabouts};
 use crate::base::{Deadline, from_hexadecimal};
 use crate::check::question::{channels, shaping_options};
 use crate::check::verify::Verification;
-use crate::core::flat::{Inputs, Site, Supply};
-use crate::logic::certificate::Certificate;
-use crate::logic::lockstep::{Doubt, Listener, Setting, Stop, check};
+use crate::front::wasm::{Lowered, Places};
+use crate::kernel::certificate::Certificate;
+use crate::kernel::compiled::{Doubt, Listener, Setting, Stop, check};
+use crate::kernel::core::flat::{Inputs, Site, Supply};
 use crate::report::{FileResult, Finding, InputKind, Located, Run, Verdict, spelling};
-use crate::wasm::{Lowered, Places};
 
 /// Ends a walk at its first doubt, unless a later assumption may lift it.
 struct Strict {

@@ -3,9 +3,9 @@
 use super::harness::Harness;
 use super::wording::{channel, located, matter, whereabouts};
 use crate::base::hexadecimal;
-use crate::core::flat::Sight;
+use crate::front::wasm::{self, Comparison, Ending, Frame, Given, Places, Ran};
+use crate::kernel::core::flat::Sight;
 use crate::report::{Difference, Input, InputKind, Located, Run, Witness};
-use crate::wasm::{self, Comparison, Ending, Frame, Given, Places, Ran};
 
 const MAX_OUTPUTS: usize = 10_000;
 /// A flow shows this many secrets, and this many of the innermost calls.

@@ -1,8 +1,8 @@
 //! Events and places of a module, in words.
 
-use crate::core::flat::Sight;
+use crate::front::wasm::Frame;
+use crate::kernel::core::flat::Sight;
 use crate::report::Located;
-use crate::wasm::Frame;
 
 pub const ONLY_TRAPS: &str = "every run aborts or traps, so the code after that place is not checked";
 

@@ -1,0 +1,148 @@
+//! What a module may import: impleak's five functions, and as much of WASI as printing needs.
+//!
+//! Each is a few instructions, so whatever runs a module runs these too. The program sees no arguments, no
+//! environment and no files, and its standard output is a terminal, which libc flushes at each line.
+
+use std::ops::Range;
+
+use wasmparser::{FuncType, ValType};
+
+use super::instruction::Instruction::{
+    self, Binary, Const, Get, GetGlobal, Jump, JumpIf, JumpUnless, Load, Set, SetGlobal, Store, Unary,
+};
+use super::instruction::{Arity, Body, Target};
+use crate::base::OpKind::{Add, And, Eq, LtU, Shl, ShrU, Sub, Xor};
+use crate::kernel::core::flat::Primitive;
+
+const WASI: &str = "wasi_snapshot_preview1";
+
+/// WASI's error numbers.
+const SUCCESS: u64 = 0;
+const BAD_DESCRIPTOR: u64 = 8;
+const CANNOT_SEEK: u64 = 70;
+
+/// The only descriptors are those of the standard streams.
+const STREAMS: u64 = 3;
+const STANDARD_OUTPUT: u64 = 1;
+/// The parameter that holds one.
+const DESCRIPTOR: u32 = 0;
+
+/// The first values of the globals that come before the module's own. [`OPEN`] has a bit for each open stream.
+pub const SYSTEM_GLOBALS: [u64; 1] = [(1 << STREAMS) - 1];
+const OPEN: u32 = 0;
+
+const CHARACTER_DEVICE: u64 = 2;
+const RIGHT_TO_WRITE: u64 = 1 << 6;
+
+/// The primitive that an import names. A compiler that is not told the module calls it `env`.
+pub fn primitive(module: &str, name: &str) -> Option<Primitive> {
+    let short = match (module, name.strip_prefix("impleak_")) {
+        ("impleak" | "env", Some(short)) => short,
+        ("impleak", None) => name,
+        _ => return None,
+    };
+    match short {
+        "secret" => Some(Primitive::Secret),
+        "public" => Some(Primitive::Public),
+        "declassify" => Some(Primitive::Release),
+        "output" => Some(Primitive::Output),
+        "assume" => Some(Primitive::Assume),
+        _ => None,
+    }
+}
+
+/// What an import asks for, if that is always empty here.
+pub fn found_empty(module: &str, name: &str) -> Option<&'static str> {
+    match (module, name) {
+        (WASI, "args_sizes_get") => Some("no arguments"),
+        (WASI, "environ_sizes_get") => Some("an empty environment"),
+        (WASI, "fd_prestat_get") => Some("no files"),
+        _ => None,
+    }
+}
+
+pub fn body(module: &str, name: &str, signature: &FuncType) -> Body {
+    let arity =
+        Arity { parameters: signature.params().len() as u32, results: signature.results().len() as u32 };
+    let is_narrow = |types: &[ValType]| types.iter().all(|one| *one == ValType::I32);
+    let fits = (is_narrow(signature.params()) || name == "fd_seek") && is_narrow(signature.results());
+    let code = match primitive(module, name) {
+        Some(primitive) if primitive.arity() == (signature.params().len(), signature.results().len()) => {
+            Some((0..arity.parameters).map(Get).chain([Instruction::Primitive(primitive)]).collect())
+        }
+        None if module == WASI => wasi(name, arity),
+        _ => None,
+    };
+    match code.filter(|_| fits) {
+        Some(code) => Body::supplied(arity, &code),
+        None => Body {
+            unmodelled: vec![format!("the import `{module}.{name}`")],
+            ..Body::supplied(arity, &[Instruction::Unmodelled(0)])
+        },
+    }
+}
+
+fn wasi(name: &str, arity: Arity) -> Option<Vec<Instruction>> {
+    let put = |pointer, offset, bytes, value| [Get(pointer), Const(value), Store { bytes, offset }];
+    let done = |parts: &[[Instruction; 3]]| [parts.as_flattened(), &[Const(SUCCESS)]].concat();
+    Some(match (name, arity.parameters, arity.results) {
+        ("proc_exit", 1, 0) => vec![Instruction::Primitive(Primitive::Exit)],
+        ("args_get" | "environ_get", 2, 1) => done(&[]),
+        ("args_sizes_get" | "environ_sizes_get", 2, 1) => done(&[put(0, 0, 4, 0), put(1, 0, 4, 0)]),
+        ("fd_prestat_get", 2, 1) => vec![Const(BAD_DESCRIPTOR)],
+        ("fd_write", 4, 1) => if_open(STANDARD_OUTPUT..STREAMS, write()),
+        ("fd_close", 1, 1) => if_open(0..STREAMS, close()),
+        ("fd_seek", 4, 1) => if_open(0..STREAMS, vec![Const(CANNOT_SEEK)]),
+        ("fd_fdstat_get", 2, 1) => {
+            let status = [put(1, 0, 8, CHARACTER_DEVICE), put(1, 8, 8, RIGHT_TO_WRITE), put(1, 16, 8, 0)];
+            if_open(0..STREAMS, done(&status))
+        }
+        _ => return None,
+    })
+}
+
+fn to(at: usize) -> Target {
+    Target { to: at as u32, ..Target::default() }
+}
+
+/// Runs some code if the descriptor is one of these and is open. Otherwise the call fails.
+fn if_open(descriptors: Range<u64>, mut code: Vec<Instruction>) -> Vec<Instruction> {
+    let is_among = [
+        Get(DESCRIPTOR),
+        Unary(Sub.narrow(), descriptors.start),
+        Unary(LtU.narrow(), descriptors.end - descriptors.start),
+    ];
+    let and_is_open = [GetGlobal(OPEN), Get(DESCRIPTOR), Binary(ShrU.narrow()), Binary(And.narrow())];
+    let refusal = |start: usize| {
+        [JumpIf(to(start)), Const(BAD_DESCRIPTOR), Jump(Target { keep: 1, ..to(start + code.len()) })]
+    };
+    let start = is_among.len() + and_is_open.len() + refusal(0).len();
+    let refusal = refusal(start);
+    code.iter_mut().filter_map(Instruction::target_mut).for_each(|target| target.to += start as u32);
+    [&is_among[..], &and_is_open, &refusal, &code].concat()
+}
+
+fn close() -> Vec<Instruction> {
+    let own_bit = [Const(1), Get(DESCRIPTOR), Binary(Shl.narrow())];
+    [&own_bit[..], &[GetGlobal(OPEN), Binary(Xor.narrow()), SetGlobal(OPEN), Const(SUCCESS)]].concat()
+}
+
+/// `fd_write`: each piece is an address and a length. Only what goes to standard output is seen. The count is
+/// stored last, as it may lie over a piece.
+fn write() -> Vec<Instruction> {
+    let [piece, pieces, written, total] = [1, 2, 3, 4];
+    let (address, length) = (Load { bytes: 4, offset: 0 }, Load { bytes: 4, offset: 4 });
+    let add = Add.narrow();
+
+    let show = [Get(piece), address, Get(piece), length, Instruction::Primitive(Primitive::Output)];
+    let count = [Get(total), Get(piece), length, Binary(add), Set(total)];
+    let advance = [Get(piece), Unary(add, 8), Set(piece), Get(pieces), Unary(Sub.narrow(), 1), Set(pieces)];
+    let finish = [Get(written), Get(total), Store { bytes: 4, offset: 0 }, Const(SUCCESS)];
+    let tests = |counting: usize, end: usize| {
+        let is_shown = Unary(Eq.narrow(), STANDARD_OUTPUT);
+        [Get(pieces), JumpUnless(to(end)), Get(DESCRIPTOR), is_shown, JumpUnless(to(counting))]
+    };
+    let counting = tests(0, 0).len() + show.len();
+    let end = counting + count.len() + advance.len() + 1;
+    [&tests(counting, end)[..], &show, &count, &advance, &[Jump(to(0))], &finish].concat()
+}

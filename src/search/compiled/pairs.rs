@@ -1,0 +1,241 @@
+//! Concrete pairs of inputs. The first differ in every secret, which finds most leaks. Later ones differ
+//! in little, so that a release or an earlier leak does not hide what follows it.
+
+use std::cell::Cell;
+
+use fastrand::Rng;
+
+use super::trials::{Trials, Tried};
+use crate::kernel::core::flat::{Inputs, Request};
+
+/// Starting a pair costs about this many steps.
+const STEPS_OF_PAIR: u64 = 20_000;
+/// The most inputs that are kept to start from.
+const MAX_BASES: usize = 32;
+
+/// A short public input may be a length, which keeps a run from ending if all its bytes are random. It is then
+/// cut down to so many bytes.
+static LENGTH_BYTES: [usize; 2] = [1, 2];
+
+/// The inputs of one run, and the seeds of any further bytes that it asks for.
+#[derive(Clone, Default)]
+struct Candidate {
+    inputs: Inputs,
+    public_seed: u64,
+    secret_seed: u64,
+    /// Whether those are uniform, or now and then of a kind that programs test for.
+    is_varied: bool,
+    /// How many bytes of a short public input are kept, if not all.
+    width: Option<usize>,
+}
+
+/// The kinds of byte that programs test for.
+#[derive(Clone, Copy)]
+enum Style {
+    Zero,
+    Full,
+    Small,
+    Letter,
+    OftenZero,
+    Uniform,
+}
+
+/// Each is listed as often as it is drawn.
+const STYLES: [Style; 8] = {
+    use Style::{Full, Letter, OftenZero, Small, Uniform, Zero};
+    [Zero, Full, Small, Letter, OftenZero, Uniform, Uniform, Uniform]
+};
+
+/// Below this, a byte is likely to be a tag or a selector.
+const SMALL_BYTE: u8 = 4;
+
+fn any_style(random: &mut Rng) -> Style {
+    STYLES[usize::from(random.u8(..STYLES.len() as u8))]
+}
+
+fn telling_byte(style: Style, random: &mut Rng) -> u8 {
+    match style {
+        Style::Zero => 0,
+        Style::Full => u8::MAX,
+        Style::Small => random.u8(..SMALL_BYTE),
+        Style::Letter => random.alphanumeric() as u8,
+        Style::OftenZero if random.bool() => 0,
+        Style::OftenZero | Style::Uniform => random.u8(..),
+    }
+}
+
+fn may_be_a_length(request: Request) -> bool {
+    !request.is_secret && request.length <= size_of::<u64>()
+}
+
+impl Candidate {
+    fn bytes(&self, request: Request) -> Vec<u8> {
+        let seed = if request.is_secret { self.secret_seed } else { self.public_seed };
+        let mut random = Rng::with_seed(seed.wrapping_add(request.number as u64));
+        let style = if self.is_varied { any_style(&mut random) } else { Style::Uniform };
+        let mut filler: Vec<u8> = (0..request.length).map(|_| telling_byte(style, &mut random)).collect();
+        // A short input is often a length or a selector, so it is often a small number.
+        if self.is_varied && request.length <= size_of::<u64>() && random.bool() {
+            let small = random.u64(..=u64::from(u8::MAX)) >> random.u32(..u8::BITS);
+            filler.copy_from_slice(&small.to_le_bytes()[..request.length]);
+        }
+        filler.iter_mut().zip(self.inputs.bytes(request)).for_each(|(byte, given)| *byte = given);
+        if let Some(width) = self.width.filter(|_| may_be_a_length(request)) {
+            filler.iter_mut().skip(width).for_each(|byte| *byte = 0);
+        }
+        filler
+    }
+}
+
+/// Changes one input whole, or one byte or one bit of it.
+fn mutate(inputs: &mut [Vec<u8>], random: &mut Rng) {
+    let Some(input) = random.choice(inputs.iter_mut()).filter(|input| !input.is_empty()) else { return };
+    let (at, style) = (random.usize(..input.len()), any_style(random));
+    match random.u8(..3) {
+        0 => input.iter_mut().for_each(|byte| *byte = telling_byte(style, random)),
+        1 => input[at] = random.u8(..),
+        _ => input[at] ^= 1 << random.u32(..u8::BITS),
+    }
+}
+
+pub struct Pairs {
+    random: Rng,
+    tried: usize,
+    /// Inputs of runs that count.
+    bases: Vec<Inputs>,
+    /// The widths that are left to draw from, once a pair with a large number has run out of steps.
+    widths: Option<&'static [usize]>,
+    /// The most steps of one run.
+    pub most_steps: u64,
+}
+
+impl Pairs {
+    pub fn new(most_steps: u64) -> Pairs {
+        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), widths: None, most_steps }
+    }
+
+    fn next(&mut self) -> [Candidate; 2] {
+        let random = &mut self.random;
+        let (public_seed, secret_seed, is_varied) = (random.u64(..), random.u64(..), self.tried > 0);
+        let width = self.widths.and_then(|widths| random.choice(widths).copied());
+        let mut left = Candidate { public_seed, secret_seed, is_varied, width, ..Candidate::default() };
+        let Some(base) = random.choice(&self.bases).filter(|_| self.tried % 2 == 1) else {
+            return [left.clone(), Candidate { secret_seed: random.u64(..), ..left }];
+        };
+        left.inputs = base.clone();
+        if random.bool() {
+            mutate(if random.bool() { &mut left.inputs.public } else { &mut left.inputs.secret }, random);
+        }
+        let mut right = left.clone();
+        mutate(&mut right.inputs.secret, random);
+        [left, right]
+    }
+
+    /// Runs a pair. If that has a large number and does not end, it tries smaller ones, and insists only
+    /// on a pair from the solver.
+    fn run(&mut self, pair: &[Candidate; 2], trials: &mut dyn Trials) -> Tried {
+        let (mut tried, has_large) = self.run_once(pair, false, trials);
+        let is_cut = has_large && tried.inputs.is_none() && tried.steps >= self.most_steps;
+        let is_drawn = self.widths.is_none() || pair[0].width.is_some();
+        if is_cut && is_drawn {
+            self.widths = Some(if self.widths.is_none() { &LENGTH_BYTES } else { &LENGTH_BYTES[..1] });
+            // That happens at most twice, and should not cost the shorter pairs their turn.
+            tried.steps = 0;
+        }
+        if is_cut && tried.differs {
+            let narrowed = |width: usize| pair.clone().map(|run| Candidate { width: Some(width), ..run });
+            let shorter = LENGTH_BYTES
+                .into_iter()
+                .any(|width| self.run_once(&narrowed(width), false, trials).0.is_news);
+            if !shorter && !is_drawn && !trials.has_findings() {
+                tried = self.run_once(pair, true, trials).0;
+            }
+        }
+        tried
+    }
+
+    /// Also says whether a public input is a number of more than a byte.
+    fn run_once(
+        &mut self,
+        [left, right]: &[Candidate; 2],
+        insists: bool,
+        trials: &mut dyn Trials,
+    ) -> (Tried, bool) {
+        let has_large = Cell::new(false);
+        let watched = |request: Request| {
+            let bytes = left.bytes(request);
+            has_large.set(
+                has_large.get() || (may_be_a_length(request) && bytes.iter().skip(1).any(|byte| *byte != 0)),
+            );
+            bytes
+        };
+        let is_patient = || insists || !has_large.get();
+        let tried = trials.run([&watched, &|request| right.bytes(request)], self.most_steps, &is_patient);
+        match &tried.inputs {
+            Some(inputs) if tried.is_news => self.bases.extend(inputs.clone()),
+            Some([inputs, _]) if self.bases.len() < MAX_BASES => self.bases.push(inputs.clone()),
+            _ => {}
+        }
+        (tried, has_large.get())
+    }
+
+    /// Tries one pair or more, for about `steps`, until `is_done` says so.
+    pub fn search(&mut self, steps: u64, trials: &mut dyn Trials, is_done: &dyn Fn(&mut dyn Trials) -> bool) {
+        let (mut spent, had_widths) = (0, self.widths.is_some());
+        // Once a long pair has been paid for in vain, shorter ones are worth as much again.
+        let extra = |pairs: &Pairs| if pairs.widths.is_some() == had_widths { 0 } else { pairs.most_steps };
+        while spent < steps + extra(self) && !is_done(trials) {
+            let pair = self.next();
+            spent += self.run(&pair, trials).steps + STEPS_OF_PAIR;
+            self.tried += 1;
+        }
+    }
+
+    /// Tries a pair from the solver. It says nothing of inputs that are taken later, which may have to pass
+    /// an assumption, so those are tried in several ways.
+    pub fn propose(&mut self, pair: &[Inputs; 2], trials: &mut dyn Trials) {
+        const WAYS: u64 = 4;
+        for seed in 0..WAYS {
+            let with_rest = |inputs| Candidate {
+                inputs,
+                public_seed: seed,
+                secret_seed: seed,
+                is_varied: seed > 0,
+                width: None,
+            };
+            let tried = self.run(&pair.clone().map(with_rest), trials);
+            if tried.inputs.is_some() || tried.steps >= self.most_steps {
+                return;
+            }
+        }
+    }
+}
+
+/// Makes the second run's secrets equal to the first's in as many bytes as `tries` calls of `leaks` allow,
+/// in ever smaller blocks.
+pub fn shrink([left, right]: &mut [Inputs; 2], tries: u64, leaks: &mut dyn FnMut([&Inputs; 2]) -> bool) {
+    let differing = |(input, (a, b)): (usize, (&Vec<u8>, &Vec<u8>))| {
+        (0..a.len().min(b.len())).filter(|at| a[*at] != b[*at]).map(|at| (input, at)).collect::<Vec<_>>()
+    };
+    let mut apart: Vec<(usize, usize)> =
+        left.secret.iter().zip(&right.secret).enumerate().flat_map(differing).collect();
+    let (mut block, mut end) = (apart.len().div_ceil(2), apart.len());
+    for _ in 0..tries {
+        if end == 0 {
+            (block, end) = (block / 2, apart.len());
+        }
+        if block == 0 || apart.len() < 2 {
+            return;
+        }
+        let (start, mut closer) = (end.saturating_sub(block), right.clone());
+        apart[start..end]
+            .iter()
+            .for_each(|(input, at)| closer.secret[*input][*at] = left.secret[*input][*at]);
+        if leaks([left, &closer]) {
+            *right = closer;
+            apart.drain(start..end);
+            block = block.min(apart.len().div_ceil(2));
+        }
+        end = start;
+    }
+}

@@ -1,0 +1,191 @@
+//! Terms, compiled so that they are quick to evaluate on samples.
+
+use std::cell::RefCell;
+
+use rustc_hash::FxHashMap;
+
+use super::inputs::Inputs;
+use super::state::{Number, State, number};
+use crate::base::{BitOp, deep};
+use crate::kernel::term::{Node, Poly, Role, Term};
+
+/// What a rule's term speaks of.
+#[derive(Clone, Copy)]
+pub struct View<'a> {
+    /// The two runs now, and then the two on entry to the loop.
+    pub states: [&'a State; 4],
+    pub inputs: &'a Inputs,
+    pub cell: Number,
+}
+
+/// One of [`View::states`], and a slot in it.
+type Slot = (usize, usize);
+
+/// Operands are the positions of earlier operations. A condition is 1 or 0.
+enum Op {
+    Constant(Number),
+    Variable(Slot),
+    Cell,
+    Read(Slot, usize),
+    Sum(Number, Vec<(Number, usize)>),
+    Times(usize, usize),
+    Over(usize, usize),
+    Modulo(usize, usize),
+    Bits(BitOp, usize, usize),
+    Choose(usize, usize, usize),
+    AtLeast(usize, Number),
+    Equal(usize, Number),
+    Not(usize),
+    All(Vec<usize>),
+}
+
+pub struct Tape {
+    ops: Vec<Op>,
+    values: RefCell<Vec<Number>>,
+}
+
+struct Compiler {
+    /// How many slots one run has.
+    slots: usize,
+    ops: Vec<Op>,
+    done: FxHashMap<Term, usize>,
+}
+
+impl Compiler {
+    fn push(&mut self, op: Op) -> usize {
+        self.ops.push(op);
+        self.ops.len() - 1
+    }
+
+    fn slot(&self, symbol: Term) -> Option<Slot> {
+        let Some(Role::State(slot)) = symbol.role() else { return None };
+        Some((slot as usize / self.slots, slot as usize % self.slots))
+    }
+
+    fn term(&mut self, term: Term) -> usize {
+        if let Some(known) = self.done.get(&term) {
+            return *known;
+        }
+        let op = deep(|| self.op(term));
+        let at = self.push(op);
+        self.done.insert(term, at);
+        at
+    }
+
+    fn op(&mut self, term: Term) -> Op {
+        match &*term.node() {
+            Node::Int(value) => Op::Constant(number(value)),
+            Node::Bool(value) => Op::Constant((*value).into()),
+            Node::Symbol { role: Role::Cell, .. } => Op::Cell,
+            Node::Poly(poly) => self.poly(poly),
+            Node::Div(a, b) => Op::Over(self.term(*a), self.term(*b)),
+            Node::Mod(a, b) => Op::Modulo(self.term(*a), self.term(*b)),
+            Node::Bits(op, a, b) => Op::Bits(*op, self.term(*a), self.term(*b)),
+            Node::Ite(test, a, b) => Op::Choose(self.term(*test), self.term(*a), self.term(*b)),
+            Node::Select(array, index) => {
+                self.slot(*array).map_or(Op::Constant(0), |slot| Op::Read(slot, self.term(*index)))
+            }
+            Node::AtLeast(form, least) => Op::AtLeast(self.term(*form), number(least)),
+            Node::Equal(form, value) => Op::Equal(self.term(*form), number(value)),
+            Node::Not(inner) => Op::Not(self.term(*inner)),
+            Node::And(parts) => Op::All(parts.iter().map(|part| self.term(*part)).collect()),
+            _ => self.slot(term).map_or(Op::Constant(0), Op::Variable),
+        }
+    }
+
+    fn poly(&mut self, poly: &Poly) -> Op {
+        let ((constant, parts), mut weighted) = (poly.split(), Vec::new());
+        for (monomial, weight) in parts {
+            let factors: Vec<usize> = monomial.iter().map(|factor| self.term(*factor)).collect();
+            let product = factors.into_iter().reduce(|a, b| self.push(Op::Times(a, b)));
+            weighted.extend(product.map(|product| (number(weight), product)));
+        }
+        let sum = Op::Sum(number(&constant), weighted);
+        match number(&poly.denominator) {
+            1 => sum,
+            denominator => Op::Over(self.push(sum), self.push(Op::Constant(denominator))),
+        }
+    }
+}
+
+fn over(a: Number, b: Number) -> Number {
+    // Narrow numbers divide several times as fast.
+    if let (Ok(a), Ok(b @ 1..)) = (i64::try_from(a), i64::try_from(b)) {
+        return a.div_euclid(b).into();
+    }
+    let quotient = a.checked_div(b).unwrap_or(0);
+    quotient - Number::from(b != 0 && quotient.wrapping_mul(b) != a && (a < 0) != (b < 0))
+}
+
+fn bits(op: BitOp, a: Number, b: Number) -> Number {
+    let count = b.clamp(0, (Number::BITS - 1).into());
+    match op {
+        BitOp::And => a & b,
+        BitOp::Or => a | b,
+        BitOp::Xor => a ^ b,
+        BitOp::ShiftLeft => a << count,
+        BitOp::ShiftRight => a >> count,
+    }
+}
+
+impl View<'_> {
+    pub fn read(&self, (state, slot): Slot, index: Number) -> Number {
+        let Some(cells) = self.states[state].cells(slot) else { return 0 };
+        let drawn = || Some(self.inputs.value(cells.input?, index));
+        cells.stored(index).or_else(drawn).unwrap_or(0)
+    }
+}
+
+impl Tape {
+    pub fn of(term: Term, slots: usize) -> Tape {
+        let mut compiler = Compiler { slots, ops: Vec::new(), done: FxHashMap::default() };
+        compiler.term(term);
+        Tape { values: RefCell::new(vec![0; compiler.ops.len()]), ops: compiler.ops }
+    }
+
+    pub fn value(&self, view: View) -> Number {
+        self.value_granting(view, None)
+    }
+
+    /// An equation that two runs both miss, and by different amounts, as they do a comparison with a password.
+    pub fn missed_equation(&self, views: [View; 2]) -> Option<usize> {
+        let [left, right] = views.map(|view| {
+            self.value(view);
+            self.values.borrow().clone()
+        });
+        let is_missed = |op: &Op| matches!(op, Op::Equal(form, value) if left[*form] != right[*form] && ![left[*form], right[*form]].contains(value));
+        self.ops.iter().position(is_missed)
+    }
+
+    /// The value if one equation is taken to hold.
+    pub fn value_granting(&self, view: View, granted: Option<usize>) -> Number {
+        let mut values = self.values.borrow_mut();
+        for (at, op) in self.ops.iter().enumerate() {
+            values[at] = match op {
+                Op::Constant(value) => *value,
+                Op::Variable((state, slot)) => view.states[*state].number(*slot),
+                Op::Cell => view.cell,
+                Op::Read(slot, index) => view.read(*slot, values[*index]),
+                Op::Sum(constant, parts) => parts.iter().fold(*constant, |sum, (weight, part)| {
+                    sum.wrapping_add(weight.wrapping_mul(values[*part]))
+                }),
+                Op::Times(a, b) => values[*a].wrapping_mul(values[*b]),
+                Op::Over(a, b) => over(values[*a], values[*b]),
+                Op::Modulo(a, b) => {
+                    values[*a].wrapping_sub(over(values[*a], values[*b]).wrapping_mul(values[*b]))
+                }
+                Op::Bits(op, a, b) => bits(*op, values[*a], values[*b]),
+                Op::Choose(test, a, b) => values[if values[*test] != 0 { *a } else { *b }],
+                Op::AtLeast(form, least) => (values[*form] >= *least).into(),
+                Op::Equal(form, value) => (values[*form] == *value || granted == Some(at)).into(),
+                Op::Not(inner) => (values[*inner] == 0).into(),
+                Op::All(parts) => parts.iter().all(|part| values[*part] != 0).into(),
+            };
+        }
+        values.last().copied().unwrap_or(0)
+    }
+
+    pub fn holds(&self, view: View) -> bool {
+        self.value(view) != 0
+    }
+}

@@ -1,0 +1,106 @@
+//! Takes the conjuncts that a proof does not need out of its invariants, so that people can read them.
+
+use crate::kernel::certificate::{Advisor, Outcome, Rule, Tasks, Walk};
+use crate::kernel::core::Side;
+use crate::kernel::term::Term;
+use crate::search::workbench::Workbench;
+
+/// Pruning makes one query for so many that the search has made, and this many more if the proof is shown.
+const SEARCH_QUERIES_PER_QUERY: usize = 4;
+const QUERIES_FOR_A_READER: usize = 500;
+
+/// A conjunct of the invariant at some place in the list of rules.
+#[derive(Clone, PartialEq)]
+enum Conjunct {
+    Equal(usize, String),
+    Fact(usize, Term),
+}
+
+struct Replay(std::vec::IntoIter<Rule<Term>>);
+
+impl<'g> Advisor<'g> for Replay {
+    fn advise(&mut self, _: &Walk<'g>, _: &Tasks<'g>) -> Outcome<Rule<Term>> {
+        self.0.next().ok_or_else(|| "no rule is left".to_owned())
+    }
+}
+
+struct Pruner<'w, 'a, 'g> {
+    bench: &'w mut Workbench<'a, 'g>,
+    rules: Vec<Rule<Term>>,
+    /// The count of queries, and of walks, at which it stops.
+    last_query: usize,
+    walks_left: usize,
+}
+
+/// The same proof with weaker invariants, as far as the budget reaches.
+pub fn prune(bench: &mut Workbench, rules: Vec<Rule<Term>>, is_shown: bool) -> Vec<Rule<Term>> {
+    let budget = bench.calls() / SEARCH_QUERIES_PER_QUERY + if is_shown { QUERIES_FOR_A_READER } else { 0 };
+    let (goal, mut alone, mut relating) = (bench.goal, Vec::new(), Vec::new());
+    for (at, rule) in rules.iter().enumerate() {
+        let Rule::Invariant(invariant) = rule else { continue };
+        relating.extend(invariant.equal.iter().map(|name| Conjunct::Equal(at, name.clone())));
+        for fact in &invariant.facts {
+            let sides: Vec<Side> =
+                Term::slots(&[*fact]).into_iter().map(|slot| goal.place(slot % goal.slots()).0).collect();
+            let kind =
+                if Side::BOTH.iter().all(|side| sides.contains(side)) { &mut relating } else { &mut alone };
+            kind.push(Conjunct::Fact(at, *fact));
+        }
+    }
+    bench.solver.effort = 0;
+    let mut pruner = Pruner { last_query: bench.solver.calls + budget, walks_left: budget, bench, rules };
+    // Facts about one run are the least often needed.
+    pruner.in_halves(&alone);
+    pruner.in_halves(&relating);
+    // What was needed only for a conjunct that went later.
+    pruner.in_halves(&[alone, relating].concat());
+    pruner.rules
+}
+
+impl Pruner<'_, '_, '_> {
+    /// Drops all of these, or failing that what it can of each half.
+    fn in_halves(&mut self, conjuncts: &[Conjunct]) {
+        if self.walks_left == 0 || self.bench.solver.calls >= self.last_query {
+            return;
+        }
+        let weaker = self.without(conjuncts);
+        if weaker == self.rules {
+            return;
+        }
+        self.walks_left -= 1;
+        if proves(self.bench, weaker.clone()) {
+            self.rules = weaker;
+        } else if conjuncts.len() > 1 {
+            let (first, second) = conjuncts.split_at(conjuncts.len() / 2);
+            self.in_halves(second);
+            self.in_halves(first);
+        }
+    }
+
+    fn without(&self, conjuncts: &[Conjunct]) -> Vec<Rule<Term>> {
+        let mut rules = self.rules.clone();
+        for conjunct in conjuncts {
+            let (Conjunct::Equal(at, _) | Conjunct::Fact(at, _)) = conjunct;
+            match (&mut rules[*at], conjunct) {
+                (Rule::Invariant(rule), Conjunct::Equal(_, gone)) => rule.equal.retain(|name| name != gone),
+                (Rule::Invariant(rule), Conjunct::Fact(_, gone)) => rule.facts.retain(|fact| fact != gone),
+                _ => {}
+            }
+        }
+        rules
+    }
+}
+
+/// Whether the checker would accept these rules.
+pub fn proves(bench: &mut Workbench, rules: Vec<Rule<Term>>) -> bool {
+    let Workbench { goal, solver, executions, .. } = bench;
+    let (mut walk, mut replay) = (Walk::new(goal, solver.deadline), Replay(rules.into_iter()));
+    walk.executions = executions.clone();
+    if walk.programs(&mut replay).is_err() || replay.0.next().is_some() {
+        return false;
+    }
+    let conclusions =
+        goal.agreement(&walk.relation.state).into_iter().map(|claim| walk.obligation("", claim));
+    let side_conditions = walk.obligations.iter().rev().map(|(_, obligation)| obligation.clone());
+    conclusions.chain(side_conditions).all(|obligation| obligation.discharge(solver).is_ok())
+}

@@ -1,0 +1,201 @@
+//! Decides a judgement ⟨pre⟩ c, c′ ⟨post⟩: is every pair in `post` reached from one in `pre`?
+
+use std::collections::BTreeMap;
+
+use super::invariants::{METHODS, Prover, Turn};
+use super::loops::{Case, join};
+use super::outcome::{Impasse, Remark};
+use super::product::Reach;
+use super::witness::Writer;
+use super::workbench::Workbench;
+use crate::base::deep;
+use crate::kernel::certificate::plain;
+use crate::kernel::core::{Cmd, CmdKind, Goal, Side, Span, States};
+use crate::kernel::machine::Executed;
+use crate::kernel::solver::{Answer, Solver};
+use crate::kernel::term::{Model, Rewriter, Term};
+use crate::kernel::{Checked, Coverage, Relation, Step, check, coverage};
+
+const MAX_EFFORT: u32 = 2;
+
+/// An unreachable pair, none, or why the search for one failed.
+type Search = Result<Option<States>, &'static str>;
+
+pub enum Judged {
+    /// The checker has accepted these steps.
+    Valid(Vec<Step>, Box<Checked>),
+    /// A pair of final states in `post` that no run reaches.
+    Invalid(States),
+    Unknown(Impasse),
+}
+
+pub fn judge(goal: &Goal, solver: &mut Solver) -> Judged {
+    let (mut bench, mut impasse) = (Workbench::new(goal, solver), Impasse::default());
+    for effort in 0..=MAX_EFFORT {
+        let mut relation = Relation { constraint: Vec::new(), state: goal.initial.clone() };
+        relation.assume(goal.pre);
+        bench.refuel(effort);
+        bench.solver.effort += 1;
+        let mut deriver =
+            Deriver { bench: &mut bench, writer: Writer::new(goal), obstacles: &mut impasse.obstacles };
+        let mut steps = deriver.block(Side::Left, &goal.core[0].body, &mut relation);
+        if !goal.core[1].body.is_empty() {
+            steps.push(Step::Sym);
+            steps.extend(deriver.block(Side::Right, &goal.core[1].body, &mut relation));
+        }
+        match check(goal, &steps, true, bench.solver)
+            .and_then(|mut checked| checked.cover(goal, bench.solver).map(|()| checked))
+        {
+            Ok(checked) => return Judged::Valid(steps, Box::new(checked)),
+            Err(rejection) => tracing::debug!(%rejection, effort, "no derivation yet"),
+        }
+        match find_unreachable(&mut bench, effort, None) {
+            Ok(Some(finals)) => return Judged::Invalid(finals),
+            Ok(None) => {}
+            Err(remark) => impasse.remarks = [Remark::Coverage(remark)].into(),
+        }
+    }
+    Judged::Unknown(Impasse { out_of_time: bench.solver.deadline.passed(), ..impasse })
+}
+
+/// Whether it can be shown that no pair of runs ends in these states.
+pub fn is_unreachable(goal: &Goal, finals: &States, solver: &mut Solver) -> bool {
+    let mut bench = Workbench::new(goal, solver);
+    (0..=MAX_EFFORT).any(|effort| matches!(find_unreachable(&mut bench, effort, Some(finals)), Ok(Some(_))))
+}
+
+/// A pair outside a relation that holds every run is reached by none. With `only`, no other pair is tried.
+fn find_unreachable(bench: &mut Workbench, effort: u32, only: Option<&States>) -> Search {
+    let repeats = bench.goal.repeats();
+    let is_apt = |level: &usize| {
+        let method = METHODS[*level];
+        method.effort == effort
+            && (method.turn == Turn::Exact
+                || (repeats && method.linear.is_some() && !method.is_for_two_programs()))
+    };
+    let mut found = Ok(None);
+    for level in (0..METHODS.len()).filter(is_apt) {
+        let Some(relation) = Prover::approximation(bench, level) else { continue };
+        found = unreachable(bench, &relation, only);
+        if matches!(found, Ok(Some(_))) {
+            break;
+        }
+    }
+    found
+}
+
+fn unreachable(bench: &mut Workbench, relation: &Relation, only: Option<&States>) -> Search {
+    let Coverage { mut obligation, finals } = coverage(bench.goal, relation)?;
+    let given = Model(
+        finals
+            .concat()
+            .into_iter()
+            .zip(only.iter().flat_map(|states| states.concat()))
+            .filter(|(_, value)| value.is_closed())
+            .collect(),
+    );
+    obligation
+        .given
+        .iter_mut()
+        .chain([&mut obligation.claim])
+        .for_each(|term| *term = given.substitution().apply(*term));
+    let solver = &mut *bench.solver;
+    solver.effort = bench.effort + 1;
+    match obligation.refute(solver) {
+        Answer::Sat(model) => {
+            let finals = Side::BOTH.map(|side| model.evaluator(&[]).apply_all(&finals[side]));
+            // The pair is confirmed by a query with no quantifier.
+            let reached = Rewriter::new(|term: Term| {
+                (term.is_symbol() && !obligation.exists.contains(&term)).then(|| model.get(term))
+            })
+            .apply(obligation.claim);
+            if solver.check(&[reached]).is_unsat() {
+                Ok(Some(finals))
+            } else {
+                Err("the solver could not confirm an unreachable pair")
+            }
+        }
+        Answer::Unsat => Ok(None),
+        Answer::Unknown => Err("the solver could not decide whether the post-relation is covered"),
+    }
+}
+
+/// Writes a derivation that covers as many runs as it can, while following them symbolically.
+struct Deriver<'s, 'a, 'p> {
+    bench: &'s mut Workbench<'a, 'p>,
+    obstacles: &'s mut BTreeMap<(Span, Side), Option<Reach>>,
+    writer: Writer<'p>,
+}
+
+impl<'p> Deriver<'_, '_, 'p> {
+    fn block(&mut self, side: Side, block: &'p [Cmd], relation: &mut Relation) -> Vec<Step> {
+        deep(|| block.iter().flat_map(|cmd| self.command(side, cmd, relation)).collect())
+    }
+
+    fn command(&mut self, side: Side, cmd: &'p Cmd, relation: &mut Relation) -> Vec<Step> {
+        match &cmd.kind {
+            CmdKind::If(test, then, otherwise) => {
+                let mut cases = Vec::new();
+                relation.branch(test.term(&relation.state[side]), |relation, taken| {
+                    let (rule, block) = if taken { (Step::IfTrue, then) } else { (Step::IfFalse, otherwise) };
+                    cases.push([vec![rule], self.block(side, block, relation)].concat());
+                });
+                disjunction(cases)
+            }
+            CmdKind::While(..) => self.repetition(side, cmd, relation),
+            CmdKind::Call { .. } => self.execute(side, cmd, relation).unwrap_or_default(),
+            kind => {
+                plain(side, cmd, relation);
+                vec![if matches!(kind, CmdKind::Assume(_)) { Step::Assume } else { Step::Assign }]
+            }
+        }
+    }
+
+    fn execute(&mut self, side: Side, cmd: &'p Cmd, relation: &mut Relation) -> Option<Vec<Step>> {
+        let Executed::Ended(end, _) = self.bench.execute(side, cmd, &relation.state[side], false) else {
+            self.obstacles.entry((cmd.span, side)).or_default();
+            return None;
+        };
+        relation.state[side] = end;
+        Some(vec![Step::Sym, Step::Skip { commands: 1 }, Step::Sym])
+    }
+
+    fn repetition(&mut self, side: Side, head: &'p Cmd, relation: &mut Relation) -> Vec<Step> {
+        let summary = match relation.is_empty() {
+            true => Default::default(),
+            false => self.bench.summaries.of(side, head, relation, self.bench.effort, self.bench.solver),
+        };
+        if !summary.complete && !relation.is_empty() {
+            if let Some(steps) = self.execute(side, head, relation) {
+                return steps;
+            }
+            self.obstacles.insert((head.span, side), Some(Reach::Segments(summary.segments)));
+        }
+        join(side, relation, &summary.cases);
+        let mut cases: Vec<Vec<Step>> = summary.cases.iter().map(|case| self.case(side, case)).collect();
+        if cases.is_empty() {
+            cases.push(vec![Step::assuming("false".to_owned()), Step::WhileFalse]);
+        }
+        disjunction(cases)
+    }
+
+    fn case(&mut self, side: Side, case: &Case) -> Vec<Step> {
+        let mut steps = Vec::new();
+        for (lap, guard) in &case.laps {
+            let counts = Term::symbols(&[*guard]).into_iter().filter(|symbol| !symbol.has_state());
+            let fresh = counts.map(|count| count.to_string()).collect();
+            steps.push(Step::Conseq {
+                set: Default::default(),
+                fresh,
+                assume: Some(self.writer.text(side, *guard, "")),
+            });
+            steps.extend(self.writer.laps_of(side, std::slice::from_ref(lap)));
+        }
+        steps.push(Step::WhileFalse);
+        steps
+    }
+}
+
+fn disjunction(mut cases: Vec<Vec<Step>>) -> Vec<Step> {
+    if cases.len() == 1 { cases.remove(0) } else { vec![Step::Disj { cases }] }
+}

@@ -1,0 +1,27 @@
+//! The search for violations and for certificates. It is not trusted: it only proposes, for the kernel to check.
+
+mod budget;
+pub mod compiled;
+mod fuzz;
+mod invariants;
+mod judge;
+mod loops;
+mod moves;
+mod outcome;
+mod product;
+mod questions;
+mod round;
+mod schedule;
+mod stages;
+mod testing;
+mod witness;
+mod workbench;
+
+pub use invariants::Refuted;
+pub use judge::{Judged, is_unreachable, judge};
+pub use moves::{Fate, Lap, Move, Repeat};
+pub use outcome::{Impasse, Outcome, Remark};
+pub use product::Reach;
+pub use questions::{end_of_run, refuted_hints, vacuity};
+pub use stages::decide;
+pub use witness::{Approach, Proposal, Trace, align, close_up};

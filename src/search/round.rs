@@ -1,0 +1,58 @@
+//! The moves of the schedule, in their order.
+
+use super::invariants::Turn;
+use super::product::Mode;
+use super::testing::Batch;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Move {
+    /// Random pairs of inputs.
+    Test(Batch),
+    /// Many more of them, once there is a finding: a program that leaks one thing often leaks another.
+    TestAgain(Batch),
+    /// Inputs that are mutated with feedback, in short runs.
+    Fuzz,
+    /// Symbolic execution of the runs in which that has come close, with a few secrets unknown.
+    Follow,
+    /// Feedback again, for long histories: in a large program, or in a small one once phases have had their turn.
+    FuzzFar { large: bool },
+    /// The methods of proof up to this turn.
+    Prove(Turn),
+    /// Invariants that are learnt from samples: where there is a large loop, or where there is none and all else has failed.
+    Learn { large: bool },
+    /// The same in the first round only: in a long program, or in a short one once the quick methods have failed.
+    LearnEarly { long: bool },
+    /// Symbolic execution from any inputs.
+    Search(Mode),
+    /// The same from input arrays that hold one value, which is the first in the left run and the
+    /// second in the right, in all but so many cells. That gives a loop which scans them phases.
+    Sparse([u8; 2], u8),
+}
+
+/// Before the first round, and before Z3 has started.
+pub const OPENING: [Move; 2] =
+    [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
+
+/// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
+pub const ROUND: [Move; 20] = [
+    Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
+    Move::Fuzz,
+    Move::Prove(Turn::Exact),
+    Move::TestAgain(Batch { trials: 5_000, limit: 200, work: 1_500_000 }),
+    Move::LearnEarly { long: true },
+    Move::Follow,
+    Move::FuzzFar { large: true },
+    Move::Learn { large: true },
+    Move::Prove(Turn::Quick),
+    Move::LearnEarly { long: false },
+    Move::Search(Mode::Phases),
+    Move::Search(Mode::Unroll),
+    Move::Test(Batch { trials: 300, limit: 3_000_000, work: 6_000_000 }),
+    Move::Sparse([1, 0], 0),
+    Move::Sparse([0, 0], 2),
+    Move::Sparse([1, 1], 1),
+    Move::Sparse([1, 1], 2),
+    Move::Prove(Turn::Slow),
+    Move::FuzzFar { large: false },
+    Move::Learn { large: false },
+];
