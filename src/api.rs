@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use crate::base::{Deadline, isolated};
-use crate::check::compiled::{self, Harness};
+use crate::check::compiled::{self, Binary, Harness, NoHost};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
 use crate::front::imp::Source;
 use crate::report::read::parse_report;
@@ -81,8 +81,8 @@ pub fn read_report(bytes: &[u8]) -> Result<Report, Error> {
 pub fn scan_module(name: &str, module: &[u8], options: &Options) -> FileResult {
     let started = Instant::now();
     let scan = || {
-        let harness = Harness::read(name, module.to_vec(), None, options.entry.as_deref())?;
-        Ok(compiled::scan(&harness, options, &|_| None, started, &mut |_| {}))
+        let harness = harness(name, module, options, false)?;
+        Ok(compiled::scan(&harness, options, started, &mut |_| {}))
     };
     isolated(scan).unwrap_or_else(|panic| Err(Error::internal(name, panic))).unwrap_or_else(|error: Error| {
         let mut result = FileResult::new(&[name], Kind::Scan.property(), options);
@@ -94,11 +94,17 @@ pub fn scan_module(name: &str, module: &[u8], options: &Options) -> FileResult {
 /// Re-checks each finding of a result of [`scan_module`], or its certificate.
 pub fn verify_module(result: &FileResult, module: &[u8]) -> Vec<Verification> {
     let verify = || {
-        let harness = Harness::read(&result.file, module.to_vec(), None, result.options.entry.as_deref())?;
+        let harness = harness(&result.file, module, &result.options, compiled::is_bare(result))?;
         Ok(compiled::verify(result, &harness, false, verifying_deadline()))
     };
     let outcome = isolated(verify).unwrap_or_else(|panic| Err(Error::internal(&result.file, panic)));
     outcome.unwrap_or_else(|error: Error| vec![Verification::rejected(error)])
+}
+
+/// The library reads no files, so it has no sources and takes no executables.
+fn harness(name: &str, module: &[u8], options: &Options, is_bare: bool) -> Result<Harness, Error> {
+    let binary = Binary { name, bytes: module.to_vec(), source: None, build: None, files: None };
+    Harness::read(binary, options, is_bare, Box::new(NoHost))
 }
 
 /// A caller cannot choose the limit, so it is several times that of a scan.

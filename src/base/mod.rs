@@ -1,7 +1,5 @@
 //! What every layer shares: unbounded integers, words, a deadline, and room on the stack.
 
-mod float;
-mod machine_op;
 mod stack;
 mod word;
 
@@ -10,8 +8,6 @@ use std::time::{Duration, Instant};
 use dashu_int::Sign;
 use dashu_int::ops::{BitTest, Gcd, UnsignedAbs};
 
-pub use float::{FloatKind, FloatOp, Integer};
-pub use machine_op::{Op, OpKind, low_bits};
 pub use stack::{Nested, deep, isolated};
 pub use word::{BitOp, Word, exact_log2};
 
@@ -160,6 +156,10 @@ pub fn hexadecimal(bytes: &[u8]) -> String {
         bytes.iter().map(|byte| [byte >> 4, byte & 0xf].map(|digit| DIGITS[usize::from(digit)])),
     );
     String::from_utf8(pairs.into_flattened()).unwrap_or_default()
+}
+
+pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
+    hexadecimal(&<sha2::Sha256 as sha2::Digest>::digest(bytes))
 }
 
 pub fn from_hexadecimal(text: &str) -> Option<Vec<u8>> {

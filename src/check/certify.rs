@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use serde::Deserialize;
 
-use super::confirm::{CHECKING_EFFORT, rejected};
+use super::confirm::CHECKING_EFFORT;
 use super::program::Error;
 use super::question::{Question, Subject, shaping_options};
 use crate::base::{PHRASE_WIDTH, clipped};
@@ -37,7 +37,7 @@ impl Question<'_> {
         tracing::debug!(ms = elapsed.as_secs_f64() * 1000.0, "certificate checked");
         let accepted = match checked {
             Ok(accepted) => accepted,
-            Err(rejection) if rejection.undecided() || solver.deadline.passed() => {
+            Err(rejection) if rejection.is_inconclusive() || solver.deadline.passed() => {
                 let impasse = Impasse {
                     out_of_time: solver.deadline.passed(),
                     remarks: [Remark::Uncertified].into(),
@@ -57,10 +57,11 @@ impl Question<'_> {
             Some((certificate::check(goal, std::slice::from_ref(&part), solver).ok()?, vec![part]))
         });
         let (accepted, parts) = emptiness.unwrap_or((accepted, parts));
-        (result.verdict, result.vacuous) = (Verdict::Holds, accepted.vacuous);
+        result.establish_proof(accepted.holds);
+        result.vacuous = accepted.vacuous;
         result.method = Some(explain::method(goal, &accepted, &|side, span| self.line(side, span)));
         result.certificate =
-            serde_json::to_value(Certificate { options: shaping_options(self.options), parts, walk: None })
+            serde_json::to_value(Certificate { options: shaping_options(self.options), parts, walk: None, guesses: None })
                 .ok();
         result.finding.proof = self.proof(if self.options.proof { &accepted.lines } else { &[] });
         self.leave_out(subject, result);
@@ -76,10 +77,10 @@ impl Question<'_> {
     ) -> Result<Accepted, Rejection> {
         let (step, stored) = ("the certificate", result.certificate.clone().unwrap_or_default());
         let certificate = Certificate::deserialize(stored).map_err(|error| {
-            rejected(step, format!("it is malformed: {}", clipped(&error.to_string(), PHRASE_WIDTH)))
+            Rejection::invalid(step, format!("it is malformed: {}", clipped(&error.to_string(), PHRASE_WIDTH)))
         })?;
         if result.verdict != Verdict::Holds || certificate.options != shaping_options(self.options) {
-            return Err(rejected(
+            return Err(Rejection::invalid(
                 step,
                 "it is for another verdict, or for other options, than the report states",
             ));
@@ -88,7 +89,7 @@ impl Question<'_> {
         if accepted.vacuous == result.vacuous {
             Ok(accepted)
         } else {
-            Err(rejected(step, "the report is wrong about whether it is vacuous"))
+            Err(Rejection::invalid(step, "the report is wrong about whether it is vacuous"))
         }
     }
 

@@ -39,13 +39,9 @@ pub struct Claim<'a> {
 
 pub struct Evidence {
     pub checked: Checked,
-    ending: Ending,
+    pub ending: Ending,
     /// Of each run that ends, if they are short enough.
     replays: [Option<machine::Run>; 2],
-}
-
-pub fn rejected(step: &str, reason: impl Into<String>) -> Rejection {
-    Rejection { step: step.to_owned(), reason: reason.into() }
 }
 
 impl Claim<'_> {
@@ -125,9 +121,9 @@ impl Claim<'_> {
         };
         match both_runs(limit, run) {
             [Ok(left), Ok(right)] if [&left, &right].map(Option::is_none) == endless => Ok([left, right]),
-            [Ok(_), Ok(_)] => Err(rejected("the replay", "a run ends that the derivation says does not")),
+            [Ok(_), Ok(_)] => Err(Rejection::invalid("the replay", "a run ends that the derivation says does not")),
             [Err(stop @ Stop::Assumption(..)), _] | [_, Err(stop @ Stop::Assumption(..))] => {
-                Err(rejected("the replay", stop.to_string()))
+                Err(Rejection::invalid("the replay", stop.to_string()))
             }
             _ => Ok([None, None]),
         }
@@ -135,7 +131,7 @@ impl Claim<'_> {
 
     /// Checks a replay against the final state that the derivation gives.
     fn compare(&self, side: Side, run: &machine::Run, derived: &[Term]) -> Result<(), Rejection> {
-        let reject = |reason: String| Err(rejected(&format!("the replay of run {}", side.number()), reason));
+        let reject = |reason: String| Err(Rejection::invalid(&format!("the replay of run {}", side.number()), reason));
         let is_exact = |var: Var| self.derived.exact[side].contains(var.slot());
         for (var, info) in self.subject.programs[side].globals() {
             if is_exact(var) && !self.is_value(derived[var.slot()], &run.state[var]) {
@@ -205,6 +201,7 @@ impl Claim<'_> {
             differs: ending.differs.clone(),
             observed,
             replayed: replays.iter().all(Option::is_some),
+            replaced: false,
         })
     }
 
@@ -235,7 +232,6 @@ impl Claim<'_> {
         let diverges = evidence.ending.endless[side].is_some();
         let is_silent = !diverges && ghost(self.derived.sequence(Event::Output)[0]) == Some(Int::ZERO);
         Some(Run {
-            inputs: Vec::new(),
             initial: stored(program, |slot| Some(initial[slot]), usize::MAX).0,
             choices: (0..chosen).map(|at| table.get(&at.into()).to_string()).collect(),
             outputs: outputs.iter().take(MAX_ENTRIES).map(ToString::to_string).collect(),
@@ -252,6 +248,7 @@ impl Claim<'_> {
                 .filter(|name| !end.contains_key(name))
                 .collect(),
             end,
+            ..Run::default()
         })
     }
 }

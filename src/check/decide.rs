@@ -11,7 +11,7 @@ use crate::explain::{Story, hint_warning, plain_names, secrets, tell};
 use crate::front::imp::Diagnostic;
 use crate::kernel::core::{Goal, Observed, Side};
 use crate::kernel::solver::Solver;
-use crate::kernel::{Derivation, Rejection};
+use crate::kernel::{Derivation, Rejection, Unreached, Violated};
 use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict};
 use crate::search::{Approach, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
 
@@ -89,9 +89,9 @@ impl Question<'_> {
             let mut doubt = |impasse: &Impasse| progress(&self.with_doubts(&open, impasse, result));
             match decide(&open, approach, solver, &mut confirm, &mut doubt) {
                 Outcome::Violated(finding) => {
-                    let finding = finding?;
+                    let (violated, finding) = finding?;
                     open = open.keeping(|observable| !differs(&finding).contains(&observable.name));
-                    record(&subject.goal, finding, result);
+                    record(&subject.goal, violated, finding, result);
                     findings += 1;
                     (!open.observables.is_empty()).then(|| progress(result));
                 }
@@ -117,7 +117,7 @@ impl Question<'_> {
         subject: &Subject,
         Proposal { runs, sliced }: &Proposal,
         solver: &mut Solver,
-    ) -> Result<Result<Finding, Error>, Remark> {
+    ) -> Result<Result<(Violated, Finding), Error>, Remark> {
         let patience = Deadline::after(solver.deadline.left() / TELLING_SHARE);
         let story = tell(runs.goal, &runs.witness, &runs.traces, patience);
         let short = story.steps.iter().all(|steps| *steps <= Int::from(REPLAY_STEPS));
@@ -137,7 +137,8 @@ impl Question<'_> {
                     let (finding, parameters) =
                         (self.told(&claim, &evidence, &story)?, claim.hidden_parameters());
                     let derivation = Derivation { slice: sliced.then_some(names), parameters, steps };
-                    return Ok(Ok(Finding { derivation: serde_json::to_value(derivation).ok(), ..finding }));
+                    let finding = Finding { derivation: serde_json::to_value(derivation).ok(), ..finding };
+ return Ok(Ok((evidence.ending.violated, finding)));
                 }
                 Err(rejection) => {
                     tracing::debug!(%rejection, "a derivation was rejected");
@@ -148,7 +149,7 @@ impl Question<'_> {
         // A recurrent set is only a guess until it is checked.
         let may_be_right = solver.deadline.passed()
             || runs.traces.iter().any(|trace| trace.endless.is_some())
-            || rejections.iter().any(Rejection::undecided);
+            || rejections.iter().any(Rejection::is_inconclusive);
         let rejection = rejections.last().filter(|_| !may_be_right).ok_or(Remark::Unconfirmed)?;
         Ok(Err(Error::internal(
             &self.first.name,
@@ -172,8 +173,8 @@ impl Question<'_> {
 
     fn judgement(&self, goal: &Goal, solver: &mut Solver, result: &mut FileResult) {
         match judge(goal, solver) {
-            Judged::Valid(steps, checked) => {
-                result.verdict = Verdict::Holds;
+            Judged::Valid(holds, steps, checked) => {
+                result.establish_proof(holds);
                 result.vacuous = solver
                     .check(&checked.obligations.last().map(|last| last.given.clone()).unwrap_or_default())
                     .is_unsat();
@@ -188,10 +189,11 @@ impl Question<'_> {
                     serde_json::to_value(Derivation { steps, ..Derivation::default() }).ok();
                 result.finding.proof = self.proof(if self.options.proof { &checked.lines } else { &[] });
             }
-            Judged::Invalid(finals) => {
+            Judged::Invalid(Unreached { violated, finals }) => {
                 let [left, right] = Side::BOTH
                     .map(|side| stored(&goal.core[side], |slot| Some(finals[side][slot]), usize::MAX).0);
-                (result.verdict, result.unreachable) = (Verdict::Violated, Some(Unreachable { left, right }));
+                result.establish_violation(violated);
+ result.unreachable = Some(Unreachable { left, right });
             }
             Judged::Unknown(impasse) => self.impasse(goal, &impasse, result),
         }
@@ -200,13 +202,15 @@ impl Question<'_> {
 
 /// Adds a finding, and names it after the first observable that it shows. The findings are in the order of
 /// those, so that the order in which they were found does not matter.
-fn record(goal: &Goal, mut finding: Finding, result: &mut FileResult) {
+fn record(goal: &Goal, violated: Violated, mut finding: Finding, result: &mut FileResult) {
     finding.fingerprint = differs(&finding).first().map(|name| fingerprint(result, name));
     let first = (result.verdict == Verdict::Violated).then(|| std::mem::take(&mut result.finding));
     let mut all = Vec::from_iter(first.into_iter().chain(result.more.drain(..)).chain([finding]));
     let rank = |name: &String| goal.observables.iter().position(|observable| observable.name == *name);
     all.sort_by_cached_key(|finding| differs(finding).first().and_then(rank));
-    (result.verdict, result.finding, result.more) = (Verdict::Violated, all.remove(0), all);
+    result.establish_violation(violated);
+ result.finding = all.remove(0);
+ result.more = all;
 }
 
 fn differs(finding: &Finding) -> &[String] {

@@ -14,7 +14,7 @@ mod verify;
 mod wording;
 
 pub use decide::answer;
-pub use program::{Error, Program, elapsed_ms, locate, sha256};
+pub use program::{Error, Program, elapsed_ms, locate};
 pub use question::{Kind, Question};
 pub use run::{Inputs, run};
 pub use verify::{Verification, verify};

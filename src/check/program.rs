@@ -2,9 +2,7 @@
 
 use std::time::Instant;
 
-use sha2::{Digest, Sha256};
-
-use crate::base::hexadecimal;
+use crate::base::sha256;
 use crate::front::imp::{self, Diagnostic, Source, parse_program};
 use crate::kernel::core::{Rounding, Span};
 use crate::report::{Division, FileResult, Located, Verdict, plain_path, spelling};
@@ -94,14 +92,10 @@ pub fn locate(source: &Source, span: Span, message: String) -> Located {
     Located { file: None, line, column, end_line, end_column, message }
 }
 
-pub fn sha256(bytes: impl AsRef<[u8]>) -> String {
-    hexadecimal(&Sha256::digest(bytes))
-}
-
 /// Names a finding by its files, the property and what leaks.
 pub fn fingerprint(result: &FileResult, leak: &str) -> String {
     const DIGITS: usize = 32;
-    let files: Vec<String> = result.files().into_iter().map(plain_path).collect();
+    let files: Vec<String> = result.files().into_iter().map(plain_path).chain(result.build.clone()).collect();
     sha256(format!("{}\0{}\0{leak}", files.join("\0"), spelling(result.property)))[..DIGITS].to_owned()
 }
 

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
-use super::program::{Error, Program, locate, sha256};
+use super::program::{Error, Program, locate};
+use crate::base::sha256;
 use crate::front::imp::{self, CmdKind, Context, Diagnostic, Formula, Label, Relation, Source};
 use crate::kernel::core::{Channels, Expr, Goal, Observed, Side, Span};
 use crate::report::{Channel, FileResult, Located, Options, Property, SourceHash, spelling};
@@ -273,7 +274,7 @@ pub fn channels(options: &Options) -> Channels {
 
 /// The options that shape the goal, as a certificate records them.
 pub fn shaping_options(options: &Options) -> BTreeMap<String, Vec<String>> {
-    let Options { public, secret, division, requires, ensures, entry, .. } = options.clone();
+    let Options { public, secret, division, requires, ensures, entry, args, poison, cpu, .. } = options.clone();
     let lists = [
         ("observe", options.all_channels().into_iter().map(spelling).collect()),
         ("public", public),
@@ -282,6 +283,9 @@ pub fn shaping_options(options: &Options) -> BTreeMap<String, Vec<String>> {
         ("requires", requires),
         ("ensures", ensures),
         ("entry", entry.into_iter().collect()),
+        ("args", args),
+        ("poison", poison.into_iter().map(spelling).collect()),
+        ("cpu", cpu.map(spelling).into_iter().collect()),
     ];
     lists
         .into_iter()

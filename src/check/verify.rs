@@ -1,6 +1,6 @@
 //! Re-checks a stored result against its sources.
 
-use super::confirm::{CHECKING_EFFORT, Claim, rejected};
+use super::confirm::{CHECKING_EFFORT, Claim};
 use super::program::Program;
 use super::question::{Kind, Question, Subject};
 use super::states;
@@ -8,7 +8,7 @@ use crate::base::{Deadline, NAME_WIDTH, PHRASE_WIDTH, clipped};
 use crate::kernel::core::{Goal, Side};
 use crate::kernel::solver::Solver;
 use crate::kernel::term::{Model, Term, read_closed};
-use crate::kernel::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, Step, check};
+use crate::kernel::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, SecondOpinion, Step, check};
 use crate::report::{FileResult, Finding, Run, State, Unreachable, Verdict, Witness};
 use crate::search::is_unreachable;
 
@@ -22,6 +22,8 @@ pub struct Verification {
     pub replayed: bool,
     /// How many side conditions the derivation has.
     pub side_conditions: usize,
+    /// How many of them Z3 has confirmed, when asked past impleak's own decision procedures.
+    pub confirmed: usize,
     /// The policy, the channels and the relations that it was checked under.
     pub policy: String,
     /// The side conditions as SMT-LIB scripts, if they were asked for.
@@ -30,21 +32,23 @@ pub struct Verification {
 
 impl Verification {
     pub(crate) fn accepted(policy: String) -> Self {
-        Verification { rejection: None, replayed: false, side_conditions: 0, policy, scripts: Vec::new() }
+        Verification { rejection: None, replayed: false, side_conditions: 0, confirmed: 0, policy, scripts: Vec::new() }
     }
 
     pub(crate) fn rejected(reason: impl ToString) -> Self {
         Verification { rejection: Some(reason.to_string()), ..Verification::accepted(String::new()) }
     }
 
-    /// The findings of a result that claim a proof. A verdict that was edited does not hide one.
-    pub(crate) fn claims(result: &FileResult) -> Vec<&Finding> {
+    /// The findings of a result that claim a proof. A verdict that was edited does not hide one. Last, `None`
+    /// stands for all its suspects.
+    pub(crate) fn claims(result: &FileResult) -> Vec<Option<&Finding>> {
         let valid_judgement = Kind::of(result.property) == Kind::Judge && result.verdict == Verdict::Holds;
         let first = result.verdict == Verdict::Violated
             || valid_judgement
             || result.finding.witness.is_some()
             || result.certificate.is_some();
-        first.then_some(&result.finding).into_iter().chain(&result.more).collect()
+        let findings = first.then_some(&result.finding).into_iter().chain(&result.more);
+        findings.map(Some).chain((!result.suspects.is_empty()).then_some(None)).collect()
     }
 }
 
@@ -59,7 +63,8 @@ pub fn verify(
 ) -> Vec<Verification> {
     let mut solver = Solver::new(deadline);
     let stated = subject_of(result, programs);
-    let one = |finding: &Finding| {
+    let one = |finding: Option<&Finding>| {
+ let finding = finding.ok_or_else(|| Rejection::invalid("the suspects", "only compiled code has any"))?;
         solver.effort = CHECKING_EFFORT;
         let (question, subject) = stated.as_ref().map_err(Clone::clone)?;
         let goal = &subject.goal;
@@ -67,7 +72,7 @@ pub fn verify(
         if (result.certificate.is_some() && !is_certified)
             || (result.vacuous && result.verdict != Verdict::Holds)
         {
-            return Err(rejected(
+            return Err(Rejection::invalid(
                 "the verdict",
                 "the result has a certificate or is called vacuous, which its verdict does not allow",
             ));
@@ -81,15 +86,19 @@ pub fn verify(
             _ if finding.witness.is_none() => {
                 (question.recheck(goal, result, &mut solver)?.obligations, false)
             }
-            _ => return Err(rejected("the verdict", "the result has a finding, but is not `violated`")),
+            _ => return Err(Rejection::invalid("the verdict", "the result has a finding, but is not `violated`")),
         };
-        obligations.iter().try_for_each(|obligation| obligation.cross_check(&mut solver))?;
+        let mut confirmed = 0;
+        for obligation in &obligations {
+            confirmed += usize::from(obligation.cross_check(&mut solver)? == SecondOpinion::Confirmed);
+        }
         let scripts =
             obligations.iter().filter(|_| scripts).map(|obligation| obligation.smtlib(&mut solver)).collect();
         Ok(Verification {
             rejection: None,
             replayed,
             side_conditions: obligations.len(),
+ confirmed,
             policy: question.policy(result, subject),
             scripts,
         })
@@ -106,29 +115,29 @@ fn subject_of<'a>(result: &'a FileResult, programs: &'a [Program]) -> Outcome<(Q
     let (first, second) = match (programs, kind) {
         ([first], Kind::Scan | Kind::Judge) => (first, None),
         ([first, second], Kind::Compare | Kind::Judge) => (first, Some(second)),
-        _ => return Err(rejected("the sources", "their number does not fit the property")),
+        _ => return Err(Rejection::invalid("the sources", "their number does not fit the property")),
     };
     let question = Question { kind, first, second, options: &result.options };
     let mut expected = question.blank();
     if !result.sources.iter().map(|source| source.file.as_str()).eq(result.files()) {
-        return Err(rejected("the sources", "the report does not record a hash for each"));
+        return Err(Rejection::invalid("the sources", "the report does not record a hash for each"));
     }
     if let Some((now, _)) =
         expected.sources.iter().zip(&result.sources).find(|(now, then)| now.sha256 != then.sha256)
     {
-        return Err(rejected(
+        return Err(Rejection::invalid(
             "the sources",
             format!("{} has changed since the report was written", now.file),
         ));
     }
-    let subject = question.subject(&mut expected).map_err(|error| rejected("the goal", error.to_string()))?;
+    let subject = question.subject(&mut expected).map_err(|error| Rejection::invalid("the goal", error.to_string()))?;
     if (expected.property, expected.observe, &expected.public, &expected.declassified)
         != (result.property, result.observe, &result.public, &result.declassified)
         || (expected.channels != result.channels
             && !(result.channels.is_empty() && result.options.channels.is_empty()))
         || expected.types != result.types
     {
-        return Err(rejected(
+        return Err(Rejection::invalid(
             "the goal",
             "the sources and the options give another property or policy than the report states",
         ));
@@ -138,11 +147,11 @@ fn subject_of<'a>(result: &'a FileResult, programs: &'a [Program]) -> Outcome<(Q
 
 fn derivation(finding: &Finding) -> Outcome<Derivation> {
     use serde::Deserialize;
-    let stored = finding.derivation.as_ref().ok_or_else(|| rejected("the derivation", "it is missing"))?;
+    let stored = finding.derivation.as_ref().ok_or_else(|| Rejection::invalid("the derivation", "it is missing"))?;
     Derivation::deserialize(stored).map_err(|error| {
         let steps = stored.get("steps").and_then(|steps| steps.as_array());
         let bad = steps.and_then(|steps| steps.iter().position(|step| Step::deserialize(step).is_err()));
-        rejected(
+        Rejection::invalid(
             &bad.map_or("the derivation".to_owned(), |at| format!("step {}", at + 1)),
             format!("it is malformed: {}", clipped(&error.to_string(), PHRASE_WIDTH)),
         )
@@ -152,7 +161,7 @@ fn derivation(finding: &Finding) -> Outcome<Derivation> {
 /// A term for each global of a run.
 fn read_state(goal: &Goal, side: Side, state: &State, step: &str) -> Outcome<Vec<(usize, Term)>> {
     if state.len() != goal.core[side].globals().count() {
-        return Err(rejected(
+        return Err(Rejection::invalid(
             step,
             format!("that of run {} does not list exactly the program's variables", side.number()),
         ));
@@ -165,7 +174,7 @@ fn read_state(goal: &Goal, side: Side, state: &State, step: &str) -> Outcome<Vec
         Ok((
             var.slot(),
             value.ok_or_else(|| {
-                rejected(step, format!("run {} has no proper value for `{}`", side.number(), info.name))
+                Rejection::invalid(step, format!("run {} has no proper value for `{}`", side.number(), info.name))
             })?,
         ))
     });
@@ -179,7 +188,7 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
             let term = goal.initial[side][slot];
             if value != if term.is_symbol() { *model.0.entry(term).or_insert(value) } else { term } {
                 let must = if term.is_symbol() { "equal in both runs" } else { "at 0" };
-                return Err(rejected(
+                return Err(Rejection::invalid(
                     step,
                     format!("`{}` must start {must}", goal.core[side].vars[slot].name),
                 ));
@@ -189,16 +198,16 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
     for (name, text) in &derivation.parameters {
         let parameter = goal.hidden_parameters().into_iter().find(|parameter| parameter.to_string() == *name);
         let parameter = parameter.ok_or_else(|| {
-            rejected("the derivation", format!("`{}` is not a parameter", clipped(name, NAME_WIDTH)))
+            Rejection::invalid("the derivation", format!("`{}` is not a parameter", clipped(name, NAME_WIDTH)))
         })?;
         let value =
-            read_closed(text, parameter.sort()).map_err(|reason| rejected("the derivation", reason))?;
+            read_closed(text, parameter.sort()).map_err(|reason| Rejection::invalid("the derivation", reason))?;
         let plain = value.is_int() || matches!(*value.node(), crate::kernel::term::Node::Table(_));
         model.set(
             parameter,
             plain
                 .then_some(value)
-                .ok_or_else(|| rejected("the derivation", format!("`{name}` needs a plain value")))?,
+                .ok_or_else(|| Rejection::invalid("the derivation", format!("`{name}` needs a plain value")))?,
         );
     }
     Ok(model)
@@ -206,7 +215,7 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
 
 fn violation(subject: &Subject, finding: &Finding, solver: &mut Solver) -> Outcome<(Vec<Obligation>, bool)> {
     let whole = &subject.goal;
-    let reported = finding.witness.as_ref().ok_or_else(|| rejected("the witness", "it is missing"))?;
+    let reported = finding.witness.as_ref().ok_or_else(|| Rejection::invalid("the witness", "it is missing"))?;
     let derivation = derivation(finding)?;
     let named = |names: &[String]| whole.keeping(|observable| names.contains(&observable.name));
     let mut derived =
@@ -221,9 +230,9 @@ fn violation(subject: &Subject, finding: &Finding, solver: &mut Solver) -> Outco
     let evidence = claim.confirm(false, MAX_EXECUTED_STEPS, solver)?;
     let actual = claim
         .witness(&evidence, reported.replayed)
-        .ok_or_else(|| rejected("the witness", "it needs too many `havoc` values"))?;
+        .ok_or_else(|| Rejection::invalid("the witness", "it needs too many `havoc` values"))?;
     if actual.replayed != reported.replayed {
-        return Err(rejected(
+        return Err(Rejection::invalid(
             "the replay",
             "the report says that the runs were replayed, but they do not end within the limits",
         ));
@@ -232,11 +241,11 @@ fn violation(subject: &Subject, finding: &Finding, solver: &mut Solver) -> Outco
         (1..).zip([(&actual.left, &reported.left), (&actual.right, &reported.right)])
     {
         compare_runs(actual, reported).map_err(|what| {
-            rejected(&format!("the end of run {side}"), format!("the report is wrong about {what}"))
+            Rejection::invalid(&format!("the end of run {side}"), format!("the report is wrong about {what}"))
         })?;
     }
     if actual.differs != reported.differs || actual.observed != reported.observed {
-        return Err(rejected(
+        return Err(Rejection::invalid(
             "the conclusion",
             format!(
                 "what differs is {}, with other names or values than the report gives",
@@ -278,7 +287,7 @@ fn valid_judgement(goal: &Goal, finding: &Finding, solver: &mut Solver) -> Outco
     Ok(checked.obligations)
 }
 
-/// No derivation can show that a pair is unreachable, so the engine is asked about that one pair.
+/// The report has no rules for this, so the search proposes some, and the kernel checks them for that one pair.
 fn invalid_judgement(
     goal: &Goal,
     pair: Option<&Unreachable>,
@@ -286,16 +295,16 @@ fn invalid_judgement(
 ) -> Outcome<Vec<Obligation>> {
     let step = "the unreachable pair";
     let (pair, mut finals) =
-        (pair.ok_or_else(|| rejected(step, "it is missing"))?, goal.final_symbols().clone());
+        (pair.ok_or_else(|| Rejection::invalid(step, "it is missing"))?, goal.final_symbols().clone());
     for (side, state) in [(Side::Left, &pair.left), (Side::Right, &pair.right)] {
         read_state(goal, side, state, step)?.into_iter().for_each(|(slot, value)| finals[side][slot] = value);
     }
     if goal.agreement(&finals) != [Term::TRUE] {
-        return Err(rejected(step, "it is not in the post-relation"));
+        return Err(Rejection::invalid(step, "it is not in the post-relation"));
     }
     if is_unreachable(goal, &finals, solver) {
         Ok(Vec::new())
     } else {
-        Err(rejected(step, "it could not be shown that no pair of runs reaches it"))
+        Err(Rejection::invalid(step, "it could not be shown that no pair of runs reaches it"))
     }
 }

@@ -7,14 +7,15 @@ use clap::{Args, Parser, Subcommand, ValueEnum};
 use serde::de::DeserializeOwned;
 use unicode_normalization::UnicodeNormalization;
 
-use crate::report::{Channel, Division, Strategy};
+use super::gate::FailOn;
+use crate::report::{Channel, Cpu, Division, Poison, Search, Strategy};
 
-/// Finds information leaks in IMP and C programs, and proves each one.
+/// Finds information leaks in IMP programs, C and executables, and proves each one.
 #[derive(Parser)]
 #[command(
     name = "impleak",
     version,
-    after_help = "Exit codes: 0 no violation, 1 a proven violation, 2 an error, 3 `unknown` with --strict."
+    after_help = "Exit codes: 0 no violation, 1 a proven violation, 2 an error, 3 a doubt that --fail-on or --strict does not accept."
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -28,7 +29,7 @@ pub struct Cli {
 pub enum Command {
     /// Look for leaks, and for violations of `ensures`
     Scan {
-        /// IMP programs, C harnesses, WebAssembly modules, folders to search for *.imp, or - for standard input
+        /// IMP programs, C harnesses, executables, WebAssembly modules, folders to search for *.imp, or - for standard input
         #[arg(required = true, value_name = "PATH")]
         paths: Vec<PathBuf>,
         /// Scan only the K-th of N equal shares of the files
@@ -144,9 +145,9 @@ pub struct CheckArgs {
     /// Walk the two runs side by side, or one after the other [default: product]
     #[arg(long, value_parser = one_of::<Strategy>(&["product", "decomposed"]))]
     pub strategy: Option<Strategy>,
-    /// The function of a C harness or a module that is run [default: main]
-    #[arg(long, value_name = "NAME")]
-    pub entry: Option<String>,
+    /// Where leaks are looked for in IMP: by every method, or only by the symbolic walk of the product [default: all]
+    #[arg(long, value_parser = one_of::<Search>(&["all", "product"]))]
+    pub search: Option<Search>,
     /// The form of the report
     #[arg(long, value_enum, default_value_t)]
     pub format: Format,
@@ -162,7 +163,10 @@ pub struct CheckArgs {
     /// Print each derivation and certificate
     #[arg(long)]
     pub proof: bool,
-    /// Exit with 3 if some verdict is unknown
+    /// What fails the check; a doubt exits with 3 [default: proven]
+    #[arg(long, value_enum, value_name = "LEVEL")]
+    pub fail_on: Option<FailOn>,
+    /// The same as --fail-on undecided
     #[arg(long)]
     pub strict: bool,
     /// Accept the findings of this earlier JSON report
@@ -173,6 +177,31 @@ pub struct CheckArgs {
     pub no_config: bool,
     #[command(flatten)]
     pub limits: Limits,
+    #[command(flatten)]
+    pub harness: HarnessArgs,
+}
+
+#[derive(Args, Default, PartialEq)]
+#[command(next_help_heading = "Compiled code")]
+pub struct HarnessArgs {
+    /// Compile each C file natively with this command, as in 'gcc -O2 -lsodium'; repeat it for more builds
+    #[arg(long, value_name = "COMMAND")]
+    pub build: Vec<String>,
+    /// An argument of the harness; repeat it for more
+    #[arg(long = "arg", value_name = "VALUE", allow_hyphen_values = true)]
+    pub args: Vec<String>,
+    /// Further secrets: the system's random bytes, or memory that was never written
+    #[arg(long, value_name = "SOURCES", value_delimiter = ',', value_parser = one_of::<Poison>(&["random", "unset"]))]
+    pub poison: Vec<Poison>,
+    /// What cpuid reports to an executable [default: x86-64-v3]
+    #[arg(long, value_parser = one_of::<Cpu>(&["x86-64", "x86-64-v2", "x86-64-v3"]))]
+    pub cpu: Option<Cpu>,
+    /// A file or a folder that an executable may read; repeat it for more
+    #[arg(long, value_name = "PATH", value_parser = existing)]
+    pub allow_read: Vec<String>,
+    /// The function of a module that is run [default: main]
+    #[arg(long, value_name = "NAME")]
+    pub entry: Option<String>,
 }
 
 #[derive(Args)]
@@ -182,6 +211,9 @@ pub struct VerifyArgs {
     /// Write each side condition to this folder as SMT-LIB; each must be unsat
     #[arg(long, value_name = "DIR")]
     pub smtlib: Option<PathBuf>,
+    /// A command that the scan was given with --build; none is ever taken from a report
+    #[arg(long, value_name = "COMMAND")]
+    pub build: Vec<String>,
     /// Exit with 3 if some `holds` has no certificate, or if there is nothing to check
     #[arg(long)]
     pub strict: bool,
@@ -205,12 +237,9 @@ pub struct RunArgs {
     /// Start as one run of a witness does: FILE holds its `left` or `right` from a JSON report. --set wins over it
     #[arg(long, value_name = "FILE")]
     pub inputs: Option<PathBuf>,
-    /// For C: the hexadecimal bytes of each call of impleak_secret or impleak_public, in order; any others are 0
+    /// For compiled code: the hexadecimal bytes of each input, in order; any others are 0
     #[arg(long, value_name = "HEX", value_delimiter = ',')]
     pub bytes: Vec<String>,
-    /// For C: the function that is run [default: main]
-    #[arg(long, value_name = "NAME")]
-    pub entry: Option<String>,
     /// The values of `havoc`, in order; any after these are 0
     #[arg(long, value_name = "VALUES", value_delimiter = ',', allow_hyphen_values = true)]
     pub choices: Vec<String>,
@@ -223,12 +252,17 @@ pub struct RunArgs {
     /// Stop after this long
     #[arg(long, value_name = "SECONDS", value_parser = seconds, default_value_t = crate::report::Options::default().timeout)]
     pub timeout: f64,
+    /// Stop at this much memory, in MiB or with a unit such as 512M or 4G [default: 2G]
+    #[arg(long, value_name = "SIZE", value_parser = mebibytes)]
+    pub memory: Option<u64>,
     /// The form of the result
     #[arg(long, value_enum, default_value_t)]
     pub format: PlainFormat,
     /// Write the result to this file, not to standard output
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub harness: HarnessArgs,
 }
 
 const CHANNELS: &[&str] = &["values", "time", "constant-time", "division", "termination"];
@@ -276,6 +310,10 @@ pub fn mebibytes(text: &str) -> Result<u64, String> {
     };
     let size = digits.parse::<u32>().ok().zip(scale).map(|(number, scale)| u64::from(number) * scale);
     size.filter(|size| *size > 0).ok_or_else(|| "expected a size such as 512M or 4G".to_owned())
+}
+
+fn existing(path: &str) -> std::io::Result<String> {
+    std::fs::metadata(path).map(|_| path.to_owned())
 }
 
 fn shard(text: &str) -> Result<(usize, usize), String> {

@@ -1,22 +1,89 @@
-//! Accepts the findings of an earlier report, and no others. A leak is known by its file, the observed
-//! thing, and the secrets that may reach it, so moved lines and another witness still match.
-//! In a compiled harness, it is known by its site in place of its secrets.
+//! Accepts the findings and the suspects of an earlier report, and no others. A leak is known by its file, the
+//! observed thing, its site if it has one, and the secrets that may reach it. So moved lines and another witness
+//! still match.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use super::files::{is_stdin, read_report, read_source};
-use crate::check::{Error, sha256};
-use crate::report::{BaselineEntry, FileResult, Finding, Report, Verdict, absolute, plain_path};
+use crate::base::sha256;
+use crate::check::Error;
+use crate::report::{BaselineEntry, FileResult, Finding, Report, Site, Suspect, Verdict, absolute, plain_path};
+
+/// One observed thing of a finding, or a suspect.
+#[derive(Clone)]
+struct Leak {
+    channel: String,
+    site: Option<Site>,
+    /// A report that does not record them accepts any.
+    secrets: Option<Vec<String>>,
+    is_proven: bool,
+}
 
 pub struct Baseline {
-    /// Each leak with its secrets. A report that does not record them accepts any.
-    accepted: BTreeMap<BaselineEntry, Option<Vec<String>>>,
+    /// By subject, and by name.
+    accepted: BTreeMap<String, BTreeMap<String, Leak>>,
     /// The subjects whose first file is not there.
     missing: BTreeSet<String>,
 }
 
-/// The files of a result, from the working directory.
+impl Leak {
+    fn of_finding(finding: &Finding) -> impl Iterator<Item = Leak> {
+        finding.witness.iter().flat_map(|witness| &witness.differs).map(|channel| Leak {
+            channel: channel.clone(),
+            site: finding.site.clone().filter(|site| site.is_of(channel)),
+            secrets: finding.secrets.get(channel).cloned(),
+            is_proven: true,
+        })
+    }
+
+    fn of_suspect(suspect: &Suspect) -> Leak {
+        let Suspect { channel, site, secrets, .. } = suspect.clone();
+        Leak { channel, site: Some(site), secrets: Some(secrets), is_proven: false }
+    }
+
+    fn all(result: &FileResult) -> impl Iterator<Item = Leak> {
+        result.findings().flat_map(Leak::of_finding).chain(result.suspects.iter().map(Leak::of_suspect))
+    }
+
+    fn name(&self) -> String {
+        self.site.as_ref().map_or_else(|| self.channel.clone(), |site| site.name(&self.channel))
+    }
+
+    /// Whether this is recorded with no kind of event, and may stand for another's line. Such a site has its code
+    /// up to the first comment, and only so much of it.
+    fn may_be_line_of(&self, other: &Leak) -> bool {
+        let Some((own, site)) = self.site.as_ref().filter(|own| own.event.is_none()).zip(other.site.as_ref()) else { return false };
+        let unnumbered = own.code.rsplit_once('#').filter(|(_, number)| number.parse::<usize>().is_ok());
+        let start = unnumbered.map_or(own.code.as_str(), |(code, _)| code.trim_end());
+        let is_alike = match start.strip_suffix('…') {
+            Some(start) => site.code.starts_with(start),
+            None => start.is_empty() || site.code.split(" #").next() == Some(start),
+        };
+        is_alike && own.function == site.function
+    }
+}
+
+/// For the name of each leak, that of the accepted one that it is.
+fn matches(accepted: &BTreeMap<String, Leak>, leaks: &[Leak]) -> BTreeMap<String, String> {
+    let line = |leak: &Leak| leak.site.as_ref().map(|site| (site.function.clone(), site.code.clone()));
+    let mut matched = BTreeMap::new();
+    for leak in leaks {
+        // One that is recorded with no site is the observed thing as a whole.
+        let names = [Some(leak.name()), leak.site.as_ref().map(|site| site.line_name(&leak.channel)), Some(leak.channel.clone())];
+        matched.extend(names.into_iter().flatten().find(|name| accepted.contains_key(name)).map(|name| (leak.name(), name)));
+    }
+    for (name, own) in accepted {
+        let is_open = |leak: &&Leak| !matched.contains_key(&leak.name()) && leak.channel == own.channel;
+        let first = leaks.iter().filter(is_open).find(|leak| own.may_be_line_of(leak));
+        let Some(first) = first.filter(|_| !matched.values().any(|taken| taken == name)) else { continue };
+        let alike = Vec::from_iter(leaks.iter().filter(is_open).filter(|leak| line(leak) == line(first)).map(Leak::name));
+        matched.extend(alike.into_iter().map(|leak| (leak, name.clone())));
+    }
+    matched
+}
+
+/// The files of a result, from the working directory, and its build.
 fn subject(result: &FileResult, root: &Path) -> String {
     let name = |file: &str| {
         if is_stdin(Path::new(file)) {
@@ -25,18 +92,8 @@ fn subject(result: &FileResult, root: &Path) -> String {
             plain_path(&absolute(&root.join(file)).to_string_lossy())
         }
     };
-    result.files().into_iter().map(name).collect::<Vec<_>>().join(" and ")
-}
-
-fn entries<'a>(
-    subject: &'a str,
-    finding: &'a Finding,
-) -> impl Iterator<Item = (BaselineEntry, Option<&'a Vec<String>>)> {
-    let names = finding.witness.iter().flat_map(|witness| &witness.differs);
-    names.map(|name| {
-        let differs = finding.site.as_ref().map_or_else(|| name.clone(), |site| site.name(name));
-        (BaselineEntry { file: subject.to_owned(), differs }, finding.secrets.get(name))
-    })
+    let files = Vec::from_iter(result.files().into_iter().map(name)).join(" and ");
+    result.build.as_ref().map_or(files.clone(), |build| format!("{files} [{build}]"))
 }
 
 /// The folder that a report's paths start in. One that was redirected to its file does not say, so it is
@@ -49,8 +106,8 @@ fn root(report: &Report, path: &Path) -> PathBuf {
     let sources: Vec<_> = report
         .results
         .iter()
-        .filter(|result| result.verdict == Verdict::Violated)
-        .flat_map(|result| &result.sources)
+        .filter(|result| result.verdict == Verdict::Violated || !result.suspects.is_empty())
+        .flat_map(|result| result.sources.iter().take(result.files().len()))
         .collect();
     let fit = |root: &&Path| {
         let present: Vec<_> = sources.iter().filter(|source| root.join(&source.file).is_file()).collect();
@@ -70,42 +127,48 @@ impl Baseline {
             (root(&report, path), Baseline { accepted: BTreeMap::new(), missing: BTreeSet::new() });
         for result in &report.results {
             let subject = subject(result, &root);
-            let leaks = result.findings().flat_map(|finding| entries(&subject, finding));
-            baseline.accepted.extend(leaks.map(|(entry, secrets)| (entry, secrets.cloned())));
+            let leaks = Leak::all(result).map(|leak| (leak.name(), leak));
+            baseline.accepted.entry(subject.clone()).or_default().extend(leaks);
             baseline.missing.extend((!root.join(&result.file).exists()).then_some(subject));
         }
         Ok(baseline)
     }
 
-    fn accept(&self, subject: &str, finding: &mut Finding) {
-        let recorded: Option<Vec<_>> =
-            entries(subject, finding).map(|(entry, now)| Some((self.accepted.get(&entry)?, now))).collect();
-        let Some(recorded) = recorded.filter(|recorded| !recorded.is_empty()) else { return };
-        let lists = recorded.into_iter().filter_map(|(then, now)| then.as_ref().zip(now));
-        let new: BTreeSet<String> = lists
-            .flat_map(|(then, now)| now.iter().filter(|secret| !then.contains(secret)).cloned())
-            .collect();
-        (finding.baselined, finding.new_secrets) = (new.is_empty(), new.into_iter().collect());
+    /// Marks what is accepted. Gives the names of the entries that something matches.
+    fn accept(accepted: &BTreeMap<String, Leak>, result: &mut FileResult) -> BTreeSet<String> {
+        let matched = matches(accepted, &Vec::from_iter(Leak::all(result)));
+        // The secrets of a leak that are not accepted, if the rest of it is. A suspect does not excuse a proven leak.
+        let new_secrets = |leak: Leak| {
+            let own = accepted.get(matched.get(&leak.name())?).filter(|own| own.is_proven || !leak.is_proven)?;
+            let is_new = |secret: &String| own.secrets.as_ref().is_some_and(|then| !then.contains(secret));
+            Some(Vec::from_iter(leak.secrets.into_iter().flatten().filter(is_new)))
+        };
+        for finding in std::iter::once(&mut result.finding).chain(&mut result.more) {
+            let lists: Option<Vec<_>> = Leak::of_finding(finding).map(new_secrets).collect();
+            let Some(lists) = lists.filter(|lists| !lists.is_empty()) else { continue };
+            finding.new_secrets = BTreeSet::from_iter(lists.concat()).into_iter().collect();
+            finding.baselined = finding.new_secrets.is_empty();
+        }
+        for suspect in &mut result.suspects {
+            suspect.baselined = new_secrets(Leak::of_suspect(suspect)).is_some_and(|new| new.is_empty());
+        }
+        matched.into_values().collect()
     }
 
     pub fn apply(&self, report: &mut Report) {
-        let (here, mut found, mut decided) = (absolute(Path::new(".")), BTreeSet::new(), BTreeMap::new());
+        let here = absolute(Path::new("."));
+        // An entry is not stale if its file is undecided, or outside this run, as in another shard.
+        let mut decided = BTreeMap::from_iter(self.missing.iter().map(|subject| (subject.clone(), BTreeSet::new())));
         for result in &mut report.results {
             let subject = subject(result, &here);
-            found.extend(
-                result.findings().flat_map(|finding| entries(&subject, finding)).map(|(entry, _)| entry),
-            );
-            let findings = std::iter::once(&mut result.finding).chain(&mut result.more);
-            findings
-                .filter(|_| result.verdict == Verdict::Violated)
-                .for_each(|finding| self.accept(&subject, finding));
-            decided.insert(subject, result.reason.is_none());
+            let Some(accepted) = self.accepted.get(&subject) else { continue };
+            let found = Baseline::accept(accepted, result);
+            decided.remove(&subject);
+            decided.extend((result.reason.is_none() || result.only_suspects).then_some((subject, found)));
         }
-        // An entry is not stale if its file is undecided, or outside this run, as in another shard.
-        let is_gone = |entry: &&BaselineEntry| {
-            decided.get(&entry.file).copied().unwrap_or_else(|| self.missing.contains(&entry.file))
-        };
-        report.stale_baseline =
-            self.accepted.keys().filter(|entry| !found.contains(*entry)).filter(is_gone).cloned().collect();
+        for (file, found) in decided {
+            let stale = self.accepted.get(&file).into_iter().flat_map(BTreeMap::keys).filter(|name| !found.contains(*name));
+            report.stale_baseline.extend(stale.map(|name| BaselineEntry { file: file.clone(), differs: name.clone() }));
+        }
     }
 }

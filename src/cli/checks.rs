@@ -9,6 +9,8 @@ use super::baseline::Baseline;
 use super::config::{Configs, Settings};
 use super::exit::Exit;
 use super::files::Input;
+use super::gate::{FailOn, exit_code};
+use super::saved::with_saved_runs;
 use super::inputs::{Inputs, Request};
 use super::labels::Variables;
 use super::memory::DEFAULT_MEMORY;
@@ -50,6 +52,7 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     let early = |known: &Checked| if shows_early { first_news(known) } else { Vec::new() };
     let endings = run_all(&jobs, args.limits.jobs.or(config.run.jobs), request.verbose, &early);
 
+    let has_crash = endings.iter().any(|ending| matches!(ending, Ending::Cut { cause: Cut::Crash(_), .. }));
     let Gathered { mut report, packed, sources, variables: checked } =
         gather(&request, &jobs, endings, inputs.errors);
     let variables = Variables { checked, others: &inputs.others };
@@ -60,12 +63,12 @@ pub fn check(request: Request, args: &CheckArgs) -> Result<Exit, Error> {
     print_remarks(&report, &sources, &misspelt, args.list_skipped);
     write_all(&mut report, &packed, &sources, &destinations, args.proof)?;
 
-    let is_strict = |result: &FileResult| {
-        args.strict
-            || config.is_strict()
-            || configs.of(Path::new(&result.file)).is_ok_and(|own| own.is_strict())
+    let by_flag = args.fail_on.max(args.strict.then_some(FailOn::Undecided));
+    let level = |result: &FileResult| {
+        let own = configs.of(Path::new(&result.file)).map_or(FailOn::Proven, |own| own.fail_on());
+        by_flag.unwrap_or(own.max(config.fail_on()))
     };
-    Ok(if misspelt.is_empty() { exit_code(&report, is_strict) } else { Exit::Error })
+    Ok(if misspelt.is_empty() && !has_crash { exit_code(&report, level) } else { Exit::Error })
 }
 
 /// The options of one check: those of its configuration, with the flags over them.
@@ -79,18 +82,7 @@ fn options(
         (Path::new(&input.path), request.requires.clone(), request.ensures.clone());
     let mut options = Options { requires, ensures, ..configs.of(path)?.options(path) };
     flags.apply(&mut options);
-    options.entry = options.entry.filter(|_| input.form.is_compiled());
-    Ok(options)
-}
-
-fn exit_code(report: &Report, mut is_strict: impl FnMut(&FileResult) -> bool) -> Exit {
-    let mut undecided = report.results.iter().filter(|result| result.reason.is_some());
-    match () {
-        () if report.summary.error > 0 => Exit::Error,
-        () if report.results.iter().any(FileResult::fails) => Exit::Violation,
-        () if undecided.any(&mut is_strict) => Exit::Unknown,
-        () => Exit::Clean,
-    }
+    Ok(input.form.fitted(options))
 }
 
 /// Refuses to write a report over a file that is read.
@@ -123,8 +115,9 @@ fn flags(args: &CheckArgs) -> Result<Settings, Error> {
         observe: Some(args.observe.clone()).filter(|channels| !channels.is_empty()),
         division: args.division,
         strategy: args.strategy,
-        entry: args.entry.clone(),
+        search: args.search,
         timeout: args.limits.timeout,
+        ..Settings::of_harness(&args.harness)
     };
     flags.checked().map_err(|reason| Error::general("", reason))
 }
@@ -260,7 +253,7 @@ fn write(
     match format {
         Format::Text => {
             let each: Result<String, Error> =
-                results().map(|result| Ok(render::verdict(&result?, sources, shows_proof))).collect();
+                results().map(|result| Ok(render::verdict(&with_saved_runs(result?), sources, shows_proof))).collect();
             output::write_styled(path, &(each? + &render::closing(report)))
         }
         Format::Json => {
@@ -271,7 +264,8 @@ fn write(
         Format::Sarif => output::write_json(path, &render::sarif(&whole()?)),
         Format::Github => output::write(path, &render::github(&whole()?)),
         Format::Html => {
-            let page = render::html(&whole()?, sources);
+            let results = results().map(|result| result.map(with_saved_runs)).collect::<Result<_, _>>()?;
+ let page = render::html(&Report { results, ..frame.clone() }, sources);
             output::write(path, &page.map_err(|error| Error::internal("", error))?)
         }
     }

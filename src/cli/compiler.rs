@@ -1,20 +1,20 @@
-//! Finds a C compiler for WebAssembly, and runs it.
+//! Runs a C compiler: a toolchain for WebAssembly, or the user's command for this machine.
 
-use std::env;
 use std::ffi::{OsStr, OsString};
 use std::io::Read;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
-use std::sync::OnceLock;
 
 use super::exit::Exit;
+use super::harness::is_cplusplus;
 use super::headers;
+use super::scratch::Scratch;
+use super::toolchain::Toolchain;
 use crate::check::Error;
 
-const ADVICE: &str = "`pip install ziglang` installs a C toolchain for WebAssembly, without root";
-
-/// Debian gives clang's versions their own names.
-const CLANG_VERSIONS: std::ops::RangeInclusive<u32> = 11..=30;
+/// Some versions of clang crash on `errno` with the first of these and without the second.
+const FEATURES: [&str; 2] = ["-mbulk-memory", "-ftls-model=local-exec"];
 
 /// As much stack as a native program has. It lies below the data, so that an overflow traps.
 const STACK: &str = "-Wl,-z,stack-size=8388608";
@@ -28,43 +28,6 @@ const NATIVE: [&str; 3] = ["-march=", "-mtune=", "-mcpu=native"];
 
 /// Even unoptimised, clang turns a short `memcmp` into one load. Other compilers make the call, which leaks.
 const KEPT_CALLS: [&str; 2] = ["-fno-builtin-memcmp", "-fno-builtin-bcmp"];
-
-enum Compiler {
-    Clang(PathBuf),
-    Zig(PathBuf),
-}
-
-/// A program on the `PATH`, or beside this one, as in a Python environment that is not activated.
-fn program(name: &str) -> Option<PathBuf> {
-    let beside = env::current_exe().ok().and_then(|own| Some(own.parent()?.to_owned()));
-    let path = env::var_os("PATH").unwrap_or_default();
-    env::split_paths(&path).chain(beside).map(|folder| folder.join(name)).find(|file| file.is_file())
-}
-
-/// Whether clang has a linker and a C library for WebAssembly.
-fn is_complete(clang: &Path, scratch: &Path) -> bool {
-    let mut probe = Command::new(clang);
-    probe.args(["--target=wasm32-wasi", "-mexec-model=reactor", "-include", "stdio.h", "-xc", "-", "-o"]);
-    probe
-        .arg(scratch.join("probe.wasm"))
-        .stdin(Stdio::null())
-        .output()
-        .is_ok_and(|output| output.status.success())
-}
-
-fn find(scratch: &Path) -> Result<&'static Compiler, Error> {
-    static FOUND: OnceLock<Option<Compiler>> = OnceLock::new();
-    let search = || {
-        let versions = CLANG_VERSIONS.rev().map(|version| format!("clang-{version}"));
-        let clang = std::iter::once("clang".to_owned()).chain(versions).find_map(|name| program(&name));
-        match (clang, program("zig").or_else(|| program("python-zig"))) {
-            (Some(clang), Some(zig)) if !is_complete(&clang, scratch) => Some(Compiler::Zig(zig)),
-            (clang, zig) => clang.map(Compiler::Clang).or(zig.map(Compiler::Zig)),
-        }
-    };
-    let missing = || Error::general("", format!("there is no clang or zig on the PATH; {ADVICE}"));
-    FOUND.get_or_init(search).as_ref().ok_or_else(missing)
-}
 
 /// Whether a file is an archive without an index, as GNU `ar` makes of WebAssembly objects.
 fn lacks_index(path: &Path) -> bool {
@@ -100,44 +63,55 @@ fn adapted(arguments: &[OsString]) -> Vec<&OsStr> {
     adapted
 }
 
-impl Compiler {
-    /// The user's arguments come last, so they win.
-    fn command(&self, arguments: &[OsString], scratch: &Path) -> Result<Command, Error> {
-        let (program, target, linking): (_, &[&str], &[&str]) = match self {
-            Compiler::Clang(clang) => {
-                (clang, &["--target=wasm32-wasi", "-Qunused-arguments"], &[STACK, "-Wl,--stack-first"])
-            }
-            Compiler::Zig(zig) => (
-                zig,
-                &["cc", "-target", "wasm32-wasi", "-fno-sanitize=undefined", "-fno-stack-protector"],
-                &[STACK],
-            ),
-        };
-        let has = |flags: &[&str]| arguments.iter().any(|argument| flags.iter().any(|flag| argument == flag));
-        let mut command = Command::new(program);
-        // Without `PWD`, debug information names the working directory as impleak does.
-        command
-            .env_remove("PWD")
-            .args(target)
-            .args(["-g", "-O0", "-mbulk-memory", "-isystem"])
-            .arg(headers::folder(scratch)?);
-        let level = arguments.iter().rev().find_map(|argument| argument.to_str()?.strip_prefix("-O"));
-        command.args(if level.is_none_or(|level| level == "0") { &KEPT_CALLS[..] } else { &[] });
-        command.args((!has(&FREESTANDING)).then_some("-DIMPLEAK_LINKS_LIBC"));
-        command.args(if has(&UNLINKED) { &[] } else { linking }).args(adapted(arguments));
-        Ok(command)
-    }
-
-    /// What to do about a failure, if it is the toolchain that lacks something.
-    fn advice(&self, scratch: &Path) -> Option<String> {
-        let is_incomplete = matches!(self, Compiler::Clang(clang) if !is_complete(clang, scratch));
-        is_incomplete.then(|| format!("clang lacks lld or wasi-libc; {ADVICE}"))
-    }
+/// clang runs any `wasm-opt` that it finds, which drops the names and the lines. So it finds one that does nothing.
+fn without_wasm_opt(command: &mut Command, scratch: &Path) -> std::io::Result<()> {
+    const EXECUTABLE: u32 = 0o755;
+    let script = scratch.join("wasm-opt");
+    std::fs::write(&script, "#!/bin/sh\n")?;
+    std::fs::set_permissions(&script, std::fs::Permissions::from_mode(EXECUTABLE))?;
+    command.arg("-B").arg(scratch);
+    Ok(())
 }
 
-pub fn scratch() -> Result<tempfile::TempDir, Error> {
-    tempfile::tempdir()
-        .map_err(|error| Error::general("", format!("cannot make a temporary folder: {error}")))
+/// The user's arguments come last, so they win.
+fn for_module(toolchain: &Toolchain, arguments: &[OsString], scratch: &Path) -> Result<Command, Error> {
+    let has = |flags: &[&str]| arguments.iter().any(|argument| flags.iter().any(|flag| argument == flag));
+    let has_cplusplus = arguments.iter().any(|argument| is_cplusplus(Path::new(argument)));
+    let level = arguments.iter().rev().find_map(|argument| argument.to_str()?.strip_prefix("-O"));
+    let links = !has(&UNLINKED);
+
+    let mut command = toolchain.command(has_cplusplus);
+    command.args(["-g", "-O0"]).args(FEATURES).arg("-isystem").arg(headers::folder(scratch)?);
+    command.args(if level.is_none_or(|level| level == "0") { &KEPT_CALLS[..] } else { &[] });
+    command.args((!has(&FREESTANDING)).then_some("-DIMPLEAK_LINKS_LIBC"));
+    command.args(has_cplusplus.then_some("-fno-exceptions"));
+    command.args(links.then_some(STACK));
+    if links && matches!(toolchain, Toolchain::Clang(..)) {
+        command.arg("-Wl,--stack-first");
+        without_wasm_opt(&mut command, scratch).map_err(unstarted)?;
+    }
+    command.args(adapted(arguments));
+    if links && has_cplusplus && toolchain.has_libcxx() {
+        command.args(["-lc++", "-lc++abi"]);
+    }
+    Ok(command)
+}
+
+/// The source goes before the command's first flag, so that the libraries come after it.
+fn for_executable(build: &str, arguments: &[OsString], scratch: &Path) -> Result<Command, Error> {
+    let malformed = || Error::general("", format!("--build needs a compiler and its flags, as in 'gcc -O2', not '{build}'"));
+    let words = shlex::split(build).ok_or_else(malformed)?;
+    let (leading, flags) = words.split_at(words.iter().position(|word| word.starts_with('-')).unwrap_or(words.len()));
+    let (program, leading) = leading.split_first().ok_or_else(malformed)?;
+    let mut command = Command::new(program);
+    command.args(leading).args(["-g", "-isystem"]).arg(headers::folder(scratch)?).args(arguments).args(flags);
+    Ok(command)
+}
+
+fn prepared(mut command: Command, scratch: &Path) -> Command {
+    // Without `PWD`, debug information names the working directory as impleak does.
+    command.env_remove("PWD").env("TMPDIR", scratch);
+    command
 }
 
 fn unstarted(error: std::io::Error) -> Error {
@@ -146,43 +120,50 @@ fn unstarted(error: std::io::Error) -> Error {
 
 /// `impleak cc`. Like a compiler, it exits with 1 if it fails.
 pub fn cc(arguments: &[OsString]) -> Result<Exit, Error> {
-    let scratch = scratch()?;
-    let compiler = find(scratch.path())?;
-    let status = compiler.command(arguments, scratch.path())?.status().map_err(unstarted)?;
-    match (!status.success()).then(|| compiler.advice(scratch.path())).flatten() {
-        Some(advice) => Err(Error::general("", advice)),
-        None => Ok(if status.success() { Exit::Clean } else { Exit::Violation }),
+    let scratch = Scratch::new()?;
+    let toolchain = Toolchain::find()?;
+    let command = for_module(toolchain, arguments, scratch.path())?;
+    if prepared(command, scratch.path()).status().map_err(unstarted)?.success() {
+        return Ok(Exit::Clean);
+    }
+    toolchain.lack().map_or(Ok(Exit::Violation), |advice| Err(Error::general("", advice)))
+}
+
+/// The flags that make a function other than `main` a module's entry.
+fn exporting(entry: Option<&str>) -> Result<Vec<OsString>, Error> {
+    match entry {
+        None | Some("main") => Ok(Vec::new()),
+        Some(entry) if entry.chars().all(|c| c.is_alphanumeric() || c == '_') => {
+            Ok(vec!["-mexec-model=reactor".into(), format!("-Wl,--export={entry}").into()])
+        }
+        Some(_) => Err(Error::general("", "the entry is not the name of a C function")),
     }
 }
 
-/// Compiles one file into a module in `scratch`. Gives the module, and what the compiler said.
-pub fn compile(source: &Path, entry: Option<&str>, scratch: &Path) -> (Result<PathBuf, Error>, String) {
-    let (name, module) = (source.to_string_lossy(), scratch.join("harness.wasm"));
+/// Compiles one file into `scratch`: with `build` to an executable, and otherwise to a module. `said` gets what the
+/// compiler says.
+pub fn compile(source: &Path, build: Option<&str>, entry: Option<&str>, scratch: &Path, said: &mut String) -> Result<PathBuf, Error> {
+    let binary = scratch.join("harness");
     // A name that starts with `-` or `@` would be read as an option.
-    let source = if name.starts_with(['-', '@']) { Path::new(".").join(source) } else { source.to_owned() };
-    let mut arguments: Vec<OsString> = vec![source.into(), "-o".into(), module.clone().into()];
-    if let Some(entry) = entry.filter(|entry| *entry != "main") {
-        if !entry.chars().all(|c| c.is_alphanumeric() || c == '_') {
-            return (Err(Error::general(&name, "the entry is not the name of a C function")), String::new());
+    let is_option = source.to_string_lossy().starts_with(['-', '@']);
+    let source = if is_option { Path::new(".").join(source) } else { source.to_owned() };
+    let arguments: Vec<OsString> = vec![source.clone().into(), "-o".into(), binary.clone().into()];
+    let (command, lack) = match build {
+        Some(build) => (for_executable(build, &arguments, scratch)?, None),
+        None => {
+            let toolchain = Toolchain::find()?;
+            (for_module(toolchain, &[arguments, exporting(entry)?].concat(), scratch)?, toolchain.lack())
         }
-        arguments.extend(["-mexec-model=reactor".into(), format!("-Wl,--export={entry}").into()]);
+    };
+    let output = prepared(command, scratch).stdin(Stdio::null()).output().map_err(unstarted)?;
+    *said = String::from_utf8_lossy(&output.stderr).into_owned();
+    if output.status.success() {
+        return Ok(binary);
     }
-    let run = || {
-        let compiler = find(scratch)?;
-        Ok((
-            compiler,
-            compiler.command(&arguments, scratch)?.stdin(Stdio::null()).output().map_err(unstarted)?,
-        ))
-    };
-    let (compiler, output) = match run() {
-        Ok(ran) => ran,
-        Err(Error { message, .. }) => return (Err(Error::general(&name, message)), String::new()),
-    };
-    let said = String::from_utf8_lossy(&output.stderr).into_owned();
-    let first_error = || {
-        said.lines().find(|line| line.contains("error")).map(|line| format!("it does not compile: {line}"))
-    };
-    let reason =
-        || compiler.advice(scratch).or_else(first_error).unwrap_or_else(|| "it does not compile".to_owned());
-    (if output.status.success() { Ok(module) } else { Err(Error::general(&name, reason())) }, said)
+    let mut reason = "it does not compile".to_owned();
+    reason.extend(said.lines().find(|line| line.contains("error")).map(|line| format!(": {line}")));
+    if build.is_none() && is_cplusplus(&source) {
+        reason += " (WebAssembly has no exceptions, and needs its own libc++; --build 'c++ -O2' compiles it natively)";
+    }
+    Err(Error::general("", lack.unwrap_or(reason)))
 }

@@ -6,18 +6,20 @@ use std::rc::Rc;
 
 use serde::Deserialize;
 
-use super::args::{mebibytes, names, seconds};
+use super::args::{HarnessArgs, mebibytes, names, seconds};
+use super::gate::FailOn;
 use super::files::read;
-use super::harness::Form;
+use super::harness::{Form, is_harness};
 use super::patterns::Patterns;
 use crate::base::{did_you_mean, nearest};
 use crate::check::Error;
 use crate::front::imp::decode_text;
-use crate::report::{Channel, Division, Options, Strategy, absolute, plain_path};
+use crate::report::{Channel, Cpu, Division, Options, Poison, Search, Strategy, absolute, plain_path};
 
 const NAME: &str = "impleak.toml";
-const FILE_KEYS: [&str; 7] = ["public", "secret", "observe", "division", "strategy", "entry", "timeout"];
-const TOP_KEYS: [&str; 7] = ["strict", "jobs", "memory", "baseline", "exclude", "harnesses", "files"];
+const FILE_KEYS: [&str; 11] =
+    ["public", "secret", "observe", "division", "strategy", "search", "entry", "args", "poison", "cpu", "timeout"];
+const TOP_KEYS: [&str; 8] = ["fail-on", "strict", "jobs", "memory", "baseline", "exclude", "harnesses", "files"];
 
 /// The options that may differ from file to file.
 #[derive(Default, Deserialize)]
@@ -25,11 +27,19 @@ const TOP_KEYS: [&str; 7] = ["strict", "jobs", "memory", "baseline", "exclude", 
 pub struct Settings {
     pub public: Vec<String>,
     pub secret: Vec<String>,
-    #[serde(deserialize_with = "channels")]
+    #[serde(deserialize_with = "listed")]
     pub observe: Option<Vec<Channel>>,
     pub division: Option<Division>,
     pub strategy: Option<Strategy>,
+    pub search: Option<Search>,
     pub entry: Option<String>,
+    pub args: Option<Vec<String>>,
+    #[serde(deserialize_with = "listed")]
+    pub poison: Option<Vec<Poison>>,
+    pub cpu: Option<Cpu>,
+    /// Only the command line can give it.
+    #[serde(skip)]
+    pub allow_read: Vec<String>,
     pub timeout: Option<f64>,
 }
 
@@ -37,6 +47,8 @@ pub struct Settings {
 #[derive(Default, Deserialize)]
 #[serde(default)]
 pub struct RunSettings {
+    #[serde(rename = "fail-on", alias = "fail_on")]
+    fail_on: Option<FailOn>,
     strict: Option<bool>,
     pub jobs: Option<std::num::NonZeroUsize>,
     pub baseline: Option<PathBuf>,
@@ -57,8 +69,8 @@ pub struct Config {
     outer: Option<Rc<Config>>,
 }
 
-/// A list of channels, or one text with commas between them.
-fn channels<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<Channel>>, D::Error> {
+/// A list of names, or one text with commas between them.
+fn listed<'de, D: serde::Deserializer<'de>, T: serde::de::DeserializeOwned>(deserializer: D) -> Result<Option<Vec<T>>, D::Error> {
     let list = match toml::Value::deserialize(deserializer)? {
         toml::Value::String(text) => text.split(',').map(str::trim).collect::<Vec<_>>().into(),
         other => other,
@@ -67,6 +79,17 @@ fn channels<'de, D: serde::Deserializer<'de>>(deserializer: D) -> Result<Option<
 }
 
 impl Settings {
+    pub fn of_harness(flags: &HarnessArgs) -> Settings {
+        Settings {
+            entry: flags.entry.clone(),
+            args: Some(flags.args.clone()).filter(|args| !args.is_empty()),
+            poison: Some(flags.poison.clone()).filter(|poison| !poison.is_empty()),
+            cpu: flags.cpu,
+            allow_read: flags.allow_read.clone(),
+            ..Settings::default()
+        }
+    }
+
     /// Puts these over `options`. A label moves a name that had the other one.
     pub fn apply(&self, options: &mut Options) {
         let relabelled = |name: &String| self.public.contains(name) || self.secret.contains(name);
@@ -78,6 +101,11 @@ impl Settings {
         options.division = self.division.or(options.division);
         options.strategy = self.strategy.unwrap_or(options.strategy);
         options.entry = self.entry.clone().or(options.entry.take());
+        options.search = self.search.unwrap_or(options.search);
+        self.args.iter().for_each(|args| options.args.clone_from(args));
+        self.poison.iter().for_each(|poison| options.poison.clone_from(poison));
+        options.cpu = self.cpu.or(options.cpu);
+        options.allow_read.extend_from_slice(&self.allow_read);
         options.timeout = self.timeout.unwrap_or(options.timeout);
     }
 
@@ -161,14 +189,18 @@ impl Config {
         self.applies(Some(&self.excluded), file)
     }
 
-    /// Whether it, or one around it, lists a file as a harness.
+    /// Whether it, or one around it, lists a file as a harness, and the file is one.
     pub fn lists(&self, file: &Path) -> bool {
-        self.applies(Some(&self.harnesses), file) | self.outer.as_ref().is_some_and(|outer| outer.lists(file))
+        let is_named = absolute(file).strip_prefix(&self.folder).is_ok_and(|file| self.harnesses.names(file));
+        let is_listed = is_named && is_harness(file) && self.applies(Some(&self.harnesses), file);
+        is_listed | self.outer.as_ref().is_some_and(|outer| outer.lists(file))
     }
 
-    /// A configuration inside another keeps the outer one's `strict`, unless it has its own.
-    pub fn is_strict(&self) -> bool {
-        self.run.strict.unwrap_or_else(|| self.outer.as_ref().is_some_and(|outer| outer.is_strict()))
+    /// A configuration inside another keeps the outer one's `fail-on` or `strict`, unless it has its own.
+    pub fn fail_on(&self) -> FailOn {
+        let by_strict = self.run.strict.map(|strict| if strict { FailOn::Undecided } else { FailOn::Proven });
+        let outer = || self.outer.as_ref().map(|outer| outer.fail_on());
+        self.run.fail_on.max(by_strict).or_else(outer).unwrap_or_default()
     }
 
     /// It keeps the outer one's channels likewise, and nothing else.
@@ -200,10 +232,19 @@ impl Config {
         })
     }
 
-    /// The patterns that no file has matched so far.
+    /// An error for each pattern of `harnesses` that no harness has matched so far.
+    pub fn missing_harnesses(&self) -> impl Iterator<Item = Error> {
+        let missing = self.harnesses.unmatched().into_iter().filter(|pattern| !pattern.starts_with('!'));
+        missing.map(|pattern| {
+            let reason = format!("{} lists it in `harnesses`, but no C file, module or executable matches it", self.name());
+            Error::general(&plain_path(&self.folder.join(pattern.trim_start_matches('/')).to_string_lossy()), reason)
+        })
+    }
+
+    /// The other patterns that no file has matched so far.
     pub fn unmatched(&self) -> impl Iterator<Item = String> {
         let sections = self.layers.iter().filter_map(|(paths, _)| Some(("paths", paths.as_ref()?)));
-        let lists = sections.chain([("exclude", &self.excluded), ("harnesses", &self.harnesses)]);
+        let lists = sections.chain([("exclude", &self.excluded)]);
         lists.flat_map(move |(key, list)| {
             list.unmatched().into_iter().map(move |pattern| {
                 format!("{}: `{pattern}` in `{key}` matches no program that this file governs", self.name())
@@ -226,6 +267,12 @@ impl Configs {
     /// The configurations that have been read.
     pub fn all(&self) -> impl Iterator<Item = &Rc<Config>> {
         self.by_folder.iter().filter(|(folder, config)| **folder == config.folder).map(|(_, config)| config)
+    }
+
+    /// Those whose whole folder is within one of these paths.
+    pub fn within(&self, paths: &[PathBuf]) -> impl Iterator<Item = &Rc<Config>> {
+        let folders = Vec::from_iter(paths.iter().filter(|path| path.is_dir()).map(|path| absolute(path)));
+        self.all().filter(move |config| folders.iter().any(|folder| config.folder.starts_with(folder)))
     }
 
     pub fn of(&mut self, path: &Path) -> Result<Rc<Config>, Error> {

@@ -8,12 +8,15 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::harness::Form;
+use super::memory::Watch;
+use super::host::{Checkout, Readable};
 use crate::check::Error;
-use crate::check::compiled::Harness;
+use crate::check::compiled::{Binary, Harness};
+use crate::front::linux;
 use crate::front::imp::MAX_FILE_BYTES;
 use crate::front::imp::Source;
 use crate::front::wasm::MAX_MODULE_BYTES;
-use crate::report::Report;
+use crate::report::{Options, Report};
 use crate::report::read::{MAX_REPORT_BYTES, parse_report};
 
 /// A file to check. Standard input is read before a worker gets it.
@@ -59,15 +62,7 @@ pub fn read_source(path: &Path) -> Result<Source, Error> {
 
 pub fn read_report(path: &Path, memory: u64) -> Result<Report, Error> {
     let name = path.to_string_lossy().into_owned();
-    let _watch = super::memory::Watch::new(memory, {
-        let text = format!(
-            "{name}: reading the report takes more than the memory limit of {memory} MiB (--memory raises it)"
-        );
-        move || {
-            super::output::warn(&crate::render::diagnostic(true, &text, None));
-            std::process::exit(super::exit::Exit::Error as i32);
-        }
-    });
+    let _watch = Watch::ending(memory, format!("{name}: reading the report"));
     parse_report(&read(path, MAX_REPORT_BYTES)?).map_err(|reason| Error::general(&name, reason))
 }
 
@@ -78,16 +73,31 @@ impl Input {
         Input { name: path.to_string_lossy().into_owned(), path: path.into(), form, text }
     }
 
-    /// The harness, if this is one. A C file must have been built.
-    pub fn harness(&self, entry: Option<&str>) -> Result<Option<Harness>, Error> {
-        let (module, source) = match &self.form {
+    /// The harness, if this is one. A source must have been built. `is_bare` is as in [`crate::front::World`].
+    pub fn harness(&self, options: &Options, is_bare: bool) -> Result<Option<Harness>, Error> {
+        let (path, source) = match &self.form {
             Form::Imp => return Ok(None),
-            Form::Module => (self.path.clone(), None),
-            Form::C(Some(built)) => (built.clone()?, Some(self.source()?)),
-            Form::C(None) => return Err(Error::internal(&self.name, "it has not been compiled")),
+            Form::Module | Form::Executable => (self.path.clone(), None),
+            Form::Source { built: Some(built), .. } => (built.clone()?, Some(self.source()?)),
+            Form::Source { built: None, .. } => return Err(Error::internal(&self.name, "it has not been compiled")),
         };
-        let bytes = read(Path::new(&module), MAX_MODULE_BYTES)?;
-        Harness::read(&self.name, bytes, source.as_ref().map(Source::text), entry).map(Some)
+        let limit = if self.form.is_native() { linux::MAX_FILE_BYTES } else { MAX_MODULE_BYTES };
+        if Path::new(&path).metadata().is_ok_and(|file| file.len() > limit as u64) {
+            return Err(Error::general(&self.name, format!("it is larger than the limit of {} MiB", limit >> 20)));
+        }
+        let binary = Binary {
+            name: &self.name,
+            bytes: read(Path::new(&path), limit)?,
+            source: source.as_ref().map(Source::text),
+            build: self.form.command(),
+            files: Some(Box::new(Readable::new(&options.allow_read))),
+        };
+        Harness::read(binary, options, is_bare, Box::new(Checkout::around(Path::new(&self.path)))).map(Some)
+    }
+
+    /// One for each of these commands, if it is a source that they can compile.
+    pub fn for_builds(&self, commands: &[String]) -> Vec<Input> {
+        self.form.for_builds(commands).into_iter().map(|form| Input { form, ..self.clone() }).collect()
     }
 
     pub fn source(&self) -> Result<Source, Error> {

@@ -1,4 +1,4 @@
-//! Compiled harnesses as files: which files are ones, building them, and reading their sources.
+//! Which files are compiled harnesses, and building those that are source.
 
 use std::ffi::OsString;
 use std::io::Read;
@@ -7,40 +7,51 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::compiler;
+use super::scratch::Scratch;
 use crate::check::Error;
-use crate::front::imp::{MAX_FILE_BYTES, decode_text};
-use crate::front::wasm::MAGIC;
+use crate::front::{linux, wasm};
+use crate::report::{Options, Search};
 
-/// Debug information may name any file, so only one with such an ending is shown as source.
-const SOURCE_EXTENSIONS: [&str; 12] =
-    ["c", "h", "i", "inc", "inl", "cc", "cpp", "cxx", "hpp", "macros", "rs", "zig"];
+const CPLUSPLUS_EXTENSIONS: [&str; 3] = ["cc", "cpp", "cxx"];
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Form {
     Imp,
     Module,
-    /// With the module that it has been compiled to.
-    C(Option<Result<OsString, Error>>),
+    Executable,
+    /// C or C++.
+    Source {
+        /// The command that compiles it natively. With none, it becomes a module.
+        build: Option<String>,
+        /// What it has been compiled to.
+        built: Option<Result<OsString, Error>>,
+    },
 }
 
-/// Whether a file's name says that it may be a harness.
-pub fn has_extension(path: &Path) -> bool {
-    path.extension().is_some_and(|extension| extension == "c" || extension == "wasm")
+pub fn is_cplusplus(path: &Path) -> bool {
+    path.extension().is_some_and(|own| CPLUSPLUS_EXTENSIONS.iter().any(|extension| own == *extension))
+}
+
+/// Whether a file that a configuration lists is a harness, and no header, object or library beside one.
+pub fn is_harness(path: &Path) -> bool {
+    let is_part = path.extension().is_some_and(|extension| extension == "o" || extension == "so");
+    !is_part && Form::of(path).is_compiled()
 }
 
 impl Form {
-    /// A makefile may give a module any name, so one is also known by its first bytes.
+    /// A makefile may give a binary any name, so one is known by its first bytes.
     pub fn of(path: &Path) -> Form {
-        let is_module = || {
-            let mut start = [0; MAGIC.len()];
-            std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
-                && start == MAGIC
-        };
-        match path.extension().and_then(|extension| extension.to_str()) {
-            Some("imp") => Form::Imp,
-            Some("c") => Form::C(None),
+        let mut start = [0; wasm::MAGIC.len()];
+        if path.is_file() {
+            // What cannot be read is reported when it is checked.
+            std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).ok();
+        }
+        let extension = path.extension().and_then(|extension| extension.to_str());
+        match extension {
+            _ if start == linux::MAGIC => Form::Executable,
+            _ if start == wasm::MAGIC => Form::Module,
             Some("wasm") => Form::Module,
-            _ if path.is_file() && is_module() => Form::Module,
+            _ if extension == Some("c") || is_cplusplus(path) => Form::Source { build: None, built: None },
             _ => Form::Imp,
         }
     }
@@ -49,33 +60,53 @@ impl Form {
         !matches!(self, Form::Imp)
     }
 
-    /// Compiles a C file, into a folder that `scratch` keeps. Gives what the compiler said.
-    pub fn build(
-        &mut self,
-        path: &Path,
-        entry: Option<&str>,
-        scratch: &mut Vec<tempfile::TempDir>,
-    ) -> String {
-        let Form::C(built) = self else { return String::new() };
-        let unreadable = |error| Error::general(&path.to_string_lossy(), format!("cannot read it: {error}"));
-        let (module, said) = match path.metadata().map_err(unreadable).and_then(|_| compiler::scratch()) {
-            Ok(folder) => {
-                let compiled = compiler::compile(path, entry, folder.path());
-                scratch.push(folder);
-                compiled
-            }
-            Err(error) => (Err(error), String::new()),
+    pub fn is_native(&self) -> bool {
+        matches!(self, Form::Executable) || self.command().is_some()
+    }
+
+    pub fn command(&self) -> Option<&str> {
+        if let Form::Source { build, .. } = self { build.as_deref() } else { None }
+    }
+
+    /// The options, without those that mean nothing for this form.
+    pub fn fitted(&self, mut options: Options) -> Options {
+        if self.is_compiled() {
+            options.search = Search::All;
+        } else {
+            options.entry = None;
+            options.args.clear();
+            options.poison.clear();
+        }
+        if self.is_native() {
+            options.library_path = std::env::var("LD_LIBRARY_PATH").ok().filter(|path| !path.is_empty());
+        } else {
+            options.cpu = None;
+            options.allow_read.clear();
+        }
+        options
+    }
+
+    /// The form for each of these commands. What is not source has one, whatever they are.
+    pub fn for_builds(&self, commands: &[String]) -> Vec<Form> {
+        let native = |command: &String| Form::Source { build: Some(command.clone()), built: None };
+        match self {
+            Form::Source { .. } if !commands.is_empty() => commands.iter().map(native).collect(),
+            _ => vec![self.clone()],
+        }
+    }
+
+    /// Compiles a source, into a folder that `scratch` keeps. Gives what the compiler said.
+    pub fn build(&mut self, path: &Path, entry: Option<&str>, scratch: &mut Vec<Scratch>) -> String {
+        let Form::Source { build, built } = self else { return String::new() };
+        let mut said = String::new();
+        let mut compile = || {
+            path.metadata().map_err(|error| Error::general("", format!("cannot read it: {error}")))?;
+            let folder = Scratch::new()?;
+            let binary = compiler::compile(path, build.as_deref(), entry, folder.path(), &mut said);
+            scratch.push(folder);
+            binary
         };
-        *built = Some(module.map(OsString::from));
+        *built = Some(compile().map(OsString::from).map_err(|error| Error::general(&path.to_string_lossy(), error.message)));
         said
     }
-}
-
-/// The text of a source file that a module names, if it is here.
-pub fn source_text(name: &str) -> Option<String> {
-    let path = Path::new(name);
-    let is_source =
-        path.extension().is_some_and(|own| SOURCE_EXTENSIONS.iter().any(|extension| own == *extension));
-    let is_small = path.metadata().is_ok_and(|file| file.is_file() && file.len() <= MAX_FILE_BYTES as u64);
-    (is_source && is_small).then(|| std::fs::read(path).ok()).flatten().map(|bytes| decode_text(&bytes))
 }

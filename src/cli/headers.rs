@@ -1,10 +1,11 @@
 //! The C headers that a harness includes.
 
 use std::path::{Path, PathBuf};
-use std::{env, fs, io};
+use std::{fs, io};
 
-use super::output;
-use crate::check::{Error, sha256};
+use super::{output, scratch};
+use crate::base::sha256;
+use crate::check::Error;
 
 pub const HEADER: &str = include_str!("../../include/impleak.h");
 
@@ -32,10 +33,8 @@ pub fn write(folder: &Path) -> Result<(), Error> {
 /// A folder with the headers. A makefile's dependencies name it, so it is in the user's cache if that can
 /// be written, and only else in `scratch`.
 pub fn folder(scratch: &Path) -> Result<PathBuf, Error> {
-    let name = format!("impleak/include-{}", &sha256(ALL.map(|(_, text)| text).concat())[..DIGITS]);
-    let cache =
-        env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(env::home_dir()?.join(".cache")));
-    match cache.filter(|cache| cache.is_absolute()).map(|cache| cache.join(&name)) {
+    let name = format!("include-{}", &sha256(ALL.map(|(_, text)| text).concat())[..DIGITS]);
+    match scratch::cache().map(|cache| cache.join(&name)) {
         Some(cached) if write(&cached).is_ok() => Ok(cached),
         _ => write(&scratch.join(&name)).map(|()| scratch.join(&name)),
     }

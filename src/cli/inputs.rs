@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use super::config::Configs;
 use super::files::{Input, is_stdin};
+use super::harness::Form;
 use super::walk::{self, Search};
 use crate::check::{Error, Kind};
 use crate::report::{Skipped, plain_path};
@@ -15,6 +16,8 @@ pub struct Request {
     pub requires: Vec<String>,
     pub ensures: Vec<String>,
     pub shard: Option<(usize, usize)>,
+    /// The commands that compile sources natively.
+    pub builds: Vec<String>,
     pub verbose: u8,
 }
 
@@ -25,7 +28,7 @@ pub struct Inputs {
     /// The files of the other shards.
     pub others: Vec<PathBuf>,
     pub skipped: Vec<Skipped>,
-    /// The folders that could not be searched.
+    /// The folders that could not be searched, and the listed harnesses that are missing.
     pub errors: Vec<Error>,
 }
 
@@ -46,7 +49,9 @@ impl Request {
         // A configuration that cannot be read may list a file, so the error is met below.
         let search =
             walk::find(&self.paths, &mut |path| configs.of(path).map_or(true, |config| config.lists(path)));
-        let (Search { found, mut skipped, errors, .. }, mut files) = (search, Vec::new());
+        let (Search { found, mut skipped, mut errors, .. }, mut files) = (search, Vec::new());
+        self.paths.iter().try_for_each(|path| configs.of(path).map(drop))?;
+        errors.extend(configs.within(&self.paths).flat_map(|config| config.missing_harnesses()));
         for file in found {
             let config = configs.of(&file.path)?;
             // Every file is put to the patterns, so that those which match none are known in any shard.
@@ -81,11 +86,14 @@ impl Request {
                 ),
             ));
         }
+        if !self.builds.is_empty() && !files.iter().any(|file| matches!(Form::of(file), Form::Source { .. })) {
+            return Err(Error::general("", "--build compiles C and C++ files, and there is none to scan"));
+        }
         let ((share, shares), mut inputs) =
             (self.shard.unwrap_or((1, 1)), Inputs { skipped, errors, ..Inputs::default() });
         for (at, file) in files.into_iter().enumerate() {
             if at % shares == share - 1 {
-                inputs.groups.push(vec![Input::new(&file)])
+                inputs.groups.extend(Input::new(&file).for_builds(&self.builds).into_iter().map(|input| vec![input]))
             } else {
                 inputs.others.push(file)
             }

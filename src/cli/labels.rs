@@ -63,11 +63,7 @@ impl Variables<'_> {
         let files = self.checked.iter().map(|(file, _)| file);
         let mut warnings: BTreeSet<String> =
             files.filter_map(|file| configs.of(file).ok()?.lost_labels(file)).collect();
-        let folders: Vec<PathBuf> =
-            searched.iter().filter(|path| path.is_dir()).map(|path| absolute(path)).collect();
-        for config in
-            configs.all().filter(|config| folders.iter().any(|folder| config.folder.starts_with(folder)))
-        {
+        for config in configs.within(searched) {
             warnings.extend(config.unmatched());
             for (paths, settings) in &config.layers {
                 let unmatched = self.unmatched(settings, &|file| {

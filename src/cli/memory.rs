@@ -35,6 +35,15 @@ impl Watch {
         Watch { limit }
     }
 
+    /// Ends the process with an error at the limit. `work` says what has passed it.
+    pub fn ending(limit: u64, work: String) -> Watch {
+        Watch::new(limit, move || {
+            let text = format!("{work} takes more than the memory limit of {limit} MiB (--memory raises it)");
+            super::output::warn(&crate::render::diagnostic(true, &text, None));
+            super::scratch::exit(super::exit::Exit::Error as i32);
+        })
+    }
+
     pub fn set(&self, limit: u64) {
         self.limit.store(limit, Ordering::Relaxed);
     }

@@ -58,6 +58,11 @@ impl Patterns {
         self.all.matched_path_or_any_parents(file, false).is_ignore()
     }
 
+    /// Whether some pattern is about a file, which does not count as a match.
+    pub fn names(&self, file: &Path) -> bool {
+        !self.all.matched_path_or_any_parents(file, false).is_none()
+    }
+
     pub fn unmatched(&self) -> Vec<&str> {
         let matched = self.matched.borrow();
         self.each

@@ -2,12 +2,15 @@
 
 use std::path::Path;
 
-use super::args::{PlainFormat, RunArgs};
+use super::args::{HarnessArgs, PlainFormat, RunArgs};
 use super::exit::Exit;
 use super::files::{Input, read, read_source};
 use super::harness::Form;
+use super::config::Settings;
+use super::memory::{DEFAULT_MEMORY, Watch};
 use super::output;
 use crate::base::{Deadline, from_hexadecimal};
+use crate::check::compiled::Replayed;
 use crate::check::{self, Error, Inputs, Program, compiled, locate};
 use crate::render::{diagnostic, run_text};
 use crate::report::read::{MAX_REPORT_BYTES, parse_json};
@@ -22,12 +25,14 @@ pub fn run(args: &RunArgs) -> Result<Exit, Error> {
     })?;
 
     let stored = args.inputs.as_deref().map(read_run).transpose()?;
-    let is_compiled = Form::of(&args.file).is_compiled();
-    match (is_compiled, args.settings.len() + args.choices.len(), args.bytes.len() + args.entry.iter().len())
-    {
-        (true, 0, _) => run_harness(args, stored),
-        (false, _, 0) => run_program(args, stored),
-        _ => Err(Error::general("", "--set and --choices are for IMP, and --bytes and --entry are for C")),
+    let _watch = Watch::ending(args.memory.unwrap_or(DEFAULT_MEMORY), format!("{}: the run", args.file.display()));
+    let has_imp_flags = !args.settings.is_empty() || !args.choices.is_empty();
+    let has_harness_flags = !args.bytes.is_empty() || args.harness != HarnessArgs::default();
+    match Form::of(&args.file).is_compiled() {
+        true if has_imp_flags => Err(Error::general("", "--set and --choices are for IMP")),
+        false if has_harness_flags => Err(Error::general("", "--bytes, --entry and the like are for compiled code")),
+        true => run_harness(args, stored),
+        false => run_program(args, stored),
     }
 }
 
@@ -36,22 +41,30 @@ fn show(args: &RunArgs, run: &Run) -> Result<(), Error> {
     output::write(args.output.as_deref(), &text)
 }
 
+fn replayed(args: &RunArgs, stored: Run) -> Option<Replayed> {
+    let stored_bytes = Vec::from_iter(stored.inputs.into_iter().map(|input| input.bytes));
+    let texts = if args.bytes.is_empty() { &stored_bytes } else { &args.bytes };
+    let replacements = stored.replacements.iter().map(|own| Some((own.number, from_hexadecimal(&own.bytes)?)));
+    Some(Replayed {
+        inputs: texts.iter().map(|text| from_hexadecimal(text)).collect::<Option<_>>()?,
+        replacements: replacements.collect::<Option<_>>()?,
+    })
+}
+
 fn run_harness(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
-    let (mut input, mut scratch, entry) = (Input::new(&args.file), Vec::new(), args.entry.as_deref());
-    output::pass_on(&input.form.build(&args.file, entry, &mut scratch));
-    let harness = input
-        .harness(entry)?
-        .ok_or_else(|| Error::general(&input.name, "a module cannot be read from a stream"))?;
-    let stored = stored
-        .filter(|_| args.bytes.is_empty())
-        .into_iter()
-        .flat_map(|run| run.inputs)
-        .map(|input| input.bytes);
-    let inputs: Option<Vec<Vec<u8>>> =
-        stored.chain(args.bytes.clone()).map(|text| from_hexadecimal(&text)).collect();
-    let inputs = inputs
-        .ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte"))?;
-    let (run, remark) = compiled::run(&harness, &inputs, args.max_steps.unwrap_or(u64::MAX), deadline(args))?;
+    let Ok([mut input]) = <[Input; 1]>::try_from(Input::new(&args.file).for_builds(&args.harness.build)) else {
+        return Err(Error::general("", "`run` takes one --build"));
+    };
+    let mut options = Options::for_module();
+    Settings::of_harness(&args.harness).apply(&mut options);
+    let options = input.form.fitted(options);
+    let mut scratch = Vec::new();
+    output::pass_on(&input.form.build(&args.file, options.entry.as_deref(), &mut scratch));
+    let harness = input.harness(&options, false)?;
+    let harness = harness.ok_or_else(|| Error::general(&input.name, "compiled code cannot be read from a stream"))?;
+    let given = replayed(args, stored.unwrap_or_default());
+    let given = given.ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte"))?;
+    let (run, remark) = compiled::run(&harness, &given, args.max_steps.unwrap_or(u64::MAX), deadline(args))?;
     show(args, &run)?;
     remark.inspect(|remark| output::warn(&diagnostic(false, &remark.to_string(), None)));
     Ok(Exit::Clean)

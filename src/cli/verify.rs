@@ -13,7 +13,7 @@ use super::pool::{Ending, run_all};
 use super::worker::{Job, Reply, Task};
 use crate::base::NAME_WIDTH;
 use crate::check::{Error, Verification};
-use crate::render::{count, diagnostic, printable};
+use crate::render::{count, diagnostic, printable, subject};
 use crate::report::{FileResult, Options, Property, Verdict};
 
 /// A source is looked for from the working directory, then from the report's folder. The report
@@ -34,8 +34,14 @@ fn source(name: &str, report: &Path, root: Option<&str>) -> Result<Input, Error>
 
 /// The job that checks the claims of one result. Its limits are this run's own: the report's are not to be trusted.
 fn job(result: FileResult, root: Option<&str>, args: &VerifyArgs, memory: u64) -> Result<Job, Error> {
-    let inputs =
-        result.files().into_iter().map(|name| source(name, &args.report, root)).collect::<Result<_, _>>()?;
+    if let Some(build) = result.build.as_ref().filter(|build| !args.build.contains(build)) {
+        let reason = format!("no command is taken from a report, so verify needs --build '{build}' again");
+        return Err(Error::general(&result.file, reason));
+    }
+    let mut inputs = Vec::new();
+    for name in result.files() {
+        inputs.extend(source(name, &args.report, root)?.for_builds(result.build.as_slice()));
+    }
     let defaults = Options::default();
     let options = Options { timeout: args.limits.timeout.unwrap_or(defaults.timeout), ..defaults };
     let task = Task::Verify { result: Box::new(result), scripts: args.smtlib.is_some() };
@@ -105,15 +111,29 @@ fn write_scripts(folder: &Path, outcomes: &Outcomes) -> Result<(), Error> {
     Ok(())
 }
 
+/// Whether a claim of a result, counted from 1, is the one for its suspects.
+fn is_suspects(result: &FileResult, number: usize) -> bool {
+    Verification::claims(result).get(number - 1) == Some(&None)
+}
+
+fn conditions(verification: &Verification) -> String {
+    let Verification { side_conditions, confirmed, .. } = *verification;
+    let all = count(side_conditions, "side condition");
+    match side_conditions.saturating_sub(confirmed) {
+        0 if confirmed == 0 => all,
+        0 => format!("{all} ({confirmed} confirmed by Z3)"),
+        open => format!("{all} ({confirmed} confirmed by Z3; {open} by impleak's own procedures alone)"),
+    }
+}
+
 fn outcome_line((result, number, verification): &(&FileResult, usize, Verification)) -> String {
-    let which = result.files().join(" and ")
-        + &if result.more.is_empty() { String::new() } else { format!(", finding {number}") };
-    let (conditions, replay) = (
-        count(verification.side_conditions, "side condition"),
-        if verification.replayed { ", both runs replayed" } else { "" },
-    );
+    let mut which = subject(result);
+    which.extend((!result.more.is_empty() && !is_suspects(result, *number)).then(|| format!(", finding {number}")));
+    let conditions = conditions(verification);
+    let replay = if verification.replayed { ", both runs replayed" } else { "" };
     let what = match &verification.rejection {
         Some(rejection) => return printable(&format!("rejected: {which}: {rejection}")) + "\n",
+        None if is_suspects(result, *number) => format!("{} seen again", count(result.suspects.len(), "suspect")),
         None if result.property == Property::Judgement && result.verdict == Verdict::Violated => {
             "no run reaches the pair".to_owned()
         }
@@ -121,7 +141,7 @@ fn outcome_line((result, number, verification): &(&FileResult, usize, Verificati
             format!("certificate of vacuity checked with {conditions}")
         }
         None if result.certificate.is_some() => format!("certificate checked with {conditions}"),
-        None if result.finding.site.is_some() => "both runs replayed".to_owned(),
+        None if result.finding.derivation.is_none() => "both runs replayed".to_owned(),
         None => format!("derivation checked with {conditions}{replay}"),
     };
     printable(&format!("verified: {which}: {what}"))
@@ -133,7 +153,9 @@ fn outcome_line((result, number, verification): &(&FileResult, usize, Verificati
 fn as_text(outcomes: &Outcomes, rejected: usize, [uncertified, others]: [usize; 2]) -> String {
     let certificates = outcomes.iter().filter(|(result, ..)| result.certificate.is_some()).count();
     let unless_none = |number: usize, text: String| if number > 0 { text } else { String::new() };
-    let claims = count(outcomes.len() - certificates, "finding")
+    let lists = outcomes.iter().filter(|(result, number, _)| is_suspects(result, *number)).count();
+    let claims = count(outcomes.len() - certificates - lists, "finding")
+        + &unless_none(lists, format!(" and {} of suspects", count(lists, "list")))
         + &unless_none(certificates, format!(" and {}", count(certificates, "certificate")));
     let unchecked =
         unless_none(uncertified, format!("; {uncertified} `holds` with no certificate not checked"))
@@ -144,18 +166,28 @@ fn as_text(outcomes: &Outcomes, rejected: usize, [uncertified, others]: [usize; 
 
 fn as_json(outcomes: &Outcomes, rejected: usize, errors: usize, uncertified: usize) -> Result<String, Error> {
     let entry = |(result, number, verification): &(&FileResult, usize, Verification)| {
-        let Verification { rejection, replayed, policy, .. } = verification;
-        json!({ "file": result.file, "finding": number, "verified": rejection.is_none(), "reason": rejection, "replayed": replayed, "policy": policy })
+        let Verification { rejection, replayed, policy, side_conditions, confirmed, .. } = verification;
+        let mut entry = json!({
+            "file": result.file,
+            "finding": number,
+            "verified": rejection.is_none(),
+            "reason": rejection,
+            "replayed": replayed,
+            "policy": policy,
+            "side_conditions": side_conditions,
+            "confirmed": confirmed,
+        });
+        result.build.iter().for_each(|build| entry["build"] = json!(build));
+        entry
     };
-    let list = |certified: bool| {
-        outcomes
-            .iter()
-            .filter(|(result, ..)| result.certificate.is_some() == certified)
-            .map(entry)
-            .collect::<Vec<_>>()
+    let list_of = |(result, number, _): &(&FileResult, usize, Verification)| match result.certificate {
+        Some(_) => "certificates",
+        None if is_suspects(result, *number) => "suspects",
+        None => "findings",
     };
+    let list = |name: &str| Vec::from_iter(outcomes.iter().filter(|outcome| list_of(outcome) == name).map(entry));
     let summary = json!({ "verified": outcomes.len() - rejected, "rejected": rejected, "error": errors, "not_checked": uncertified });
-    output::json(&json!({ "findings": list(false), "certificates": list(true), "summary": summary }))
+    output::json(&json!({ "findings": list("findings"), "certificates": list("certificates"), "suspects": list("suspects"), "summary": summary }))
 }
 
 /// What has become of each claim of a result, however its job ended.

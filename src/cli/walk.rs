@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use ignore::WalkBuilder;
 use rustc_hash::FxHashSet;
 
-use super::harness;
 use crate::check::Error;
 use crate::report::{Skipped, absolute, plain_path};
 
@@ -19,8 +18,8 @@ pub struct Found {
 pub struct Search {
     /// Sorted, and each once.
     pub found: Vec<Found>,
-    /// The C files and the modules in the folders, ignored or not. One is scanned if a configuration lists it.
-    harnesses: Vec<PathBuf>,
+    /// The other files in the folders, ignored or not. One is scanned if a configuration lists it.
+    others: Vec<PathBuf>,
     pub skipped: Vec<Skipped>,
     /// The folders that could not be read.
     pub errors: Vec<Error>,
@@ -39,7 +38,7 @@ pub fn find(paths: &[PathBuf], is_listed: &mut dyn FnMut(&Path) -> bool) -> Sear
             search.found.push(Found { path: path.clone(), searched: false })
         }
     }
-    let listed = std::mem::take(&mut search.harnesses).into_iter().filter(|path| is_listed(path));
+    let listed = std::mem::take(&mut search.others).into_iter().filter(|path| is_listed(path));
     search.found.extend(listed.map(|path| Found { path, searched: true }));
     let key =
         |file: &Found| file.path.to_str().map_or_else(|| file.path.clone(), |name| plain_path(name).into());
@@ -100,8 +99,8 @@ impl Search {
                 () if is_folder && entry.path_is_symlink() && is_kept => {
                     self.skipped.push(skipped(path, "a linked folder"))
                 }
-                () if !is_folder && harness::has_extension(path) => self.harnesses.push(path.to_owned()),
-                () if !is_program => {}
+                () if is_folder => {}
+                () if !is_program => self.others.push(path.to_owned()),
                 () if is_lock() => self.skipped.push(skipped(path, "an editor's lock")),
                 () if is_kept => self.found.push(Found { path: path.to_owned(), searched: true }),
                 () => self.skipped.push(skipped(path, "ignored")),

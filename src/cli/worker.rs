@@ -9,9 +9,10 @@ use std::time::Instant;
 use serde::{Deserialize, Serialize};
 
 use super::files::Input;
-use super::harness::source_text;
+use super::host::source_text;
 use super::memory::Watch;
 use super::packed::Packed;
+use super::scratch::Scratch;
 use crate::base::{Deadline, isolated};
 use crate::check::compiled::{self, Harness};
 use crate::check::{self, Error, Kind, Program, Question, Verification};
@@ -97,16 +98,16 @@ type Listener<'a> = &'a dyn Fn(&Reply);
 
 fn perform(job: &Job, tell: Listener) -> Result<Reply, Error> {
     let started = Instant::now();
-    let (kind, options) = match &job.task {
-        Task::Check(kind) => (*kind, &job.options),
-        Task::Verify { result, .. } => (Kind::of(result.property), &result.options),
+    let (kind, options, is_bare) = match &job.task {
+        Task::Check(kind) => (*kind, &job.options, false),
+        Task::Verify { result, .. } => (Kind::of(result.property), &result.options, compiled::is_bare(result)),
     };
     let Some(input) = job.inputs.iter().find(|input| input.form.is_compiled()) else {
         return on_programs(job, started, tell);
     };
-    match (kind == Kind::Scan).then(|| input.harness(options.entry.as_deref())).transpose()?.flatten() {
+    match (kind == Kind::Scan).then(|| input.harness(options, is_bare)).transpose()?.flatten() {
         Some(harness) => Ok(on_harness(job, &harness, started, tell)),
-        None => Err(Error::general(&input.name, "only `scan`, `verify` and `run` read C and WebAssembly")),
+        None => Err(Error::general(&input.name, "only `scan`, `verify` and `run` read C and compiled code")),
     }
 }
 
@@ -125,7 +126,7 @@ fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: Listener) ->
         Checked::new(result, texts, Vec::new())
     };
     let mut progress = |result: &FileResult| tell(&Reply::Interim(checked(result)));
-    Reply::Checked(checked(&compiled::scan(harness, &job.options, &source_text, started, &mut progress)))
+    Reply::Checked(checked(&compiled::scan(harness, &job.options, started, &mut progress)))
 }
 
 fn on_programs(job: &Job, started: Instant, tell: Listener) -> Result<Reply, Error> {
@@ -178,7 +179,7 @@ fn on_programs(job: &Job, started: Instant, tell: Listener) -> Result<Reply, Err
 
 impl Job {
     /// Compiles its C files, into folders that `scratch` keeps. Gives what the compiler said.
-    pub fn build(&mut self, scratch: &mut Vec<tempfile::TempDir>) -> String {
+    pub fn build(&mut self, scratch: &mut Vec<Scratch>) -> String {
         let entry = match &self.task {
             Task::Check(Kind::Scan) => self.options.entry.as_deref(),
             Task::Check(_) => return String::new(),
@@ -188,10 +189,11 @@ impl Job {
     }
 
     pub fn blank(&self, kind: Kind) -> FileResult {
-        FileResult::new(
-            &self.inputs.iter().map(|input| input.name.as_str()).collect::<Vec<_>>(),
-            kind.property(),
-            &self.options,
-        )
+        let names = Vec::from_iter(self.inputs.iter().map(|input| input.name.as_str()));
+        FileResult {
+            is_compiled: self.inputs.iter().any(|input| input.form.is_compiled()),
+            build: self.inputs.iter().find_map(|input| input.form.command()).map(str::to_owned),
+            ..FileResult::new(&names, kind.property(), &self.options)
+        }
     }
 }

@@ -81,14 +81,14 @@ pub fn doubts(goal: &Goal, impasse: &Impasse, place: Placer) -> (Vec<String>, Op
         ));
         (first, has_loop) = (first.or(Some((*side, *span, tried))), has_loop || is_loop);
     }
-    parts.extend(impasse.remarks.iter().map(|remark| wording(*remark).to_owned()));
+    parts.extend(impasse.remarks.iter().map(|remark| wording(remark).to_owned()));
     if has_loop && goal.self_composed() {
         parts.push("it may help to say what each iteration keeps, as in `while b invariant x@1 = x@2 do`, or to bound the inputs with `assume`".to_owned());
     }
     (parts, first)
 }
 
-fn wording(remark: Remark) -> &'static str {
+fn wording(remark: &Remark) -> &str {
     match remark {
         Remark::SolverGaveUp => "the solver could not decide a condition",
         Remark::OutOfReach => {

@@ -1,4 +1,11 @@
 //! The front ends. Each reads one language and lowers it to the kernel's programs, so each is trusted.
 
 pub mod imp;
+pub mod linux;
+mod symbols;
 pub mod wasm;
+mod world;
+pub mod x86;
+
+pub use symbols::{Frame, SourceFile, Symbols};
+pub use world::World;

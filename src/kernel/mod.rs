@@ -11,17 +11,22 @@ pub mod core;
 mod finding;
 mod instances;
 mod line;
+pub mod flat;
 pub mod machine;
+pub mod operation;
 mod obligation;
 mod relation;
+mod unreached;
+mod verdict;
 pub mod solver;
 pub mod term;
 
 pub use finding::{
-    BackVar, Checked, Coverage, Derivation, Ending, Endless, MAX_EXECUTED_STEPS, Step, agreement, check,
-    coverage,
+    BackVar, Checked, Derivation, Ending, Endless, MAX_EXECUTED_STEPS, Step, agreement, check,
 };
 pub use instances::{any_cell, ground};
 pub use line::Line;
-pub use obligation::{Obligation, Rejection};
+pub use obligation::{Obligation, Rejection, SecondOpinion};
 pub use relation::Relation;
+pub use unreached::{Unreached, unreached};
+pub use verdict::{Holds, Violated};

@@ -4,22 +4,51 @@ use super::instances::ground;
 use crate::kernel::solver::{Answer, Solver};
 use crate::kernel::term::Term;
 
+/// Why the kernel does not accept a proof.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("{step}: {reason}")]
+#[error("{step}: {cause}")]
 pub struct Rejection {
     /// As in "step 3.2 (Assign)".
     pub step: String,
-    pub reason: String,
+    pub cause: Cause,
 }
 
-pub const OUT_OF_TIME: &str = "the time limit was reached";
-const UNDECIDED: &str = "the solver cannot decide whether";
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum Cause {
+    /// The proof is wrong.
+    #[error("{0}")]
+    Invalid(String),
+    /// It needs this claim, which the solver can neither prove nor refute.
+    #[error("the solver cannot decide whether {0}")]
+    Undecided(&'static str),
+    #[error("the time limit was reached")]
+    OutOfTime,
+}
 
 impl Rejection {
-    /// Whether the proof may yet be right.
-    pub fn undecided(&self) -> bool {
-        self.reason.starts_with(UNDECIDED) || self.reason == OUT_OF_TIME
+    pub fn invalid(step: &str, reason: impl Into<String>) -> Rejection {
+        Rejection { step: step.to_owned(), cause: Cause::Invalid(reason.into()) }
     }
+
+    pub fn undecided(step: &str, claim: &'static str) -> Rejection {
+        Rejection { step: step.to_owned(), cause: Cause::Undecided(claim) }
+    }
+
+    pub fn out_of_time(step: &str) -> Rejection {
+        Rejection { step: step.to_owned(), cause: Cause::OutOfTime }
+    }
+
+    /// Whether the proof may yet be right.
+    pub fn is_inconclusive(&self) -> bool {
+        !matches!(self.cause, Cause::Invalid(_))
+    }
+}
+
+/// What Z3 says of a side condition that is put to it as it stands, past our own shortcuts.
+#[derive(Clone, Copy, PartialEq)]
+pub enum SecondOpinion {
+    Confirmed,
+    Unknown,
 }
 
 /// Wherever `given` holds, `claim` holds for some values of `exists`.
@@ -63,25 +92,21 @@ impl Obligation {
         let effort = std::mem::take(&mut solver.effort);
         let first = self.refute(solver);
         solver.effort = effort;
-        let reason =
-            match if effort > 0 && matches!(first, Answer::Unknown) { self.refute(solver) } else { first } {
-                Answer::Unsat => return Ok(()),
-                Answer::Sat(_) => format!("it is not true that {}", self.what),
-                Answer::Unknown => format!("{UNDECIDED} {}", self.what),
-            };
-        Err(Rejection { step: self.step.clone(), reason })
+        let answer = if effort > 0 && matches!(first, Answer::Unknown) { self.refute(solver) } else { first };
+        match answer {
+            Answer::Unsat => Ok(()),
+            Answer::Sat(_) => Err(Rejection::invalid(&self.step, format!("it is not true that {}", self.what))),
+            Answer::Unknown => Err(Rejection::undecided(&self.step, self.what)),
+        }
     }
 
-    /// Puts a discharged side condition to Z3 as it stands, past our own shortcuts.
-    pub fn cross_check(&self, solver: &mut Solver) -> Result<(), Rejection> {
+    /// Asks again about a side condition that has been discharged.
+    pub fn cross_check(&self, solver: &mut Solver) -> Result<SecondOpinion, Rejection> {
         solver.effort = 0;
-        match self.claim != Term::TRUE
-            && matches!(solver.ask_z3(&self.given, &self.exists, self.claim), Answer::Sat(_))
-        {
-            true => {
-                Err(Rejection { step: self.step.clone(), reason: format!("Z3 denies that {}", self.what) })
-            }
-            false => Ok(()),
+        match solver.ask_z3(&self.given, &self.exists, self.claim) {
+            Answer::Unsat => Ok(SecondOpinion::Confirmed),
+            Answer::Unknown => Ok(SecondOpinion::Unknown),
+            Answer::Sat(_) => Err(Rejection::invalid(&self.step, format!("Z3 denies that {}", self.what))),
         }
     }
 

@@ -42,19 +42,20 @@ fn annotation(
 }
 
 /// A finding, with the secret's way to it.
-fn violation(result: &FileResult, finding: &Finding) -> String {
-    let step = |place: &Located| match place.file.as_ref().filter(|_| finding.site.is_some()) {
+fn with_flow(level: &str, title: &str, result: &FileResult, finding: &Finding) -> String {
+    let step = |place: &Located| match place.file.as_ref().filter(|_| result.is_compiled) {
         Some(file) => format!("\n{file}:{}: {}", place.line, place.message),
         None => format!("\nline {}: {}", place.line, place.message),
     };
     let message: String =
         std::iter::once(wording::message(result, finding)).chain(finding.flow.iter().map(step)).collect();
-    annotation("error", result, finding.flow.last(), "impleak: proven violation", &message)
+    annotation(level, result, finding.flow.last(), title, &message)
 }
 
 fn annotations(result: &FileResult) -> impl Iterator<Item = String> {
     let violations =
-        result.findings().filter(|finding| !finding.baselined).map(|finding| violation(result, finding));
+        result.findings().filter(|finding| !finding.baselined).map(|finding| with_flow("error", "impleak: proven violation", result, finding));
+ let suspects = result.open_suspects().map(|suspect| with_flow("warning", "impleak: suspect", result, &suspect.like_finding()));
     let (level, title) = match result.verdict {
         Verdict::Error => ("error", "impleak: not checked"),
         _ => ("warning", "impleak: unknown"),
@@ -64,7 +65,7 @@ fn annotations(result: &FileResult) -> impl Iterator<Item = String> {
     let vacuity = result.method.as_ref().filter(|_| result.vacuous);
     let vacuity = vacuity.map(|method| annotation("warning", result, None, "impleak: vacuous", method));
     let warning = |warning| annotation("warning", result, Some(warning), "impleak", &warning.message);
-    violations.chain(reason).chain(vacuity).chain(result.warnings.iter().map(warning))
+    violations.chain(suspects).chain(reason).chain(vacuity).chain(result.warnings.iter().map(warning))
 }
 
 pub fn github(report: &Report) -> String {

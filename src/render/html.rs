@@ -7,7 +7,7 @@ use super::snippet::printable;
 use super::sources::{Sources, file_of};
 use super::wording::{self, Comparison};
 use crate::base::{clipped, grouped};
-use crate::report::{FileResult, Finding, Located, PathRow, ProofLine, Report, Verdict, Visit, spelling};
+use crate::report::{FileResult, Finding, Located, PathRow, ProofLine, Report, Suspect, Verdict, Visit, spelling};
 
 /// A list of at most this many lines fits its box, so none of it is folded.
 const FITTING_LINES: usize = 18;
@@ -185,7 +185,8 @@ fn flow(result: &FileResult, finding: &Finding) -> Vec<(String, String)> {
         let at = file.map_or_else(|| format!("line {}", place.line), |file| format!("{file}:{}", place.line));
         (printable(&at), printable(&place.message))
     };
-    finding.flow.iter().filter(|_| finding.flow.len() > 1).map(step).collect()
+    let instruction = wording::instruction(finding).map(|text| ("instruction".to_owned(), printable(&text)));
+    finding.flow.iter().filter(|_| finding.flow.len() > 1).map(step).chain(instruction).collect()
 }
 
 fn step(row: &PathRow) -> Step {
@@ -253,7 +254,7 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
             )
             .collect(),
         paths: paths(finding),
-        grounds: witness.map(wording::grounds).unwrap_or_default(),
+        grounds: witness.map(|witness| wording::grounds(result, witness)).unwrap_or_default(),
         commands: witness
             .into_iter()
             .flat_map(|witness| reproduce::commands(result, witness, sources))
@@ -261,6 +262,15 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
         proof: proof.collect(),
         certified: result.certificate.is_some(),
         relation: finding.relation.clone().unwrap_or_default(),
+    }
+}
+
+fn suspect_card(result: &FileResult, suspect: &Suspect, sources: &Sources) -> Card {
+    Card {
+        verdict: if suspect.baselined { "baselined" } else { "suspect" }.to_owned(),
+        grounds: "one run in which it is computed from a secret".to_owned(),
+        commands: vec![reproduce::suspect(result, suspect)],
+        ..card(result, &suspect.like_finding(), sources)
     }
 }
 
@@ -273,7 +283,8 @@ fn notes(result: &FileResult) -> Vec<String> {
     let declassified = (!declassified.is_empty()).then(|| format!("declassified: {declassified}"));
     let warnings =
         result.warnings.iter().map(|warning| format!("warning, line {}: {}", warning.line, warning.message));
-    let all = grounds.map(|note| clipped(note, NOTE_CHARACTERS)).chain(declassified).chain(warnings);
+    let all = grounds.map(|note| clipped(note, NOTE_CHARACTERS)).chain(wording::reached(result)).chain(declassified).chain(warnings);
+ let all = all.chain(wording::medium(result).map(|medium| format!("checked {medium}")));
     all.map(|note| printable(&note)).collect()
 }
 
@@ -301,6 +312,7 @@ pub fn html(report: &Report, sources: &Sources) -> Result<String, askama::Error>
         let proven =
             (result.verdict == Verdict::Holds && !result.finding.proof.is_empty()).then_some(&result.finding);
         findings.extend(result.findings().chain(proven).map(|finding| card(result, finding, sources)));
+        findings.extend(result.suspects.iter().map(|suspect| suspect_card(result, suspect, sources)));
         files.push(file_row(result, if findings.len() > first { first + 1 } else { 0 }));
     }
     let remarks =

@@ -1,5 +1,6 @@
 //! Reports for people and for other tools: text, one line a finding, SARIF, GitHub annotations and HTML.
 
+mod builds;
 mod concise;
 mod github;
 mod html;
@@ -7,6 +8,7 @@ mod reproduce;
 mod sarif;
 mod snippet;
 mod sources;
+mod table;
 mod text;
 mod values;
 mod wording;
@@ -18,4 +20,4 @@ pub use sarif::sarif;
 pub use snippet::{diagnostic, printable};
 pub use sources::{Sources, file_of};
 pub use text::{closing, run_text, verdict};
-pub use wording::{count, skipped, summary};
+pub use wording::{count, skipped, subject, summary};

@@ -3,7 +3,7 @@
 use super::snippet::is_unprintable;
 use super::sources::Sources;
 use crate::front::imp::Source;
-use crate::report::{FileResult, Run, Value, Witness, spelling};
+use crate::report::{FileResult, Run, Suspect, Value, Witness, spelling};
 
 /// A longer command would not fit on a command line.
 const MAX_LENGTH: usize = 100_000;
@@ -23,6 +23,24 @@ fn quoted(word: &str) -> String {
         _ => c.to_string(),
     };
     format!("$'{}'", word.chars().map(escape).collect::<String>())
+}
+
+/// What a run of compiled code is given.
+fn harness_flags(result: &FileResult, run: &Run) -> Vec<String> {
+    let options = &result.options;
+    let bytes = Vec::from_iter(run.inputs.iter().map(|input| input.bytes.as_str()));
+    let inputs = match &run.saved {
+        Some(file) => Some(("inputs", file.clone())),
+        None => (!bytes.is_empty()).then(|| ("bytes", bytes.join(","))),
+    };
+    let flags = (result.build.iter().map(|build| ("build", build.clone())))
+        .chain(options.args.iter().map(|argument| ("arg", argument.clone())))
+        .chain(options.poison.iter().map(|poison| ("poison", spelling(poison))))
+        .chain(options.cpu.map(|cpu| ("cpu", spelling(cpu))))
+        .chain(options.allow_read.iter().map(|path| ("allow-read", path.clone())))
+        .chain(inputs)
+        .chain(options.entry.clone().map(|entry| ("entry", entry)));
+    flags.map(|(flag, value)| format!("--{flag}={value}")).collect()
 }
 
 fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, other: &Run) -> String {
@@ -56,9 +74,7 @@ fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, 
             }
         }
     }
-    let bytes: Vec<&str> = run.inputs.iter().map(|input| input.bytes.as_str()).collect();
-    words.extend((!bytes.is_empty()).then(|| format!("--bytes={}", bytes.join(","))));
-    words.extend(result.options.entry.iter().map(|entry| format!("--entry={entry}")));
+    words.extend(harness_flags(result, run));
     words.extend((!run.choices.is_empty()).then(|| format!("--choices={}", run.choices.join(","))));
     words.extend(
         result
@@ -68,7 +84,7 @@ fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, 
             .flat_map(|division| ["--division".to_owned(), spelling(division)]),
     );
     let line = words.iter().map(|word| quoted(word)).collect::<Vec<_>>().join(" ");
-    if line.len() > MAX_LENGTH {
+    if line.len() > MAX_LENGTH || (run.saved.is_none() && !run.replacements.is_empty()) {
         "# too long for a command line: save this run from the JSON report's `witness`, and give it to `impleak run --inputs`".to_owned()
     } else {
         line
@@ -79,4 +95,9 @@ pub fn commands(result: &FileResult, witness: &Witness, sources: &Sources) -> [S
     let second = result.other_file.as_ref().unwrap_or(&result.file);
     [(&result.file, &witness.left, &witness.right), (second, &witness.right, &witness.left)]
         .map(|(file, run, other)| command(result, file, sources.get(file), run, other))
+}
+
+pub fn suspect(result: &FileResult, suspect: &Suspect) -> String {
+    let run = suspect.run();
+    command(result, &result.file, None, &run, &run)
 }

@@ -9,7 +9,7 @@ use super::sources::file_of;
 use super::{values, wording};
 use crate::base::grouped;
 use crate::report::{
-    FileResult, Finding, Located, Property, Report, Run, Verdict, Visit, relative, spelling,
+    FileResult, Finding, Located, Property, Report, Run, Suspect, Verdict, Visit, relative, spelling,
 };
 
 /// A run's state is shown by so many variables, each in so many characters.
@@ -63,6 +63,9 @@ const RULES: [(Property, &str, &str, &str, &str); 6] = [
         "Strengthen the post-relation so that it excludes the reported pair.",
     ),
 ];
+
+/// The rule of suspects, which comes after those.
+const SUSPECT: &str = "suspect";
 
 /// GitHub ranks a leak as "high", which starts at 7.
 const SECURITY_SEVERITY: &str = "7.5";
@@ -134,7 +137,7 @@ fn finding(result: &FileResult, finding: &Finding) -> Value {
         "message": message(&wording::message(result, finding)),
         "locations": [location(result, finding.flow.last(), None)],
     });
-    if let (Some(witness), Some(fingerprint)) = (&finding.witness, &finding.fingerprint) {
+    if let Some(fingerprint) = &finding.fingerprint {
         let [left, right] = wording::columns(result);
         let visits = |pick: fn(&crate::report::PathRow) -> &Option<Visit>| {
             finding.paths.iter().filter_map(|row| Some((row.depth, pick(row).as_ref()?))).collect()
@@ -144,9 +147,9 @@ fn finding(result: &FileResult, finding: &Finding) -> Value {
             .flow
             .iter()
             .map(|place| json!({ "location": location(result, Some(place), Some(&place.message)) }));
-        value["codeFlows"] = match finding.site {
-            Some(_) => json!([{ "threadFlows": [{ "locations": calls.collect::<Value>() }] }]),
-            None => json!([
+        value["codeFlows"] = match finding.witness.as_ref().filter(|_| !result.is_compiled) {
+            None => json!([{ "threadFlows": [{ "locations": calls.collect::<Value>() }] }]),
+            Some(witness) => json!([
                 code_flow(result, finding, &left, &witness.left, visits(|row| &row.left)),
                 code_flow(result, finding, &right, &witness.right, visits(|row| &row.right))
             ]),
@@ -159,6 +162,27 @@ fn finding(result: &FileResult, finding: &Finding) -> Value {
         value["relatedLocations"] = related.collect();
     }
     value
+}
+
+fn suspect(result: &FileResult, suspect: &Suspect) -> Value {
+    let mut value = finding(result, &suspect.like_finding());
+    value["ruleId"] = json!(SUSPECT);
+    value["ruleIndex"] = json!(RULES.len());
+    value["level"] = json!("warning");
+    value
+}
+
+fn suspect_rule() -> Value {
+    let help = "Make the event independent of the secret, unpoison the value if it is public, or accept it in a baseline.";
+    json!({
+        "id": SUSPECT,
+        "name": "SuspectedLeak",
+        "shortDescription": message("An event is computed from a secret"),
+        "fullDescription": message("On one run it is computed from a secret. It is neither shown to leak nor proven harmless."),
+        "help": { "text": help, "markdown": help },
+        "defaultConfiguration": { "level": "warning" },
+        "properties": { "precision": "medium", "tags": ["security"] },
+    })
 }
 
 pub fn sarif(report: &Report) -> Value {
@@ -176,11 +200,13 @@ pub fn sarif(report: &Report) -> Value {
             },
         })
     });
+    let rules = rules.chain([suspect_rule()]);
     // GitHub ignores `suppressions`, so what the baseline accepts is left out.
     let results = report
         .results
         .iter()
         .flat_map(|result| result.findings().filter(|one| !one.baselined).map(|one| finding(result, one)));
+ let results = results.chain(report.results.iter().flat_map(|result| result.open_suspects().map(|one| suspect(result, one))));
     let notifications = report.results.iter().flat_map(|result| {
         let note = move |level: &str, text: &str, place| json!({ "level": level, "message": message(text), "locations": [location(result, place, None)] });
         let level = if result.verdict == Verdict::Error { "error" } else { "warning" };

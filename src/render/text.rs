@@ -1,24 +1,21 @@
 //! The report for a terminal. It always holds colour codes; the writer strips them where they do not belong.
 
+use std::collections::BTreeSet;
+
 use anstyle::Style;
-use unicode_width::UnicodeWidthStr;
 
 use super::snippet::{BOLD, GREEN, RED, YELLOW, printable, snippet, styled};
 use super::sources::{Sources, file_of};
-use super::wording::{self, Comparison};
-use super::{reproduce, values};
+use super::table::table;
+use super::{builds, reproduce, values, wording};
 use crate::base::{clipped, grouped};
-use crate::report::{FileResult, Finding, Property, Report, Run, Verdict};
+use crate::report::{FileResult, Finding, Property, Report, Run, Suspect, Verdict};
 
 /// Deeper lines of a proof are indented no further, so that they stay on the screen.
 const MAX_INDENT: usize = 40;
 
-/// The most rows of one table of values.
-const MAX_ROWS: usize = 20;
 /// Without `--proof`, how a verdict was proven is cut to about two lines.
 const METHOD_WIDTH: usize = 240;
-/// The indent, the label such as `start`, and the gaps around a name.
-const MARGINS: usize = 11;
 
 /// What follows the verdicts.
 pub fn closing(report: &Report) -> String {
@@ -34,7 +31,7 @@ pub fn closing(report: &Report) -> String {
     out.extend(
         wording::skipped(report).map(|line| format!("{}: {}\n", styled(YELLOW, "skipped"), printable(&line))),
     );
-    out + &styled(BOLD, &wording::summary(report)) + "\n"
+    out + &builds::table(report) + &styled(BOLD, &wording::summary(report)) + "\n"
 }
 
 /// A result may have its proof only for the sake of another format, so `shows_proof` says if it is wanted here.
@@ -43,14 +40,15 @@ pub fn verdict(result: &FileResult, sources: &Sources, shows_proof: bool) -> Str
     let reasons = indented(reason.split("; ").filter(|part| !part.is_empty()));
     match result.verdict {
         Verdict::Error => title(result, RED, "error", "not checked") + &indented([reason]),
-        Verdict::Unknown => title(result, YELLOW, "unknown", "neither proven nor refuted") + &reasons,
+        Verdict::Unknown => title(result, YELLOW, "unknown", "neither proven nor refuted") + &reasons + &suspects(result, sources),
         Verdict::Holds => holds(result, shows_proof),
-        Verdict::Violated => findings(result, sources, shows_proof) + &reasons,
+        Verdict::Violated => findings(result, sources, shows_proof) + &reasons + &suspects(result, sources),
     }
 }
 
 fn title(result: &FileResult, style: Style, label: &str, what: &str) -> String {
-    format!("{}: {}: {}\n", styled(style, label), styled(BOLD, &wording::subject(result)), printable(what))
+    let medium = wording::medium(result).map(|medium| format!(" ({medium})")).unwrap_or_default();
+    format!("{}: {}: {}{medium}\n", styled(style, label), styled(BOLD, &wording::subject(result)), printable(what))
 }
 
 fn indented<'a>(lines: impl IntoIterator<Item = &'a str>) -> String {
@@ -67,106 +65,103 @@ fn holds(result: &FileResult, shows_proof: bool) -> String {
     title(result, if result.vacuous { YELLOW } else { GREEN }, "holds", wording::assurance(result))
         + &format!("  by {}\n", printable(&method)).replace("by vacuous", "vacuous")
         + &declassified(result)
+        + &indented(wording::reached(result).as_deref())
         + &indented(result.caveats.iter().map(String::as_str))
         + &if shows_proof { proof(result, &result.finding) } else { String::new() }
 }
 
+/// Puts those of one function together, in the order in which the functions first come, and the accepted last.
+fn by_function(mut findings: Vec<&Finding>) -> Vec<&Finding> {
+    let functions = Vec::from_iter(findings.iter().map(|finding| function(finding)));
+    findings.sort_by_cached_key(|finding| (finding.baselined, functions.iter().position(|own| *own == function(finding))));
+    findings
+}
+
+fn function(finding: &Finding) -> Option<&str> {
+    finding.site.as_ref().map(|site| site.function.as_str())
+}
+
+/// In compiled code, only the first of a function is shown with the calls that lead there.
+fn is_sequel(result: &FileResult, findings: &[&Finding], at: usize) -> bool {
+    result.is_compiled && at > 0 && function(findings[at - 1]) == function(findings[at])
+}
+
 /// A file has one verdict line. Its other findings go under that.
 fn findings(result: &FileResult, sources: &Sources, shows_proof: bool) -> String {
-    let mut findings: Vec<&Finding> = result.findings().collect();
-    findings.sort_by_key(|finding| finding.baselined);
-    let each = findings.into_iter().enumerate().map(|(at, finding)| {
+    let findings = by_function(result.findings().collect());
+    let mut out = String::new();
+    let mut shown = None;
+    for (at, finding) in findings.iter().enumerate() {
         let (style, label) = if finding.baselined { (YELLOW, "in baseline") } else { (RED, "violated") };
         let headline = wording::headline(result, finding);
-        let line = match (at, finding.baselined) {
+        out += &match (at, finding.baselined) {
             (0, _) => title(result, style, label, &headline),
             (_, true) => format!("  {}: {}\n", styled(style, label), printable(&headline)),
             (_, false) => format!("  {}: {}\n", styled(style, "also"), printable(&headline)),
         };
         if finding.baselined {
-            return line;
+            continue;
         }
-        let proof = if shows_proof { proof(result, finding) } else { String::new() };
-        line + &declassified(result) + &details(result, finding, sources) + &proof + "\n"
-    });
-    each.collect()
+        out += &declassified(result);
+        out += &flow(result, finding, is_sequel(result, &findings, at), sources);
+        out += &runs(result, finding, &mut shown, sources);
+        out.extend(shows_proof.then(|| proof(result, finding)));
+        out.push('\n');
+    }
+    out
 }
 
-fn details(result: &FileResult, finding: &Finding, sources: &Sources) -> String {
-    let Some(witness) = &finding.witness else {
-        let rows = result
-            .unreachable
-            .iter()
-            .flat_map(|pair| wording::states(result, &pair.left, &pair.right))
-            .collect();
-        return table(result, &[("final", rows)]);
-    };
+fn suspects(result: &FileResult, sources: &Sources) -> String {
+    let all = Vec::from_iter(result.suspects.iter().map(Suspect::like_finding));
+    let all = by_function(all.iter().collect());
     let mut out = String::new();
-    let numbered = finding.flow.len() > 1 && result.other_file.is_none();
-    let marks: Vec<_> = (1..)
-        .zip(&finding.flow)
-        .map(|(number, place)| {
-            (place, if numbered { format!("({number}) {}", place.message) } else { place.message.clone() })
-        })
-        .collect();
+    for (at, suspect) in all.iter().enumerate() {
+        let label = if suspect.baselined { "suspect in baseline" } else { "suspect" };
+        out += &format!("  {}: {}\n", styled(YELLOW, label), printable(&wording::headline(result, suspect)));
+        out.extend((!suspect.baselined).then(|| flow(result, suspect, is_sequel(result, &all, at), sources)));
+    }
+    let commands = BTreeSet::from_iter(result.open_suspects().map(|suspect| reproduce::suspect(result, suspect)));
+    out.extend((!commands.is_empty()).then_some("  seen on:\n"));
+    out.extend(commands.iter().map(|command| format!("    {command}\n")));
+    out
+}
+
+/// The secret's way through the source, or with `is_brief` only its end.
+fn flow(result: &FileResult, finding: &Finding, is_brief: bool, sources: &Sources) -> String {
+    let places = &finding.flow[if is_brief { finding.flow.len().saturating_sub(1) } else { 0 }..];
+    let is_numbered = places.len() > 1 && result.other_file.is_none();
+    let label = |number: usize, message: &str| if is_numbered { format!("({number}) {message}") } else { message.to_owned() };
+    let marks = Vec::from_iter((1..).zip(places).map(|(number, place)| (place, label(number, &place.message))));
+    let mut out = String::new();
     for group in marks.chunk_by(|a, b| a.0.file == b.0.file) {
         // In compiled code the marks lead up to the place that matters.
-        let (place, file) =
-            (group[if finding.site.is_some() { group.len() - 1 } else { 0 }].0, file_of(result, group[0].0));
+        let (place, _) = group[if result.is_compiled { group.len() - 1 } else { 0 }];
+        let file = file_of(result, place);
         out += &format!("  --> {}:{}:{}\n", printable(file), place.line, place.column);
         match sources.get(file) {
             Some(source) => out += &snippet(source, group, RED),
             None => out.extend(group.iter().map(|(_, message)| format!("      {}\n", printable(message)))),
         }
     }
-    out += &table(
-        result,
-        &[("start", wording::inputs(result, witness)), ("end", wording::observed(result, witness))],
-    );
-    out += &format!("\n  {}\n", wording::grounds(witness));
-    out.extend(reproduce::commands(result, witness, sources).map(|command| format!("    {command}\n")));
-    out
+    out + &indented(wording::instruction(finding).as_deref())
 }
 
-/// The two runs side by side. What differs is coloured, and marked for those without colour.
-fn table(result: &FileResult, groups: &[(&str, Vec<Comparison>)]) -> String {
-    let columns = wording::columns(result).map(|title| printable(&title));
-    let single = result.unreachable.as_ref().is_some_and(|pair| pair.right.is_empty());
-    let rows = || groups.iter().flat_map(|(_, rows)| rows.iter().take(MAX_ROWS));
-    let name_width = rows().map(|row| row.name.width()).max().unwrap_or(0);
-    let left_width = rows().map(|row| row.left.width()).chain([columns[0].width()]).max().unwrap_or(0);
-    let right_width = rows().map(|row| row.right.width()).chain([columns[1].width()]).max().unwrap_or(0);
-    let pad = |text: &str, width: usize| format!("{text}{:1$}", "", width.saturating_sub(text.width()));
-    let mut out = if single {
-        String::new()
-    } else {
-        format!(
-            "\n{:1$}{BOLD}{2}  {3}{BOLD:#}\n",
-            "",
-            name_width + MARGINS,
-            pad(&columns[0], left_width),
-            columns[1]
-        )
+/// The two runs. In compiled code, the pair that was `shown` last is not shown again.
+fn runs(result: &FileResult, finding: &Finding, shown: &mut Option<[String; 2]>, sources: &Sources) -> String {
+    let Some(witness) = &finding.witness else {
+        let rows = result.unreachable.iter().flat_map(|pair| wording::states(result, &pair.left, &pair.right));
+        return table(result, &[("final", rows.collect())]);
     };
-    for (label, rows) in groups {
-        for (at, row) in rows.iter().take(MAX_ROWS).enumerate() {
-            let values = format!("{}  {}", pad(&row.left, left_width), if single { "" } else { &row.right });
-            let values = if row.differs() {
-                styled(RED, &format!("{}  <- differs", pad(&values, left_width + right_width + 2)))
-            } else {
-                printable(values.trim_end())
-            };
-            out += &format!(
-                "  {:7}{}  {values}\n",
-                if at == 0 { label } else { "" },
-                printable(&pad(&row.name, name_width))
-            );
-        }
-        out.extend(
-            (rows.len() > MAX_ROWS)
-                .then(|| format!("         and {} more\n", grouped(rows.len() - MAX_ROWS))),
-        );
+    let commands = reproduce::commands(result, witness, sources);
+    let observed = wording::observed(result, witness);
+    if result.is_compiled && shown.as_ref() == Some(&commands) {
+        let seen = Vec::from_iter(observed.iter().map(wording::Comparison::sentence)).join("; ");
+        return indented([format!("in the same two runs, {seen}").as_str()]);
     }
+    let mut out = table(result, &[("start", wording::inputs(result, witness)), ("end", observed)]);
+    out += &format!("\n  {}\n", wording::grounds(result, witness));
+    out.extend(commands.iter().map(|command| format!("    {command}\n")));
+    *shown = Some(commands);
     out
 }
 

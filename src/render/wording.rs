@@ -2,7 +2,7 @@
 
 use super::values::{number, type_of, value};
 use crate::base::{LIST_WIDTH, clipped, from_hexadecimal, grouped, hexadecimal};
-use crate::report::{FileResult, Finding, InputKind, Property, Report, State, Verdict, Witness};
+use crate::report::{FileResult, Finding, Input, InputKind, InputSource, Property, Report, State, Verdict, Witness};
 
 /// A sentence about a witness names at most so many values.
 const VALUES_IN_A_SENTENCE: usize = 6;
@@ -28,12 +28,15 @@ pub fn summary(report: &Report) -> String {
         number => format!(" ({number} {label})"),
     };
     let totals = report.summary;
+    let suspects = report.results.iter().flat_map(FileResult::open_suspects).count();
+    let unit = match () {
+        () if report.results.iter().any(|result| result.other_file.is_some()) => "pair",
+        () if report.results.iter().any(|result| result.build.is_some()) => "build",
+        () => "file",
+    };
     format!(
-        "{}: {} violated{}, {} proven to hold{}, {} unknown{}, {}",
-        count(
-            report.results.len(),
-            if report.results.iter().any(|result| result.other_file.is_some()) { "pair" } else { "file" }
-        ),
+        "{}: {} violated{}, {} proven to hold{}, {} unknown{}, {}{}",
+        count(report.results.len(), unit),
         totals.violated,
         of(&|result| result.verdict == Verdict::Violated && !result.fails(), "in the baseline"),
         totals.holds,
@@ -41,6 +44,7 @@ pub fn summary(report: &Report) -> String {
         totals.unknown,
         if totals.unknown > 0 { " (not shown to be safe)" } else { "" },
         count(totals.error, "error"),
+        if suspects > 0 { format!("; {}", count(suspects, "suspect")) } else { String::new() },
     )
 }
 
@@ -83,18 +87,38 @@ pub fn declassified(result: &FileResult) -> impl Iterator<Item = &str> {
 }
 
 pub fn subject(result: &FileResult) -> String {
-    result.files().join(" and ")
+    let files = result.files().join(" and ");
+    result.build.as_ref().map_or(files.clone(), |build| format!("{files} [{build}]"))
+}
+
+/// That a source was checked as a module, which says nothing of what a native compiler makes of it.
+pub fn medium(result: &FileResult) -> Option<&'static str> {
+    result.via_webassembly.then_some("as WebAssembly; --build checks native code")
+}
+
+/// The functions that computed with a secret.
+pub fn reached(result: &FileResult) -> Option<String> {
+    const NAMED: usize = 5;
+    let named = Vec::from_iter(result.reached.iter().take(NAMED).map(|name| clipped(name, LIST_WIDTH))).join(", ");
+    let more = if result.reached.len() > NAMED { ", …" } else { "" };
+    (!named.is_empty()).then(|| format!("a secret reached {}: {named}{more}", count(result.reached.len(), "function")))
+}
+
+/// A finding's instruction, with its place.
+pub fn instruction(finding: &Finding) -> Option<String> {
+    finding.instruction.as_ref().map(|own| format!("`{}` at {}", own.assembly, own.place()))
 }
 
 /// What a finding is, in one clause.
 pub fn headline(result: &FileResult, finding: &Finding) -> String {
-    if let (Some(site), Some(place)) = (&finding.site, finding.flow.last()) {
+    let unaccepted = match finding.new_secrets.as_slice() {
+        [] => String::new(),
+        new => format!(", and the baseline does not accept that of `{}`", clipped(&new.join("`, `"), LIST_WIDTH)),
+    };
+    if let (Some(site), Some(place), true) = (&finding.site, finding.flow.last(), result.is_compiled) {
         let what = place.message.split([',', ';']).next().unwrap_or_default();
-        return if site.function.is_empty() {
-            what.to_owned()
-        } else {
-            format!("{what} in `{}`", site.function)
-        };
+        let function = if site.function.is_empty() { String::new() } else { format!(" in `{}`", site.function) };
+        return format!("{what}{function}{unaccepted}");
     }
     let names = finding.witness.iter().flat_map(|witness| &witness.differs).map(|name| {
         match name.trim_matches(['<', '>']) {
@@ -113,13 +137,7 @@ pub fn headline(result: &FileResult, finding: &Finding) -> String {
     let relation = finding.witness.iter().any(|witness| witness.differs.iter().any(|name| name == "ensures"));
     match result.property {
         Property::Ensures if relation => "two runs break the `ensures` relation".to_owned(),
-        Property::Noninterference | Property::Ensures if !finding.new_secrets.is_empty() => {
-            format!(
-                "a secret leaks into {names}, and the baseline does not accept that of `{}`",
-                clipped(&finding.new_secrets.join("`, `"), LIST_WIDTH)
-            )
-        }
-        Property::Noninterference | Property::Ensures => format!("a secret leaks into {names}"),
+        Property::Noninterference | Property::Ensures => format!("a secret leaks into {names}{unaccepted}"),
         Property::Equivalence => format!("on the same input, the programs differ in {names}"),
         Property::Refinement if !relation => {
             format!("from related inputs, the programs differ in {names}")
@@ -150,7 +168,10 @@ pub fn assurance(result: &FileResult) -> &'static str {
 
 /// The headline, with the values that tell the runs apart.
 pub fn message(result: &FileResult, finding: &Finding) -> String {
-    let Some(witness) = &finding.witness else { return headline(result, finding) };
+    let build = result.build.as_ref().map(|build| format!(", built with `{build}`"));
+    let details = [build, instruction(finding).map(|instruction| format!(": {instruction}"))];
+    let headline = String::from_iter(std::iter::once(headline(result, finding)).chain(details.into_iter().flatten()));
+    let Some(witness) = &finding.witness else { return headline };
     let inputs = inputs(result, witness);
     let apart: Vec<&Comparison> = inputs.iter().filter(|row| row.differs()).collect();
     let starts = if apart.is_empty() { inputs.iter().collect() } else { apart };
@@ -160,7 +181,7 @@ pub fn message(result: &FileResult, finding: &Finding) -> String {
     let start = if starts.is_empty() { String::new() } else { format!(" At the start, {}.", list(&starts)) };
     format!(
         "{}.{start} At the end, {}.",
-        capitalised(&headline(result, finding)),
+        capitalised(&headline),
         list(&observed(result, witness).iter().collect::<Vec<_>>())
     )
 }
@@ -199,7 +220,7 @@ impl Comparison {
         self.differs
     }
 
-    fn sentence(&self) -> String {
+    pub fn sentence(&self) -> String {
         let is_phrase =
             |value: &str| value.ends_with('s') && value.chars().all(|c| c.is_ascii_lowercase() || c == ' ');
         if self.differs && is_phrase(&self.left) && is_phrase(&self.right) {
@@ -256,6 +277,9 @@ fn bytes_taken(witness: &Witness) -> impl Iterator<Item = Comparison> {
             .map(|run| run.inputs.iter().filter(move |input| input.kind == kind));
         left.zip(right)
     });
+    // Of very many inputs, those that are alike in both runs would hide the rest.
+    let has_few = witness.left.inputs.len() <= FEW_PUBLIC;
+    let pairs = pairs.filter(move |(left, right)| has_few || left.bytes != right.bytes);
     pairs.map(|(left, right)| {
         let [a, b] = [left, right].map(|input| from_hexadecimal(&input.bytes).unwrap_or_default());
         let apart: Vec<usize> = (0..a.len().min(b.len())).filter(|at| a[*at] != b[*at]).collect();
@@ -270,10 +294,20 @@ fn bytes_taken(witness: &Witness) -> impl Iterator<Item = Comparison> {
             let cut = if shown.len() > SHOWN_BYTES { "…" } else { "" };
             format!("hex {}{cut}", hexadecimal(&shown[..shown.len().min(SHOWN_BYTES)]))
         });
-        let line = if left.line > 0 { format!(" of line {}", left.line) } else { String::new() };
-        let kind = if left.kind == InputKind::Secret { "secret" } else { "public input" };
-        Comparison::new(&format!("{kind}{line}{which}"), &a, &b)
+        Comparison::new(&format!("{}{which}", input_name(left)), &a, &b)
     })
+}
+
+fn input_name(input: &Input) -> String {
+    let kind = if input.kind == InputKind::Secret { "secret" } else { "public input" };
+    match (input.source, &input.name) {
+        (Some(InputSource::Random), _) => "random bytes".to_owned(),
+        (Some(InputSource::Clock), _) => "the clock".to_owned(),
+        (Some(InputSource::Unset), _) => "unset memory".to_owned(),
+        (None, Some(name)) => clipped(name, MAX_VALUE_SHOWN),
+        (None, None) if input.line > 0 => format!("{kind} of line {}", input.line),
+        (None, None) => kind.to_owned(),
+    }
 }
 
 /// What the observer sees, and the step counts where the channel is about them.
@@ -285,7 +319,7 @@ pub fn observed(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
     };
     let mut rows: Vec<Comparison> = witness.observed.iter().map(row).collect();
     if let (true, Some(left), Some(right)) = (
-        witness.differs.iter().any(|name| name == "constant-time") && !is_compiled(witness),
+        witness.differs.iter().any(|name| name == "constant-time") && !result.is_compiled,
         &witness.left.steps,
         &witness.right.steps,
     ) {
@@ -294,16 +328,11 @@ pub fn observed(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
     rows
 }
 
-/// Whether a witness is of a compiled harness.
-pub fn is_compiled(witness: &Witness) -> bool {
-    !witness.left.inputs.is_empty()
-}
-
 /// What a finding rests on.
-pub fn grounds(witness: &Witness) -> String {
+pub fn grounds(result: &FileResult, witness: &Witness) -> String {
     match (&witness.left.steps, &witness.right.steps) {
         (Some(left), Some(right)) if witness.replayed => {
-            let checked = if is_compiled(witness) { "" } else { "derivation checked; " };
+            let checked = if result.is_compiled { "" } else { "derivation checked; " };
             format!("{checked}both runs replayed ({} and {} steps)", grouped(left), grouped(right))
         }
         _ if witness.left.diverges && witness.right.diverges => {

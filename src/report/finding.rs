@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Located;
+use super::compiled::{Input, Instruction, Replacement, Site};
 
 /// The value of a variable.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -26,47 +27,6 @@ pub enum Value {
 /// The global variables, by name.
 pub type State = BTreeMap<String, Value>;
 
-/// The bytes that one call gives a compiled harness.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct Input {
-    /// Which function was called.
-    pub kind: InputKind,
-    /// The line of the call, or 0 without debug information.
-    pub line: usize,
-    /// In hexadecimal, from the lowest address.
-    pub bytes: String,
-}
-
-/// Whether the runs may differ in an input.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum InputKind {
-    /// They may.
-    Secret,
-    /// It is the same in both.
-    Public,
-}
-
-/// Names the place of a leak in a compiled harness, in a way that survives moved lines.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[non_exhaustive]
-pub struct Site {
-    /// The function that it is in.
-    pub function: String,
-    /// The text of its line, if the source is at hand, and a number if an earlier finding has the same.
-    pub code: String,
-}
-
-impl Site {
-    /// What a baseline knows the leak of an observed thing at this site by.
-    pub(crate) fn name(&self, differs: &str) -> String {
-        let code = if self.code.is_empty() { String::new() } else { format!(" at `{}`", self.code) };
-        format!("{differs}{code} of `{}`", self.function)
-    }
-}
-
 /// One run of a program.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
@@ -78,9 +38,15 @@ pub struct Run {
     pub end: State,
     /// The values of `havoc`, in order. Any after these are 0.
     pub choices: Vec<String>,
-    /// In a compiled harness: each call of `impleak_secret` or `impleak_public`, in order.
+    /// In a compiled harness: each mark, and each input that comes from the system, in order.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub inputs: Vec<Input>,
+    /// In the second run of a compiled harness: where it goes on with the first run's bytes.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub replacements: Vec<Replacement>,
+    /// The file that it has been saved to, if it is too long for a command line.
+    #[serde(skip)]
+    pub(crate) saved: Option<String>,
     /// What it outputs; in a compiled harness, byte by byte.
     pub outputs: Vec<String>,
     /// Its step count, if that is known.
@@ -128,6 +94,28 @@ pub struct Witness {
     pub observed: Vec<Difference>,
     /// Whether the interpreter ran both. Runs too long for that rest on the derivation alone.
     pub replayed: bool,
+    /// Whether the second run had gone on with unpoisoned bytes of the first before they differ.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub replaced: bool,
+}
+
+/// The method that found a pair of runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum FoundBy {
+    /// The symbolic walk of the product program.
+    Product,
+    /// The symbolic execution of each run by itself.
+    Decomposed,
+    /// Random inputs.
+    Random,
+    /// Inputs that were mutated with feedback.
+    Feedback,
+    /// A state that defeated a proof, or a sample that was drawn for one.
+    Proof,
+    /// In compiled code: the solver, at an event that the lockstep walk doubted.
+    Solver,
 }
 
 /// A pair of final states that no pair of runs reaches.
@@ -192,12 +180,18 @@ pub struct Finding {
     /// The two runs.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub witness: Option<Witness>,
-    /// In a further finding of a compiled harness: where its runs differ. The first has the result's.
+    /// In a further finding: where its runs differ. The first has the result's.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub location: Option<Located>,
-    /// In a compiled harness: what a baseline knows it by.
+    /// In a compiled harness, and for an `output` command: what a baseline knows it by.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub site: Option<Site>,
+    /// In an executable: the instruction at which the runs differ.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub instruction: Option<Instruction>,
+    /// The method that found it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub found_by: Option<FoundBy>,
     /// The post-relation S, for people.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub relation: Option<String>,

@@ -1,5 +1,6 @@
 //! The report, as it is stored: these types are the JSON format.
 
+mod compiled;
 mod finding;
 mod located;
 mod options;
@@ -11,12 +12,12 @@ use std::collections::BTreeMap;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-pub use finding::{
-    Difference, Finding, Input, InputKind, PathRow, ProofLine, Run, Site, State, Unreachable, Value, Visit,
-    Witness,
-};
+use crate::kernel::{Holds, Violated};
+
+pub use compiled::{Input, InputKind, InputSource, Instruction, Replacement, Site, Suspect};
+pub use finding::{Difference, Finding, FoundBy, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness};
 pub use located::Located;
-pub use options::{Channel, Division, Observe, Options, Strategy};
+pub use options::{Channel, Cpu, Division, Observe, Options, Poison, Search, Strategy};
 
 pub(crate) use paths::{absolute, plain_path, relative};
 
@@ -148,6 +149,18 @@ pub struct FileResult {
     /// The second program of `compare` or `judge`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub other_file: Option<String>,
+    /// The command that it was compiled with, if that is for this machine.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub build: Option<String>,
+    /// In an executable: what `cpuid` reports.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cpu: Option<Cpu>,
+    /// Whether it is of compiled code, and not of IMP.
+    #[serde(rename = "compiled", default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_compiled: bool,
+    /// Whether it is of a source that was compiled to WebAssembly, and not natively.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub via_webassembly: bool,
     /// The question.
     pub property: Property,
     /// The strongest of these three that is observed.
@@ -168,9 +181,12 @@ pub struct FileResult {
     /// With `holds`: the proof, and its invariants if it has any.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub method: Option<String>,
-    /// With `holds`: it does so only because there is no pair of runs.
+    /// With `holds`: it does so only because there is no pair of runs, or in compiled code none that reads a secret.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub vacuous: bool,
+    /// With `holds` of compiled code: the functions that computed with a secret.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub reached: Vec<String>,
     /// With `holds`: what that leaves out.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub caveats: Vec<String>,
@@ -190,6 +206,18 @@ pub struct FileResult {
     /// Further findings, until every observed thing that can be shown to leak is in one.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub more: Vec<Finding>,
+    /// In compiled code: the events that are computed from a secret on one run, and are undecided.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub suspects: Vec<Suspect>,
+    /// In compiled code: every place that is undecided, likeliest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub doubts: Vec<Located>,
+    /// Whether every place but the findings and the suspects is proven harmless.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub only_suspects: bool,
+    /// Whether the run in which suspects were sought was followed to its end.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub ran_to_end: bool,
     /// With an invalid judgement: a final pair in the post-relation that nothing reaches.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unreachable: Option<Unreachable>,
@@ -241,6 +269,15 @@ impl FileResult {
         FileResult {
             file: files.first().copied().unwrap_or_default().to_owned(),
             other_file: files.get(1).map(|file| (*file).to_owned()),
+            build: None,
+            cpu: None,
+            is_compiled: false,
+ via_webassembly: false,
+            reached: Vec::new(),
+            suspects: Vec::new(),
+            doubts: Vec::new(),
+            only_suspects: false,
+            ran_to_end: false,
             property,
             observe: options.main_channel(),
             channels: options.all_channels(),
@@ -264,6 +301,16 @@ impl FileResult {
         }
     }
 
+    /// Nothing else gives a result this verdict.
+    pub(crate) fn establish_violation(&mut self, _: Violated) {
+        self.verdict = Verdict::Violated;
+    }
+
+    /// Nothing else gives a result this verdict.
+    pub(crate) fn establish_proof(&mut self, _: Holds) {
+        self.verdict = Verdict::Holds;
+    }
+
     /// The findings of a violated result: the first, then `more`.
     pub fn findings(&self) -> impl Iterator<Item = &Finding> {
         std::iter::once(&self.finding).chain(&self.more).filter(|_| self.verdict == Verdict::Violated)
@@ -276,13 +323,19 @@ impl FileResult {
 
     /// Every place that it points to.
     pub(crate) fn places(&self) -> impl Iterator<Item = &Located> {
-        self.findings().flat_map(|finding| &finding.flow).chain(&self.location).chain(&self.warnings)
+        let suspects = self.suspects.iter().flat_map(|suspect| suspect.stack.iter().chain([&suspect.location]));
+        self.findings().flat_map(|finding| &finding.flow).chain(suspects).chain(&self.location).chain(&self.warnings)
     }
 
     /// Puts what has ended the check before the rest of the reason.
     pub(crate) fn stop_at(&mut self, cause: &str) {
         self.reason =
             Some(self.reason.take().map_or_else(|| cause.to_owned(), |rest| format!("{cause}; {rest}")));
+    }
+
+    /// The suspects that no baseline accepts.
+    pub(crate) fn open_suspects(&self) -> impl Iterator<Item = &Suspect> {
+        self.suspects.iter().filter(|suspect| !suspect.baselined)
     }
 
     /// Whether it has a violation that no baseline accepts.

@@ -57,6 +57,45 @@ pub enum Strategy {
     Decomposed,
 }
 
+/// Where leaks are looked for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Search {
+    /// By every method.
+    #[default]
+    All,
+    /// Only by the symbolic walk of the product program.
+    Product,
+}
+
+/// A further secret of a compiled harness.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Poison {
+    /// The system's random bytes.
+    Random,
+    /// Memory on the stack or from `malloc` that was never written.
+    Unset,
+}
+
+/// What `cpuid` reports to an executable.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub enum Cpu {
+    /// Up to SSE2.
+    #[serde(rename = "x86-64")]
+    V1,
+    /// Up to SSE4.2.
+    #[serde(rename = "x86-64-v2")]
+    V2,
+    /// Up to AVX2, with AES-NI, PCLMULQDQ, ADX and SHA.
+    #[default]
+    #[serde(rename = "x86-64-v3")]
+    V3,
+}
+
 /// The options of a check. Start from `Options::default()`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
@@ -85,6 +124,24 @@ pub struct Options {
     /// In a compiled harness: the function that is run, if it is not `main`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub entry: Option<String>,
+    /// Where leaks are looked for in IMP.
+    #[serde(skip_serializing_if = "Search::is_all")]
+    pub search: Search,
+    /// The arguments of a compiled harness, after its own name.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub args: Vec<String>,
+    /// Its further secrets.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub poison: Vec<Poison>,
+    /// What `cpuid` reports to an executable, if not the most that is modelled.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cpu: Option<Cpu>,
+    /// The files and folders that an executable may read.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub allow_read: Vec<String>,
+    /// Its `LD_LIBRARY_PATH`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub library_path: Option<String>,
     /// The time limit, in seconds.
     pub timeout: f64,
     /// Whether to spell out each derivation and certificate for people.
@@ -107,9 +164,21 @@ impl Default for Options {
             requires: Vec::new(),
             ensures: Vec::new(),
             entry: None,
+            search: Search::default(),
+            args: Vec::new(),
+            poison: Vec::new(),
+            cpu: None,
+            allow_read: Vec::new(),
+            library_path: None,
             timeout: DEFAULT_TIMEOUT,
             proof: false,
         }
+    }
+}
+
+impl Search {
+    fn is_all(&self) -> bool {
+        *self == Search::All
     }
 }
 

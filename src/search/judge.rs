@@ -12,20 +12,19 @@ use crate::base::deep;
 use crate::kernel::certificate::plain;
 use crate::kernel::core::{Cmd, CmdKind, Goal, Side, Span, States};
 use crate::kernel::machine::Executed;
-use crate::kernel::solver::{Answer, Solver};
-use crate::kernel::term::{Model, Rewriter, Term};
-use crate::kernel::{Checked, Coverage, Relation, Step, check, coverage};
+use crate::kernel::solver::Solver;
+use crate::kernel::term::Term;
+use crate::kernel::{Checked, Holds, Rejection, Relation, Step, Unreached, check, unreached};
 
 const MAX_EFFORT: u32 = 2;
 
 /// An unreachable pair, none, or why the search for one failed.
-type Search = Result<Option<States>, &'static str>;
+type Search = Result<Option<Unreached>, Rejection>;
 
 pub enum Judged {
     /// The checker has accepted these steps.
-    Valid(Vec<Step>, Box<Checked>),
-    /// A pair of final states in `post` that no run reaches.
-    Invalid(States),
+    Valid(Holds, Vec<Step>, Box<Checked>),
+    Invalid(Unreached),
     Unknown(Impasse),
 }
 
@@ -44,15 +43,15 @@ pub fn judge(goal: &Goal, solver: &mut Solver) -> Judged {
             steps.extend(deriver.block(Side::Right, &goal.core[1].body, &mut relation));
         }
         match check(goal, &steps, true, bench.solver)
-            .and_then(|mut checked| checked.cover(goal, bench.solver).map(|()| checked))
+            .and_then(|mut checked| checked.cover(goal, bench.solver).map(|holds| (holds, checked)))
         {
-            Ok(checked) => return Judged::Valid(steps, Box::new(checked)),
+            Ok((holds, checked)) => return Judged::Valid(holds, steps, Box::new(checked)),
             Err(rejection) => tracing::debug!(%rejection, effort, "no derivation yet"),
         }
         match find_unreachable(&mut bench, effort, None) {
-            Ok(Some(finals)) => return Judged::Invalid(finals),
+            Ok(Some(pair)) => return Judged::Invalid(pair),
             Ok(None) => {}
-            Err(remark) => impasse.remarks = [Remark::Coverage(remark)].into(),
+            Err(rejection) => impasse.remarks = [Remark::Coverage(rejection.cause.to_string())].into(),
         }
     }
     Judged::Unknown(Impasse { out_of_time: bench.solver.deadline.passed(), ..impasse })
@@ -75,49 +74,14 @@ fn find_unreachable(bench: &mut Workbench, effort: u32, only: Option<&States>) -
     };
     let mut found = Ok(None);
     for level in (0..METHODS.len()).filter(is_apt) {
-        let Some(relation) = Prover::approximation(bench, level) else { continue };
-        found = unreachable(bench, &relation, only);
+        let Some(rules) = Prover::approximation(bench, level) else { continue };
+        bench.solver.effort = bench.effort + 1;
+        found = unreached(bench.goal, &rules, only, bench.solver);
         if matches!(found, Ok(Some(_))) {
             break;
         }
     }
     found
-}
-
-fn unreachable(bench: &mut Workbench, relation: &Relation, only: Option<&States>) -> Search {
-    let Coverage { mut obligation, finals } = coverage(bench.goal, relation)?;
-    let given = Model(
-        finals
-            .concat()
-            .into_iter()
-            .zip(only.iter().flat_map(|states| states.concat()))
-            .filter(|(_, value)| value.is_closed())
-            .collect(),
-    );
-    obligation
-        .given
-        .iter_mut()
-        .chain([&mut obligation.claim])
-        .for_each(|term| *term = given.substitution().apply(*term));
-    let solver = &mut *bench.solver;
-    solver.effort = bench.effort + 1;
-    match obligation.refute(solver) {
-        Answer::Sat(model) => {
-            let finals = Side::BOTH.map(|side| model.evaluator(&[]).apply_all(&finals[side]));
-            // The pair is confirmed by a query with no quantifier.
-            let reached = Rewriter::new(|term: Term| {
-                (term.is_symbol() && !obligation.exists.contains(&term)).then(|| model.get(term))
-            })
-            .apply(obligation.claim);
-            if solver.check(&[reached]).is_unsat() {
-                Ok(Some(finals))
-            } else {
-                Err("the solver could not confirm an unreachable pair")
-            }
-        }
-        Answer::Unsat => Ok(None),
-        Answer::Unknown => Err("the solver could not decide whether the post-relation is covered"),
-    }
 }
 
 /// Writes a derivation that covers as many runs as it can, while following them symbolically.

@@ -25,7 +25,7 @@ pub struct Impasse {
 }
 
 /// Anything else that stood in the way.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Remark {
     SolverGaveUp,
     /// A pair of inputs seems to violate the goal, but its runs could be neither summarised nor executed.
@@ -36,5 +36,5 @@ pub enum Remark {
     /// The same for a certificate.
     Uncertified,
     /// A judgement's last step is beyond the solver, for this reason.
-    Coverage(&'static str),
+    Coverage(String),
 }

@@ -245,7 +245,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
 
     fn impasse(&self) -> Impasse {
         let gave_up = self.prover.solver_gave_up.then_some(Remark::SolverGaveUp);
-        let remarks = self.remarks.iter().copied().chain(gave_up).collect();
+        let remarks = self.remarks.iter().cloned().chain(gave_up).collect();
         let open = self
             .whole
             .observables

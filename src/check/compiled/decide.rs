@@ -1,216 +1,133 @@
 //! Scans a harness.
 
-use std::collections::BTreeMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use super::certify::certify;
 use super::findings::{Findings, Found};
-use super::harness::{Harness, Texts};
-use super::witness::{flow, witness};
-use super::wording::{ONLY_TRAPS, located, matter, whereabouts};
-use crate::base::{Deadline, clipped, grouped};
+use super::harness::Harness;
+use super::places::{Place, Places};
+use super::undecided::{add_suspects, explain};
+use super::witness::{flow, instruction, witness};
+use super::wording::{whereabouts};
+use crate::base::Deadline;
 use crate::check::program::{Error, elapsed_ms, fingerprint};
-use crate::check::question::{channels, shaping_options};
-use crate::front::imp::Source;
-use crate::front::wasm::{Frame, Lowered, Places};
-use crate::kernel::certificate::Certificate;
-use crate::kernel::compiled::{Plan, Stop, Walked};
-use crate::kernel::core::flat::{Primitive, Site};
-use crate::report::{self, FileResult, Finding, Options, ProofLine, Verdict};
-use crate::search::compiled::{Decided, Remainder, decide_flat};
+use crate::check::question::channels;
+use crate::kernel::compiled::{Ending, Origins, Run};
+use crate::report::{self, FileResult, Finding, FoundBy, Located, Options};
+use crate::search::compiled::{Decided, Method, Remainder, decide};
 
 /// Each such multiple of the default time limit gives the search for further leaks one more level of effort.
 const TIME_PER_EFFORT: f64 = 4.0;
 
-/// A reason names this many places.
-const MAX_NAMED: usize = 5;
-/// How much of a line of code names a site.
-const MAX_CODE: usize = 160;
+/// A scan tells what it has only once it has gone on for so long, unless that is new in kind.
+const QUIET: Duration = Duration::from_millis(200);
 
-const NO_SECRET: &str =
-    "the harness has no secret: no run calls impleak_secret or VALGRIND_MAKE_MEM_UNDEFINED";
+const NO_SECRET: &str = "the harness has no secret: no run calls impleak_secret or VALGRIND_MAKE_MEM_UNDEFINED \
+                         (if it leaves its secrets unset, give --poison unset)";
 
-/// `progress` hears of each finding as it is confirmed.
-pub fn scan(
-    harness: &Harness,
-    options: &Options,
-    texts: Texts,
-    started: Instant,
-    progress: &mut dyn FnMut(&FileResult),
-) -> FileResult {
+/// `progress` hears of each finding as it is confirmed, and of the suspects and the doubts so far.
+pub fn scan(harness: &Harness, options: &Options, started: Instant, progress: &mut dyn FnMut(&FileResult)) -> FileResult {
     let deadline = Deadline::after(options.time_limit().saturating_sub(started.elapsed()));
-    let (mut result, channels) = (harness.blank(options), channels(options));
-    let mut tell = |findings: &Findings| progress(&with_findings(harness.blank(options), findings, texts));
-    let mut findings = Findings::new(harness, channels, deadline, &mut tell);
-    let patience = (options.timeout / Options::default().timeout).log(TIME_PER_EFFORT).ceil() as u32;
-    let decided = (harness.module.imports(Primitive::Secret)).then(|| {
-        decide_flat(
-            &Lowered::new(&harness.module),
-            harness.setting(channels, deadline),
-            patience,
-            &mut findings,
-        )
-    });
-    match decided {
-        Some(Decided::Holds(plan, walked)) if walked.has_secret => {
-            certify(harness, plan, &walked, &mut result)
-        }
-        Some(Decided::Left(remainder)) => {
-            findings.shrink();
-            result = with_findings(result, &findings, texts);
-            explain(&remainder, &mut findings, deadline.passed(), &mut result);
-        }
-        _ => Error::general(&harness.name, NO_SECRET).record(&mut result),
+    let mut result = harness.blank(options);
+    if !harness.may_have_secret(options) {
+        Error::general(&harness.name, NO_SECRET).record(&mut result);
+        return result;
     }
+    let booted = harness.boot(deadline);
+    tracing::debug!(steps = booted.so_far().steps, "booted");
+    let places = Places::new(harness, &booted);
+    let mut told = None;
+    let mut tell = |findings: &Findings, remainder: &Remainder| {
+        let counts = (findings.found.len(), findings.suspected.len());
+        if told.replace(counts) != Some(counts) || started.elapsed() > QUIET {
+            progress(&so_far(findings, remainder, options, false));
+        }
+    };
+    let mut findings = Findings::new(&places, &booted, channels(options), deadline, &mut tell);
+    let patience = (options.timeout / Options::default().timeout).log(TIME_PER_EFFORT).ceil() as u32;
+    let decided = decide(&booted, harness.setting(channels(options), deadline), patience, &mut findings);
+    result = harness.blank(options);
+    match decided {
+        Decided::Holds(plan, walked) if walked.has_secret => certify(&places, &booted, plan, &walked, deadline, &mut result),
+        Decided::Holds(..) => Error::general(&harness.name, without_secret(&places, &booted)).record(&mut result),
+        Decided::Left(remainder) => {
+            let is_late = deadline.passed();
+            findings.shrink();
+            result = so_far(&findings, &remainder, options, is_late);
+        }
+    }
+    result.warnings.extend(stale_source(&places));
     FileResult { elapsed_ms: elapsed_ms(started), ..result }
 }
 
-/// A line without its comment and its spacing, which stays the same when code around it changes.
-fn code_of(line: &str) -> String {
-    let code = ["//", "/*"].iter().fold(line, |code, comment| code.split(comment).next().unwrap_or(code));
-    clipped(&code.split_whitespace().collect::<Vec<_>>().join(" "), MAX_CODE)
-}
-
-fn with_findings(mut result: FileResult, findings: &Findings, texts: Texts) -> FileResult {
-    let mut found: Vec<&Found> = findings.found.iter().collect();
-    found.sort_by_key(|found| &found.place);
-    let (mut sources, mut counts, mut all) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
-    for Found { place: (file, line, function), comparison, leak } in found {
-        let source = sources.entry(file).or_insert_with(|| Source::new(&texts(file).unwrap_or_default()));
-        let (witness, mut code) = (witness(&findings.places, comparison, *leak), code_of(source.line(*line)));
-        let count = counts.entry((function, code.clone())).or_insert(0);
-        *count += 1;
-        code.extend((*count > 1).then(|| format!(" #{count}")));
-        let site = report::Site { function: function.clone(), code: code.trim().to_owned() };
-        let flow = flow(findings.harness, &findings.places, comparison, *leak);
-        let finding = Finding {
-            fingerprint: Some(fingerprint(&result, &site.name(&witness.differs.concat()))),
-            location: flow.last().cloned(),
-            site: Some(site),
-            witness: Some(witness),
-            flow,
-            ..Finding::default()
-        };
-        all.push((*leak > 0, finding));
-    }
-    // The result's own finding is one whose runs first differ at its place.
-    let Some(first) = all.iter().position(|(is_later, _)| !is_later) else { return result };
-    result.finding = all.remove(first).1;
-    (result.verdict, result.location) = (Verdict::Violated, result.finding.location.take());
-    FileResult { more: all.into_iter().map(|(_, finding)| finding).collect(), ..result }
-}
-
-/// Says what is undecided, and why.
-fn explain(remainder: &Remainder, findings: &mut Findings, out_of_time: bool, result: &mut FileResult) {
-    let (mut parts, mut frames, mut named) = (Vec::new(), Vec::<Frame>::new(), Vec::new());
-    for doubt in &remainder.doubts {
-        let place = findings.place(&doubt.stack);
-        if named.contains(&place) {
-            continue;
-        }
-        let frame = findings.harness.place(&findings.places, &doubt.stack);
-        let excuse = match findings.excused.contains(&place) {
-            true => ": runs do differ there, and only an earlier release excuses the pairs that were tried",
-            false => "",
-        };
-        parts.push(format!("a secret may decide {} at {}{excuse}", matter(doubt.sight), whereabouts(&frame)));
-        frames.push(frame);
-        named.push(place);
-    }
-    if parts.len() > MAX_NAMED {
-        let others = parts.drain(MAX_NAMED..).count();
-        parts.push(format!("{others} more places are undecided"));
-    }
-    let mut limit = out_of_time
-        .then(|| format!("the time limit of {} s was reached (--timeout raises it)", result.options.timeout));
-    if let Some((stop, stack)) = &remainder.stop {
-        let frame = findings.harness.place(&findings.places, stack);
-        let at = whereabouts(&frame);
-        match stop {
-            Stop::Unmodelled(what) => {
-                parts.insert(0, format!("{what} is not modelled, and a run may come to it at {at}"));
-                frames.insert(0, frame);
-            }
-            _ if result.verdict == Verdict::Violated => {
-                limit = Some(format!(
-                    "there may be further leaks: the search stopped at {at} (--timeout gives it more)"
-                ))
-            }
-            Stop::Limit(what) => parts.push(format!("{what}, at {at}")),
-            _ if parts.is_empty() => {
-                parts.push(format!("no leak was found, and the proof came as far as {at}"))
-            }
-            _ => {}
-        }
-    }
-    let is_whole = result.verdict == Verdict::Violated && parts.is_empty() && remainder.stop.is_none();
-    parts.extend(limit.filter(|_| !is_whole));
-    result.reason = (!is_whole).then(|| parts.join("; "));
-    if result.verdict != Verdict::Violated {
-        result.location = frames.first().zip(parts.first()).map(|(frame, part)| located(frame, part.clone()));
+/// Why a program has no secret. One that could not start has said why itself.
+fn without_secret(places: &Places, booted: &Run) -> String {
+    let ran = booted.so_far();
+    let complaint = String::from_utf8_lossy(&ran.complaints).trim().lines().last().map(str::to_owned);
+    match (booted.has_ended(), &ran.ending, complaint) {
+        (true, Ending::Trapped, _) => format!("it crashes before it marks a secret, at {}", whereabouts(&places.own(&ran.stack))),
+        (true, _, Some(complaint)) => format!("it ends before it marks a secret, and says: {complaint}"),
+        _ => NO_SECRET.to_owned(),
     }
 }
 
-/// What a user may take a `holds` to cover, and it does not.
-fn unchecked(harness: &Harness, options: &Options) -> impl Iterator<Item = String> {
-    let (seen, empty) = (channels(options), &harness.module.finds_empty);
-    let usual = [("constant-time", seen.constant_time), ("division", seen.division)];
-    let unseen = Vec::from_iter(usual.into_iter().filter(|(_, is_seen)| !is_seen).map(|(name, _)| name));
-    let unseen = (!unseen.is_empty()).then(|| format!("not observed: {}", unseen.join(", ")));
-    unseen
-        .into_iter()
-        .chain((!empty.is_empty()).then(|| format!("only for runs with {}", empty.join(" and "))))
+/// A warning of a source that has changed since the harness was built.
+fn stale_source(places: &Places) -> Option<Located> {
+    let sources = (!places.harness.is_fresh).then(|| places.harness.symbols.sources())?;
+    let newer = sources.iter().filter_map(|file| places.find(file)).find(|source| source.is_newer && !source.is_toolchain)?;
+    let message = format!("{} is older than this source, so it may not have been built from it", places.harness.name);
+    Some(Located { file: Some(newer.path), line: 1, column: 1, end_line: 1, end_column: 1, message })
 }
 
-/// The walk in a phrase.
-fn method(walked: &Walked, invariants: usize) -> String {
-    if walked.is_vacuous() {
-        return "vacuous: no run passes the assumptions and ends".to_owned();
-    }
-    let unless_plain = |count: usize, plain: usize, what: &str| {
-        (count > plain).then(|| format!(", {what}: {}", grouped(count)))
-    };
-    let extras = [
-        unless_plain(walked.cases, 1, "cases"),
-        unless_plain(invariants, 0, "loop invariants"),
-        unless_plain(walked.side_conditions, 0, "side conditions"),
-    ];
-    let extras: String = extras.into_iter().flatten().collect();
-    format!("lockstep: no event depends on a secret (steps: {}{extras})", grouped(walked.steps))
+fn so_far(findings: &Findings, remainder: &Remainder, options: &Options, is_late: bool) -> FileResult {
+    let mut result = findings.places.harness.blank(options);
+    // Findings and suspects are numbered together, so that one keeps its site when it becomes the other.
+    let found = findings.found.iter().map(|(place, found)| (place, found.difference().stack.as_slice()));
+    let suspected = findings.suspected.iter().map(|(place, suspected)| (place, suspected.stack.as_slice()));
+    let stacks = std::collections::BTreeMap::from_iter(suspected.chain(found));
+    let sites = findings.places.sites(stacks.iter().map(|(place, stack)| (*place, *stack)));
+    let sites = std::collections::BTreeMap::from_iter(stacks.into_keys().zip(sites));
+    add_findings(findings, &|place| sites[place].clone(), &mut result);
+    add_suspects(findings, remainder, &|place| sites[place].clone(), &mut result);
+    explain(findings, remainder, is_late, &mut result);
+    result
 }
 
-fn proof(plan: Plan, loops: &[Frame]) -> Vec<ProofLine> {
-    let line = |rule: &str, lines: Vec<usize>, note: String| ProofLine {
-        depth: 0,
-        rule: rule.to_owned(),
-        lines,
-        note,
-    };
-    let kept = if plan.exact { "each value has a term" } else { "each bit is known, public or secret" };
-    let walk = line("Lockstep", Vec::new(), format!("{kept}, and both runs show the same at each event"));
-    let invariant = |frame: &Frame| {
-        let note = format!("one more turn stays within its bounds, at {}", whereabouts(frame));
-        line("Loop", vec![frame.line], note)
-    };
-    std::iter::once(walk).chain(loops.iter().map(invariant)).collect()
+fn finding(findings: &Findings, place: &Place, found: &Found, site: report::Site) -> Finding {
+    let places = findings.places;
+    let witness = witness(places, &found.comparison, found.leak);
+    let flow = flow(places, &found.comparison, found.leak);
+    // A secret may come to a place by deciding a branch on the way, which leaves no mark.
+    let any_secret = || places.secrets(&found.comparison.runs()[0], Origins::MAX);
+    let secrets = findings.secrets.get(place).map_or_else(any_secret, |names| names.iter().cloned().collect());
+    Finding {
+        location: flow.last().cloned(),
+        site: Some(site),
+        instruction: instruction(places, &found.difference().stack),
+        secrets: [(witness.differs.concat(), secrets)].into(),
+        found_by: Some(if found.method == Method::Solver { FoundBy::Solver } else { FoundBy::Random }),
+        witness: Some(witness),
+        flow,
+        ..Finding::default()
+    }
 }
 
-fn certify(harness: &Harness, plan: Plan, walked: &Walked, result: &mut FileResult) {
-    let places = Places::new(&harness.module);
-    let place = |stack: &[Site]| harness.place(&places, stack);
-    let certificate =
-        Certificate { options: shaping_options(&result.options), walk: Some(plan), parts: Vec::new() };
-    (result.verdict, result.vacuous) = (Verdict::Holds, walked.is_vacuous());
-    result.certificate = serde_json::to_value(certificate).ok();
-    let mut loops: Vec<Frame> = walked.invariants.iter().map(|stack| place(stack)).collect();
-    loops.sort_by_key(|frame| (frame.file.clone(), frame.line));
-    loops.dedup();
-    result.method = Some(method(walked, loops.len()));
-    if let Some(stack) = walked.only_trap() {
-        result.warnings.push(located(&place(stack), ONLY_TRAPS.to_owned()));
-        result.caveats.push(format!("{ONLY_TRAPS}: {}", whereabouts(&place(stack))));
+fn add_findings(findings: &Findings, site: &dyn Fn(&Place) -> report::Site, result: &mut FileResult) {
+    let mut all = Vec::new();
+    let mut prints = std::collections::BTreeSet::new();
+    for (place, found) in &findings.found {
+        let mut finding = finding(findings, place, found, site(place));
+        let channel = finding.secrets.keys().cloned().collect::<String>();
+        // The first finding of a line keeps the fingerprint that names only the line.
+        let names = [site(place).line_name(&channel), site(place).name(&channel)];
+        finding.fingerprint = names.iter().map(|name| fingerprint(result, name)).find(|print| prints.insert(print.clone()));
+        all.push((found, finding));
     }
-    result.caveats.extend(unchecked(harness, &result.options));
-    if result.options.proof {
-        result.finding.proof = proof(plan, &loops);
-    }
+    // The result's own finding is one whose runs first differ at its place, if there is one.
+    let Some(first) = (0..all.len()).min_by_key(|at| all[*at].0.leak > 0) else { return };
+    let (found, finding) = all.remove(first);
+    result.establish_violation(found.violated);
+    result.finding = finding;
+    result.location = result.finding.location.take();
+    result.more = all.into_iter().map(|(_, finding)| finding).collect();
 }

@@ -1,138 +1,179 @@
-//! Replays the pairs that the engine proposes, and keeps one for each place that leaks.
+//! Has the kernel replay the pairs that the search proposes, and keeps one for each place that leaks.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
-use rustc_hash::FxHashMap;
-
-use super::harness::Harness;
+use super::harness::pair;
+use super::places::{Place, Places};
 use crate::base::Deadline;
-use crate::front::wasm::{Comparison, Places, Ran};
+use crate::kernel::Violated;
+use crate::kernel::compiled::{Comparison, Difference, Doubt, Ending, Limits, Origins, Ran, Run};
 use crate::kernel::core::Channels;
-use crate::kernel::core::flat::{Inputs, Site, Supply};
-use crate::search::compiled::{Trials, Tried, shrink};
+use crate::kernel::flat::{Inputs, Sight, Site, Supply};
+use crate::search::compiled::{Method, Remainder, Trials, Tried, shrink};
 
 /// The steps that may go into making witnesses differ in fewer bytes, and what starting a pair counts as.
 const SHRINKING_STEPS: u64 = 6_000_000;
 const STEPS_OF_PAIR: u64 = 20_000;
-const MAX_FINDINGS: usize = 200;
 
-/// What makes two findings one: a file, a line and a function.
-pub type Place = (String, usize, String);
-
+#[derive(Clone)]
 pub struct Found {
-    pub place: Place,
+    pub violated: Violated,
     pub comparison: Rc<Comparison>,
-    /// Which of its leaks is at the place. The runs first differ at number 0.
+    /// Which of its differences is at the place. The runs first differ at number 0.
     pub leak: usize,
+    pub method: Method,
 }
+
+/// An event that is computed from a secret, in a run.
+pub struct Suspected {
+    pub run: Rc<Ran>,
+    pub sight: Sight,
+    pub stack: Vec<Site>,
+}
+
+/// Hears of each step forward.
+pub type Progress<'p> = &'p mut dyn FnMut(&Findings, &Remainder);
 
 pub struct Findings<'a> {
-    pub harness: &'a Harness,
-    pub places: Places<'a>,
+    pub places: &'a Places<'a>,
+    booted: &'a Run<'a>,
     channels: Channels,
     deadline: Deadline,
-    known_places: FxHashMap<Vec<Site>, Place>,
-    pub found: Vec<Found>,
+    pub found: BTreeMap<Place, Found>,
+    /// Those of the first run that counts, in the order in which it came to them.
+    pub suspected: Vec<(Place, Suspected)>,
+    /// Whether such a run has been followed to its end.
+    pub has_whole_run: bool,
+    /// The secrets that have reached each place, in any run.
+    pub secrets: BTreeMap<Place, BTreeSet<String>>,
     /// The places at which runs have differed only after a release did.
     pub excused: BTreeSet<Place>,
-    /// Hears of each new finding.
-    progress: Option<&'a mut dyn FnMut(&Findings)>,
+    progress: Option<Progress<'a>>,
 }
 
-fn inputs_of(run: &Ran) -> Inputs {
-    let of_kind = |secret: bool| {
-        run.inputs.iter().filter(|given| given.secret == secret).map(|given| given.bytes.clone()).collect()
-    };
-    Inputs { secret: of_kind(true), public: of_kind(false) }
+impl Found {
+    pub fn difference(&self) -> &Difference {
+        &self.comparison.differences()[self.leak]
+    }
+
+    /// The better witness has had nothing replaced, and its runs first differ at the place.
+    fn flaws(&self) -> (bool, bool) {
+        (self.difference().replacements > 0, self.leak > 0)
+    }
 }
 
 impl<'a> Findings<'a> {
-    pub fn new(
-        harness: &'a Harness,
-        channels: Channels,
-        deadline: Deadline,
-        progress: &'a mut dyn FnMut(&Findings),
-    ) -> Self {
+    pub fn new(places: &'a Places<'a>, booted: &'a Run<'a>, channels: Channels, deadline: Deadline, progress: Progress<'a>) -> Self {
         Findings {
-            harness,
-            places: Places::new(&harness.module),
+            places,
+            booted,
             channels,
             deadline,
-            known_places: FxHashMap::default(),
-            found: Vec::new(),
+            found: BTreeMap::new(),
+            suspected: Vec::new(),
+            has_whole_run: false,
+            secrets: BTreeMap::new(),
             excused: BTreeSet::new(),
             progress: Some(progress),
         }
     }
 
-    pub fn place(&mut self, stack: &[Site]) -> Place {
-        if !self.known_places.contains_key(stack) {
-            let frame = self.harness.place(&self.places, stack);
-            self.known_places.insert(stack.to_vec(), (frame.file, frame.line, frame.function));
+    /// Notes which secrets reach each place in a run. Until one has counted, its places are the suspects too.
+    fn note_run(&mut self, run: &Ran) {
+        let mut names: BTreeMap<Origins, Vec<String>> = BTreeMap::new();
+        for marked in &run.marked {
+            let names = names.entry(marked.origins).or_insert_with(|| self.places.secrets(run, marked.origins));
+            self.secrets.entry(self.places.place(marked.sight, &marked.stack)).or_default().extend(names.iter().cloned());
         }
-        self.known_places[stack].clone()
+        let is_first = self.suspected.is_empty() && run.ending != Ending::Discarded;
+        if !self.has_whole_run && (is_first || run.is_whole()) {
+            let run = Rc::new(run.clone());
+            let mut known = BTreeSet::from_iter(self.suspected.iter().map(|(place, _)| place.clone()));
+            for marked in &run.marked {
+                let place = self.places.place(marked.sight, &marked.stack);
+                let suspected = Suspected { run: Rc::clone(&run), sight: marked.sight, stack: marked.stack.clone() };
+                self.suspected.extend(known.insert(place.clone()).then_some((place, suspected)));
+            }
+            self.has_whole_run = run.is_whole();
+        }
     }
 
-    /// Notes the leaks of a pair, and says whether one is at a new place. A pair whose runs first differ at a
-    /// place is the better witness of it.
-    fn note(&mut self, comparison: &Rc<Comparison>) -> bool {
+    /// The findings of a pair, if the kernel accepts it.
+    fn leaks(&self, comparison: &Rc<Comparison>, method: Method) -> Vec<(Place, Found)> {
+        let Some(violated) = comparison.violated() else { return Vec::new() };
+        let distinct = comparison.differences().iter().enumerate().filter(|(_, difference)| difference.is_distinct);
+        let found = |(leak, difference): (usize, &Difference)| {
+            let place = self.places.place(difference.sight, &difference.stack);
+            (place, Found { violated, comparison: Rc::clone(comparison), leak, method })
+        };
+        distinct.map(found).collect()
+    }
+
+    /// Notes the leaks of a pair, and says whether one is at a new place.
+    fn note(&mut self, comparison: &Rc<Comparison>, method: Method) -> bool {
         let before = self.found.len();
-        for (leak, difference) in comparison.proven().iter().enumerate() {
-            let found =
-                Found { place: self.place(&difference.stack), comparison: Rc::clone(comparison), leak };
-            match self.found.iter().position(|earlier| earlier.place == found.place) {
-                Some(earlier) if leak == 0 && self.found[earlier].leak > 0 => self.found[earlier] = found,
-                None if self.found.len() < MAX_FINDINGS => self.found.push(found),
-                _ => {}
+        for (place, found) in self.leaks(comparison, method) {
+            if self.found.get(&place).is_none_or(|earlier| found.flaws() < earlier.flaws()) {
+                self.found.insert(place, found);
             }
         }
-        for difference in &comparison.excused {
-            let place = self.place(&difference.stack);
-            self.excused.insert(place);
-        }
+        let excused = comparison.excused().iter().map(|difference| self.places.place(difference.sight, &difference.stack));
+        self.excused.extend(excused);
+        comparison.runs().iter().filter(|run| run.is_whole()).for_each(|run| self.note_run(run));
         self.found.len() > before
+    }
+
+    /// The steps of a pair after its boot.
+    fn steps(&self, comparison: &Comparison) -> u64 {
+        comparison.runs().iter().map(|run| run.steps - self.booted.so_far().steps).sum()
     }
 
     /// Makes the runs of each finding differ in few bytes, as far as that is cheap.
     pub fn shrink(&mut self) {
         let share = SHRINKING_STEPS / self.found.len().max(1) as u64;
-        for at in 0..self.found.len() {
-            let Found { place, comparison, .. } = &self.found[at];
-            let (place, steps) = (place.clone(), comparison.runs.iter().map(|run| run.steps).sum::<u64>());
-            let mut pair = comparison.runs.each_ref().map(inputs_of);
-            // A run may take more public inputs once it is changed, and they must be the other run's.
-            let public =
-                pair.iter().map(|inputs| inputs.public.clone()).max_by_key(Vec::len).unwrap_or_default();
-            pair.iter_mut().for_each(|inputs| inputs.public.clone_from(&public));
-            shrink(&mut pair, share / (steps + STEPS_OF_PAIR), &mut |[left, right]| {
+        for (place, mut best) in self.found.clone() {
+            let steps = self.steps(&best.comparison);
+            let mut inputs = best.comparison.runs().each_ref().map(Ran::taken);
+            let bytes: usize = inputs[0].secret.iter().map(Vec::len).sum();
+            let limits = Limits { steps, deadline: self.deadline };
+            shrink(&mut inputs, share / (steps + bytes as u64 + STEPS_OF_PAIR), &mut |[left, right]| {
                 let supplies: [Supply; 2] = [&|request| left.bytes(request), &|request| right.bytes(request)];
-                let comparison =
-                    Rc::new(self.harness.compare(supplies, self.channels, steps, &|| true, self.deadline));
-                let leak =
-                    comparison.proven().iter().position(|difference| self.place(&difference.stack) == place);
-                let leak = leak.filter(|leak| *leak == 0 || self.found[at].leak > 0);
-                leak.map(|leak| self.found[at] = Found { place: place.clone(), comparison, leak }).is_some()
+                let comparison = Rc::new(pair(self.booted, supplies, self.channels, limits, &|| true));
+                let mut leaks = self.leaks(&comparison, best.method).into_iter();
+                let better = leaks.find(|(own, found)| *own == place && found.flaws() <= best.flaws());
+                better.map(|(_, found)| best = found).is_some()
             });
+            self.found.insert(place, best);
         }
     }
 }
 
 impl Trials for Findings<'_> {
-    fn run(&mut self, supplies: [Supply; 2], most_steps: u64, is_patient: &dyn Fn() -> bool) -> Tried {
-        let comparison =
-            Rc::new(self.harness.compare(supplies, self.channels, most_steps, is_patient, self.deadline));
-        let (is_news, runs) = (self.note(&comparison), &comparison.runs);
-        if let Some(progress) = self.progress.take_if(|_| is_news) {
-            progress(self);
-            self.progress = Some(progress);
+    fn run_once(&mut self, supply: Supply) -> (Option<Inputs>, u64) {
+        // It may never end, so it leaves some time for the rest.
+        const SHARES: (u32, u32) = (3, 4);
+        let deadline = Deadline::after(self.deadline.left() * SHARES.0 / SHARES.1);
+        let run = self.booted.with(supply, self.channels, Limits { steps: u64::MAX, deadline }).finish();
+        self.note_run(&run);
+        let steps = if run.is_whole() { run.steps - self.booted.so_far().steps } else { 0 };
+        (run.is_whole().then(|| run.taken()), steps)
+    }
+
+    fn run(&mut self, supplies: [Supply; 2], method: Method, most_steps: u64, is_patient: &dyn Fn() -> bool) -> Tried {
+        let limits = Limits { steps: most_steps, deadline: self.deadline };
+        let comparison = Rc::new(pair(self.booted, supplies, self.channels, limits, is_patient));
+        let is_news = self.note(&comparison, method);
+        if is_news {
+            self.hear(&Remainder::default());
         }
-        let inputs = runs.iter().all(Ran::is_whole).then(|| runs.each_ref().map(inputs_of));
+        let runs = comparison.runs();
+        let bytes: usize = runs[0].inputs.iter().map(|given| given.bytes.len()).sum();
         Tried {
-            inputs,
-            steps: runs.iter().map(|run| run.steps).sum(),
+            inputs: runs.iter().all(Ran::is_whole).then(|| runs.each_ref().map(Ran::taken)),
+            steps: self.steps(&comparison) + bytes as u64,
             is_news,
-            differs: !comparison.leaks.is_empty(),
+            differs: !comparison.differences().is_empty(),
         }
     }
 
@@ -140,8 +181,19 @@ impl Trials for Findings<'_> {
         !self.found.is_empty()
     }
 
-    fn is_found(&mut self, stack: &[Site]) -> bool {
-        let place = self.place(stack);
-        self.found.iter().any(|found| found.place == place)
+    fn is_found(&mut self, sight: Sight, stack: &[Site]) -> bool {
+        self.found.contains_key(&self.places.place(sight, stack))
+    }
+
+    fn suspects(&mut self) -> Vec<Doubt> {
+        let open = self.suspected.iter().filter(|(place, _)| !self.found.contains_key(place));
+        open.map(|(_, suspected)| Doubt { sight: suspected.sight, stack: suspected.stack.clone(), pair: None }).collect()
+    }
+
+    fn hear(&mut self, remainder: &Remainder) {
+        if let Some(progress) = self.progress.take() {
+            progress(self, remainder);
+            self.progress = Some(progress);
+        }
     }
 }

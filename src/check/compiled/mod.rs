@@ -1,14 +1,20 @@
-//! The same checks for a compiled harness: module → flat program → engine → confirmed verdict.
+//! The same checks for a compiled harness: module or executable → flat program → search → the kernel's verdict.
 
+mod certify;
 mod decide;
 mod findings;
 mod harness;
+mod naming;
+mod places;
 mod run;
+mod undecided;
+mod vacuity;
 mod verify;
 mod witness;
 mod wording;
 
 pub use decide::scan;
-pub use harness::Harness;
-pub use run::run;
-pub use verify::verify;
+pub use harness::{Binary, Harness};
+pub use places::{Host, NoHost, Source};
+pub use run::{Replayed, run};
+pub use verify::{is_bare, verify};

@@ -1,25 +1,38 @@
-//! A pair of runs of a module, as a report holds it.
+//! Runs of compiled code, as a report holds them.
 
-use super::harness::Harness;
+use super::places::{Owner, Places, Trail};
 use super::wording::{channel, located, matter, whereabouts};
 use crate::base::hexadecimal;
-use crate::front::wasm::{self, Comparison, Ending, Frame, Given, Places, Ran};
-use crate::kernel::core::flat::Sight;
-use crate::report::{Difference, Input, InputKind, Located, Run, Witness};
+use crate::kernel::compiled::{self, Comparison, Ending, Given, Ran};
+use crate::kernel::flat::{Sight, Site, Source};
+use crate::report::{Difference, Input, InputKind, InputSource, Instruction, Located, Replacement, Run, Witness};
 
 const MAX_OUTPUTS: usize = 10_000;
-/// A flow shows this many secrets, and this many of the innermost calls.
+/// A flow shows this many secrets and replacements, and this many of the innermost calls.
 const MAX_SECRETS: usize = 3;
 const MAX_CALLS: usize = 16;
 
-pub fn run(places: &Places, ran: &Ran) -> Run {
+pub fn inputs(places: &Places, ran: &Ran) -> Vec<Input> {
     let input = |given: &Given| Input {
-        kind: if given.secret { InputKind::Secret } else { InputKind::Public },
+        kind: if given.is_secret { InputKind::Secret } else { InputKind::Public },
         line: places.own(&given.stack).line,
         bytes: hexadecimal(&given.bytes),
+        name: places.variable(given),
+        source: match given.source {
+            Source::Mark => None,
+            Source::Random => Some(InputSource::Random),
+            Source::Clock => Some(InputSource::Clock),
+            Source::Unset => Some(InputSource::Unset),
+        },
     };
+    ran.inputs.iter().map(input).collect()
+}
+
+pub fn run(places: &Places, ran: &Ran) -> Run {
+    let replacement = |own: &compiled::Replacement| Replacement { number: own.number, bytes: hexadecimal(&own.bytes) };
     Run {
-        inputs: ran.inputs.iter().map(input).collect(),
+        inputs: inputs(places, ran),
+        replacements: ran.replacements.iter().map(replacement).collect(),
         outputs: ran.outputs.iter().take(MAX_OUTPUTS).map(u8::to_string).collect(),
         truncated: ran.outputs.len() > MAX_OUTPUTS,
         steps: Some(ran.steps.to_string()),
@@ -29,74 +42,89 @@ pub fn run(places: &Places, ran: &Ran) -> Run {
 }
 
 /// What each run shows at a difference.
-fn observed(&wasm::Difference { sight, events, .. }: &wasm::Difference) -> Vec<Difference> {
-    let row = |what: String, show: &dyn Fn([u64; 2]) -> String| {
-        let [left, right] =
-            events.map(|event| if event.sight == sight { show(event.values) } else { "none".to_owned() });
-        Difference { what, left, right }
+pub fn observed(compiled::Difference { sight, events, .. }: &compiled::Difference) -> Vec<Difference> {
+    let row = |what: &str, show: &dyn Fn([u64; 2]) -> String| {
+        let [left, right] = events.map(|event| if event.sight == *sight { show(event.values) } else { "none".to_owned() });
+        Difference { what: what.to_owned(), left, right }
     };
-    let number = |what: &str| row(what.to_owned(), &|[value, _]| value.to_string());
-    let position = events.iter().find(|event| event.sight == sight).map_or(0, |event| event.values[1]);
+    let number = |what: &str| row(what, &|[value, _]| value.to_string());
+    let second = |what: &str| row(what, &|[_, value]| value.to_string());
+    let position = events.iter().find(|event| event.sight == *sight).map_or(0, |event| event.values[1]);
     match sight {
-        Sight::Branch => vec![row("branch".to_owned(), &|[way, _]| format!("way {}", way + 1))],
+        Sight::Branch => vec![row("branch", &|[way, _]| format!("way {}", way + 1))],
         Sight::Target => vec![number("function")],
-        Sight::Address => vec![row("address".to_owned(), &|[address, _]| format!("{address:#x}"))],
+        Sight::Address => vec![row("address", &|[address, _]| format!("{address:#x}"))],
         Sight::Length => vec![number("length")],
-        Sight::Division => vec![number("dividend"), row("divisor".to_owned(), &|[_, by]| by.to_string())],
+        Sight::Allocation => vec![number("size")],
+        Sight::Argument => vec![number("argument")],
+        Sight::Division => vec![number("dividend"), second("divisor")],
         Sight::Output => vec![number(&format!("output[{position}]"))],
-        Sight::Release => vec![row("release".to_owned(), &|_| "made".to_owned())],
-        Sight::Trap => {
-            vec![row("abort".to_owned(), &|[traps, _]| if traps == 1 { "yes" } else { "none" }.to_owned())]
-        }
+        Sight::Release => vec![row("release", &|_| "made".to_owned())],
+        Sight::Unpoison => vec![number("bytes unpoisoned")],
+        Sight::Trap => vec![row("abort", &|[traps, _]| if traps == 1 { "yes" } else { "none" }.to_owned())],
+        Sight::Time if events[0].values[0] == events[1].values[0] => vec![second("bytes copied")],
         Sight::Time => vec![number("steps")],
     }
 }
 
 pub fn witness(places: &Places, comparison: &Comparison, leak: usize) -> Witness {
-    let ([left, right], difference) =
-        (comparison.runs.each_ref().map(|ran| run(places, ran)), &comparison.leaks[leak]);
+    let [left, right] = comparison.runs().each_ref().map(|ran| run(places, ran));
+    let difference = &comparison.differences()[leak];
     Witness {
         left,
         right,
         differs: vec![channel(difference.sight).to_owned()],
         observed: observed(difference),
         replayed: true,
+        replaced: difference.replacements > 0,
     }
 }
 
-/// The secrets that differ, the calls that lead to a leak, and last its place.
-pub fn flow(harness: &Harness, places: &Places, comparison: &Comparison, leak: usize) -> Vec<Located> {
-    let [left, right] = comparison.runs.each_ref().map(|run| run.inputs.iter().filter(|given| given.secret));
-    let secrets = left.zip(right).filter(|(a, b)| a.bytes != b.bytes).take(MAX_SECRETS);
+pub fn instruction(places: &Places, stack: &[Site]) -> Option<Instruction> {
+    let own = places.harness.symbols.instruction(*stack.last()?)?;
+    // The path of the harness itself is as the report has it.
+    let is_harness = crate::report::absolute(places.harness.name.as_ref()) == std::path::Path::new(&own.object);
+    let object = if is_harness { places.harness.name.clone() } else { own.object };
+    Some(Instruction { object, symbol: own.symbol, offset: format!("{:#x}", own.offset), assembly: own.assembly })
+}
+
+/// The user's calls that lead to an event, from the outermost.
+pub fn calls(trail: &Trail) -> Vec<Located> {
+    let has_lines = trail.own().line > 0;
+    let pairs = trail.calls[..=trail.lined].windows(2).filter(|pair| !has_lines || (pair[0].line > 0 && pair[0].owner != Owner::Library));
+    let is_startup = |name: &str| name.starts_with('_') && has_lines;
+    let calls = pairs.filter(|pair| pair[0].owner == Owner::User || !is_startup(&pair[0].function));
+    let calls = Vec::from_iter(calls.map(|pair| located(&pair[0], format!("`{}` calls `{}`", pair[0].function, pair[1].function))));
+    calls[calls.len().saturating_sub(MAX_CALLS)..].to_vec()
+}
+
+/// The secrets that differ, what was replaced, the calls that lead to a leak, and last its place.
+pub fn flow(places: &Places, comparison: &Comparison, leak: usize) -> Vec<Located> {
+    let difference = &comparison.differences()[leak];
+    let origins = difference.events[0].origins | difference.events[1].origins;
+    let [left, right] = comparison.runs().each_ref().map(|run| run.given(true));
+    let secrets = left.zip(right).filter(|(a, b)| a.bytes != b.bytes && (origins == 0 || a.origin & origins != 0));
     let origin = |(given, _): (&Given, _)| {
-        located(&harness.place(places, &given.stack), "the runs differ in this secret".to_owned())
+        let secret = match (given.source, places.variable(given)) {
+            (Source::Unset, _) => "memory that was never written".to_owned(),
+            (_, Some(name)) => format!("`{name}`"),
+            (_, None) => "this secret".to_owned(),
+        };
+        located(&places.own(&given.stack), format!("the runs differ in {secret}"))
     };
-    let mut flow: Vec<Located> = secrets.map(origin).collect();
+    let mut flow = Vec::from_iter(secrets.take(MAX_SECRETS).map(origin));
+    let replaced = comparison.runs()[1].replacements[..difference.replacements].iter().rev().take(MAX_SECRETS).rev();
+    flow.extend(replaced.map(|own| located(&places.own(&own.stack), "run 2 goes on with run 1's bytes in place of these".to_owned())));
     flow.dedup();
 
-    let difference = &comparison.leaks[leak];
-    let frames: Vec<Frame> = places.frames(&difference.stack).collect();
-    let own = frames.iter().position(Frame::is_own);
-    let has_lines = own.is_some();
-    let place = harness.place(places, &difference.stack);
-    let innermost = own.or(frames.iter().position(|frame| frame.function == place.function)).unwrap_or(0);
-    let calls = frames[innermost..].windows(2).filter(|pair| pair[1].is_own() || !has_lines).take(MAX_CALLS);
-    let call = |pair: &[Frame]| {
-        located(
-            &harness.spelt(pair[1].clone()),
-            format!("`{}` calls `{}`", pair[1].function, pair[0].function),
-        )
-    };
-    flow.extend(calls.map(call).collect::<Vec<_>>().into_iter().rev());
-
-    let inside = innermost
-        .checked_sub(1)
-        .map(|callee| &frames[callee].function)
-        .filter(|name| !name.starts_with("impleak_"));
+    let trail = places.trail(&difference.stack);
+    flow.extend(calls(&trail));
+    let unlined = (trail.innermost > trail.lined).then(|| trail.calls[trail.innermost].function.as_str());
     let mut message = format!("a secret decides {}", matter(difference.sight));
-    message.extend(inside.map(|callee| format!(", inside `{callee}`")));
-    let first = (leak > 0).then(|| harness.place(places, &comparison.leaks[0].stack));
+    message.extend(trail.callee().or(unlined).map(|callee| format!(", inside `{callee}`")));
+    let first = (leak > 0).then(|| places.own(&comparison.differences()[0].stack));
+    let first = first.filter(|first| (&first.file, first.line) != (&trail.own().file, trail.own().line));
     message.extend(first.map(|first| format!("; these runs first differ at {}", whereabouts(&first))));
-    flow.push(located(&place, message));
+    flow.push(located(trail.own(), message));
     flow
 }

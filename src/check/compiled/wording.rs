@@ -1,49 +1,55 @@
-//! Events and places of a module, in words.
+//! Events and places of compiled code, in words.
 
-use crate::front::wasm::Frame;
-use crate::kernel::core::flat::Sight;
+use super::places::Call;
+use crate::kernel::flat::Sight;
 use crate::report::Located;
 
 pub const ONLY_TRAPS: &str = "every run aborts or traps, so the code after that place is not checked";
 
-/// The observed thing that an event belongs to, as `differs` names it.
-pub fn channel(sight: Sight) -> &'static str {
+/// For each sight: what a site calls it, the observed thing that `differs` names, and what "a secret decides".
+fn words(sight: Sight) -> [&'static str; 3] {
     match sight {
-        Sight::Branch | Sight::Target | Sight::Address | Sight::Length => "constant-time",
-        Sight::Division => "division",
-        Sight::Output => "output",
-        Sight::Release => "declassify",
-        Sight::Trap => "assert",
-        Sight::Time => "time",
+        Sight::Branch => ["branch", "constant-time", "a branch"],
+        Sight::Target => ["target", "constant-time", "which function is called or where a jump goes"],
+        Sight::Address => ["address", "constant-time", "a memory address"],
+        Sight::Length => ["length", "constant-time", "the length of a copy"],
+        Sight::Allocation => ["allocation", "constant-time", "the size of an allocation"],
+        Sight::Argument => ["argument", "constant-time", "an argument of a system call"],
+        Sight::Division => ["division", "division", "an operand of a division"],
+        Sight::Output => ["output", "output", "the output"],
+        Sight::Release | Sight::Unpoison => ["release", "declassify", "whether a release is made"],
+        Sight::Trap => ["trap", "assert", "whether the program aborts"],
+        Sight::Time => ["time", "time", "the running time"],
     }
 }
 
-/// What "a secret decides".
+pub fn event(sight: Sight) -> &'static str {
+    let [event, ..] = words(sight);
+    event
+}
+
+pub fn channel(sight: Sight) -> &'static str {
+    let [_, channel, _] = words(sight);
+    channel
+}
+
 pub fn matter(sight: Sight) -> &'static str {
-    match sight {
-        Sight::Branch => "a branch",
-        Sight::Target => "which function is called",
-        Sight::Address => "a memory address",
-        Sight::Length => "the length of a copy",
-        Sight::Division => "an operand of a division",
-        Sight::Output => "the output",
-        Sight::Release => "whether a release is made",
-        Sight::Trap => "whether the program aborts",
-        Sight::Time => "the running time",
-    }
+    let [.., matter] = words(sight);
+    matter
 }
 
 /// As in "aes.c:12, in `encrypt`".
-pub fn whereabouts(frame: &Frame) -> String {
-    match (frame.line, frame.function.as_str()) {
+pub fn whereabouts(call: &Call) -> String {
+    match (call.line, call.function.as_str()) {
         (0, "") => "the end of the program".to_owned(),
         (0, function) => format!("`{function}`"),
-        (line, function) => format!("{}:{line}, in `{function}`", frame.file),
+        (line, function) => format!("{}:{line}, in `{function}`", call.file),
     }
 }
 
-/// A frame with no line is put at the start of its file.
-pub fn located(frame: &Frame, message: String) -> Located {
-    let (line, column) = (frame.line.max(1), frame.column.max(1));
-    Located { file: Some(frame.file.clone()), line, column, end_line: line, end_column: column + 1, message }
+/// A call with no line is put at the start of its file.
+pub fn located(call: &Call, message: String) -> Located {
+    let line = call.line.max(1);
+    let column = call.column.max(1);
+    Located { file: Some(call.file.clone()), line, column, end_line: line, end_column: column + 1, message }
 }

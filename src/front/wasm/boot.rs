@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::instruction::{Arity, Body, Instruction};
 use super::module::Module;
 use super::status::hide_exit_status;
-use crate::kernel::core::flat::Primitive;
+use super::primitive::Primitive;
 
 /// The exports that start a program, and a library.
 const PROGRAM: &str = "_start";
@@ -29,7 +29,7 @@ pub fn set_entry(
     let mut functions = Functions { module, exports };
     let code = functions.boot(start, entry.unwrap_or("main"))?;
     functions.fix_canary();
-    module.image.entry = module.bodies.len() as u32;
+    module.entry = module.bodies.len() as u32;
     module.bodies.push(Body::supplied(Arity::default(), &code));
     exports.get(PROGRAM).inspect(|program| hide_exit_status(module, **program));
     Ok(())

@@ -2,13 +2,12 @@
 
 use wasmparser::{BlockType, FuncValidator, FunctionBody, Operator, Result, ValidatorResources};
 
-use super::imports::SYSTEM_GLOBALS;
 use super::instruction::{Arity, Body, Instruction, Target};
 use super::numeric::translate;
-use crate::kernel::core::flat::Primitive;
+use super::primitive::{PAGES, Primitive, SYSTEM_GLOBALS};
 
 /// What a function's code needs to know of its module.
-pub struct Surroundings<'a> {
+pub struct Context<'a> {
     pub arities: &'a [Arity],
     /// For each type, the first one that is equal to it.
     pub signatures: &'a [u32],
@@ -26,7 +25,7 @@ struct Block {
 }
 
 struct Decoder<'a> {
-    around: &'a Surroundings<'a>,
+    around: &'a Context<'a>,
     body: Body,
     blocks: Vec<Block>,
     positions: Vec<u32>,
@@ -37,7 +36,7 @@ pub fn decode(
     code: &FunctionBody,
     validator: &mut FuncValidator<ValidatorResources>,
     arity: Arity,
-    around: &Surroundings,
+    around: &Context,
 ) -> Result<Body> {
     validator.read_locals(&mut code.get_binary_reader())?;
     let body = Body { arity, locals: validator.len_locals(), ..Body::default() };
@@ -47,10 +46,6 @@ pub fn decode(
     while !operators.eof() {
         let (operator, offset) = operators.read_with_offset()?;
         validator.op(offset, &operator)?;
-        if matches!(operator, Operator::BrIf { relative_depth } if decoder.is_loop(relative_depth)) {
-            let most = &mut decoder.body.stack_after_loops;
-            *most = (validator.operand_stack_height() as usize).max(*most);
-        }
         decoder.offset = (offset - around.code_start) as u32;
         decoder.operator(&operator, validator.get_control_frame(0).map_or(0, |frame| frame.height as u32))?;
     }
@@ -59,7 +54,7 @@ pub fn decode(
 }
 
 fn own_global(index: u32) -> u32 {
-    SYSTEM_GLOBALS.len() as u32 + index
+    SYSTEM_GLOBALS + index
 }
 
 impl Decoder<'_> {
@@ -85,10 +80,6 @@ impl Decoder<'_> {
 
     fn target(&self, depth: u32) -> Target {
         self.blocks.iter().rev().nth(depth as usize).map(|block| block.target).unwrap_or_default()
-    }
-
-    fn is_loop(&self, depth: u32) -> bool {
-        self.blocks.iter().rev().nth(depth as usize).is_some_and(|block| block.is_loop)
     }
 
     fn arity(&self, block: BlockType) -> Arity {
@@ -151,7 +142,7 @@ impl Decoder<'_> {
         let length = |segment: u32| self.around.lengths + segment;
         let instructions = match *operator {
             Operator::Unreachable => primitive(Primitive::Trap),
-            Operator::MemorySize { .. } => primitive(Primitive::Size),
+            Operator::MemorySize { .. } => Some([Some(Instruction::GetGlobal(PAGES)), None]),
             Operator::MemoryGrow { .. } => primitive(Primitive::Grow),
             Operator::MemoryCopy { .. } => primitive(Primitive::Copy),
             Operator::MemoryFill { .. } => primitive(Primitive::Fill),

@@ -1,7 +1,7 @@
-//! What a module may import: impleak's five functions, and as much of WASI as printing needs.
+//! What a module may import: impleak's functions, and as much of WASI as a test needs.
 //!
-//! Each is a few instructions, so whatever runs a module runs these too. The program sees no arguments, no
-//! environment and no files, and its standard output is a terminal, which libc flushes at each line.
+//! The program sees its arguments, a clock, random bytes and no environment. Its only files are the random devices,
+//! and its standard output is a terminal, which libc flushes at each line.
 
 use std::ops::Range;
 
@@ -11,25 +11,21 @@ use super::instruction::Instruction::{
     self, Binary, Const, Get, GetGlobal, Jump, JumpIf, JumpUnless, Load, Set, SetGlobal, Store, Unary,
 };
 use super::instruction::{Arity, Body, Target};
-use crate::base::OpKind::{Add, And, Eq, LtU, Shl, ShrU, Sub, Xor};
-use crate::kernel::core::flat::Primitive;
+use crate::kernel::operation::OpKind::{Add, And, Eq, LtU, Shl, ShrU, Sub, Xor};
+use super::primitive::{BAD_DESCRIPTOR, DESCRIPTORS, OPEN, Primitive, STREAMS, SUCCESS};
+use crate::front::world::World;
+use crate::kernel::flat::exchange::Exchange;
 
 const WASI: &str = "wasi_snapshot_preview1";
 
-/// WASI's error numbers.
-const SUCCESS: u64 = 0;
-const BAD_DESCRIPTOR: u64 = 8;
+/// One of WASI's error numbers.
 const CANNOT_SEEK: u64 = 70;
 
-/// The only descriptors are those of the standard streams.
-const STREAMS: u64 = 3;
 const STANDARD_OUTPUT: u64 = 1;
 /// The parameter that holds one.
 const DESCRIPTOR: u32 = 0;
 
-/// The first values of the globals that come before the module's own. [`OPEN`] has a bit for each open stream.
-pub const SYSTEM_GLOBALS: [u64; 1] = [(1 << STREAMS) - 1];
-const OPEN: u32 = 0;
+const WITH_WIDE_PARAMETERS: [&str; 3] = ["fd_seek", "clock_time_get", "path_open"];
 
 const CHARACTER_DEVICE: u64 = 2;
 const RIGHT_TO_WRITE: u64 = 1 << 6;
@@ -42,31 +38,49 @@ pub fn primitive(module: &str, name: &str) -> Option<Primitive> {
         _ => return None,
     };
     match short {
-        "secret" => Some(Primitive::Secret),
-        "public" => Some(Primitive::Public),
-        "declassify" => Some(Primitive::Release),
-        "output" => Some(Primitive::Output),
+        "secret" => Some(Primitive::Exchange(Exchange::Secret)),
+        "public" => Some(Primitive::Exchange(Exchange::Public)),
+        "declassify" => Some(Primitive::Exchange(Exchange::Release)),
+        "output" => Some(Primitive::Exchange(Exchange::Output)),
+        "unpoison" => Some(Primitive::Exchange(Exchange::Unpoison)),
+        "mark_bits" => Some(Primitive::MarkBits),
+        "mute" => Some(Primitive::Mute),
         "assume" => Some(Primitive::Assume),
         _ => None,
     }
 }
 
 /// What an import asks for, if that is always empty here.
-pub fn found_empty(module: &str, name: &str) -> Option<&'static str> {
+pub fn found_empty(module: &str, name: &str, world: &World) -> Option<&'static str> {
     match (module, name) {
-        (WASI, "args_sizes_get") => Some("no arguments"),
+        (WASI, "args_sizes_get") if world.arguments.len() <= 1 => Some("no arguments"),
         (WASI, "environ_sizes_get") => Some("an empty environment"),
         (WASI, "fd_prestat_get") => Some("no files"),
         _ => None,
     }
 }
 
-pub fn body(module: &str, name: &str, signature: &FuncType) -> Body {
+/// The functions of WASI that are primitives.
+fn system_call(name: &str) -> Option<Primitive> {
+    Some(match name {
+        "args_sizes_get" => Primitive::ArgumentSizes,
+        "args_get" => Primitive::Arguments,
+        "random_get" => Primitive::Random,
+        "clock_time_get" => Primitive::Clock,
+        "fd_prestat_get" => Primitive::FolderSize,
+        "fd_prestat_dir_name" => Primitive::FolderName,
+        "path_open" => Primitive::Open,
+        "fd_read" => Primitive::Read,
+        _ => return None,
+    })
+}
+
+pub fn body(module: &str, name: &str, signature: &FuncType, world: &World) -> Body {
     let arity =
         Arity { parameters: signature.params().len() as u32, results: signature.results().len() as u32 };
     let is_narrow = |types: &[ValType]| types.iter().all(|one| *one == ValType::I32);
-    let fits = (is_narrow(signature.params()) || name == "fd_seek") && is_narrow(signature.results());
-    let code = match primitive(module, name) {
+    let fits = (is_narrow(signature.params()) || WITH_WIDE_PARAMETERS.contains(&name)) && is_narrow(signature.results());
+    let code = match primitive(module, name).or(system_call(name).filter(|_| module == WASI && !world.is_bare)) {
         Some(primitive) if primitive.arity() == (signature.params().len(), signature.results().len()) => {
             Some((0..arity.parameters).map(Get).chain([Instruction::Primitive(primitive)]).collect())
         }
@@ -91,11 +105,11 @@ fn wasi(name: &str, arity: Arity) -> Option<Vec<Instruction>> {
         ("args_sizes_get" | "environ_sizes_get", 2, 1) => done(&[put(0, 0, 4, 0), put(1, 0, 4, 0)]),
         ("fd_prestat_get", 2, 1) => vec![Const(BAD_DESCRIPTOR)],
         ("fd_write", 4, 1) => if_open(STANDARD_OUTPUT..STREAMS, write()),
-        ("fd_close", 1, 1) => if_open(0..STREAMS, close()),
-        ("fd_seek", 4, 1) => if_open(0..STREAMS, vec![Const(CANNOT_SEEK)]),
+        ("fd_close", 1, 1) => if_open(0..DESCRIPTORS, close()),
+        ("fd_seek", 4, 1) => if_open(0..DESCRIPTORS, vec![Const(CANNOT_SEEK)]),
         ("fd_fdstat_get", 2, 1) => {
             let status = [put(1, 0, 8, CHARACTER_DEVICE), put(1, 8, 8, RIGHT_TO_WRITE), put(1, 16, 8, 0)];
-            if_open(0..STREAMS, done(&status))
+            if_open(0..DESCRIPTORS, done(&status))
         }
         _ => return None,
     })
@@ -134,7 +148,7 @@ fn write() -> Vec<Instruction> {
     let (address, length) = (Load { bytes: 4, offset: 0 }, Load { bytes: 4, offset: 4 });
     let add = Add.narrow();
 
-    let show = [Get(piece), address, Get(piece), length, Instruction::Primitive(Primitive::Output)];
+    let show = [Get(piece), address, Get(piece), length, Instruction::Primitive(Primitive::Exchange(Exchange::Output))];
     let count = [Get(total), Get(piece), length, Binary(add), Set(total)];
     let advance = [Get(piece), Unary(add, 8), Set(piece), Get(pieces), Unary(Sub.narrow(), 1), Set(pieces)];
     let finish = [Get(written), Get(total), Store { bytes: 4, offset: 0 }, Const(SUCCESS)];

@@ -1,7 +1,7 @@
 //! WebAssembly's stack machine, with its blocks resolved to jumps. Every value is 64 bits.
 
-use crate::base::{FloatOp, Op};
-use crate::kernel::core::flat::Primitive;
+use crate::kernel::operation::{FloatOp, Op};
+use super::primitive::Primitive;
 
 /// A jump keeps the top `keep` values of the stack, and puts them on its lowest `height`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -63,8 +63,6 @@ pub struct Body {
     pub arity: Arity,
     /// With the parameters.
     pub locals: u32,
-    /// The greatest height of the stack after a jump back to a loop that is not taken.
-    pub stack_after_loops: usize,
     pub code: Vec<Instruction>,
     /// Where each instruction is in the module's code section.
     pub offsets: Vec<u32>,

@@ -1,67 +1,69 @@
-//! From the stack machine to a flat program.
+//! From the stack machine to the blocks of a flat program.
 //!
 //! Unoptimised code puts every value through a local of its own. A local that is always set before it is
 //! read, between one label and the next, is only a name for a slot here, which saves four steps in five.
 
-use std::cell::OnceCell;
+use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
 use super::instruction::{Body, Instruction, Target};
-use super::module::Module;
-use super::order::resolve_labels;
-use crate::kernel::core::flat::{Call, Callee, Function, Image, Label, Primitive, Program, Slot, Step};
+use super::module::{Module, within};
+use super::primitive::{Primitive, SYSTEM_GLOBALS};
+use crate::kernel::flat::{
+    Block, Call, Callee, Edge, Exit, Frame, Holder, Interrupt, Label, Operand, Origin, Sight, Slot, Step,
+};
+use crate::kernel::operation::{FloatKind, FloatOp, Function, Op, OpKind};
 
-pub struct Lowered<'a> {
-    module: &'a Module,
-    functions: Vec<OnceCell<Function>>,
-}
+/// The C library's functions that allocate, with the parameters that give the size.
+const ALLOCATORS: [(&str, &[usize]); 4] =
+    [("malloc", &[0]), ("calloc", &[0, 1]), ("realloc", &[1]), ("aligned_alloc", &[1])];
 
-impl<'a> Lowered<'a> {
-    pub fn new(module: &'a Module) -> Self {
-        Lowered { module, functions: module.bodies.iter().map(|_| OnceCell::new()).collect() }
-    }
-}
-
-impl Program for Lowered<'_> {
-    fn image(&self) -> &Image {
-        &self.module.image
-    }
-
-    fn function(&self, index: u32) -> &Function {
-        let body = &self.module.bodies[index as usize];
-        self.functions[index as usize].get_or_init(|| Lowering::new(self.module, body).finish())
-    }
-}
+/// Every toolchain keeps the stack pointer in a module's first global.
+const STACK_POINTER: u32 = SYSTEM_GLOBALS;
 
 struct Lowering<'a> {
     module: &'a Module,
+    function: u32,
     body: &'a Body,
-    labels: Vec<bool>,
-    out: Function,
-    /// The slot of each local: its own if it is lasting, and else that of the value it was last given.
-    locals: Vec<Slot>,
+    is_label: Vec<bool>,
+    blocks: Vec<Block>,
+    /// The block that is being filled, unless the code here cannot be reached.
+    open: Option<Open>,
+    /// What each local holds: its own slot if it is lasting, and else the value that it was last given.
+    locals: Vec<Operand>,
     is_lasting: Vec<bool>,
-    /// At a label, the stack is in the slots from this one on.
+    /// At a label, the stack is in the slots from this one on, up to the first temporary.
     first_stack_slot: Slot,
-    stack: Vec<Slot>,
-    constants: FxHashMap<u64, Slot>,
-    /// Slots for values that end at the next label, and how many are in use.
-    temporaries: Vec<Slot>,
-    used: usize,
+    first_temporary: Slot,
+    /// Temporaries end at the next label. These are the next that is free, and the first that was never used.
+    next_temporary: Slot,
+    slots: Slot,
+    stack: Vec<Operand>,
     /// For each instruction that a reachable one jumps to, the height of the stack there.
     heights: FxHashMap<u32, usize>,
-    /// The step at which each instruction starts, and then each stub. Until the end, a label indexes this.
-    positions: Vec<u32>,
+    /// The slot that the stack pointer was last read into.
+    stack_pointer: Option<Operand>,
+    /// The number of the next label that is no instruction's.
+    next_label: u32,
     at: usize,
-    is_reachable: bool,
+}
+
+struct Open {
+    label: Label,
+    steps: Vec<Step>,
+    origins: Vec<Origin>,
+    instructions: u32,
+    /// Whether temporaries carry values into it.
+    continues: bool,
 }
 
 /// Whether each local is a parameter, or may be read after a label before it is set.
-fn lasting_locals(body: &Body, labels: &[bool]) -> Vec<bool> {
-    let mut is_lasting: Vec<bool> = (0..body.locals).map(|local| local < body.arity.parameters).collect();
-    let (mut stretch, mut set_in) = (1, vec![0; is_lasting.len()]);
-    for (instruction, is_label) in body.code.iter().zip(labels) {
+fn lasting_locals(body: &Body, is_label: &[bool]) -> Vec<bool> {
+    let mut is_lasting = Vec::from_iter((0..body.locals).map(|local| local < body.arity.parameters));
+    let mut set_in = vec![0; is_lasting.len()];
+    let mut stretch = 1;
+    for (instruction, is_label) in body.code.iter().zip(is_label) {
         stretch += u32::from(*is_label);
         match *instruction {
             Instruction::Set(local) | Instruction::Tee(local) => set_in[local as usize] = stretch,
@@ -76,300 +78,410 @@ fn height_at(target: &Target) -> usize {
     target.height as usize + usize::from(target.keep)
 }
 
-impl<'a> Lowering<'a> {
-    fn new(module: &'a Module, body: &'a Body) -> Self {
-        let mut labels: Vec<bool> = body.first_sources().iter().map(Option::is_some).collect();
-        let mut deepest = 0;
-        for (at, instruction) in body.code.iter().enumerate() {
-            for target in body.targets(instruction) {
-                // The paths that leave a loop after different iterations meet here.
-                labels[at + 1] |= target.to as usize <= at;
-                deepest = deepest.max(height_at(target));
-            }
+/// The blocks of a function. The first has the number 0, and that of an instruction has its index plus 1.
+pub fn lower(module: &Module, function: u32) -> Vec<Block> {
+    let mut lowering = Lowering::new(module, function);
+    lowering.start(within(function, 0), false);
+    for (at, instruction) in lowering.body.code.iter().enumerate() {
+        lowering.at = at;
+        if lowering.is_label[at] {
+            lowering.arrive();
         }
-        let (is_lasting, mut first_stack_slot) = (lasting_locals(body, &labels), 0);
+        if let Some(open) = &mut lowering.open {
+            open.instructions += 1;
+            lowering.instruction(*instruction);
+        }
+    }
+    let slots = lowering.slots as usize;
+    let sized = |block: Block| Block { slots, live: block.live.min(slots), ..block };
+    lowering.blocks.into_iter().map(sized).collect()
+}
+
+impl<'a> Lowering<'a> {
+    fn new(module: &'a Module, function: u32) -> Self {
+        let body = &module.bodies[function as usize];
+        let is_label = Vec::from_iter(body.first_sources().iter().map(Option::is_some));
+        let deepest = body.code.iter().flat_map(|instruction| body.targets(instruction)).map(height_at).max();
+        let is_lasting = lasting_locals(body, &is_label);
+        let mut first_stack_slot = module.globals.len() as Slot;
         let mut next = |is_lasting: &bool| {
             first_stack_slot += Slot::from(*is_lasting);
-            first_stack_slot.saturating_sub(1)
+            if *is_lasting { Operand::Name(first_stack_slot - 1) } else { Operand::Number(0) }
         };
         let locals = is_lasting.iter().map(&mut next).collect();
-        let lasting = first_stack_slot as usize + body.stack_after_loops.max(deepest);
+        let first_temporary = first_stack_slot + deepest.unwrap_or(0) as Slot;
         Lowering {
             module,
+            function,
             body,
-            labels,
-            out: Function { frame: vec![0; lasting], lasting, ..Function::default() },
+            is_label,
+            blocks: Vec::new(),
+            open: None,
             locals,
             is_lasting,
             first_stack_slot,
+            first_temporary,
+            next_temporary: first_temporary,
+            slots: first_temporary,
             stack: Vec::new(),
-            constants: FxHashMap::default(),
-            temporaries: Vec::new(),
-            used: 0,
             heights: FxHashMap::default(),
-            positions: vec![0; body.code.len()],
+            stack_pointer: None,
+            next_label: body.code.len() as u32 + 1,
             at: 0,
-            is_reachable: true,
         }
     }
 
-    fn finish(mut self) -> Function {
-        for (at, instruction) in self.body.code.iter().enumerate() {
-            self.at = at;
-            if self.labels[at] {
-                self.arrive();
-            }
-            if self.is_reachable {
-                self.instruction(*instruction);
-            }
-        }
-        self.out.results = std::mem::take(&mut self.stack);
-        self.emit(Step::Return);
-        resolve_labels(&mut self.out.steps, &self.positions);
-        self.out
+    fn origin(&self, open: &Open) -> Origin {
+        Origin { site: within(self.function, self.body.offsets[self.at]), instructions: open.instructions }
+    }
+
+    fn start(&mut self, label: Label, continues: bool) {
+        self.open = Some(Open { label, steps: Vec::new(), origins: Vec::new(), instructions: 0, continues });
     }
 
     fn emit(&mut self, step: Step) {
-        self.out.steps.push(step);
-        self.out.offsets.push(self.body.offsets[self.at]);
+        if let Some(mut open) = self.open.take() {
+            open.steps.push(step);
+            open.origins.push(self.origin(&open));
+            self.open = Some(open);
+        }
     }
 
-    fn pop(&mut self) -> Slot {
-        self.stack.pop().unwrap_or_default()
+    fn end(&mut self, exit: Exit) {
+        if let Some(open) = self.open.take() {
+            let exit_origin = self.origin(&open);
+            let live = if open.continues { usize::MAX } else { self.first_temporary as usize };
+            let Open { label, steps, origins, .. } = open;
+            self.blocks.push(Block { label, end: label + 1, steps, origins, exit, exit_origin, slots: 0, live });
+        }
     }
 
-    fn new_slot(&mut self, first_value: u64) -> Slot {
-        self.out.frame.push(first_value);
-        self.out.frame.len() as Slot - 1
+    fn new_label(&mut self) -> Label {
+        self.next_label += 1;
+        within(self.function, self.next_label - 1)
     }
 
-    fn constant(&mut self, value: u64) -> Slot {
-        self.constants.get(&value).copied().unwrap_or_else(|| {
-            let slot = self.new_slot(value);
-            *self.constants.entry(value).or_insert(slot)
-        })
+    /// Ends the block with an exit that comes back, and goes on in another.
+    fn detour(&mut self, exit: impl FnOnce(Edge) -> Exit) {
+        let next = self.new_label();
+        self.end(exit(next.into()));
+        self.start(next, true);
+    }
+
+    /// The top values of the stack. The module is valid, so it has them.
+    fn pop<const N: usize>(&mut self) -> [Operand; N] {
+        let rest = self.stack.len() - N;
+        let top = std::array::from_fn(|at| self.stack[rest + at]);
+        self.stack.truncate(rest);
+        top
+    }
+
+    fn pop_slots(&mut self, count: usize) -> Vec<Slot> {
+        let top = self.stack.split_off(self.stack.len() - count);
+        top.into_iter().map(|operand| self.slot(operand)).collect()
     }
 
     fn temporary(&mut self) -> Slot {
-        if self.used == self.temporaries.len() {
-            let slot = self.new_slot(0);
-            self.temporaries.push(slot);
-        }
-        self.used += 1;
-        self.temporaries[self.used - 1]
+        self.next_temporary += 1;
+        self.slots = self.slots.max(self.next_temporary);
+        self.next_temporary - 1
     }
 
-    fn copy_of(&mut self, from: Slot) -> Slot {
+    fn assign(&mut self, to: Slot, value: Operand) {
+        match value {
+            Operand::Number(value) => self.emit(Step::Constant { to, value }),
+            Operand::Name(from) if from != to => self.emit(Step::Copy { to, from }),
+            Operand::Name(_) => {}
+        }
+    }
+
+    fn copy_of(&mut self, value: Operand) -> Slot {
         let to = self.temporary();
-        self.emit(Step::Copy { to, from });
+        self.assign(to, value);
         to
+    }
+
+    fn slot(&mut self, value: Operand) -> Slot {
+        if let Operand::Name(slot) = value { slot } else { self.copy_of(value) }
     }
 
     /// Before a lasting slot is written, the stack gets a copy of what it holds.
     fn spare(&mut self, slot: Slot) {
-        if self.stack.contains(&slot) {
-            let copy = self.copy_of(slot);
-            self.stack.iter_mut().filter(|entry| **entry == slot).for_each(|entry| *entry = copy);
+        let old = Operand::Name(slot);
+        self.stack_pointer.take_if(|copy| *copy == old);
+        if self.stack.contains(&old) {
+            let copy = Operand::Name(self.copy_of(old));
+            self.stack.iter_mut().filter(|entry| **entry == old).for_each(|entry| *entry = copy);
+        }
+    }
+
+    fn lasting_slot(&self, local: u32) -> Option<Slot> {
+        match self.locals[local as usize] {
+            Operand::Name(slot) if self.is_lasting[local as usize] => Some(slot),
+            _ => None,
         }
     }
 
     /// Emits a step that computes a value: straight into the lasting local that takes it, if one does.
-    fn compute(&mut self, step: impl FnOnce(Slot) -> Step) {
-        let to = match self.body.code[self.at + 1] {
-            Instruction::Set(local) | Instruction::Tee(local)
-                if self.is_lasting[local as usize] && !self.labels[self.at + 1] =>
-            {
-                self.spare(self.locals[local as usize]);
-                self.locals[local as usize]
-            }
-            _ => self.temporary(),
+    fn compute(&mut self, step: impl FnOnce(Slot) -> Step) -> Slot {
+        let taker = match self.body.code[self.at + 1] {
+            Instruction::Set(local) | Instruction::Tee(local) if !self.is_label[self.at + 1] => self.lasting_slot(local),
+            _ => None,
         };
+        taker.inspect(|slot| self.spare(*slot));
+        let to = taker.unwrap_or_else(|| self.temporary());
         self.emit(step(to));
-        self.stack.push(to);
+        self.stack.push(Operand::Name(to));
+        to
     }
 
-    fn set(&mut self, local: usize) -> Slot {
-        let (from, to) = (self.pop(), self.locals[local]);
-        if !self.is_lasting[local] {
-            self.locals[local] = if (from as usize) < self.out.lasting { self.copy_of(from) } else { from };
-        } else if from != to {
-            self.spare(to);
-            self.emit(Step::Copy { to, from });
+    fn set(&mut self, local: u32) -> Operand {
+        let [value] = self.pop();
+        match (self.lasting_slot(local), value) {
+            (Some(slot), _) if value == Operand::Name(slot) => {}
+            (Some(slot), _) => {
+                self.spare(slot);
+                self.assign(slot, value);
+            }
+            (None, Operand::Name(slot)) if slot < self.first_temporary => {
+                self.locals[local as usize] = Operand::Name(self.copy_of(value));
+            }
+            (None, _) => self.locals[local as usize] = value,
         }
-        self.locals[local]
+        self.locals[local as usize]
     }
 
     fn instruction(&mut self, instruction: Instruction) {
         match instruction {
-            Instruction::Const(value) => {
-                let slot = self.constant(value);
-                self.stack.push(slot);
-            }
+            Instruction::Const(value) => self.stack.push(value.into()),
             Instruction::Get(local) => self.stack.push(self.locals[local as usize]),
-            Instruction::Set(local) => drop(self.set(local as usize)),
+            Instruction::Set(local) => _ = self.set(local),
             Instruction::Tee(local) => {
-                let slot = self.set(local as usize);
-                self.stack.push(slot);
+                let value = self.set(local);
+                self.stack.push(value);
             }
-            Instruction::GetGlobal(global) => self.compute(|to| Step::GetGlobal { to, global }),
+            Instruction::GetGlobal(from) => {
+                let copy = self.compute(|to| Step::Copy { to, from });
+                self.stack_pointer = (from == STACK_POINTER).then_some(Operand::Name(copy));
+            }
             Instruction::SetGlobal(global) => {
-                let from = self.pop();
-                self.emit(Step::SetGlobal { from, global });
+                let [value] = self.pop();
+                self.assign(global, value);
             }
-            Instruction::Drop => drop(self.pop()),
+            Instruction::Drop => _ = self.pop::<1>(),
             Instruction::Select => {
-                let (test, otherwise, then) = (self.pop(), self.pop(), self.pop());
+                let [then, otherwise, test] = self.pop().map(|operand| self.slot(operand));
                 self.compute(|to| Step::Select { to, test, then, otherwise });
             }
             Instruction::Unary(op, constant) => {
-                let (b, a) = (self.constant(constant), self.pop());
-                self.compute(|to| Step::Apply { op, to, a, b });
+                let [a] = self.pop();
+                self.apply(op, a, constant.into());
             }
             Instruction::Binary(op) => {
-                let (b, a) = (self.pop(), self.pop());
-                self.compute(|to| Step::Apply { op, to, a, b });
+                let [a, b] = self.pop();
+                self.binary(op, a, b);
             }
             Instruction::Reversed(op) => {
-                let (a, b) = (self.pop(), self.pop());
-                self.compute(|to| Step::Apply { op, to, a, b });
+                let [b, a] = self.pop();
+                self.apply(op, a, b);
             }
-            Instruction::Divide(op, seen) => {
-                let (b, a) = (self.pop(), self.pop());
-                self.compute(|to| Step::Divide { op, seen, to, a, b });
-            }
-            Instruction::Float(op) => {
-                let b = self.pop();
-                let a = if op.is_binary() { self.pop() } else { b };
-                self.compute(|to| Step::Float { op, to, a, b });
-            }
+            Instruction::Divide(op, is_seen) => self.divide(op, is_seen),
+            Instruction::Float(op) => self.float(op),
             Instruction::Load { bytes, offset } => {
-                let base = self.pop();
-                self.compute(|to| Step::Load { bytes, to, base, offset });
+                let [base] = self.pop().map(|operand| self.slot(operand));
+                self.compute(|to| Step::Load { bytes, to, base, offset: offset.into() });
             }
             Instruction::Store { bytes, offset } => {
-                let (from, base) = (self.pop(), self.pop());
-                self.emit(Step::Store { bytes, from, base, offset });
+                let [base, from] = self.pop().map(|operand| self.slot(operand));
+                self.emit(Step::Store { bytes, from, base, offset: offset.into() });
             }
-            Instruction::Jump(target) => {
-                self.jump(target);
-                self.is_reachable = false;
-            }
+            Instruction::Jump(target) => self.jump(target),
             Instruction::JumpIf(target) => self.branch(target, true),
             Instruction::JumpUnless(target) => self.branch(target, false),
             Instruction::Switch(index) => self.switch(&self.body.switches[index as usize]),
-            Instruction::Call(function) => {
-                let arity = self.module.bodies[function as usize].arity;
-                self.call(Callee::Function(function), (arity.parameters as usize, arity.results as usize));
-            }
+            Instruction::Call(function) => self.call_directly(function),
             Instruction::CallIndirect(signature) => {
-                let (index, arity) = (self.pop(), self.module.arities[signature as usize]);
-                self.call(
-                    Callee::Table { index, signature },
-                    (arity.parameters as usize, arity.results as usize),
-                );
+                let [target] = self.pop().map(|operand| self.slot(operand));
+                let arity = self.module.arities[signature as usize];
+                self.call(Callee::Computed { target, signature }, arity.parameters, arity.results);
             }
             Instruction::Primitive(primitive) => {
-                self.call(Callee::Primitive(primitive), primitive.arity());
-                self.is_reachable = !matches!(primitive, Primitive::Trap | Primitive::Exit);
+                let operands = self.pop_slots(primitive.arity().0);
+                self.primitive(primitive, &operands);
             }
             Instruction::Unmodelled(name) => {
-                self.call(Callee::Unmodelled(self.body.unmodelled[name as usize].clone()), (0, 0));
-                self.is_reachable = false;
+                let what = Interrupt::Unmodelled(self.body.unmodelled[name as usize].clone());
+                self.end(Exit::Stop(what));
             }
-            Instruction::Return => {}
+            Instruction::Return => {
+                let results = self.pop_slots(self.body.arity.results as usize);
+                self.end(Exit::Return(results.into()));
+            }
         }
     }
 
-    fn call(&mut self, callee: Callee, (parameters, results): (usize, usize)) {
-        let arguments = self.stack.split_off(self.stack.len().saturating_sub(parameters));
-        let results: Vec<Slot> = (0..results).map(|_| self.temporary()).collect();
-        self.stack.extend(&results);
-        self.emit(Step::Call(Box::new(Call { callee, arguments, results })));
+    fn apply(&mut self, op: Op, a: Operand, b: Operand) {
+        match (a, b) {
+            (Operand::Number(a), Operand::Number(b)) => self.stack.push(op.apply(a, b).into()),
+            (Operand::Name(a), Operand::Number(b)) => _ = self.compute(|to| Step::ApplyTo { op, to, a, b }),
+            (_, Operand::Name(b)) => {
+                let a = self.slot(a);
+                self.compute(|to| Step::Apply { op, to, a, b });
+            }
+        }
+    }
+
+    /// What is taken from the stack pointer is a new frame.
+    fn binary(&mut self, op: Op, a: Operand, b: Operand) {
+        let is_frame = op.kind == OpKind::Sub && Some(a) == self.stack_pointer;
+        let size = (is_frame && self.module.surroundings.world.poisons_unset).then(|| self.copy_of(b));
+        self.apply(op, a, b);
+        if let Some(size) = size {
+            let frame = self.slot(self.stack[self.stack.len() - 1]);
+            self.primitive(Primitive::Unset, &[frame, size]);
+        }
+    }
+
+    /// Whether a value is a number, in a slot unless that is known.
+    fn equals(&mut self, value: Operand, number: u64) -> Option<Slot> {
+        if matches!(value, Operand::Number(other) if other != number) {
+            return None;
+        }
+        let (a, to) = (self.slot(value), self.temporary());
+        self.emit(Step::ApplyTo { op: OpKind::Eq.wide(), to, a, b: number });
+        Some(to)
+    }
+
+    /// It traps if it is by 0, or if its quotient does not fit.
+    fn divide(&mut self, op: Op, is_seen: bool) {
+        let [a, b] = self.pop();
+        if is_seen {
+            let values = [a, b].map(|operand| self.slot(operand));
+            self.emit(Step::Show { sight: Sight::Division, values });
+        }
+        self.equals(b, 0).inspect(|test| self.emit(Step::TrapIf { test: *test }));
+        if op.kind == OpKind::DivS
+            && let Some(test) = self.equals(b, op.mask())
+            && let Some(is_least) = self.equals(a, op.sign_bit())
+        {
+            self.emit(Step::Apply { op: OpKind::And.wide(), to: test, a: test, b: is_least });
+            self.emit(Step::TrapIf { test });
+        }
+        self.apply(op, a, b);
+    }
+
+    /// [`FloatKind::Exceeds`] stands for the conversion that traps where that is true.
+    fn float(&mut self, mut op: FloatOp) {
+        let given = self.pop_slots(if op.is_binary() { 2 } else { 1 });
+        let operands = std::array::from_fn(|at| given[at.min(given.len() - 1)]);
+        if let FloatKind::Exceeds(integer) = op.kind {
+            let test = self.temporary();
+            self.emit(Step::Opaque { function: Function::Float(op), to: test, operands });
+            self.emit(Step::TrapIf { test });
+            op.kind = FloatKind::Saturate(integer);
+        }
+        self.compute(|to| Step::Opaque { function: Function::Float(op), to, operands });
+    }
+
+    fn primitive(&mut self, primitive: Primitive, operands: &[Slot]) {
+        match primitive {
+            Primitive::Exit => return self.end(Exit::Stop(Interrupt::Exit)),
+            Primitive::Trap => return self.end(Exit::Stop(Interrupt::Trap)),
+            _ => {}
+        }
+        let operands = Vec::from_iter(operands.iter().copied().map(Holder::Slot));
+        let result = (primitive.arity().1 > 0).then(|| self.temporary());
+        self.stack.extend(result.map(Operand::Name));
+        let around = Rc::clone(&self.module.surroundings);
+        self.detour(|next| Exit::Service {
+            service: Box::new(move |machine| {
+                let value = primitive.perform(machine, &operands, &around)?;
+                result.inspect(|result| machine.set(Holder::Slot(*result), value));
+                Ok(())
+            }),
+            next,
+        });
+    }
+
+    fn call_directly(&mut self, function: u32) {
+        let world = &self.module.surroundings.world;
+        let arity = self.module.bodies[function as usize].arity;
+        let name = self.module.names.get(&function).filter(|_| !world.is_bare && arity.results == 1);
+        let allocator = ALLOCATORS.into_iter().find(|(own, _)| name.is_some_and(|name| name == own));
+        let first = self.stack.len() - arity.parameters as usize;
+        let mut size = None;
+        for parameter in allocator.iter().flat_map(|(_, sizes)| *sizes).filter(|at| **at < arity.parameters as usize) {
+            let copy = self.copy_of(self.stack[first + parameter]);
+            self.stack[first + parameter] = Operand::Name(copy);
+            self.primitive(Primitive::Allocate, &[copy]);
+            size = Some(copy);
+        }
+        self.call(Callee::Direct(within(function, 0).into()), arity.parameters, arity.results);
+        let is_fresh = matches!(allocator, Some(("malloc" | "aligned_alloc", _)));
+        if let Some(size) = size.filter(|_| is_fresh && world.poisons_unset) {
+            let block = self.slot(self.stack[first]);
+            self.primitive(Primitive::Unset, &[block, size]);
+        }
+    }
+
+    fn call(&mut self, callee: Callee, parameters: u32, results: u32) {
+        let arguments = self.pop_slots(parameters as usize);
+        let results = Vec::from_iter((0..results).map(|_| self.temporary()));
+        self.stack.extend(results.iter().copied().map(Operand::Name));
+        self.detour(|next| Exit::Call(Box::new(Call { callee, frame: Some(Frame { arguments, results }), next })));
     }
 }
 
 /// Jumps. A stack slot is only ever named at its own height, so moving values down overwrites none in use.
 impl Lowering<'_> {
-    /// Puts the lowest `height` values of the stack into their own slots.
-    fn settle(&mut self, height: usize) {
-        for (at, to) in (0..height).zip(self.first_stack_slot..) {
-            let from = std::mem::replace(&mut self.stack[at], to);
-            (from != to).then(|| self.emit(Step::Copy { to, from }));
-        }
+    fn label(&mut self, target: Target) -> Label {
+        self.heights.insert(target.to, height_at(&target));
+        within(self.function, target.to + 1)
     }
 
     /// Jumps with the stack as the target expects it, and leaves this lowering's stack as it is.
     fn jump(&mut self, target: Target) {
         let kept = &self.stack[self.stack.len() - usize::from(target.keep)..];
-        let moves: Vec<Slot> = [&self.stack[..target.height as usize], kept].concat();
-        for (to, from) in (self.first_stack_slot..).zip(moves).filter(|(to, from)| to != from) {
-            self.emit(Step::Copy { to, from });
-        }
+        let moves = [&self.stack[..target.height as usize], kept].concat();
+        (self.first_stack_slot..).zip(moves).for_each(|(to, value)| self.assign(to, value));
         let label = self.label(target);
-        self.emit(Step::Jump(label));
-    }
-
-    fn label(&mut self, target: Target) -> Label {
-        self.heights.insert(target.to, height_at(&target));
-        Label { order: 0, step: target.to }
-    }
-
-    /// A label that is to be placed among the steps of this instruction.
-    fn stub(&mut self) -> Label {
-        self.positions.push(0);
-        Label { order: 0, step: self.positions.len() as u32 - 1 }
-    }
-
-    fn place(&mut self, label: u32) {
-        self.positions[label as usize] = self.out.steps.len() as u32;
+        self.end(Exit::Jump(label.into()));
     }
 
     fn branch(&mut self, target: Target, when: bool) {
-        let test = self.pop();
-        if height_at(&target) == 0 {
-            let to = self.label(target);
-            return self.emit(Step::Branch { test, when, to });
-        }
-        let (stub, next) = (self.stub(), self.at as u32 + 1);
-        if target.to < next {
-            self.emit(Step::Branch { test, when, to: stub });
-            self.jump(Target { to: next, height: self.stack.len() as u32, keep: 0 });
-            self.place(stub.step);
+        let [test] = self.pop().map(|operand| self.slot(operand));
+        let needs_moves = height_at(&target) > 0;
+        let taken = if needs_moves { self.new_label() } else { self.label(target) };
+        let next = self.new_label();
+        self.end(Exit::Branch { test, when, ways: [next.into(), taken.into()] });
+        if needs_moves {
+            self.start(taken, true);
             self.jump(target);
-            self.is_reachable = false;
-        } else {
-            self.emit(Step::Branch { test, when: !when, to: stub });
-            self.jump(target);
-            self.place(stub.step);
         }
+        self.start(next, true);
     }
 
-    /// The stubs that go back to a loop come last, the innermost at the end, so that none waits for a loop.
     fn switch(&mut self, targets: &[Target]) {
-        let (index, mut stubs) = (self.pop(), FxHashMap::default());
-        let labels =
-            targets.iter().map(|target| *stubs.entry(*target).or_insert_with(|| self.stub())).collect();
-        self.emit(Step::Switch { index, labels });
-        let mut stubs: Vec<(Target, Label)> = stubs.into_iter().collect();
-        stubs.sort_by_key(|(target, stub)| (target.to as usize <= self.at, target.to, stub.step));
+        let [index] = self.pop().map(|operand| self.slot(operand));
+        let mut stubs = FxHashMap::default();
+        let ways = targets.iter().map(|target| (*stubs.entry(*target).or_insert_with(|| self.new_label())).into()).collect();
+        self.end(Exit::Switch { index, ways });
         for (target, stub) in stubs {
-            self.place(stub.step);
+            self.start(stub, true);
             self.jump(target);
         }
-        self.is_reachable = false;
     }
 
     /// Comes to an instruction that is jumped to.
     fn arrive(&mut self) {
         let here = self.at as u32;
-        let jumped = self.heights.get(&here).copied();
-        let Some(height) = jumped.or(self.is_reachable.then_some(self.stack.len())) else { return };
-        if self.is_reachable {
-            self.settle(height);
-            self.emit(Step::Jump(Label { order: 0, step: here }));
+        if self.open.is_some() {
+            self.jump(Target { to: here, height: self.stack.len() as u32, keep: 0 });
         }
-        self.place(here);
-        self.stack = (self.first_stack_slot..).take(height).collect();
-        (self.used, self.is_reachable) = (0, true);
+        let Some(height) = self.heights.get(&here).copied() else { return };
+        self.start(within(self.function, here + 1), false);
+        self.stack = (self.first_stack_slot..).take(height).map(Operand::Name).collect();
+        self.next_temporary = self.first_temporary;
+        self.stack_pointer = None;
     }
 }

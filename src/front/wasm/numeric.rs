@@ -3,7 +3,7 @@
 use wasmparser::{MemArg, Operator};
 
 use super::instruction::Instruction;
-use crate::base::{FloatKind, FloatOp, Integer, Op, OpKind};
+use crate::kernel::operation::{FloatKind, FloatOp, Integer, Op, OpKind};
 
 /// Looks an operator up in rows of a narrow one, a wide one and their kind. Gives the kind, and if it is wide.
 macro_rules! by_width {
@@ -85,16 +85,16 @@ fn float(operator: &Operator) -> Option<Instruction> {
         F32Copysign, F64Copysign => CopySign,
         F32DemoteF64, F64PromoteF32 => Resize,
         F32ConvertI32S, F64ConvertI32S => FromInteger(I32),
-        I32TruncF32S, I32TruncF64S => ToInteger(I32),
+        I32TruncF32S, I32TruncF64S => Exceeds(I32),
         I32TruncSatF32S, I32TruncSatF64S => Saturate(I32),
         F32ConvertI32U, F64ConvertI32U => FromInteger(U32),
-        I32TruncF32U, I32TruncF64U => ToInteger(U32),
+        I32TruncF32U, I32TruncF64U => Exceeds(U32),
         I32TruncSatF32U, I32TruncSatF64U => Saturate(U32),
         F32ConvertI64S, F64ConvertI64S => FromInteger(I64),
-        I64TruncF32S, I64TruncF64S => ToInteger(I64),
+        I64TruncF32S, I64TruncF64S => Exceeds(I64),
         I64TruncSatF32S, I64TruncSatF64S => Saturate(I64),
         F32ConvertI64U, F64ConvertI64U => FromInteger(U64),
-        I64TruncF32U, I64TruncF64U => ToInteger(U64),
+        I64TruncF32U, I64TruncF64U => Exceeds(U64),
         I64TruncSatF32U, I64TruncSatF64U => Saturate(U64),
     }?;
     Some(Instruction::Float(FloatOp { kind, wide }))

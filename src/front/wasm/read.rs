@@ -10,12 +10,13 @@ use wasmparser::{
 };
 
 use super::boot::set_entry;
-use super::decode::{Surroundings, decode};
+use super::decode::{Context, decode};
 use super::imports;
 use super::instruction::{Arity, Instruction};
 use super::module::Module;
 use super::numeric::translate;
-use crate::kernel::core::flat::PAGE_BYTES;
+use super::primitive::{OPEN, PAGE_BYTES, STREAMS, SYSTEM_GLOBALS, Surroundings};
+use crate::front::world::World;
 
 /// The first bytes of every module.
 pub const MAGIC: &[u8] = b"\0asm";
@@ -53,6 +54,7 @@ fn refuse<T>(reason: impl Into<String>) -> Outcome<T> {
 #[derive(Default)]
 struct Reader {
     module: Module,
+    surroundings: Surroundings,
     types: Vec<FuncType>,
     /// For each type, the first one that is equal to it.
     signatures: Vec<u32>,
@@ -64,7 +66,7 @@ struct Reader {
 }
 
 /// A run starts at `entry`, or else as a program does.
-pub fn read(bytes: Vec<u8>, entry: Option<&str>) -> Outcome<Module> {
+pub fn read(bytes: Vec<u8>, entry: Option<&str>, world: World) -> Outcome<Module> {
     if bytes.len() > MAX_MODULE_BYTES {
         return refuse(format!("the module is larger than the limit of {} MiB", MAX_MODULE_BYTES >> 20));
     }
@@ -72,16 +74,19 @@ pub fn read(bytes: Vec<u8>, entry: Option<&str>) -> Outcome<Module> {
         return refuse("it is not a WebAssembly module; `impleak cc` builds one from C");
     }
     let (mut reader, mut validator) = (Reader::default(), Validator::new_with_features(FEATURES));
-    reader.module.image.globals = imports::SYSTEM_GLOBALS.into();
+    reader.module.globals = vec![0; SYSTEM_GLOBALS as usize];
+    let descriptors = if world.is_bare { STREAMS } else { STREAMS + 1 };
+    reader.module.globals[OPEN as usize] = (1 << descriptors) - 1;
+    reader.surroundings.world = world;
     let mut parser = Parser::new(0);
     parser.set_features(FEATURES);
     for payload in parser.parse_all(&bytes) {
         let payload = payload?;
         if let ValidPayload::Func(function, code) = validator.payload(&payload)? {
             let Reader { module, signatures, code_start, .. } = &mut reader;
-            let lengths = module.image.globals.len() as u32;
+            let lengths = module.globals.len() as u32;
             let around =
-                Surroundings { arities: &module.arities, signatures, lengths, code_start: *code_start };
+                Context { arities: &module.arities, signatures, lengths, code_start: *code_start };
             let arity = module.arities[function.ty as usize];
             module.bodies.push(decode(
                 &code,
@@ -97,7 +102,7 @@ pub fn read(bytes: Vec<u8>, entry: Option<&str>) -> Outcome<Module> {
     }
     let Reader { module, exports, start, .. } = &mut reader;
     set_entry(module, exports, *start, entry).map_err(Unreadable::Refused)?;
-    Ok(Module { bytes, ..reader.module })
+    Ok(Module { bytes, surroundings: reader.surroundings.into(), ..reader.module })
 }
 
 /// The number that a constant expression gives. A reference is the index of its function.
@@ -117,7 +122,7 @@ fn offset(expression: &ConstExpr) -> Outcome<u64> {
 
 impl Reader {
     fn section(&mut self, payload: Payload) -> Outcome {
-        let image = &mut self.module.image;
+        let module = &mut self.module;
         match payload {
             Payload::TypeSection(types) => {
                 self.types(types.into_iter_err_on_gc_types().collect::<Result<_, _>>()?)
@@ -135,17 +140,18 @@ impl Reader {
                 if size > MAX_TABLE {
                     return refuse(format!("its table is larger than the limit of {MAX_TABLE} functions"));
                 }
-                image.table = vec![None; size as usize];
+                module.table = vec![None; size as usize];
             }
             Payload::MemorySection(memories) => {
                 for memory in memories {
                     let memory = memory?;
-                    (image.pages, image.most_pages) = (memory.initial, memory.maximum.unwrap_or(MAX_PAGES));
+                    module.pages = memory.initial;
+                    self.surroundings.most_pages = memory.maximum.unwrap_or(MAX_PAGES);
                 }
             }
             Payload::GlobalSection(globals) => {
                 for global in globals {
-                    image.globals.push(constant(&global?.init_expr)?.unwrap_or_default());
+                    module.globals.push(constant(&global?.init_expr)?.unwrap_or_default());
                 }
             }
             Payload::ExportSection(exports) => {
@@ -185,9 +191,9 @@ impl Reader {
         };
         self.module.names.insert(self.functions.len() as u32, name.to_owned());
         self.functions.push(self.signatures[index as usize]);
-        self.module.bodies.push(imports::body(module, name, &self.types[index as usize]));
+        self.module.bodies.push(imports::body(module, name, &self.types[index as usize], &self.surroundings.world));
         self.module.imported.extend(imports::primitive(module, name));
-        self.module.finds_empty.extend(imports::found_empty(module, name));
+        self.module.finds_empty.extend(imports::found_empty(module, name, &self.surroundings.world));
         Ok(())
     }
 
@@ -202,7 +208,7 @@ impl Reader {
             ElementItems::Expressions(_, items) => items.into_iter().map(|item| constant(&item?)).collect(),
         }?;
         for (at, function) in (offset(&offset_expr)? as usize..).zip(functions) {
-            let Some(cell) = self.module.image.table.get_mut(at) else {
+            let Some(cell) = self.module.table.get_mut(at) else {
                 return refuse("a segment lies outside its table");
             };
             *cell = function.map(|function| (function as u32, self.functions[function as usize]));
@@ -212,16 +218,17 @@ impl Reader {
 
     /// A segment that starts in memory is dropped at once, so its length is 0.
     fn data(&mut self, data: Data) -> Outcome {
-        let (image, length) = (&mut self.module.image, data.data.len() as u64);
+        let module = &mut self.module;
+        let length = data.data.len() as u64;
         let address = match data.kind {
             DataKind::Passive => None,
             DataKind::Active { offset_expr, .. } => Some(offset(&offset_expr)?),
         };
-        if address.is_some_and(|address| address + length > image.pages * PAGE_BYTES) {
+        if address.is_some_and(|address| address + length > module.pages * PAGE_BYTES) {
             return refuse("a segment lies outside its memory");
         }
-        image.globals.push(if address.is_some() { 0 } else { length });
-        image.segments.push((address.map(|address| address as u32), data.data.to_vec()));
+        module.globals.push(if address.is_some() { 0 } else { length });
+        self.surroundings.segments.push((address.map(|address| address as u32), data.data.to_vec()));
         Ok(())
     }
 

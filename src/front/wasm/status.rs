@@ -8,8 +8,8 @@ use super::instruction::Instruction::{
 };
 use super::instruction::{Arity, Body};
 use super::module::Module;
-use crate::base::OpKind;
-use crate::kernel::core::flat::Primitive;
+use crate::kernel::operation::OpKind;
+use super::primitive::Primitive;
 
 /// The instructions that are followed from the test. libc has about twenty on each way.
 const MAX_FOLLOWED: usize = 200;
@@ -81,7 +81,7 @@ fn calls_to_the_end(module: &Module, mut function: u32, mut at: usize) -> Option
 
 /// The function and the place that a function returns to, if only one can call it.
 fn only_return_place(module: &Module, function: u32) -> Option<(u32, usize)> {
-    let is_in_table = module.image.table.iter().flatten().any(|(listed, _)| *listed == function);
+    let is_in_table = module.table.iter().flatten().any(|(listed, _)| *listed == function);
     let mut places = (0..).zip(&module.bodies).flat_map(|(caller, body)| {
         body.calls().filter(|(_, callee)| *callee == function).map(move |(at, _)| (caller, at + 1))
     });

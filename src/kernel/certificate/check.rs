@@ -4,16 +4,17 @@ use super::dependencies::independent;
 use super::rule::{Part, Rule, Stage};
 use super::text::parsed;
 use super::walk::{Advisor, Outcome, Tasks, Walk};
-use crate::base::{LIST_WIDTH, clipped};
+use crate::base::{Deadline, LIST_WIDTH, clipped};
 use crate::kernel::core::{Goal, Observed, Stages, Var};
 use crate::kernel::line::Line;
 use crate::kernel::obligation::{Obligation, Rejection};
 use crate::kernel::solver::Solver;
 use crate::kernel::term::Term;
+use crate::kernel::verdict::Holds;
 
 /// An accepted certificate.
-#[derive(Default)]
 pub struct Accepted {
+    pub holds: Holds,
     /// The side conditions, all discharged.
     pub obligations: Vec<Obligation>,
     pub lines: Vec<Line>,
@@ -31,11 +32,14 @@ impl<'g> Advisor<'g> for Script<'_> {
 }
 
 fn rejected(reason: String) -> Rejection {
-    Rejection { step: "the certificate".to_owned(), reason }
+    Rejection::invalid("the certificate", reason)
 }
 
+/// Accepts a proof that every pair of runs agrees in every observable of the goal.
 pub fn check(goal: &Goal, parts: &[Part], solver: &mut Solver) -> Result<Accepted, Rejection> {
-    let (mut accepted, mut open) = (Accepted::default(), Vec::from_iter(&goal.observables));
+    // It is returned only once no observable is open.
+    let mut accepted = Accepted { holds: Holds::accepted(), obligations: Vec::new(), lines: Vec::new(), vacuous: false };
+    let mut open = Vec::from_iter(&goal.observables);
     for part in parts {
         let proven = match part {
             Part::Dependencies { proves } => by_dependencies(named(goal, proves)?, &mut accepted)?,
@@ -50,12 +54,7 @@ pub fn check(goal: &Goal, parts: &[Part], solver: &mut Solver) -> Result<Accepte
                 goal.clone()
             }
             Part::Vacuity { rules } => {
-                if !rules.iter().all(|rule| rule.keeps_all_runs(goal)) {
-                    return Err(rejected(
-                        "it leaves out pairs of runs that agree, so it does not show that there are none"
-                            .to_owned(),
-                    ));
-                }
+                keep_all_runs(goal, rules)?;
                 by_rules(
                     &goal.keeping(|observable| observable.what == Observed::Termination).sliced(),
                     rules,
@@ -131,6 +130,27 @@ fn by_stages(
     stages.conclude().then_some(()).ok_or_else(unfit)
 }
 
+/// Rejects rules that leave out the pairs of runs that are known to agree.
+pub(in crate::kernel) fn keep_all_runs(goal: &Goal, rules: &[Rule<String>]) -> Result<(), Rejection> {
+    match rules.iter().all(|rule| rule.keeps_all_runs(goal)) {
+        true => Ok(()),
+        false => Err(rejected("it leaves out pairs of runs that agree, so it does not show that there are none".to_owned())),
+    }
+}
+
+/// Applies the rules to both programs whole. The side conditions are left to the caller.
+pub(in crate::kernel) fn follow<'g>(goal: &'g Goal, rules: &[Rule<String>], deadline: Deadline) -> Result<Walk<'g>, Rejection> {
+    let mut walk = Walk::new(goal, deadline);
+    let mut script = Script(rules.iter());
+    walk.lines = Some(Vec::new());
+    match walk.programs(&mut script) {
+        Err(_) if deadline.passed() => Err(Rejection::out_of_time(walk.place())),
+        Err(reason) => Err(Rejection::invalid(walk.place(), reason)),
+        Ok(()) if script.0.next().is_some() => Err(rejected("it has rules left when the programs end".to_owned())),
+        Ok(()) => Ok(walk),
+    }
+}
+
 /// At the end of the walk the runs must agree, or with `vacuous` there must be none.
 fn by_rules(
     goal: &Goal,
@@ -139,12 +159,7 @@ fn by_rules(
     accepted: &mut Accepted,
     solver: &mut Solver,
 ) -> Result<(), Rejection> {
-    let (mut walk, mut script) = (Walk::new(goal, solver.deadline), Script(rules.iter()));
-    walk.lines = Some(Vec::new());
-    walk.programs(&mut script).map_err(|reason| Rejection { step: walk.place().to_owned(), reason })?;
-    if script.0.next().is_some() {
-        return Err(rejected("it has rules left when the programs end".to_owned()));
-    }
+    let walk = follow(goal, rules, solver.deadline)?;
     let ends = match vacuous {
         true => vec![walk.obligation("no pair of runs ends", Term::FALSE)],
         false => goal

@@ -17,6 +17,7 @@ mod walk;
 
 pub use calls::Body;
 pub use check::{Accepted, check};
+pub(super) use check::{follow, keep_all_runs};
 pub use dependencies::{Dependencies, independent};
 pub use loops::decreases;
 pub use rule::{Certificate, Contract, Invariant, Part, Rule, Runs, Stage, Summary};

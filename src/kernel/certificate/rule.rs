@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::kernel::compiled::Plan;
+use crate::kernel::compiled::{Guess, Plan};
 use crate::kernel::core::{Goal, Side};
 use crate::kernel::finding::{BackVar, Step};
 
@@ -18,6 +18,9 @@ pub struct Certificate {
     /// For a compiled harness, in place of the parts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub walk: Option<Plan>,
+    /// What that plan has led the walk to guess and to prove. The checker finds and proves these again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guesses: Option<Vec<Guess>>,
 }
 
 /// The proof for some of the observed things.

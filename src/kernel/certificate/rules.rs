@@ -6,7 +6,7 @@ use super::walk::{Advisor, Heads, Outcome, Task, Tasks, Walk, each, plain, same_
 use crate::base::deep;
 use crate::kernel::core::{Ghost, Observed, Side, Span};
 use crate::kernel::line::Line;
-use crate::kernel::obligation::OUT_OF_TIME;
+use crate::kernel::obligation::Cause;
 use crate::kernel::relation::Relation;
 use crate::kernel::term::Term;
 
@@ -27,7 +27,7 @@ impl<'g> Walk<'g> {
                 return Ok(());
             }
             if self.deadline.passed() {
-                return Err(OUT_OF_TIME.to_owned());
+                return Err(Cause::OutOfTime.to_string());
             }
             let rule = advisor.advise(self, &tasks)?;
             let outside = self.begin(&rule, &tasks);

@@ -1,13 +1,30 @@
 //! What is known of each bit of a word, in two runs that have come the same way.
 
-use crate::base::{Op, OpKind, low_bits};
+use crate::kernel::operation::{Algebra, Function, Op, OpKind, Packed, low_bits};
 
 /// A bit is *known*, *public* (unknown, but the same in both runs) or *secret*.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Bits {
     /// Of a known bit its value, and of any other whether it is secret.
     pub marks: u64,
     pub unknown: u64,
+}
+
+/// Computes with [`Bits`].
+struct BitsAlone;
+
+impl Algebra for BitsAlone {
+    type Word = Bits;
+
+    #[inline(always)]
+    fn number(&mut self, value: u64) -> Bits {
+        Bits::known(value)
+    }
+
+    #[inline(always)]
+    fn apply(&mut self, op: Op, a: Bits, b: Bits) -> Bits {
+        Bits::apply(op, a, b)
+    }
 }
 
 /// The highest set bit and all below it.
@@ -90,7 +107,7 @@ impl Bits {
         Bits { marks: by(self.marks), unknown: by(self.unknown) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn apply(op: Op, a: Bits, b: Bits) -> Bits {
         let (unknown, secret) = (a.unknown | b.unknown, a.secret() | b.secret());
         // A carry only goes up, so the bits below the lowest secret one stay public.
@@ -116,7 +133,7 @@ impl Bits {
                 let reach = a.most().checked_mul(b.most()).map_or(u64::MAX, up_to);
                 carried(a.ones().wrapping_mul(b.ones()), from_lowest(unknown) & reach & !low_bits(zeros))
             }
-            kind if (kind.is_shift() || kind == OpKind::Extend) && b.unknown == 0 => {
+            kind if kind.moves_bits() && b.unknown == 0 => {
                 a.moved(|mask| op.apply(mask, b.marks))
             }
             kind if kind.is_comparison() => {
@@ -124,9 +141,45 @@ impl Bits {
             }
             OpKind::ShrU | OpKind::RemU => any(up_to(a.most())),
             OpKind::DivU if b.ones() != 0 => any(up_to(a.most() / b.ones())),
-            OpKind::LeadingZeros | OpKind::TrailingZeros | OpKind::Ones => any(up_to(op.width().into())),
+            OpKind::MinU => any(up_to(a.most().min(b.most()))),
+            OpKind::MulHighU => any(up_to(op.apply(a.most(), b.most()))),
+            OpKind::LeadingZeros | OpKind::TrailingZeros => Bits::zeros(op, a),
+            OpKind::Ones => any(up_to(op.width().into())),
             _ => any(op.mask()),
         }
+    }
+
+    /// A count of zeros ends at the first bit that is known to be set, so the bits beyond that do not matter.
+    fn zeros(op: Op, a: Bits) -> Bits {
+        let most = op.apply(a.ones(), 0);
+        if op.apply(a.most(), 0) == most {
+            return Bits::known(most);
+        }
+        Bits::any(up_to(most), op.apply(a.ones() | a.secret(), 0) != most)
+    }
+
+    /// An operation on the lanes of two words.
+    #[inline]
+    pub fn packed(op: Packed, a: Bits, b: Bits) -> Bits {
+        let secret = a.secret() | b.secret();
+        let is_blurred = |side: Bits| side.unknown == u64::MAX && (secret == 0 || secret == u64::MAX);
+        if a.unknown | b.unknown == 0 {
+            Bits::known(op.apply(a.marks, b.marks))
+        } else if op.kind.is_shift() && b.unknown == 0 {
+            a.moved(|mask| op.apply(mask, b.marks))
+        } else if (is_blurred(a) && is_blurred(b)) || (op.kind == OpKind::Add && (is_blurred(a) || is_blurred(b))) {
+            Bits::any(u64::MAX, secret != 0)
+        } else {
+            op.expand(&mut BitsAlone, a, b)
+        }
+    }
+
+    /// A function of which nothing is known but the bits that its result may have set.
+    pub fn opaque(function: Function, operands: [Bits; Function::OPERANDS]) -> Bits {
+        if operands.iter().all(|operand| operand.unknown == 0) {
+            return Bits::known(function.apply(operands.map(|operand| operand.marks)));
+        }
+        Bits::any(function.mask(), operands.iter().any(|operand| operand.is_secret()))
     }
 
     /// The outcome of a comparison, if the known bits decide it.

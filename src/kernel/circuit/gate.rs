@@ -1,7 +1,6 @@
 //! The kinds of gate.
 
-use super::range::Range;
-use crate::base::Op;
+use crate::kernel::operation::Op;
 
 /// A gate's output. A gate comes after its inputs, so their wires are lower.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
@@ -39,13 +38,7 @@ pub enum Gate {
     Constant(u64),
     Symbol(Symbol),
     Apply(Op, Wire, Wire),
-    /// `within` bounds it on every path that has made it, which may say more than its inputs do.
-    Select {
-        test: Wire,
-        then: Wire,
-        otherwise: Wire,
-        within: Range,
-    },
+    Select { test: Wire, then: Wire, otherwise: Wire },
 }
 
 impl Gate {
@@ -53,7 +46,7 @@ impl Gate {
         let all = match self {
             Gate::Constant(_) | Gate::Symbol(_) => [Wire::NONE; 3],
             Gate::Apply(_, a, b) => [a, b, Wire::NONE],
-            Gate::Select { test, then, otherwise, .. } => [test, then, otherwise],
+            Gate::Select { test, then, otherwise } => [test, then, otherwise],
         };
         all.into_iter().filter(|wire| *wire != Wire::NONE)
     }

@@ -1,5 +1,7 @@
 //! The store of gates.
 
+use std::collections::BTreeSet;
+
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bits::Bits;
@@ -94,6 +96,32 @@ impl Circuit {
             next += 1;
         }
         cone
+    }
+
+    /// All the values that a wire may have, in order, if it only chooses among at most so many constants.
+    pub fn choices(&self, wire: Wire, most: usize) -> Option<Vec<u64>> {
+        let mut known: FxHashMap<Wire, BTreeSet<u64>> = FxHashMap::default();
+        let mut open = vec![wire];
+        while let Some(own) = open.last().copied() {
+            let inputs = match self[own].gate {
+                Gate::Symbol(_) => return None,
+                Gate::Constant(_) => Vec::new(),
+                Gate::Apply(_, a, b) | Gate::Select { then: a, otherwise: b, .. } => vec![a, b],
+            };
+            if let Some(missing) = inputs.iter().find(|input| !known.contains_key(input)) {
+                open.push(*missing);
+                continue;
+            }
+            let values = match self[own].gate {
+                Gate::Constant(value) => BTreeSet::from([value]),
+                Gate::Apply(op, a, b) => known[&a].iter().flat_map(|a| known[&b].iter().map(|b| op.apply(*a, *b))).collect(),
+                _ => inputs.iter().flat_map(|input| &known[input]).copied().collect(),
+            };
+            (values.len() <= most && known.len() <= most * most).then_some(())?;
+            known.insert(own, values);
+            open.pop();
+        }
+        Some(known.remove(&wire)?.into_iter().collect())
     }
 
     /// All the wires that lead to `roots`, each after its inputs.

@@ -1,7 +1,7 @@
 //! Unsigned bounds of a word.
 
 use super::bits::Bits;
-use crate::base::{Op, OpKind, low_bits};
+use crate::kernel::operation::{Op, OpKind, low_bits};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Range {
@@ -98,6 +98,7 @@ impl Range {
             {
                 Range::new(a.least & mask, a.most & mask)
             }
+            (OpKind::MinU, ..) => Range::new(a.least.min(b.least), a.most.min(b.most)),
             (OpKind::And, ..) => Range::new(0, a.most.min(b.most)),
             (OpKind::Or, ..) => {
                 Range::new(a.least.max(b.least), a.most.saturating_add(b.most).min(op.mask()))

@@ -6,8 +6,8 @@ use super::bits::Bits;
 use super::gate::{Gate, Owner, Symbol, Wire};
 use super::graph::Circuit;
 use super::range::Range;
-use crate::base::Op;
-use crate::base::OpKind::{
+use crate::kernel::operation::Op;
+use crate::kernel::operation::OpKind::{
     self, Add, And, DivU, Eq, Extend, LeS, LeU, LtS, LtU, Mul, Ne, Or, RemU, ShrU, Sub, Xor,
 };
 
@@ -82,8 +82,8 @@ impl Circuit {
         }
     }
 
-    /// `then` where `test` is not 0. `within` must bound it on every path that will hold it.
-    pub fn select(&mut self, test: Wire, [then, otherwise]: [Wire; 2], within: Range) -> Wire {
+    /// `then` where `test` is not 0.
+    pub fn select(&mut self, test: Wire, [then, otherwise]: [Wire; 2]) -> Wire {
         match (self[test].range.truth(), self.value(then), self.value(otherwise)) {
             (Some(truth), ..) => return if truth { then } else { otherwise },
             (_, Some(1), Some(0)) => return self.truth(test),
@@ -93,8 +93,7 @@ impl Circuit {
         }
         let bits = self[then].bits.either(self[otherwise].bits, self[test].bits.is_secret());
         let either = self[then].range.hull(self[otherwise].range);
-        let within = either.meet(within).unwrap_or(either);
-        self.gate(Gate::Select { test, then, otherwise, within }, bits, within)
+        self.gate(Gate::Select { test, then, otherwise }, bits, either)
     }
 
     /// 1 where the wire is not 0, and else 0.
@@ -126,8 +125,8 @@ impl Circuit {
                 _ if replaced.contains_key(wire) => continue,
                 Gate::Constant(_) | Gate::Symbol(_) => *wire,
                 Gate::Apply(op, a, b) => self.apply(op, now(a), now(b)),
-                Gate::Select { test, then, otherwise, within } => {
-                    self.select(now(test), [then, otherwise].map(now), within)
+                Gate::Select { test, then, otherwise } => {
+                    self.select(now(test), [then, otherwise].map(now))
                 }
             };
             replaced.insert(*wire, remade);

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::gate::{Gate, Symbol, Wire};
 use super::graph::Circuit;
-use crate::base::Op;
+use crate::kernel::operation::Op;
 
 /// Values of symbols. One that is not there is 0.
 pub type Assignment = FxHashMap<Wire, u64>;
@@ -43,7 +43,7 @@ impl Tape {
                     let entry = Entry::Apply(op, place(a), place(b));
                     tape.entries.push((at as u32, entry));
                 }
-                Gate::Select { test, then, otherwise, .. } => {
+                Gate::Select { test, then, otherwise } => {
                     let entry = Entry::Select([test, then, otherwise].map(place));
                     tape.entries.push((at as u32, entry));
                 }

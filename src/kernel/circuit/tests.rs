@@ -3,9 +3,9 @@
 use fastrand::Rng;
 
 use super::*;
-use crate::base::{Op, OpKind, OpKind::*};
+use crate::kernel::operation::{Op, OpKind, OpKind::*, Packed};
 
-const KINDS: [OpKind; 25] = [
+const KINDS: [OpKind; 31] = [
     Add,
     Sub,
     Mul,
@@ -31,6 +31,12 @@ const KINDS: [OpKind; 25] = [
     TrailingZeros,
     Ones,
     Extend,
+    MinU,
+    MulHighU,
+    MulHighS,
+    Shuffle,
+    Extract,
+    Deposit,
 ];
 const RUNS: usize = 12;
 
@@ -76,7 +82,7 @@ fn a_circuit_is_right_about_its_gates() {
             let [a, b, c] = [None, constant, None].map(&mut operand);
             let (wire, values): (Wire, [u64; RUNS]) = if other.u8(..8) == 0 {
                 let chosen = std::array::from_fn(|run| if a.1[run] != 0 { b.1[run] } else { c.1[run] });
-                (circuit.select(a.0, [b.0, c.0], Range::ALL), chosen)
+                (circuit.select(a.0, [b.0, c.0]), chosen)
             } else {
                 (circuit.apply(op, a.0, b.0), std::array::from_fn(|run| op.apply(a.1[run], b.1[run])))
             };
@@ -90,5 +96,23 @@ fn a_circuit_is_right_about_its_gates() {
             }
             all.push((wire, values));
         }
+    }
+}
+
+#[test]
+fn the_marks_of_a_packed_operation_are_sound() {
+    for seed in 0..30_000 {
+        let random = &mut Rng::with_seed(seed);
+        let kind = random.choice([Add, Sub, Mul, MulHighU, MulHighS, Eq, LtS, LtU, MinU, Shl, ShrU, ShrS]).unwrap();
+        let op = Packed { kind, lane: 8 << random.u8(..3) };
+        let [a, b] = [(); 2].map(|()| Bits::new(number(random), number(random), number(random)));
+        let b = if kind.is_shift() { b.moved(|mask| mask % u64::from(op.lane)) } else { b };
+        let mut two_runs = |bits: Bits| {
+            let first = bits.ones() | (number(random) & bits.unknown);
+            [first, first ^ (number(random) & bits.secret())]
+        };
+        let (of_a, of_b, result) = (two_runs(a), two_runs(b), Bits::packed(op, a, b));
+        let [first, second] = [0, 1].map(|run| op.apply(of_a[run], of_b[run]));
+        assert!(result.allows(first) && (first ^ second) & !result.secret() == 0, "seed {seed}");
     }
 }

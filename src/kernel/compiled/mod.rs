@@ -1,25 +1,14 @@
-//! The checker of `holds` for flat programs. It walks one program as two runs at once.
+//! The two checkers of compiled code. Both run a [flat program](super::flat), whatever machine it is for.
 //!
-//! The proof is an induction over events: if the runs have agreed so far, they are at the same step, and
-//! what is *public* is equal in both. Each event must then be public, or be shown equal by the solver.
-//! A certificate is a [`Plan`], which says only how much to keep. Every plan is sound.
+//! A finding is two lists of inputs, and `replay` checks it by making the two runs. A certificate is a [`Plan`] for
+//! `walk`, which follows all pairs of runs at once.
 
-mod access;
-mod events;
-mod execute;
-mod forks;
-mod loops;
-mod memory;
-mod outcome;
-mod path;
 mod plan;
-mod primitives;
-mod state;
-mod steps;
-mod value;
+mod replay;
 mod walk;
 
-pub use execute::check;
-
-pub use outcome::{Doubt, Listener, Stop, Walked};
-pub use plan::{Cases, Plan, Setting};
+pub use plan::{Cases, Guess, Plan};
+pub use replay::{
+    Comparison, Difference, Ending, Given, Limits, Origins, Ran, Replacement, Run, compare,
+};
+pub use walk::{Advisor, Change, Doubt, Lemma, Setting, Stop, Turns, Vacuity, Walked, check};

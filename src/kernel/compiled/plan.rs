@@ -1,12 +1,9 @@
-//! How a walk is done.
+//! The certificate of compiled code.
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::base::Deadline;
-use crate::kernel::core::Channels;
-
-/// The certificate of a module: how the checker is to walk it.
+/// How the checker is to be advised as it walks a harness.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Plan {
@@ -30,15 +27,16 @@ pub enum Cases {
     All,
 }
 
-/// What a walk is asked, and its limits.
-#[derive(Clone, Copy)]
-pub struct Setting {
-    pub channels: Channels,
-    /// Whether the program may make an assumption.
-    pub assumes: bool,
-    pub deadline: Deadline,
-    /// The work that it may do beyond one straight run.
-    pub budget: u64,
-    pub effort: u32,
-    pub scripts: bool,
+/// Something that the plan led the walk to try, and that the checker then proved.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Guess {
+    /// `Loop`, `Cases` or `Lemma`.
+    pub rule: String,
+    /// The function that it is in.
+    pub function: String,
+    /// Its line, or 0 without debug information.
+    pub line: usize,
+    /// What was guessed.
+    pub claim: String,
 }

@@ -3,8 +3,6 @@
 //! A sequence of events becomes its length and its `$k`-th item, with `$k` shared by both runs: two
 //! sequences differ exactly when those do for some `$k`.
 
-use super::flat::Sight;
-
 /// What the observer sees besides values and output.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Channels {
@@ -66,17 +64,5 @@ impl Ghost {
 
     pub fn is_array(self) -> bool {
         matches!(self, Ghost::Choices | Ghost::Released)
-    }
-}
-
-impl Channels {
-    /// Whether a difference of this kind between two runs of a flat program is seen.
-    pub fn sees(self, sight: Sight) -> bool {
-        match sight {
-            Sight::Branch | Sight::Target | Sight::Address | Sight::Length => self.constant_time,
-            Sight::Division => self.division,
-            Sight::Time => self.time,
-            Sight::Output | Sight::Release | Sight::Trap => true,
-        }
     }
 }

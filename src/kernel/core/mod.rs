@@ -6,7 +6,6 @@
 mod effects;
 mod events;
 mod expr;
-pub mod flat;
 mod goal;
 mod meaning;
 mod place;

@@ -11,6 +11,7 @@ use crate::kernel::obligation::{Obligation, Rejection};
 use crate::kernel::relation::Relation;
 use crate::kernel::solver::Solver;
 use crate::kernel::term::{Model, Term};
+use crate::kernel::verdict::{Holds, Violated};
 
 /// An accepted derivation of ⟨R⟩ c, c′ ⟨relation⟩.
 pub struct Checked {
@@ -25,6 +26,7 @@ pub struct Checked {
 
 /// How a witness's runs end.
 pub struct Ending {
+    pub violated: Violated,
     /// For a run that never ends, a state at the place that it never leaves.
     pub finals: States,
     pub endless: [Option<Span>; 2],
@@ -62,7 +64,7 @@ pub fn check(goal: &Goal, steps: &[Step], explain: bool, solver: &mut Solver) ->
 }
 
 fn at_end(reason: impl Into<String>) -> Rejection {
-    Rejection { step: "the conclusion".to_owned(), reason: reason.into() }
+    Rejection::invalid("the conclusion", reason)
 }
 
 impl Checked {
@@ -88,6 +90,7 @@ impl Checked {
         }
         let finals = Side::BOTH.map(|side| evaluator.apply_all(&self.relation.state[side]));
         Ok(Ending {
+            violated: Violated::accepted(),
             finals,
             endless: self.endless.clone().map(|place| place.map(|place| place.span)),
             differs,
@@ -100,10 +103,10 @@ impl Checked {
     }
 
     /// The last Conseq of a judgement: its post-relation is within the relation derived.
-    pub fn cover(&mut self, goal: &Goal, solver: &mut Solver) -> Result<(), Rejection> {
+    pub fn cover(&mut self, goal: &Goal, solver: &mut Solver) -> Result<Holds, Rejection> {
         let Coverage { obligation, .. } = coverage(goal, &self.relation).map_err(at_end)?;
         obligation.discharge(solver)?;
         self.obligations.push(obligation);
-        Ok(())
+        Ok(Holds::accepted())
     }
 }

@@ -8,7 +8,7 @@ use crate::base::LIST_WIDTH;
 use crate::kernel::core::{Cmd, CmdKind, Expr, Side};
 use crate::kernel::line::Line;
 use crate::kernel::machine::Code;
-use crate::kernel::obligation::{OUT_OF_TIME, Rejection};
+use crate::kernel::obligation::Rejection;
 use crate::kernel::relation::Relation;
 use crate::kernel::term::{Model, Node, Sort, Term, read_closed};
 
@@ -23,9 +23,11 @@ impl<'g> Checker<'g> {
             self.lines.iter_mut().for_each(|lines| {
                 lines.push(Line { depth, rule: step.name(), at: [None; 2], note: String::new() })
             });
-            let result = if self.deadline.passed() { Err(OUT_OF_TIME.into()) } else { self.step(step) };
-            result.map_err(|fault| match fault {
-                Fault::Here(reason) => Fault::Inside(Rejection { step: self.place(step.name()), reason }),
+            if self.deadline.passed() {
+                return Err(Fault::Inside(Rejection::out_of_time(&self.place(step.name()))));
+            }
+            self.step(step).map_err(|fault| match fault {
+                Fault::Here(reason) => Fault::Inside(Rejection::invalid(&self.place(step.name()), reason)),
                 inside => inside,
             })?;
             self.path.pop();

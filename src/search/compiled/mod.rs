@@ -1,9 +1,13 @@
-//! The search in a flat program: for a plan under which the checker's walk succeeds, and for pairs of inputs.
+//! The search in compiled code: for a plan under which the kernel's walk succeeds, and for pairs of inputs.
 
+mod advisor;
 mod pairs;
 mod schedule;
+mod shrink;
 mod trials;
 
-pub use pairs::shrink;
-pub use schedule::{Decided, Remainder, decide_flat};
-pub use trials::{Trials, Tried};
+pub use advisor::{Listener, Planned};
+pub use pairs::as_stored;
+pub use schedule::{Decided, Remainder, decide};
+pub use shrink::shrink;
+pub use trials::{Method, Trials, Tried};

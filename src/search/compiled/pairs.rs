@@ -5,11 +5,13 @@ use std::cell::Cell;
 
 use fastrand::Rng;
 
-use super::trials::{Trials, Tried};
-use crate::kernel::core::flat::{Inputs, Request};
+use super::trials::{Method, Trials, Tried};
+use crate::kernel::flat::{Inputs, Request, Source};
 
 /// Starting a pair costs about this many steps.
 const STEPS_OF_PAIR: u64 = 20_000;
+/// One pair in so many has secrets that are copies of other inputs.
+const MIRROR_PERIOD: usize = 8;
 /// The most inputs that are kept to start from.
 const MAX_BASES: usize = 32;
 
@@ -65,7 +67,7 @@ fn telling_byte(style: Style, random: &mut Rng) -> u8 {
 }
 
 fn may_be_a_length(request: Request) -> bool {
-    !request.is_secret && request.length <= size_of::<u64>()
+    !request.is_secret && request.stored.len() <= size_of::<u64>()
 }
 
 impl Candidate {
@@ -73,17 +75,41 @@ impl Candidate {
         let seed = if request.is_secret { self.secret_seed } else { self.public_seed };
         let mut random = Rng::with_seed(seed.wrapping_add(request.number as u64));
         let style = if self.is_varied { any_style(&mut random) } else { Style::Uniform };
-        let mut filler: Vec<u8> = (0..request.length).map(|_| telling_byte(style, &mut random)).collect();
+        let mut filler: Vec<u8> = (0..request.stored.len()).map(|_| telling_byte(style, &mut random)).collect();
         // A short input is often a length or a selector, so it is often a small number.
-        if self.is_varied && request.length <= size_of::<u64>() && random.bool() {
+        if self.is_varied && request.stored.len() <= size_of::<u64>() && random.bool() {
             let small = random.u64(..=u64::from(u8::MAX)) >> random.u32(..u8::BITS);
-            filler.copy_from_slice(&small.to_le_bytes()[..request.length]);
+            filler.copy_from_slice(&small.to_le_bytes()[..request.stored.len()]);
         }
         filler.iter_mut().zip(self.inputs.bytes(request)).for_each(|(byte, given)| *byte = given);
         if let Some(width) = self.width.filter(|_| may_be_a_length(request)) {
             filler.iter_mut().skip(width).for_each(|byte| *byte = 0);
         }
         filler
+    }
+}
+
+/// The inputs that valgrind's run would have: the bytes that the harness has stored where it marks some.
+pub fn as_stored(request: Request) -> Vec<u8> {
+    match request.source {
+        Source::Mark => request.stored.to_vec(),
+        Source::Clock => Vec::new(),
+        Source::Random | Source::Unset => Candidate::default().bytes(request),
+    }
+}
+
+/// Makes each secret a copy of a public input of its length, or else of an earlier secret. That passes a comparison of
+/// any width.
+fn mirror(inputs: &mut Inputs, random: &mut Rng) {
+    let mut unused = Vec::from_iter(inputs.public.iter().cloned());
+    if random.bool() {
+        random.shuffle(&mut unused);
+    }
+    for secret in &mut inputs.secret {
+        match unused.iter().position(|other| other.len() == secret.len()) {
+            Some(at) => *secret = unused.remove(at),
+            None => unused.push(secret.clone()),
+        }
     }
 }
 
@@ -105,13 +131,20 @@ pub struct Pairs {
     bases: Vec<Inputs>,
     /// The widths that are left to draw from, once a pair with a large number has run out of steps.
     widths: Option<&'static [usize]>,
+    /// Where the pair that is being run comes from.
+    method: Method,
     /// The most steps of one run.
     pub most_steps: u64,
 }
 
 impl Pairs {
     pub fn new(most_steps: u64) -> Pairs {
-        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), widths: None, most_steps }
+        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), widths: None, method: Method::Random, most_steps }
+    }
+
+    /// Keeps the inputs of a run that counts.
+    pub fn start_from(&mut self, inputs: Option<Inputs>) {
+        self.bases.extend(inputs);
     }
 
     fn next(&mut self) -> [Candidate; 2] {
@@ -119,11 +152,18 @@ impl Pairs {
         let (public_seed, secret_seed, is_varied) = (random.u64(..), random.u64(..), self.tried > 0);
         let width = self.widths.and_then(|widths| random.choice(widths).copied());
         let mut left = Candidate { public_seed, secret_seed, is_varied, width, ..Candidate::default() };
-        let Some(base) = random.choice(&self.bases).filter(|_| self.tried % 2 == 1) else {
+        let pick = if self.tried == 1 { 0 } else { random.usize(..self.bases.len().max(1)) };
+        let Some(base) = self.bases.get(pick).filter(|_| self.tried % 2 == 1) else {
             return [left.clone(), Candidate { secret_seed: random.u64(..), ..left }];
         };
         left.inputs = base.clone();
-        if random.bool() {
+        if self.tried % MIRROR_PERIOD == MIRROR_PERIOD / 2 - 1 {
+            mirror(&mut left.inputs, random);
+        } else if self.tried == 1 {
+            // The harness's own secrets, against any others.
+            let public = Inputs { secret: Vec::new(), ..base.clone() };
+            return [left.clone(), Candidate { inputs: public, is_varied: false, ..left }];
+        } else if random.bool() {
             mutate(if random.bool() { &mut left.inputs.public } else { &mut left.inputs.secret }, random);
         }
         let mut right = left.clone();
@@ -170,7 +210,7 @@ impl Pairs {
             bytes
         };
         let is_patient = || insists || !has_large.get();
-        let tried = trials.run([&watched, &|request| right.bytes(request)], self.most_steps, &is_patient);
+        let tried = trials.run([&watched, &|request| right.bytes(request)], self.method, self.most_steps, &is_patient);
         match &tried.inputs {
             Some(inputs) if tried.is_news => self.bases.extend(inputs.clone()),
             Some([inputs, _]) if self.bases.len() < MAX_BASES => self.bases.push(inputs.clone()),
@@ -186,6 +226,7 @@ impl Pairs {
         let extra = |pairs: &Pairs| if pairs.widths.is_some() == had_widths { 0 } else { pairs.most_steps };
         while spent < steps + extra(self) && !is_done(trials) {
             let pair = self.next();
+            self.method = Method::Random;
             spent += self.run(&pair, trials).steps + STEPS_OF_PAIR;
             self.tried += 1;
         }
@@ -193,8 +234,9 @@ impl Pairs {
 
     /// Tries a pair from the solver. It says nothing of inputs that are taken later, which may have to pass
     /// an assumption, so those are tried in several ways.
-    pub fn propose(&mut self, pair: &[Inputs; 2], trials: &mut dyn Trials) {
+    pub fn propose(&mut self, pair: &[Inputs; 2], method: Method, trials: &mut dyn Trials) {
         const WAYS: u64 = 4;
+        self.method = method;
         for seed in 0..WAYS {
             let with_rest = |inputs| Candidate {
                 inputs,
@@ -211,31 +253,3 @@ impl Pairs {
     }
 }
 
-/// Makes the second run's secrets equal to the first's in as many bytes as `tries` calls of `leaks` allow,
-/// in ever smaller blocks.
-pub fn shrink([left, right]: &mut [Inputs; 2], tries: u64, leaks: &mut dyn FnMut([&Inputs; 2]) -> bool) {
-    let differing = |(input, (a, b)): (usize, (&Vec<u8>, &Vec<u8>))| {
-        (0..a.len().min(b.len())).filter(|at| a[*at] != b[*at]).map(|at| (input, at)).collect::<Vec<_>>()
-    };
-    let mut apart: Vec<(usize, usize)> =
-        left.secret.iter().zip(&right.secret).enumerate().flat_map(differing).collect();
-    let (mut block, mut end) = (apart.len().div_ceil(2), apart.len());
-    for _ in 0..tries {
-        if end == 0 {
-            (block, end) = (block / 2, apart.len());
-        }
-        if block == 0 || apart.len() < 2 {
-            return;
-        }
-        let (start, mut closer) = (end.saturating_sub(block), right.clone());
-        apart[start..end]
-            .iter()
-            .for_each(|(input, at)| closer.secret[*input][*at] = left.secret[*input][*at]);
-        if leaks([left, &closer]) {
-            *right = closer;
-            apart.drain(start..end);
-            block = block.min(apart.len().div_ceil(2));
-        }
-        end = start;
-    }
-}

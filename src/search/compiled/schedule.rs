@@ -1,9 +1,10 @@
 //! Which walks are tried, and in what order. They take turns with concrete pairs, in rounds of growing effort.
 
-use super::pairs::Pairs;
-use super::trials::Trials;
-use crate::kernel::compiled::{Cases, Doubt, Listener, Plan, Setting, Stop, Walked, check};
-use crate::kernel::core::flat::{Program, Site};
+use super::advisor::{Listener, Planned};
+use super::pairs::{Pairs, as_stored};
+use super::trials::{Method, Trials};
+use crate::kernel::compiled::{Cases, Doubt, Plan, Run, Setting, Stop, Walked, check};
+use crate::kernel::flat::{Sight, Site};
 use crate::search::budget::{MAX_EFFORT, scaled};
 
 /// Enough for a loop over a block of input. A longer one is first tried with an invariant.
@@ -43,132 +44,172 @@ pub enum Decided {
 #[derive(Default)]
 pub struct Remainder {
     pub doubts: Vec<Doubt>,
-    /// Why the rest of the program was not seen.
+    /// Whether some walk has come to the end of every path, so that every other place is proven harmless.
+    pub is_whole: bool,
+    /// If not, why the rest of the program was not seen.
     pub stop: Option<(Stop, Vec<Site>)>,
 }
 
 struct Search<'a> {
-    program: &'a dyn Program,
+    booted: &'a Run<'a>,
     setting: Setting,
     trials: &'a mut dyn Trials,
     pairs: Pairs,
-    /// The most steps that one case has taken.
+    /// The most instructions that one run has taken.
     steps: u64,
-    /// Whether a walk goes on past a doubt while there is no finding.
-    goes_on: bool,
-    is_gathering: bool,
+    stage: Stage,
+    remainder: Remainder,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    /// Nothing has been in doubt so far, and the first doubt ends the walk.
+    Opening,
+    /// Walks go on past their doubts, until there is a finding.
+    Searching,
+    /// They go on past findings too.
+    Gathering,
 }
 
 impl Listener for Search<'_> {
-    fn skips(&mut self, stack: &[Site]) -> bool {
-        self.is_gathering && self.trials.is_found(stack)
+    fn skips(&mut self, sight: Sight, stack: &[Site]) -> bool {
+        self.stage == Stage::Gathering && self.trials.is_found(sight, stack)
     }
 
     fn hear(&mut self, doubt: &Doubt) -> bool {
-        doubt.pair.iter().for_each(|pair| self.pairs.propose(pair, self.trials));
-        self.is_gathering || (self.goes_on && !self.trials.has_findings())
+        doubt.pair.iter().for_each(|pair| self.pairs.propose(pair, Method::Solver, self.trials));
+        self.stage == Stage::Gathering || (self.stage == Stage::Searching && !self.trials.has_findings())
     }
 }
 
 /// Whether a walk under `other` would go as this one under `plan` did.
 fn is_alike(plan: Plan, walked: &Walked, other: Plan) -> bool {
     let differs_on_scalars = [plan.cases, other.cases].iter().all(|cases| *cases != Cases::All);
-    let same_cases =
-        plan.cases == other.cases || !walked.forked || (differs_on_scalars && !walked.forked_on_scalar);
+    let same_cases = plan.cases == other.cases || !walked.forked || (differs_on_scalars && !walked.forked_on_scalar);
     plan.exact == other.exact && same_cases && (plan.unroll == other.unroll || !walked.unrolled)
 }
 
 impl Remainder {
-    /// Keeps what says most. An exact walk has the fewest false doubts.
-    fn note(&mut self, plan: Plan, walked: &Walked) {
-        if self.doubts.is_empty() || (plan.exact && (walked.stop.is_none() || !walked.doubts.is_empty())) {
-            self.doubts.clone_from(&walked.doubts);
-        }
+    /// A whole walk clears every place that it does not doubt. Until there is one, each walk adds its doubts.
+    fn note(&mut self, walked: &Walked) {
+        let key = |doubt: &Doubt| (doubt.sight, doubt.stack.clone());
+        let known = rustc_hash::FxHashSet::from_iter(self.doubts.iter().map(key));
+        let (old, new): (Vec<Doubt>, Vec<Doubt>) = walked.doubts.iter().cloned().partition(|doubt| known.contains(&key(doubt)));
         let rank = |stop: &Option<(Stop, Vec<Site>)>| match stop {
             Some((Stop::Unmodelled(_), _)) => 3,
             Some((Stop::Limit(_), _)) => 2,
             Some((Stop::Time | Stop::Budget, _)) => 1,
             _ => 0,
         };
-        if rank(&walked.stop) > rank(&self.stop) {
-            self.stop.clone_from(&walked.stop);
+        match (walked.stop.is_none(), self.is_whole) {
+            (true, true) if !old.is_empty() => self.doubts = old,
+            (true, _) => *self = Remainder { doubts: walked.doubts.clone(), is_whole: true, stop: None },
+            (false, true) => {}
+            (false, false) => {
+                self.doubts.extend(new);
+                if rank(&walked.stop) > rank(&self.stop) {
+                    self.stop.clone_from(&walked.stop);
+                }
+            }
         }
     }
 }
 
 /// `patience` is the effort that is spent on further leaks, once there is one.
-pub fn decide_flat(
-    program: &dyn Program,
-    setting: Setting,
-    patience: u32,
-    trials: &mut dyn Trials,
-) -> Decided {
+pub fn decide<'a>(booted: &'a Run<'a>, setting: Setting, patience: u32, trials: &'a mut dyn Trials) -> Decided {
     let pairs = Pairs::new(RUN_STEPS as u64);
-    let mut search =
-        Search { program, setting, trials, pairs, steps: 0, goes_on: false, is_gathering: false };
-    let (mut plans, mut remainder) = (PLANS.to_vec(), Remainder::default());
+    let remainder = Remainder::default();
+    let mut search = Search { booted, setting, trials, pairs, steps: 0, stage: Stage::Opening, remainder };
+    let mut plans = PLANS.to_vec();
+    // Where marks alone prove it, there is no suspect to look for.
+    let walked = search.walk(MARKED, 0);
+    if walked.holds().is_some() {
+        return search.conclude(MARKED, walked);
+    }
+    let (inputs, steps) = search.trials.run_once(&as_stored);
+    search.pairs.start_from(inputs);
+    search.allow_for(steps, 0);
+    search.trials.hear(&search.remainder);
+    search.stage = Stage::Searching;
     for effort in 0..=MAX_EFFORT {
-        if let Some(proof) = search.round(&mut plans, effort, &mut remainder) {
-            return proof;
+        if let Some((plan, walked)) = search.round(&mut plans, effort) {
+            return search.conclude(plan, walked);
         }
         if search.trials.has_findings() {
-            return Decided::Left(search.gather(patience));
+            search.gather(patience);
+            break;
         }
         if setting.deadline.passed() || (plans.is_empty() && effort >= LAST_PAIRS_EFFORT) {
             break;
         }
     }
-    Decided::Left(remainder)
+    Decided::Left(search.remainder)
 }
 
 impl Search<'_> {
     fn walk(&mut self, plan: Plan, effort: u32) -> Walked {
         // A long program is walked again from its start in each round, so its budget grows with its length.
-        let budget = scaled(WALK_WORK.max(2 * self.steps as usize), effort) as u64;
-        self.goes_on = plan.exact;
-        let walked = check(self.program, plan, Setting { budget, effort: effort + 1, ..self.setting }, self);
-        tracing::debug!(?plan, effort, walked.cases, walked.steps, doubts = walked.doubts.len(), stop = ?walked.stop.as_ref().map(|(stop, stack)| (stop, stack.last())), "walk");
-        if !matches!(walked.stop, Some((Stop::Budget | Stop::Time, _))) {
-            self.steps = self.steps.max(walked.steps);
+        let budget = scaled(WALK_WORK.max(self.steps as usize), effort) as u64;
+        let setting = Setting { budget, effort: effort + 1, ..self.setting };
+        let walked = check(self.booted, setting, &mut Planned { plan, listener: self });
+        let stop = walked.stop.as_ref().map(|(stop, stack)| (stop, stack.last()));
+        tracing::debug!(?plan, effort, walked.cases, walked.steps, doubts = walked.doubts.len(), ?stop, "walk");
+        let has_ended = !matches!(walked.stop, Some((Stop::Budget | Stop::Time, _)));
+        self.allow_for(if has_ended { walked.steps } else { 0 }, effort);
+        self.remainder.note(&walked);
+        if walked.holds().is_none() && self.stage != Stage::Opening {
+            self.trials.hear(&self.remainder);
         }
-        self.pairs.most_steps = scaled(RUN_STEPS, effort) as u64 + self.steps * INSTRUCTIONS_PER_STEP;
         walked
+    }
+
+    /// Gives pairs room for a run of so many steps.
+    fn allow_for(&mut self, steps: u64, effort: u32) {
+        self.steps = self.steps.max(steps);
+        self.pairs.most_steps = scaled(RUN_STEPS, effort) as u64 + self.steps * INSTRUCTIONS_PER_STEP;
+    }
+
+    /// Only terms can show that assumptions leave no two secrets, so a proof with terms is then the better one.
+    fn conclude(mut self, plan: Plan, walked: Walked) -> Decided {
+        let exact = Plan { exact: true, ..plan };
+        let may_be_vacuous = !plan.exact && walked.assumes_of_secrets && walked.vacuity().is_none();
+        self.stage = Stage::Opening;
+        match may_be_vacuous.then(|| self.walk(exact, 0)) {
+            Some(better) if better.holds().is_some() && better.vacuity().is_some() => Decided::Holds(exact, Box::new(better)),
+            _ => Decided::Holds(plan, Box::new(walked)),
+        }
     }
 
     fn try_pairs(&mut self, effort: u32, is_done: &dyn Fn(&mut dyn Trials) -> bool) {
         let deadline = self.setting.deadline;
-        self.pairs.search(scaled(PAIR_STEPS, effort) as u64, self.trials, &|trials| {
-            deadline.passed() || is_done(trials)
-        });
+        self.pairs.search(scaled(PAIR_STEPS, effort) as u64, self.trials, &|trials| deadline.passed() || is_done(trials));
         tracing::debug!(effort, found = self.trials.has_findings(), "pairs");
     }
 
     /// Gives each plan a turn, and keeps those that more effort may help. Pairs come before the first exact walk.
-    fn round(&mut self, plans: &mut Vec<Plan>, effort: u32, remainder: &mut Remainder) -> Option<Decided> {
-        let (mut waiting, mut has_tried_pairs) = (std::mem::take(plans), false);
+    fn round(&mut self, plans: &mut Vec<Plan>, effort: u32) -> Option<(Plan, Walked)> {
+        let mut waiting = std::mem::take(plans);
+        let mut has_tried_pairs = false;
         while let Some(plan) = waiting.first().copied() {
-            if (plan.exact || !remainder.doubts.is_empty()) && !std::mem::replace(&mut has_tried_pairs, true)
-            {
+            let has_doubts = !self.remainder.doubts.is_empty();
+            if (plan.exact || has_doubts) && !std::mem::replace(&mut has_tried_pairs, true) {
                 self.try_pairs(effort, &|trials| trials.has_findings());
             }
             if self.trials.has_findings() || self.setting.deadline.passed() {
                 return None;
             }
             // Terms settle doubts. Where only work was lacking, they are the less likely to help.
-            let is_lagging = plan.exact && remainder.doubts.is_empty() && !plans.is_empty();
+            let is_lagging = plan.exact && !has_doubts && !plans.is_empty();
             let Some(effort) = effort.checked_sub(is_lagging.into()) else {
                 plans.push(waiting.remove(0));
                 continue;
             };
             let walked = self.walk(plan, effort);
-            if walked.proves() {
-                return Some(Decided::Holds(plan, Box::new(walked)));
+            if walked.holds().is_some() {
+                return Some((plan, walked));
             }
-            remainder.note(plan, &walked);
             let may_succeed = walked.undecided || matches!(walked.stop, Some((Stop::Budget, _)));
-            plans.extend(
-                waiting.extract_if(.., |other| is_alike(plan, &walked, *other)).filter(|_| may_succeed),
-            );
+            plans.extend(waiting.extract_if(.., |other| is_alike(plan, &walked, *other)).filter(|_| may_succeed));
         }
         if !has_tried_pairs {
             self.try_pairs(effort, &|trials| trials.has_findings());
@@ -176,25 +217,21 @@ impl Search<'_> {
         None
     }
 
-    /// After the first finding, looks for the other places that leak, and says what stays undecided.
-    fn gather(&mut self, effort: u32) -> Remainder {
-        self.is_gathering = true;
-        let mut remainder = Remainder::default();
+    /// After the first finding, looks for the other places that leak, and leaves what stays undecided.
+    fn gather(&mut self, effort: u32) {
+        self.stage = Stage::Gathering;
         for plan in [MARKED, EXACT] {
-            let Walked { doubts, stop, .. } = self.walk(plan, effort);
-            let are_found =
-                |trials: &mut dyn Trials| doubts.iter().all(|doubt| trials.is_found(&doubt.stack));
+            self.walk(plan, effort);
             if !plan.exact {
-                self.try_pairs(effort + 1, &|trials| stop.is_none() && are_found(trials));
+                let open = [self.trials.suspects(), self.remainder.doubts.clone()].concat();
+                let are_found = |trials: &mut dyn Trials| open.iter().all(|doubt| trials.is_found(doubt.sight, &doubt.stack));
+                let is_whole = self.remainder.is_whole;
+                self.try_pairs(effort + 1, &|trials| is_whole && are_found(trials));
             }
-            if !plan.exact || stop.is_none() {
-                remainder = Remainder { doubts, stop };
-            }
-            remainder.doubts.retain(|doubt| !self.trials.is_found(&doubt.stack));
-            if remainder.doubts.is_empty() && remainder.stop.is_none() {
+            self.remainder.doubts.retain(|doubt| !self.trials.is_found(doubt.sight, &doubt.stack));
+            if self.remainder.doubts.is_empty() && self.remainder.is_whole {
                 break;
             }
         }
-        remainder
     }
 }

@@ -1,6 +1,15 @@
-//! What the search needs of a front end, which runs the pairs and keeps the findings.
+//! What the search needs of its caller, which has the kernel run the pairs, and keeps the findings and the suspects.
 
-use crate::kernel::core::flat::{Inputs, Site, Supply};
+use super::schedule::Remainder;
+use crate::kernel::compiled::Doubt;
+use crate::kernel::flat::{Inputs, Sight, Site, Supply};
+
+/// Where a pair of inputs comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Method {
+    Random,
+    Solver,
+}
 
 pub struct Tried {
     /// What each run took, if both are runs that count.
@@ -13,9 +22,20 @@ pub struct Tried {
 }
 
 pub trait Trials {
+    /// Makes one run, and notes its suspects. Gives its inputs if it counts, and its steps.
+    fn run_once(&mut self, supply: Supply) -> (Option<Inputs>, u64);
+
     /// Runs a pair, each for about `most_steps` at most. Once they differ, `is_patient` may grant many more.
-    fn run(&mut self, supplies: [Supply; 2], most_steps: u64, is_patient: &dyn Fn() -> bool) -> Tried;
+    fn run(&mut self, supplies: [Supply; 2], method: Method, most_steps: u64, is_patient: &dyn Fn() -> bool) -> Tried;
+
     fn has_findings(&self) -> bool;
-    /// Whether there is a finding at the place of this stack.
-    fn is_found(&mut self, stack: &[Site]) -> bool;
+
+    /// Whether there is a finding at the place of an event.
+    fn is_found(&mut self, sight: Sight, stack: &[Site]) -> bool;
+
+    /// The suspects at which there is no finding.
+    fn suspects(&mut self) -> Vec<Doubt>;
+
+    /// Hears what is undecided so far, in case the search is ended before it is done.
+    fn hear(&mut self, remainder: &Remainder);
 }

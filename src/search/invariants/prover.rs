@@ -7,11 +7,11 @@ use super::learn::{Alarm, Learnt, PLANS, learn};
 use super::methods::{Facts, Turn};
 use super::pass::{Interlude, Memory, Pass, Region};
 use super::prune::proves;
-use crate::kernel::certificate::{Rule, Walk};
+use crate::kernel::certificate::{Rule, Walk, written};
 use crate::kernel::core::{Goal, Side, Span};
 use crate::kernel::solver::{Answer, related};
 use crate::kernel::term::{Model, Term};
-use crate::kernel::{Obligation, Relation};
+use crate::kernel::Obligation;
 use crate::search::workbench::Workbench;
 
 /// A region in which everything stays equal is raised only once the others are this many methods ahead.
@@ -247,10 +247,12 @@ impl Prover {
         Attempt::Failed(None, false)
     }
 
-    /// A relation that holds every pair of runs that end, by one method throughout.
-    pub fn approximation(bench: &mut Workbench, level: usize) -> Option<Relation> {
+    /// Rules that keep every pair of runs that end, by one method throughout.
+    pub fn approximation(bench: &mut Workbench, level: usize) -> Option<Vec<Rule<String>>> {
         let mut memory = Memory { floor: level, ..Memory::new(true, false) };
-        Pass::over_programs(bench, &mut memory, None).0.ok().map(|walk| walk.relation)
+        let (walked, pass) = Pass::over_programs(bench, &mut memory, None);
+        walked.ok()?;
+        pass.log.into_iter().map(written).collect()
     }
 
     /// The parts of the author's invariants that are not shown to hold, whatever is observed.

@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use super::answer::Solution;
 use crate::base::Deadline;
-use crate::base::OpKind;
+use crate::kernel::operation::OpKind;
 use crate::kernel::circuit::{Assignment, Circuit, Gate, Tape, Wire};
 pub use guess::sample;
 pub use parts::related;
@@ -45,6 +45,7 @@ pub struct CircuitSolver {
     /// If they are wanted, an SMT-LIB script for each question that had no model.
     pub scripts: Option<Vec<String>>,
     pub refuted: usize,
+    pub refuted_by_z3: usize,
     answers: FxHashMap<Vec<Wire>, Solution>,
     /// The latest value of each symbol, which often fits the next question.
     latest: Assignment,
@@ -57,6 +58,7 @@ impl CircuitSolver {
             work: 0,
             scripts: None,
             refuted: 0,
+            refuted_by_z3: 0,
             answers: FxHashMap::default(),
             latest: Assignment::default(),
         }
@@ -159,6 +161,7 @@ impl CircuitSolver {
         let resources = RESOURCES << (2 * effort.min(MAX_EFFORT));
         let answer = vectors::check(circuit, conditions, cone, resources as u32, self.deadline);
         let used = if matches!(answer, Solution::Unknown) { resources * WORK_OF_RESOURCE } else { 0 };
+        self.refuted_by_z3 += usize::from(matches!(answer, Solution::Unsat));
         self.work += WORK_OF_QUERY + cone.len() as u64 * WORK_OF_VECTOR + used;
         answer
     }
@@ -166,9 +169,9 @@ impl CircuitSolver {
 
 /// Whether a gate multiplies or divides two unknowns.
 fn is_product(circuit: &Circuit, wire: Wire) -> bool {
-    use OpKind::{DivS, DivU, Mul, RemS, RemU};
+    use OpKind::{DivS, DivU, Mul, MulHighS, MulHighU, RemS, RemU};
     let Gate::Apply(op, _, b) = circuit[wire].gate else { return false };
-    matches!(op.kind, Mul | DivS | DivU | RemS | RemU) && circuit.value(b).is_none()
+    matches!(op.kind, Mul | MulHighU | MulHighS | DivS | DivU | RemS | RemU) && circuit.value(b).is_none()
 }
 
 fn is_hard(circuit: &Circuit, tape: &Tape) -> bool {

@@ -3,7 +3,7 @@
 
 use fastrand::Rng;
 
-use crate::base::{Op, OpKind, low_bits};
+use crate::kernel::operation::{Op, OpKind, low_bits};
 use crate::kernel::circuit::{Circuit, Gate, Tape, Wire};
 
 /// The gates that the search may evaluate, and the bounds on how many changes that makes.
@@ -76,7 +76,7 @@ fn back(circuit: &Circuit, tape: &Tape, wire: Wire, wanted: u64, random: &mut Rn
             });
             changes.min_by_key(|(rank, _)| *rank).map(|(_, change)| change)
         }
-        Gate::Select { test, then, otherwise, .. } => {
+        Gate::Select { test, then, otherwise } => {
             let (taken, spare) = if tape.value(test) != 0 { (then, otherwise) } else { (otherwise, then) };
             let flips = tape.value(spare) == wanted
                 || !circuit[taken].bits.allows(wanted)

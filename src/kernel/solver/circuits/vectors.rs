@@ -4,7 +4,8 @@ use rustc_hash::FxHashMap;
 use z3::ast::{BV, Bool};
 use z3::{Params, SatResult, Tactic};
 
-use crate::base::{Deadline, Op, OpKind};
+use crate::base::{Deadline};
+use crate::kernel::operation::{Op, OpKind};
 use crate::kernel::circuit::{Circuit, Gate, Wire};
 use crate::kernel::solver::answer::Solution;
 use crate::kernel::solver::backend::start;
@@ -44,6 +45,15 @@ fn count_bits(kind: OpKind, a: &BV) -> BV {
     })
 }
 
+/// An operation that only moves bits, as a known second operand says.
+fn moved(op: Op, a: &BV, by: u64) -> Option<BV> {
+    let bit = |to: u32| {
+        let source = (0..op.width()).find(|from| op.apply(1 << from, by) >> to & 1 == 1);
+        source.map_or_else(|| BV::from_u64(0, 1), |from| a.extract(from, from))
+    };
+    (0..op.width()).map(bit).reduce(|low, high| high.concat(&low))
+}
+
 impl<'a> Translation<'a> {
     /// A wire of the cone whose inputs are not all in it may have any value that its bits allow.
     fn new(circuit: &'a Circuit, cone: &[Wire]) -> Self {
@@ -75,7 +85,7 @@ impl<'a> Translation<'a> {
             Gate::Constant(value) => Some(BV::from_u64(value, width)),
             Gate::Symbol(_) => None,
             Gate::Apply(op, a, b) => self.operation(op, a, b, width),
-            Gate::Select { test, then, otherwise, .. } => Some(
+            Gate::Select { test, then, otherwise } => Some(
                 is_set(self.vectors.get(&test)?).ite(&self.at(then, width)?, &self.at(otherwise, width)?),
             ),
         }
@@ -119,6 +129,10 @@ impl<'a> Translation<'a> {
                 let spare = rest();
                 a.bvshl(&spare).bvashr(&spare)
             }
+            MinU => a.bvult(&b).ite(&a, &b),
+            MulHighU => a.zero_ext(width).bvmul(b.zero_ext(width)).extract(2 * width - 1, width),
+            MulHighS => a.sign_ext(width).bvmul(b.sign_ext(width)).extract(2 * width - 1, width),
+            Shuffle | Extract | Deposit => moved(op, &a, self.circuit.value(second)?)?,
         })
     }
 

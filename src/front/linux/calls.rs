@@ -1,0 +1,205 @@
+//! The system calls, whatever their numbers, and those that need neither a descriptor nor a mapping.
+
+use super::layout::{STACK_BYTES, WORD_BYTES, word_at, words};
+use super::process::Process;
+use super::start::IDENTITY;
+use crate::kernel::flat::{Access, Holder, Interrupt, Machine, Served, Sight, Source};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum SystemCall {
+    Open,
+    OpenAt,
+    Close,
+    Read,
+    ReadAt,
+    ReadPieces,
+    Write,
+    WritePieces,
+    Seek,
+    Status,
+    StatusAt,
+    DescriptorStatus,
+    Access,
+    AccessAt,
+    ReadLink,
+    ReadLinkAt,
+    Control,
+    DescriptorControl,
+    Poll,
+    Map,
+    Unmap,
+    Protect,
+    Advise,
+    Break,
+    Random,
+    Time,
+    TimeOfDay,
+    ClockTime,
+    SignalAction,
+    SignalMask,
+    SignalStack,
+    Kill,
+    KillThread,
+    Futex,
+    Limit,
+    ProcessLimit,
+    Affinity,
+    SystemName,
+    /// Any that gives the number of the process, of its user or of its group.
+    Identity,
+    Exit,
+    /// Any that starts a thread, a process or a program.
+    Clone,
+    /// One that succeeds, and changes nothing that is modelled.
+    Ignored,
+    /// One that this kernel does not have. Programs do without it.
+    Absent,
+    /// One that would change a file, or open a socket.
+    Refused,
+}
+
+/// The errors, as a system call returns them.
+pub mod errors {
+    pub const NO_SUCH_FILE: u64 = 2_u64.wrapping_neg();
+    pub const BAD_DESCRIPTOR: u64 = 9_u64.wrapping_neg();
+    pub const NO_MEMORY: u64 = 12_u64.wrapping_neg();
+    pub const DENIED: u64 = 13_u64.wrapping_neg();
+    pub const INVALID: u64 = 22_u64.wrapping_neg();
+    pub const TOO_MANY_FILES: u64 = 24_u64.wrapping_neg();
+    pub const NOT_A_TERMINAL: u64 = 25_u64.wrapping_neg();
+    pub const CANNOT_SEEK: u64 = 29_u64.wrapping_neg();
+    pub const NO_SUCH_CALL: u64 = 38_u64.wrapping_neg();
+}
+
+/// `SIGILL`, `SIGTRAP`, `SIGABRT`, `SIGKILL` and `SIGSEGV`.
+const FATAL_SIGNALS: [u32; 5] = [4, 5, 6, 9, 11];
+const SIGNAL_ACTION_BYTES: usize = 32;
+/// `sigaltstack` says that there is no such stack.
+const NO_SIGNAL_STACK: [u64; 3] = [0, 2, 0];
+
+const FUTEX_COMMAND: u32 = 0x7f;
+const FUTEX_WAKE: u32 = 1;
+const STACK_LIMIT: u32 = 3;
+
+/// The fields of `uname`, and the bytes of each.
+const SYSTEM_NAME: [&str; 6] = ["Linux", "impleak", "6.1.0", "#1", "", ""];
+const NAME_BYTES: usize = 65;
+
+const MAX_PATH_BYTES: u64 = 4096;
+
+/// One system call that is being made. Each argument that it reads is seen.
+pub struct Request<'a> {
+    pub process: &'a Process,
+    pub machine: &'a mut dyn Machine,
+    /// The instruction that makes it.
+    pub site: u64,
+}
+
+impl Request<'_> {
+    pub fn argument(&mut self, index: usize) -> Served<u64> {
+        self.machine.shown(Sight::Argument, Holder::Slot(self.process.convention.system_arguments[index]))
+    }
+
+    /// An argument that is an `int`.
+    pub fn integer(&mut self, index: usize) -> Served<u32> {
+        Ok(self.argument(index)? as u32)
+    }
+
+    pub fn path(&mut self, index: usize) -> Served<String> {
+        let start = self.argument(index)?;
+        let mut bytes = Vec::new();
+        for address in start..start.saturating_add(MAX_PATH_BYTES) {
+            self.machine.check(address, 1, Access::Read)?;
+            match self.machine.shown(Sight::Argument, Holder::Memory(address, 1))? {
+                0 => break,
+                byte => bytes.push(byte as u8),
+            }
+        }
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    /// Writes an answer where an argument points, unless that is 0.
+    pub fn answer(&mut self, index: usize, bytes: &[u8]) -> Served<u64> {
+        match self.argument(index)? {
+            0 => Ok(0),
+            address => self.machine.put(address, bytes).map(|()| 0),
+        }
+    }
+
+    fn draw(&mut self, source: Source, index: usize, length: u64) -> Served<u64> {
+        match self.argument(index)? {
+            0 => Ok(0),
+            address => self.machine.draw(self.process.input_kind(source), address, length).map(|()| 0),
+        }
+    }
+
+    fn signal(&mut self, index: usize) -> Served<u64> {
+        match self.integer(index)? {
+            0 => Ok(0),
+            signal if FATAL_SIGNALS.contains(&signal) => Err(Interrupt::Trap),
+            signal => Err(Interrupt::Unmodelled(format!("the signal {signal}"))),
+        }
+    }
+
+    fn limit(&mut self, kind: usize, answer: usize) -> Served<u64> {
+        let limit = if self.integer(kind)? == STACK_LIMIT { STACK_BYTES } else { u64::MAX };
+        self.answer(answer, &words(&[limit, u64::MAX]))
+    }
+
+    fn time(&mut self) -> Served {
+        let copy = self.argument(0)?;
+        self.machine.check(copy, if copy == 0 { 0 } else { WORD_BYTES }, Access::Write)?;
+        let seconds = word_at(self.process.draw_word(self.machine, Source::Clock)?);
+        self.machine.transfer(seconds, Holder::Slot(self.process.convention.result));
+        if copy != 0 {
+            self.machine.transfer(seconds, word_at(copy));
+        }
+        Ok(())
+    }
+
+    /// Gives what the call returns.
+    fn make(&mut self, call: SystemCall) -> Served<u64> {
+        use SystemCall::*;
+        match call {
+            Map | Unmap | Protect | Advise | Break => self.change_mapping(call),
+            Random => {
+                let length = self.argument(1)?;
+                self.draw(Source::Random, 0, length).map(|_| length)
+            }
+            TimeOfDay => self.draw(Source::Clock, 0, 2 * WORD_BYTES),
+            ClockTime => self.draw(Source::Clock, 1, 2 * WORD_BYTES),
+            SignalAction => self.answer(2, &[0; SIGNAL_ACTION_BYTES]),
+            SignalMask => self.answer(2, &words(&[0])),
+            SignalStack => self.answer(1, &words(&NO_SIGNAL_STACK)),
+            Kill => self.signal(1),
+            KillThread => self.signal(2),
+            Futex if self.integer(1)? & FUTEX_COMMAND == FUTEX_WAKE => Ok(0),
+            Futex | Clone => Err(Interrupt::Unmodelled("a second thread or process".to_owned())),
+            Limit => self.limit(0, 1),
+            ProcessLimit => self.limit(1, 3),
+            Affinity => self.answer(2, &words(&[1])).map(|_| WORD_BYTES),
+            SystemName => self.answer(0, SYSTEM_NAME.map(|field| format!("{field:\0<NAME_BYTES$}")).concat().as_bytes()),
+            Identity => Ok(IDENTITY),
+            Exit => Err(Interrupt::Exit),
+            Ignored => Ok(0),
+            Absent => Ok(errors::NO_SUCH_CALL),
+            Refused => {
+                self.machine.remark("only for runs in which changing a file or opening a socket fails".to_owned());
+                Ok(errors::DENIED)
+            }
+            _ => self.use_files(call),
+        }
+    }
+}
+
+impl Process {
+    pub fn system_call(&self, machine: &mut dyn Machine, call: SystemCall, site: u64) -> Served {
+        let mut request = Request { process: self, machine, site };
+        if call == SystemCall::Time {
+            return request.time();
+        }
+        let result = request.make(call)?;
+        machine.set(Holder::Slot(self.convention.result), result);
+        Ok(())
+    }
+}

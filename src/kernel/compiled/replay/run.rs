@@ -1,0 +1,425 @@
+//! One concrete run, block by block.
+
+use std::collections::VecDeque;
+
+use super::record::{Ending, Event, Marked, Ran};
+use super::word::{Origins, Word, tag};
+use crate::base::Deadline;
+use crate::kernel::circuit::Bits;
+use crate::kernel::core::Channels;
+use crate::kernel::flat::{
+    Access, Block, Call, Callee, Code, Edge, Exit, Interrupt, Label, Memory, Orders, Position, Sight, Site, Slot,
+    Step, Supply,
+};
+
+/// The instructions between two looks at the clock.
+const CLOCK_STEPS: u64 = 1 << 18;
+
+#[derive(Clone, Copy)]
+pub struct Limits {
+    /// The most instructions, beyond those before the first input.
+    pub steps: u64,
+    pub deadline: Deadline,
+}
+
+/// What a run does next. It leaves a block only once its events are told, so that it is still at their place.
+#[derive(Clone, Copy)]
+pub(super) enum Next<'a> {
+    Steps,
+    Exit,
+    Follow(&'a Edge),
+    Jump(Label),
+    Enter(&'a Call, &'a Block),
+    Return(&'a [Slot]),
+    ReturnTo(Label),
+    Nothing,
+}
+
+#[derive(Clone)]
+pub struct Run<'a> {
+    pub(in crate::kernel::compiled) code: &'a Code,
+    pub(in crate::kernel::compiled) position: Position<'a, Word>,
+    pub(in crate::kernel::compiled) memory: Memory,
+    pub(in crate::kernel::compiled) orders: Orders<'a>,
+    pub(super) next: Next<'a>,
+    /// With none, the run stops short of its first input.
+    pub(super) supply: Option<Supply<'a>>,
+    pub(super) channels: Channels,
+    pub(super) limits: Limits,
+    /// Whether it keeps all events, to be compared, or only notes those that are marked.
+    pub(super) tells: bool,
+    pub(super) queue: VecDeque<Event>,
+    pub(super) tally: Tally,
+    pub(super) ran: Ran,
+}
+
+/// What a run counts.
+#[derive(Clone, Default)]
+pub(super) struct Tally {
+    pub next_look: u64,
+    pub mutes: u32,
+    /// The instructions while it was muted.
+    pub unseen: u64,
+    pub copied: u64,
+    pub secrets: usize,
+    pub unpoisoned: usize,
+    /// The calls that have taken a secret, by their contexts and sites.
+    pub origins: Vec<(u64, Site)>,
+    /// The index among the inputs of the pattern of unset memory.
+    pub pattern: Option<usize>,
+}
+
+impl<'a> Run<'a> {
+    /// Runs a program as far as all its runs are one: up to its first input. Every other run starts there, so a
+    /// process is loaded only once.
+    pub fn boot(code: &'a Code, limits: Limits) -> Run<'a> {
+        let image = code.target.image();
+        let mut run = Run {
+            code,
+            position: Position::new(code, image.entry, image.globals.into_iter().map(Word::plain).collect()),
+            memory: image.memory,
+            orders: Orders::new(code),
+            next: Next::Steps,
+            supply: None,
+            channels: Channels::default(),
+            limits,
+            tells: false,
+            queue: VecDeque::new(),
+            tally: Tally::default(),
+            ran: Ran::default(),
+        };
+        while run.advance() {}
+        run
+    }
+
+    /// A run that goes on from this one.
+    pub fn with<'b>(&self, supply: Supply<'b>, channels: Channels, limits: Limits) -> Run<'b>
+    where
+        'a: 'b,
+    {
+        let limits = Limits { steps: limits.steps.saturating_add(self.ran.steps), ..limits };
+        let tally = Tally { next_look: 0, ..self.tally.clone() };
+        Run { supply: Some(supply), channels, limits, tally, ..self.clone() }
+    }
+
+    /// What it has done so far.
+    pub fn so_far(&self) -> &Ran {
+        &self.ran
+    }
+
+    pub fn has_ended(&self) -> bool {
+        matches!(self.next, Next::Nothing)
+    }
+
+    /// The open calls, and then the last instruction of the block that it is in.
+    pub fn stack(&self) -> Vec<Site> {
+        self.position.activation.stack(self.position.block.exit_origin.site)
+    }
+
+    /// Whether some bit of a stretch of memory is marked.
+    pub fn has_marks(&self, address: u64, length: u64) -> bool {
+        self.memory.has_masked(address, length, false)
+    }
+
+    /// Whether memory has these bytes at an address.
+    pub fn holds(&self, address: u64, bytes: &[u8]) -> bool {
+        self.memory.values(address, bytes.len() as u64) == bytes
+    }
+
+    pub fn is_at_service(&self) -> bool {
+        matches!(self.position.block.exit, Exit::Service { .. })
+    }
+
+    pub fn finish(mut self) -> Ran {
+        self.tells = false;
+        while self.advance() {}
+        self.ran
+    }
+
+    /// The next event; `None` once there is no more.
+    #[inline]
+    pub(super) fn event(&mut self) -> Option<Event> {
+        while self.queue.is_empty() && self.advance() {}
+        self.queue.pop_front()
+    }
+
+    /// Runs one block. False if the run has ended before, or cannot go on.
+    #[inline]
+    pub fn advance(&mut self) -> bool {
+        self.arrive();
+        match self.next {
+            Next::Steps => !self.steps() || self.exit(),
+            Next::Exit => self.exit(),
+            _ => false,
+        }
+    }
+
+    /// Goes to the next block, and gives the one of the same function that it comes from.
+    #[inline(always)]
+    pub(super) fn arrive(&mut self) -> Option<&'a Block> {
+        let mut from = Some(self.position.block);
+        let resumed = match self.next {
+            Next::Steps | Next::Exit | Next::Nothing => return None,
+            Next::Follow(edge) => Ok(self.code.follow(edge)),
+            Next::Jump(label) => Ok(self.jump(label)),
+            Next::Enter(call, callee) => {
+                from = None;
+                self.position.enter(call, callee).map(|()| callee).ok_or(Ending::Unfinished)
+            }
+            Next::Return(results) => {
+                let call = self.position.leave(results).ok_or(Ending::Finished);
+                from = Some(self.position.block);
+                call.map(|call| self.code.follow(&call.next))
+            }
+            Next::ReturnTo(label) => {
+                let call = self.position.leave_for(label);
+                from = Some(self.position.block);
+                Ok(match call {
+                    Some(call) => self.code.follow(&call.next),
+                    None => self.jump(label),
+                })
+            }
+        };
+        match resumed {
+            Ok(block) => (self.position.block, self.next) = (block, Next::Steps),
+            Err(ending) => self.end(ending, self.position.block.exit_origin.site),
+        }
+        from
+    }
+
+    fn jump(&mut self, label: Label) -> &'a Block {
+        self.orders.discover(self.position.activation.entry, self.position.block, label);
+        self.code.block(label)
+    }
+
+    #[cold]
+    pub(super) fn end(&mut self, ending: Ending, site: Site) {
+        let timed = self.ran.steps - self.tally.unseen;
+        if matches!(ending, Ending::Finished | Ending::Trapped) {
+            self.tell(Event { sight: Sight::Trap, values: [(ending == Ending::Trapped).into(), 0], site, origins: 0 });
+            self.tell(Event { sight: Sight::Time, values: [timed, self.tally.copied], site, origins: 0 });
+        }
+        self.ran.stack = self.position.activation.stack(site);
+        self.ran.ending = ending;
+        self.next = Next::Nothing;
+    }
+
+    #[inline(always)]
+    pub(super) fn tell(&mut self, event: Event) {
+        if (self.tells || event.origins != 0) && event.sight.is_seen(self.channels, self.tally.mutes > 0) {
+            if event.origins != 0 {
+                self.note_marked(event);
+            }
+            if self.tells {
+                self.queue.push_back(event);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn note_marked(&mut self, Event { sight, site, origins, .. }: Event) {
+        let Ran { marked, marked_places, .. } = &mut self.ran;
+        let index = *marked_places.entry((self.position.activation.context, site, sight)).or_insert_with(|| {
+            marked.push(Marked { sight, stack: self.position.activation.stack(site), origins });
+            marked.len() - 1
+        });
+        marked[index].origins |= origins;
+    }
+
+    fn count(&mut self, instructions: u32) {
+        self.ran.steps += u64::from(instructions);
+        if self.tally.mutes > 0 {
+            self.tally.unseen += u64::from(instructions);
+        }
+    }
+
+    /// Does the steps of the block, and says whether the run comes to its exit.
+    #[inline(always)]
+    fn steps(&mut self) -> bool {
+        let block = self.position.block;
+        if self.ran.steps >= self.tally.next_look {
+            if self.ran.steps >= self.limits.steps || self.limits.deadline.passed() {
+                self.end(Ending::Unfinished, block.exit_origin.site);
+                return false;
+            }
+            self.tally.next_look = self.limits.steps.min(self.ran.steps + CLOCK_STEPS);
+        }
+        self.position.prepare();
+        for (step, origin) in block.steps.iter().zip(&block.origins) {
+            if self.step(step, origin.site).is_none() {
+                self.count(origin.instructions);
+                self.end(Ending::Trapped, origin.site);
+                return false;
+            }
+        }
+        self.count(block.exit_origin.instructions);
+        true
+    }
+
+    #[inline(always)]
+    fn slot(&self, slot: Slot) -> Word {
+        self.position.slots[slot as usize]
+    }
+
+    /// Tells the event of a step. `offset` is that of an address.
+    #[inline(always)]
+    fn show(&mut self, step: &Step, offset: u64, site: Site) {
+        if let Some((sight, slots)) = step.event() {
+            let [a, b] = slots.map(|slot| self.slot(slot));
+            let values = [a.value.wrapping_add(offset), b.value.wrapping_add(offset)];
+            self.tell(Event { sight, values, site, origins: a.origins | b.origins });
+        }
+    }
+
+    /// `None` is a trap.
+    #[inline(always)]
+    fn step(&mut self, step: &Step, site: Site) -> Option<()> {
+        let binary = |value: u64, a: Word, b: Word, marks: &dyn Fn(Bits, Bits) -> Bits| match a.origins | b.origins {
+            0 => Word::plain(value),
+            origins => Word::new(value, marks(a.bits(), b.bits()).unknown, origins),
+        };
+        let (to, word) = match *step {
+            Step::Constant { to, value } => (to, Word::plain(value)),
+            Step::Copy { to, from } => (to, self.slot(from)),
+            Step::Apply { op, to, a, b } => {
+                let [a, b] = [self.slot(a), self.slot(b)];
+                (to, binary(op.apply(a.value, b.value), a, b, &|a, b| Bits::apply(op, a, b)))
+            }
+            Step::ApplyTo { op, to, a, b } => {
+                let a = self.slot(a);
+                (to, binary(op.apply(a.value, b), a, Word::plain(b), &|a, b| Bits::apply(op, a, b)))
+            }
+            Step::Packed { op, to, a, b } => {
+                let [a, b] = [self.slot(a), self.slot(b)];
+                (to, binary(op.apply(a.value, b.value), a, b, &|a, b| Bits::packed(op, a, b)))
+            }
+            Step::Opaque { function, to, operands } => {
+                let operands = operands.map(|slot| self.slot(slot));
+                let origins = operands.iter().fold(0, |all, operand| all | operand.origins);
+                let marks = if origins == 0 { 0 } else { function.mask() };
+                (to, Word::new(function.apply(operands.map(|operand| operand.value)), marks, origins))
+            }
+            Step::Select { to, test, then, otherwise } => {
+                (to, select(self.slot(test), self.slot(then), self.slot(otherwise)))
+            }
+            Step::Load { bytes, to, base, offset } => {
+                self.show(step, offset, site);
+                (to, self.load(self.slot(base), offset, bytes.into())?)
+            }
+            Step::Store { bytes, from, base, offset } => {
+                self.show(step, offset, site);
+                return self.store(self.slot(base).value.wrapping_add(offset), bytes.into(), self.slot(from));
+            }
+            Step::Show { .. } => {
+                self.show(step, 0, site);
+                return Some(());
+            }
+            Step::TrapIf { test } => return (self.slot(test).value == 0).then_some(()),
+        };
+        self.position.slots[to as usize] = word;
+        Some(())
+    }
+
+    /// What is loaded from a marked address is marked.
+    #[inline(always)]
+    fn load(&self, base: Word, offset: u64, bytes: usize) -> Option<Word> {
+        let address = base.value.wrapping_add(offset);
+        let word = match self.memory.load_quickly(address, bytes) {
+            Some((contents, tags)) => Word::loaded(contents, tags),
+            None if self.memory.allows(address, bytes as u64, Access::Read) => Word::read(&self.memory, address, bytes),
+            None => return None,
+        };
+        if base.origins == 0 {
+            return Some(word);
+        }
+        Some(Word::new(word.value, u64::MAX >> (u64::BITS - bytes as u32 * u8::BITS), word.origins | base.origins))
+    }
+
+    #[inline(always)]
+    fn store(&mut self, address: u64, bytes: usize, word: Word) -> Option<()> {
+        if self.memory.store_quickly(address, bytes, word.contents(), |_| tag(word.origins)).is_none() {
+            self.memory.allows(address, bytes as u64, Access::Write).then_some(())?;
+            word.write(&mut self.memory, address, bytes);
+        }
+        Some(())
+    }
+
+    /// Decides where the block leads. False if the run stops short of its first input.
+    #[inline(always)]
+    fn exit(&mut self) -> bool {
+        let block = self.position.block;
+        let site = block.exit_origin.site;
+        let event = block.exit.event().map(|(sight, slot)| (sight, self.slot(slot)));
+        let decider = event.map_or(Word::default(), |(_, word)| word);
+        let mut shown = decider;
+        let mut interrupt = None;
+        self.next = match &block.exit {
+            Exit::Jump(edge) => Next::Follow(edge),
+            Exit::Branch { when, ways, .. } => {
+                let marks = if decider.bits().ones() == 0 { decider.marks } else { 0 };
+                shown = Word::new(((decider.value != 0) == *when).into(), marks, decider.origins);
+                Next::Follow(&ways[shown.value as usize])
+            }
+            Exit::Switch { ways, .. } => {
+                let way = &ways[(decider.value as usize).min(ways.len() - 1)];
+                shown.value = ways.iter().take_while(|other| other.label != way.label).count() as u64;
+                Next::Follow(way)
+            }
+            Exit::Computed(_) => Next::Jump(decider.value),
+            Exit::Return(results) => Next::Return(results),
+            Exit::ReturnTo(_) => Next::ReturnTo(decider.value),
+            Exit::Call(call) => {
+                let callee = self.callee(call, decider.value);
+                interrupt = callee.is_none().then_some(Interrupt::Trap);
+                callee.map_or(Next::Nothing, |callee| Next::Enter(call, callee))
+            }
+            Exit::Stop(stop) => {
+                interrupt = Some(stop.clone());
+                Next::Nothing
+            }
+            Exit::Service { service, next } => {
+                interrupt = service(self).err();
+                Next::Follow(next)
+            }
+        };
+        if let Some((sight, _)) = event {
+            self.tell(Event { sight, values: [shown.value, 0], site, origins: shown.origins });
+        }
+        interrupt.is_none_or(|interrupt| self.interrupt(interrupt, site))
+    }
+
+    #[inline(always)]
+    fn callee(&self, call: &'a Call, value: u64) -> Option<&'a Block> {
+        match call.callee {
+            Callee::Direct(ref edge) => Some(self.code.follow(edge)),
+            Callee::Computed { signature, .. } => Some(self.code.block(self.code.target.callee(value, signature)?)),
+        }
+    }
+
+    #[cold]
+    fn interrupt(&mut self, interrupt: Interrupt, site: Site) -> bool {
+        let ending = match interrupt {
+            Interrupt::Halted if self.supply.is_none() => {
+                self.next = Next::Exit;
+                return false;
+            }
+            // With its inputs at hand, a run halts only at an assumption.
+            Interrupt::Halted => Ending::Discarded,
+            Interrupt::Exit => Ending::Finished,
+            Interrupt::Trap => Ending::Trapped,
+            Interrupt::Unmodelled(what) => Ending::Unmodelled(what),
+        };
+        self.end(ending, site);
+        true
+    }
+}
+
+#[inline(always)]
+fn select(test: Word, then: Word, otherwise: Word) -> Word {
+    let chosen = if test.value != 0 { then } else { otherwise };
+    if test.marks == 0 || test.bits().ones() != 0 {
+        return chosen;
+    }
+    let origins: Origins = test.origins | then.origins | otherwise.origins;
+    Word::new(chosen.value, then.bits().either(otherwise.bits(), true).unknown, origins)
+}
