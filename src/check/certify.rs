@@ -60,9 +60,13 @@ impl Question<'_> {
         result.establish_proof(accepted.holds);
         result.vacuous = accepted.vacuous;
         result.method = Some(explain::method(goal, &accepted, &|side, span| self.line(side, span)));
-        result.certificate =
-            serde_json::to_value(Certificate { options: shaping_options(self.options), parts, walk: None, guesses: None })
-                .ok();
+        result.certificate = serde_json::to_value(Certificate {
+            options: shaping_options(self.options),
+            parts,
+            walk: None,
+            guesses: None,
+        })
+        .ok();
         result.finding.proof = self.proof(if self.options.proof { &accepted.lines } else { &[] });
         self.leave_out(subject, result);
         Ok(())
@@ -77,7 +81,10 @@ impl Question<'_> {
     ) -> Result<Accepted, Rejection> {
         let (step, stored) = ("the certificate", result.certificate.clone().unwrap_or_default());
         let certificate = Certificate::deserialize(stored).map_err(|error| {
-            Rejection::invalid(step, format!("it is malformed: {}", clipped(&error.to_string(), PHRASE_WIDTH)))
+            Rejection::invalid(
+                step,
+                format!("it is malformed: {}", clipped(&error.to_string(), PHRASE_WIDTH)),
+            )
         })?;
         if result.verdict != Verdict::Holds || certificate.options != shaping_options(self.options) {
             return Err(Rejection::invalid(

@@ -121,7 +121,9 @@ impl Claim<'_> {
         };
         match both_runs(limit, run) {
             [Ok(left), Ok(right)] if [&left, &right].map(Option::is_none) == endless => Ok([left, right]),
-            [Ok(_), Ok(_)] => Err(Rejection::invalid("the replay", "a run ends that the derivation says does not")),
+            [Ok(_), Ok(_)] => {
+                Err(Rejection::invalid("the replay", "a run ends that the derivation says does not"))
+            }
             [Err(stop @ Stop::Assumption(..)), _] | [_, Err(stop @ Stop::Assumption(..))] => {
                 Err(Rejection::invalid("the replay", stop.to_string()))
             }
@@ -131,7 +133,8 @@ impl Claim<'_> {
 
     /// Checks a replay against the final state that the derivation gives.
     fn compare(&self, side: Side, run: &machine::Run, derived: &[Term]) -> Result<(), Rejection> {
-        let reject = |reason: String| Err(Rejection::invalid(&format!("the replay of run {}", side.number()), reason));
+        let reject =
+            |reason: String| Err(Rejection::invalid(&format!("the replay of run {}", side.number()), reason));
         let is_exact = |var: Var| self.derived.exact[side].contains(var.slot());
         for (var, info) in self.subject.programs[side].globals() {
             if is_exact(var) && !self.is_value(derived[var.slot()], &run.state[var]) {

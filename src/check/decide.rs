@@ -138,7 +138,7 @@ impl Question<'_> {
                         (self.told(&claim, &evidence, &story)?, claim.hidden_parameters());
                     let derivation = Derivation { slice: sliced.then_some(names), parameters, steps };
                     let finding = Finding { derivation: serde_json::to_value(derivation).ok(), ..finding };
- return Ok(Ok((evidence.ending.violated, finding)));
+                    return Ok(Ok((evidence.ending.violated, finding)));
                 }
                 Err(rejection) => {
                     tracing::debug!(%rejection, "a derivation was rejected");
@@ -193,7 +193,7 @@ impl Question<'_> {
                 let [left, right] = Side::BOTH
                     .map(|side| stored(&goal.core[side], |slot| Some(finals[side][slot]), usize::MAX).0);
                 result.establish_violation(violated);
- result.unreachable = Some(Unreachable { left, right });
+                result.unreachable = Some(Unreachable { left, right });
             }
             Judged::Unknown(impasse) => self.impasse(goal, &impasse, result),
         }
@@ -209,8 +209,8 @@ fn record(goal: &Goal, violated: Violated, mut finding: Finding, result: &mut Fi
     let rank = |name: &String| goal.observables.iter().position(|observable| observable.name == *name);
     all.sort_by_cached_key(|finding| differs(finding).first().and_then(rank));
     result.establish_violation(violated);
- result.finding = all.remove(0);
- result.more = all;
+    result.finding = all.remove(0);
+    result.more = all;
 }
 
 fn differs(finding: &Finding) -> &[String] {

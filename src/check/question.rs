@@ -274,7 +274,8 @@ pub fn channels(options: &Options) -> Channels {
 
 /// The options that shape the goal, as a certificate records them.
 pub fn shaping_options(options: &Options) -> BTreeMap<String, Vec<String>> {
-    let Options { public, secret, division, requires, ensures, entry, args, poison, cpu, .. } = options.clone();
+    let Options { public, secret, division, requires, ensures, entry, args, poison, cpu, .. } =
+        options.clone();
     let lists = [
         ("observe", options.all_channels().into_iter().map(spelling).collect()),
         ("public", public),

@@ -32,7 +32,14 @@ pub struct Verification {
 
 impl Verification {
     pub(crate) fn accepted(policy: String) -> Self {
-        Verification { rejection: None, replayed: false, side_conditions: 0, confirmed: 0, policy, scripts: Vec::new() }
+        Verification {
+            rejection: None,
+            replayed: false,
+            side_conditions: 0,
+            confirmed: 0,
+            policy,
+            scripts: Vec::new(),
+        }
     }
 
     pub(crate) fn rejected(reason: impl ToString) -> Self {
@@ -64,7 +71,8 @@ pub fn verify(
     let mut solver = Solver::new(deadline);
     let stated = subject_of(result, programs);
     let one = |finding: Option<&Finding>| {
- let finding = finding.ok_or_else(|| Rejection::invalid("the suspects", "only compiled code has any"))?;
+        let finding =
+            finding.ok_or_else(|| Rejection::invalid("the suspects", "only compiled code has any"))?;
         solver.effort = CHECKING_EFFORT;
         let (question, subject) = stated.as_ref().map_err(Clone::clone)?;
         let goal = &subject.goal;
@@ -86,7 +94,12 @@ pub fn verify(
             _ if finding.witness.is_none() => {
                 (question.recheck(goal, result, &mut solver)?.obligations, false)
             }
-            _ => return Err(Rejection::invalid("the verdict", "the result has a finding, but is not `violated`")),
+            _ => {
+                return Err(Rejection::invalid(
+                    "the verdict",
+                    "the result has a finding, but is not `violated`",
+                ));
+            }
         };
         let mut confirmed = 0;
         for obligation in &obligations {
@@ -98,7 +111,7 @@ pub fn verify(
             rejection: None,
             replayed,
             side_conditions: obligations.len(),
- confirmed,
+            confirmed,
             policy: question.policy(result, subject),
             scripts,
         })
@@ -130,7 +143,8 @@ fn subject_of<'a>(result: &'a FileResult, programs: &'a [Program]) -> Outcome<(Q
             format!("{} has changed since the report was written", now.file),
         ));
     }
-    let subject = question.subject(&mut expected).map_err(|error| Rejection::invalid("the goal", error.to_string()))?;
+    let subject =
+        question.subject(&mut expected).map_err(|error| Rejection::invalid("the goal", error.to_string()))?;
     if (expected.property, expected.observe, &expected.public, &expected.declassified)
         != (result.property, result.observe, &result.public, &result.declassified)
         || (expected.channels != result.channels
@@ -147,7 +161,8 @@ fn subject_of<'a>(result: &'a FileResult, programs: &'a [Program]) -> Outcome<(Q
 
 fn derivation(finding: &Finding) -> Outcome<Derivation> {
     use serde::Deserialize;
-    let stored = finding.derivation.as_ref().ok_or_else(|| Rejection::invalid("the derivation", "it is missing"))?;
+    let stored =
+        finding.derivation.as_ref().ok_or_else(|| Rejection::invalid("the derivation", "it is missing"))?;
     Derivation::deserialize(stored).map_err(|error| {
         let steps = stored.get("steps").and_then(|steps| steps.as_array());
         let bad = steps.and_then(|steps| steps.iter().position(|step| Step::deserialize(step).is_err()));
@@ -174,7 +189,10 @@ fn read_state(goal: &Goal, side: Side, state: &State, step: &str) -> Outcome<Vec
         Ok((
             var.slot(),
             value.ok_or_else(|| {
-                Rejection::invalid(step, format!("run {} has no proper value for `{}`", side.number(), info.name))
+                Rejection::invalid(
+                    step,
+                    format!("run {} has no proper value for `{}`", side.number(), info.name),
+                )
             })?,
         ))
     });
@@ -198,16 +216,19 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
     for (name, text) in &derivation.parameters {
         let parameter = goal.hidden_parameters().into_iter().find(|parameter| parameter.to_string() == *name);
         let parameter = parameter.ok_or_else(|| {
-            Rejection::invalid("the derivation", format!("`{}` is not a parameter", clipped(name, NAME_WIDTH)))
+            Rejection::invalid(
+                "the derivation",
+                format!("`{}` is not a parameter", clipped(name, NAME_WIDTH)),
+            )
         })?;
-        let value =
-            read_closed(text, parameter.sort()).map_err(|reason| Rejection::invalid("the derivation", reason))?;
+        let value = read_closed(text, parameter.sort())
+            .map_err(|reason| Rejection::invalid("the derivation", reason))?;
         let plain = value.is_int() || matches!(*value.node(), crate::kernel::term::Node::Table(_));
         model.set(
             parameter,
-            plain
-                .then_some(value)
-                .ok_or_else(|| Rejection::invalid("the derivation", format!("`{name}` needs a plain value")))?,
+            plain.then_some(value).ok_or_else(|| {
+                Rejection::invalid("the derivation", format!("`{name}` needs a plain value"))
+            })?,
         );
     }
     Ok(model)
@@ -215,7 +236,8 @@ fn model(goal: &Goal, witness: &Witness, derivation: &Derivation) -> Outcome<Mod
 
 fn violation(subject: &Subject, finding: &Finding, solver: &mut Solver) -> Outcome<(Vec<Obligation>, bool)> {
     let whole = &subject.goal;
-    let reported = finding.witness.as_ref().ok_or_else(|| Rejection::invalid("the witness", "it is missing"))?;
+    let reported =
+        finding.witness.as_ref().ok_or_else(|| Rejection::invalid("the witness", "it is missing"))?;
     let derivation = derivation(finding)?;
     let named = |names: &[String]| whole.keeping(|observable| names.contains(&observable.name));
     let mut derived =

@@ -8,7 +8,9 @@ use std::path::{Path, PathBuf};
 use super::files::{is_stdin, read_report, read_source};
 use crate::base::sha256;
 use crate::check::Error;
-use crate::report::{BaselineEntry, FileResult, Finding, Report, Site, Suspect, Verdict, absolute, plain_path};
+use crate::report::{
+    BaselineEntry, FileResult, Finding, Report, Site, Suspect, Verdict, absolute, plain_path,
+};
 
 /// One observed thing of a finding, or a suspect.
 #[derive(Clone)]
@@ -53,7 +55,10 @@ impl Leak {
     /// Whether this is recorded with no kind of event, and may stand for another's line. Such a site has its code
     /// up to the first comment, and only so much of it.
     fn may_be_line_of(&self, other: &Leak) -> bool {
-        let Some((own, site)) = self.site.as_ref().filter(|own| own.event.is_none()).zip(other.site.as_ref()) else { return false };
+        let Some((own, site)) = self.site.as_ref().filter(|own| own.event.is_none()).zip(other.site.as_ref())
+        else {
+            return false;
+        };
         let unnumbered = own.code.rsplit_once('#').filter(|(_, number)| number.parse::<usize>().is_ok());
         let start = unnumbered.map_or(own.code.as_str(), |(code, _)| code.trim_end());
         let is_alike = match start.strip_suffix('…') {
@@ -70,14 +75,26 @@ fn matches(accepted: &BTreeMap<String, Leak>, leaks: &[Leak]) -> BTreeMap<String
     let mut matched = BTreeMap::new();
     for leak in leaks {
         // One that is recorded with no site is the observed thing as a whole.
-        let names = [Some(leak.name()), leak.site.as_ref().map(|site| site.line_name(&leak.channel)), Some(leak.channel.clone())];
-        matched.extend(names.into_iter().flatten().find(|name| accepted.contains_key(name)).map(|name| (leak.name(), name)));
+        let names = [
+            Some(leak.name()),
+            leak.site.as_ref().map(|site| site.line_name(&leak.channel)),
+            Some(leak.channel.clone()),
+        ];
+        matched.extend(
+            names
+                .into_iter()
+                .flatten()
+                .find(|name| accepted.contains_key(name))
+                .map(|name| (leak.name(), name)),
+        );
     }
     for (name, own) in accepted {
         let is_open = |leak: &&Leak| !matched.contains_key(&leak.name()) && leak.channel == own.channel;
         let first = leaks.iter().filter(is_open).find(|leak| own.may_be_line_of(leak));
         let Some(first) = first.filter(|_| !matched.values().any(|taken| taken == name)) else { continue };
-        let alike = Vec::from_iter(leaks.iter().filter(is_open).filter(|leak| line(leak) == line(first)).map(Leak::name));
+        let alike = Vec::from_iter(
+            leaks.iter().filter(is_open).filter(|leak| line(leak) == line(first)).map(Leak::name),
+        );
         matched.extend(alike.into_iter().map(|leak| (leak, name.clone())));
     }
     matched
@@ -139,7 +156,8 @@ impl Baseline {
         let matched = matches(accepted, &Vec::from_iter(Leak::all(result)));
         // The secrets of a leak that are not accepted, if the rest of it is. A suspect does not excuse a proven leak.
         let new_secrets = |leak: Leak| {
-            let own = accepted.get(matched.get(&leak.name())?).filter(|own| own.is_proven || !leak.is_proven)?;
+            let own =
+                accepted.get(matched.get(&leak.name())?).filter(|own| own.is_proven || !leak.is_proven)?;
             let is_new = |secret: &String| own.secrets.as_ref().is_some_and(|then| !then.contains(secret));
             Some(Vec::from_iter(leak.secrets.into_iter().flatten().filter(is_new)))
         };
@@ -158,7 +176,8 @@ impl Baseline {
     pub fn apply(&self, report: &mut Report) {
         let here = absolute(Path::new("."));
         // An entry is not stale if its file is undecided, or outside this run, as in another shard.
-        let mut decided = BTreeMap::from_iter(self.missing.iter().map(|subject| (subject.clone(), BTreeSet::new())));
+        let mut decided =
+            BTreeMap::from_iter(self.missing.iter().map(|subject| (subject.clone(), BTreeSet::new())));
         for result in &mut report.results {
             let subject = subject(result, &here);
             let Some(accepted) = self.accepted.get(&subject) else { continue };
@@ -167,8 +186,15 @@ impl Baseline {
             decided.extend((result.reason.is_none() || result.only_suspects).then_some((subject, found)));
         }
         for (file, found) in decided {
-            let stale = self.accepted.get(&file).into_iter().flat_map(BTreeMap::keys).filter(|name| !found.contains(*name));
-            report.stale_baseline.extend(stale.map(|name| BaselineEntry { file: file.clone(), differs: name.clone() }));
+            let stale = self
+                .accepted
+                .get(&file)
+                .into_iter()
+                .flat_map(BTreeMap::keys)
+                .filter(|name| !found.contains(*name));
+            report
+                .stale_baseline
+                .extend(stale.map(|name| BaselineEntry { file: file.clone(), differs: name.clone() }));
         }
     }
 }

@@ -10,13 +10,13 @@ use super::config::{Configs, Settings};
 use super::exit::Exit;
 use super::files::Input;
 use super::gate::{FailOn, exit_code};
-use super::saved::with_saved_runs;
 use super::inputs::{Inputs, Request};
 use super::labels::Variables;
 use super::memory::DEFAULT_MEMORY;
 use super::output;
 use super::packed::{Packed, Unpacking, each_whole, frame_of};
 use super::pool::{Cut, Ending, run_all};
+use super::saved::with_saved_runs;
 use super::worker::{Checked, Job, Reply, Task};
 use crate::check::{Error, Kind};
 use crate::front::imp::Source;
@@ -252,8 +252,9 @@ fn write(
     let whole = || Ok::<_, Error>(Report { results: results().collect::<Result<_, _>>()?, ..frame.clone() });
     match format {
         Format::Text => {
-            let each: Result<String, Error> =
-                results().map(|result| Ok(render::verdict(&with_saved_runs(result?), sources, shows_proof))).collect();
+            let each: Result<String, Error> = results()
+                .map(|result| Ok(render::verdict(&with_saved_runs(result?), sources, shows_proof)))
+                .collect();
             output::write_styled(path, &(each? + &render::closing(report)))
         }
         Format::Json => {
@@ -265,7 +266,7 @@ fn write(
         Format::Github => output::write(path, &render::github(&whole()?)),
         Format::Html => {
             let results = results().map(|result| result.map(with_saved_runs)).collect::<Result<_, _>>()?;
- let page = render::html(&Report { results, ..frame.clone() }, sources);
+            let page = render::html(&Report { results, ..frame.clone() }, sources);
             output::write(path, &page.map_err(|error| Error::internal("", error))?)
         }
     }

@@ -99,9 +99,12 @@ fn for_module(toolchain: &Toolchain, arguments: &[OsString], scratch: &Path) -> 
 
 /// The source goes before the command's first flag, so that the libraries come after it.
 fn for_executable(build: &str, arguments: &[OsString], scratch: &Path) -> Result<Command, Error> {
-    let malformed = || Error::general("", format!("--build needs a compiler and its flags, as in 'gcc -O2', not '{build}'"));
+    let malformed = || {
+        Error::general("", format!("--build needs a compiler and its flags, as in 'gcc -O2', not '{build}'"))
+    };
     let words = shlex::split(build).ok_or_else(malformed)?;
-    let (leading, flags) = words.split_at(words.iter().position(|word| word.starts_with('-')).unwrap_or(words.len()));
+    let (leading, flags) =
+        words.split_at(words.iter().position(|word| word.starts_with('-')).unwrap_or(words.len()));
     let (program, leading) = leading.split_first().ok_or_else(malformed)?;
     let mut command = Command::new(program);
     command.args(leading).args(["-g", "-isystem"]).arg(headers::folder(scratch)?).args(arguments).args(flags);
@@ -142,7 +145,13 @@ fn exporting(entry: Option<&str>) -> Result<Vec<OsString>, Error> {
 
 /// Compiles one file into `scratch`: with `build` to an executable, and otherwise to a module. `said` gets what the
 /// compiler says.
-pub fn compile(source: &Path, build: Option<&str>, entry: Option<&str>, scratch: &Path, said: &mut String) -> Result<PathBuf, Error> {
+pub fn compile(
+    source: &Path,
+    build: Option<&str>,
+    entry: Option<&str>,
+    scratch: &Path,
+    said: &mut String,
+) -> Result<PathBuf, Error> {
     let binary = scratch.join("harness");
     // A name that starts with `-` or `@` would be read as an option.
     let is_option = source.to_string_lossy().starts_with(['-', '@']);

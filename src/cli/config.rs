@@ -7,8 +7,8 @@ use std::rc::Rc;
 use serde::Deserialize;
 
 use super::args::{HarnessArgs, mebibytes, names, seconds};
-use super::gate::FailOn;
 use super::files::read;
+use super::gate::FailOn;
 use super::harness::{Form, is_harness};
 use super::patterns::Patterns;
 use crate::base::{did_you_mean, nearest};
@@ -17,9 +17,12 @@ use crate::front::imp::decode_text;
 use crate::report::{Channel, Cpu, Division, Options, Poison, Search, Strategy, absolute, plain_path};
 
 const NAME: &str = "impleak.toml";
-const FILE_KEYS: [&str; 11] =
-    ["public", "secret", "observe", "division", "strategy", "search", "entry", "args", "poison", "cpu", "timeout"];
-const TOP_KEYS: [&str; 8] = ["fail-on", "strict", "jobs", "memory", "baseline", "exclude", "harnesses", "files"];
+const FILE_KEYS: [&str; 11] = [
+    "public", "secret", "observe", "division", "strategy", "search", "entry", "args", "poison", "cpu",
+    "timeout",
+];
+const TOP_KEYS: [&str; 8] =
+    ["fail-on", "strict", "jobs", "memory", "baseline", "exclude", "harnesses", "files"];
 
 /// The options that may differ from file to file.
 #[derive(Default, Deserialize)]
@@ -70,7 +73,9 @@ pub struct Config {
 }
 
 /// A list of names, or one text with commas between them.
-fn listed<'de, D: serde::Deserializer<'de>, T: serde::de::DeserializeOwned>(deserializer: D) -> Result<Option<Vec<T>>, D::Error> {
+fn listed<'de, D: serde::Deserializer<'de>, T: serde::de::DeserializeOwned>(
+    deserializer: D,
+) -> Result<Option<Vec<T>>, D::Error> {
     let list = match toml::Value::deserialize(deserializer)? {
         toml::Value::String(text) => text.split(',').map(str::trim).collect::<Vec<_>>().into(),
         other => other,
@@ -236,8 +241,14 @@ impl Config {
     pub fn missing_harnesses(&self) -> impl Iterator<Item = Error> {
         let missing = self.harnesses.unmatched().into_iter().filter(|pattern| !pattern.starts_with('!'));
         missing.map(|pattern| {
-            let reason = format!("{} lists it in `harnesses`, but no C file, module or executable matches it", self.name());
-            Error::general(&plain_path(&self.folder.join(pattern.trim_start_matches('/')).to_string_lossy()), reason)
+            let reason = format!(
+                "{} lists it in `harnesses`, but no C file, module or executable matches it",
+                self.name()
+            );
+            Error::general(
+                &plain_path(&self.folder.join(pattern.trim_start_matches('/')).to_string_lossy()),
+                reason,
+            )
         })
     }
 

@@ -43,12 +43,22 @@ pub fn main() -> ExitCode {
 }
 
 fn dispatch(Cli { command, verbose }: Cli) -> Result<Exit, Error> {
-    let request =
-        |kind, paths, requires, ensures, shard| Request { kind, paths, requires, ensures, shard, builds: Vec::new(), verbose };
+    let request = |kind, paths, requires, ensures, shard| Request {
+        kind,
+        paths,
+        requires,
+        ensures,
+        shard,
+        builds: Vec::new(),
+        verbose,
+    };
     match command {
         Command::Scan { paths, shard, check } => {
             let builds = check.harness.build.clone();
- checks::check(Request { builds, ..request(Kind::Scan, paths, Vec::new(), Vec::new(), shard) }, &check)
+            checks::check(
+                Request { builds, ..request(Kind::Scan, paths, Vec::new(), Vec::new(), shard) },
+                &check,
+            )
         }
         Command::Compare { a, b, requires, ensures, check } => {
             checks::check(request(Kind::Compare, vec![a, b], requires, ensures, None), &check)

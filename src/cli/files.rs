@@ -8,16 +8,16 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 
 use super::harness::Form;
-use super::memory::Watch;
 use super::host::{Checkout, Readable};
+use super::memory::Watch;
 use crate::check::Error;
 use crate::check::compiled::{Binary, Harness};
-use crate::front::linux;
 use crate::front::imp::MAX_FILE_BYTES;
 use crate::front::imp::Source;
+use crate::front::linux;
 use crate::front::wasm::MAX_MODULE_BYTES;
-use crate::report::{Options, Report};
 use crate::report::read::{MAX_REPORT_BYTES, parse_report};
+use crate::report::{Options, Report};
 
 /// A file to check. Standard input is read before a worker gets it.
 #[derive(Clone, Serialize, Deserialize)]
@@ -79,11 +79,16 @@ impl Input {
             Form::Imp => return Ok(None),
             Form::Module | Form::Executable => (self.path.clone(), None),
             Form::Source { built: Some(built), .. } => (built.clone()?, Some(self.source()?)),
-            Form::Source { built: None, .. } => return Err(Error::internal(&self.name, "it has not been compiled")),
+            Form::Source { built: None, .. } => {
+                return Err(Error::internal(&self.name, "it has not been compiled"));
+            }
         };
         let limit = if self.form.is_native() { linux::MAX_FILE_BYTES } else { MAX_MODULE_BYTES };
         if Path::new(&path).metadata().is_ok_and(|file| file.len() > limit as u64) {
-            return Err(Error::general(&self.name, format!("it is larger than the limit of {} MiB", limit >> 20)));
+            return Err(Error::general(
+                &self.name,
+                format!("it is larger than the limit of {} MiB", limit >> 20),
+            ));
         }
         let binary = Binary {
             name: &self.name,

@@ -26,7 +26,11 @@ impl FailOn {
         match self {
             FailOn::Proven => false,
             FailOn::Suspected => has_suspect || (is_undecided && result.is_compiled && !result.ran_to_end),
-            FailOn::Undecided => has_suspect || (is_undecided && !result.only_suspects) || (result.is_compiled && result.vacuous),
+            FailOn::Undecided => {
+                has_suspect
+                    || (is_undecided && !result.only_suspects)
+                    || (result.is_compiled && result.vacuous)
+            }
         }
     }
 }

@@ -106,7 +106,11 @@ impl Form {
             scratch.push(folder);
             binary
         };
-        *built = Some(compile().map(OsString::from).map_err(|error| Error::general(&path.to_string_lossy(), error.message)));
+        *built = Some(
+            compile()
+                .map(OsString::from)
+                .map_err(|error| Error::general(&path.to_string_lossy(), error.message)),
+        );
         said
     }
 }

@@ -13,7 +13,8 @@ use crate::report::{absolute, plain_path};
 
 /// Debug information may name any file, so only one with such an ending is shown as source.
 const SOURCE_EXTENSIONS: [&str; 18] = [
-    "c", "h", "i", "inc", "inl", "cc", "cpp", "cxx", "hh", "hpp", "hxx", "tcc", "macros", "rs", "zig", "s", "S", "asm",
+    "c", "h", "i", "inc", "inl", "cc", "cpp", "cxx", "hh", "hpp", "hxx", "tcc", "macros", "rs", "zig", "s",
+    "S", "asm",
 ];
 
 /// A toolchain is a folder with one of these programs, and its sources are in these folders of it.
@@ -23,8 +24,10 @@ const TOOLCHAIN_FOLDERS: [&str; 4] = ["include", "lib", "lib64", "share"];
 /// The text of a source file that a harness names, if it is here.
 pub fn source_text(name: &str) -> Option<String> {
     let path = Path::new(name);
-    let is_source = path.extension().is_some_and(|own| SOURCE_EXTENSIONS.iter().any(|extension| own == *extension));
-    let is_small = path.metadata().is_ok_and(|file| file.is_file() && file.len() <= imp::MAX_FILE_BYTES as u64);
+    let is_source =
+        path.extension().is_some_and(|own| SOURCE_EXTENSIONS.iter().any(|extension| own == *extension));
+    let is_small =
+        path.metadata().is_ok_and(|file| file.is_file() && file.len() <= imp::MAX_FILE_BYTES as u64);
     (is_source && is_small).then(|| fs::read(path).ok())?.map(|bytes| decode_text(&bytes))
 }
 
@@ -53,7 +56,10 @@ impl Checkout {
     pub fn around(harness: &Path) -> Checkout {
         let whole = absolute(harness);
         let above = whole.ancestors().skip(1).map(Path::to_owned);
-        Checkout { roots: std::iter::once(absolute(Path::new("."))).chain(above).collect(), built: modified(harness) }
+        Checkout {
+            roots: std::iter::once(absolute(Path::new("."))).chain(above).collect(),
+            built: modified(harness),
+        }
     }
 
     /// A relative path, as `-ffile-prefix-map` leaves it, starts in the folder of its unit or at a root.
@@ -71,7 +77,10 @@ impl Checkout {
         let moves = old_roots.into_iter().flat_map(|old| self.roots.iter().map(move |new| (old, new)));
         let is_move = |(old, new): &(&Path, &PathBuf)| {
             let now = anchor.strip_prefix(old).map(|rest| new.join(rest));
-            old != *new && now.is_ok_and(|now| now.is_file() && fs::read(anchor).map_or(true, |then| fs::read(now).ok() == Some(then)))
+            old != *new
+                && now.is_ok_and(|now| {
+                    now.is_file() && fs::read(anchor).map_or(true, |then| fs::read(now).ok() == Some(then))
+                })
         };
         let (old, new) = { moves }.find(is_move)?;
         Some(new.join(path.strip_prefix(old).ok()?)).filter(|path| path.is_file())
@@ -85,7 +94,9 @@ impl Host for Checkout {
         let found = match path.canonicalize() {
             _ if path.is_relative() => self.under_root(file)?,
             Ok(real) if real.starts_with(here) || is_in_toolchain(&real, here) => real,
-            real => anchor().and_then(|anchor| self.moved(&absolute(path), &absolute(anchor.path.as_ref()))).or(real.ok())?,
+            real => anchor()
+                .and_then(|anchor| self.moved(&absolute(path), &absolute(anchor.path.as_ref())))
+                .or(real.ok())?,
         };
         Some(Source {
             is_toolchain: is_in_toolchain(&found, here),
@@ -111,7 +122,9 @@ impl Readable {
 impl Files for Readable {
     fn read(&self, path: &str, start: &[u8]) -> Option<Vec<u8>> {
         // Opening a pipe or a device could wait, or do something.
-        fs::metadata(path).ok().filter(|file| file.is_file() && file.len() <= linux::MAX_FILE_BYTES as u64)?;
+        fs::metadata(path)
+            .ok()
+            .filter(|file| file.is_file() && file.len() <= linux::MAX_FILE_BYTES as u64)?;
         let mut file = File::open(path).ok()?;
         let mut bytes = vec![0; start.len()];
         file.read_exact(&mut bytes).ok().filter(|()| bytes == start)?;
@@ -119,6 +132,7 @@ impl Files for Readable {
     }
 
     fn allows(&self, path: &str) -> bool {
-        !self.0.is_empty() && fs::canonicalize(path).is_ok_and(|real| self.0.iter().any(|allowed| real.starts_with(allowed)))
+        !self.0.is_empty()
+            && fs::canonicalize(path).is_ok_and(|real| self.0.iter().any(|allowed| real.starts_with(allowed)))
     }
 }

@@ -86,14 +86,17 @@ impl Request {
                 ),
             ));
         }
-        if !self.builds.is_empty() && !files.iter().any(|file| matches!(Form::of(file), Form::Source { .. })) {
+        if !self.builds.is_empty() && !files.iter().any(|file| matches!(Form::of(file), Form::Source { .. }))
+        {
             return Err(Error::general("", "--build compiles C and C++ files, and there is none to scan"));
         }
         let ((share, shares), mut inputs) =
             (self.shard.unwrap_or((1, 1)), Inputs { skipped, errors, ..Inputs::default() });
         for (at, file) in files.into_iter().enumerate() {
             if at % shares == share - 1 {
-                inputs.groups.extend(Input::new(&file).for_builds(&self.builds).into_iter().map(|input| vec![input]))
+                inputs
+                    .groups
+                    .extend(Input::new(&file).for_builds(&self.builds).into_iter().map(|input| vec![input]))
             } else {
                 inputs.others.push(file)
             }

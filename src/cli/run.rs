@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use super::args::{HarnessArgs, PlainFormat, RunArgs};
+use super::config::Settings;
 use super::exit::Exit;
 use super::files::{Input, read, read_source};
 use super::harness::Form;
-use super::config::Settings;
 use super::memory::{DEFAULT_MEMORY, Watch};
 use super::output;
 use crate::base::{Deadline, from_hexadecimal};
@@ -25,12 +25,15 @@ pub fn run(args: &RunArgs) -> Result<Exit, Error> {
     })?;
 
     let stored = args.inputs.as_deref().map(read_run).transpose()?;
-    let _watch = Watch::ending(args.memory.unwrap_or(DEFAULT_MEMORY), format!("{}: the run", args.file.display()));
+    let _watch =
+        Watch::ending(args.memory.unwrap_or(DEFAULT_MEMORY), format!("{}: the run", args.file.display()));
     let has_imp_flags = !args.settings.is_empty() || !args.choices.is_empty();
     let has_harness_flags = !args.bytes.is_empty() || args.harness != HarnessArgs::default();
     match Form::of(&args.file).is_compiled() {
         true if has_imp_flags => Err(Error::general("", "--set and --choices are for IMP")),
-        false if has_harness_flags => Err(Error::general("", "--bytes, --entry and the like are for compiled code")),
+        false if has_harness_flags => {
+            Err(Error::general("", "--bytes, --entry and the like are for compiled code"))
+        }
         true => run_harness(args, stored),
         false => run_program(args, stored),
     }
@@ -44,7 +47,8 @@ fn show(args: &RunArgs, run: &Run) -> Result<(), Error> {
 fn replayed(args: &RunArgs, stored: Run) -> Option<Replayed> {
     let stored_bytes = Vec::from_iter(stored.inputs.into_iter().map(|input| input.bytes));
     let texts = if args.bytes.is_empty() { &stored_bytes } else { &args.bytes };
-    let replacements = stored.replacements.iter().map(|own| Some((own.number, from_hexadecimal(&own.bytes)?)));
+    let replacements =
+        stored.replacements.iter().map(|own| Some((own.number, from_hexadecimal(&own.bytes)?)));
     Some(Replayed {
         inputs: texts.iter().map(|text| from_hexadecimal(text)).collect::<Option<_>>()?,
         replacements: replacements.collect::<Option<_>>()?,
@@ -52,7 +56,8 @@ fn replayed(args: &RunArgs, stored: Run) -> Option<Replayed> {
 }
 
 fn run_harness(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
-    let Ok([mut input]) = <[Input; 1]>::try_from(Input::new(&args.file).for_builds(&args.harness.build)) else {
+    let Ok([mut input]) = <[Input; 1]>::try_from(Input::new(&args.file).for_builds(&args.harness.build))
+    else {
         return Err(Error::general("", "`run` takes one --build"));
     };
     let mut options = Options::for_module();
@@ -61,9 +66,11 @@ fn run_harness(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
     let mut scratch = Vec::new();
     output::pass_on(&input.form.build(&args.file, options.entry.as_deref(), &mut scratch));
     let harness = input.harness(&options, false)?;
-    let harness = harness.ok_or_else(|| Error::general(&input.name, "compiled code cannot be read from a stream"))?;
+    let harness =
+        harness.ok_or_else(|| Error::general(&input.name, "compiled code cannot be read from a stream"))?;
     let given = replayed(args, stored.unwrap_or_default());
-    let given = given.ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte"))?;
+    let given = given
+        .ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte"))?;
     let (run, remark) = compiled::run(&harness, &given, args.max_steps.unwrap_or(u64::MAX), deadline(args))?;
     show(args, &run)?;
     remark.inspect(|remark| output::warn(&diagnostic(false, &remark.to_string(), None)));

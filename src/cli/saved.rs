@@ -26,7 +26,8 @@ fn save(run: &Run) -> Option<String> {
 
 /// One that cannot be saved is left as it is.
 pub fn with_saved_runs(mut result: FileResult) -> FileResult {
-    let findings = std::iter::once(&mut result.finding).chain(&mut result.more).filter(|finding| !finding.baselined);
+    let findings =
+        std::iter::once(&mut result.finding).chain(&mut result.more).filter(|finding| !finding.baselined);
     for witness in findings.filter_map(|finding| finding.witness.as_mut()) {
         witness.left.saved = save(&witness.left);
         witness.right.saved = save(&witness.right);

@@ -31,7 +31,8 @@ impl Scratch {
         // Without the handler, only an interrupt would leave something behind.
         HANDLER.call_once(|| drop(ctrlc::set_handler(|| exit(INTERRUPTED))));
         let mut made = all_made();
-        let folder = tempfile::tempdir().map_err(|error| Error::general("", format!("cannot make a temporary folder: {error}")))?;
+        let folder = tempfile::tempdir()
+            .map_err(|error| Error::general("", format!("cannot make a temporary folder: {error}")))?;
         made.push(folder.path().to_owned());
         Ok(Scratch(folder))
     }
@@ -43,6 +44,8 @@ impl Scratch {
 
 /// impleak's folder in the user's cache.
 pub fn cache() -> Option<PathBuf> {
-    let cache = std::env::var_os("XDG_CACHE_HOME").map(PathBuf::from).or_else(|| Some(std::env::home_dir()?.join(".cache")));
+    let cache = std::env::var_os("XDG_CACHE_HOME")
+        .map(PathBuf::from)
+        .or_else(|| Some(std::env::home_dir()?.join(".cache")));
     Some(cache.filter(|cache| cache.is_absolute())?.join("impleak"))
 }

@@ -36,10 +36,16 @@ fn program(name: &Path) -> Option<PathBuf> {
 
 /// Whether clang finds all that it links a program with. It names what it has found by an absolute path.
 fn is_complete(clang: &Path, target: &str) -> bool {
-    let Ok(plan) = Command::new(clang).args([target, "-###", "-xc", "-"]).stdin(Stdio::null()).output() else { return false };
+    let Ok(plan) = Command::new(clang).args([target, "-###", "-xc", "-"]).stdin(Stdio::null()).output()
+    else {
+        return false;
+    };
     let plan = String::from_utf8_lossy(&plan.stderr);
-    let Some(words) = plan.lines().find(|line| line.contains("wasm-ld")).and_then(shlex::split) else { return false };
-    let mut parts = words.iter().filter(|word| ["wasm-ld", "crt1", "libclang_rt"].iter().any(|part| word.contains(part)));
+    let Some(words) = plan.lines().find(|line| line.contains("wasm-ld")).and_then(shlex::split) else {
+        return false;
+    };
+    let mut parts =
+        words.iter().filter(|word| ["wasm-ld", "crt1", "libclang_rt"].iter().any(|part| word.contains(part)));
     parts.all(|part| Path::new(part).is_absolute() && Path::new(part).is_file())
 }
 
@@ -56,10 +62,13 @@ impl Toolchain {
     /// The first that is complete, or else the first of all, which can still compile without linking.
     fn search() -> Result<Toolchain, String> {
         if let Some(choice) = env::var_os(CHOICE).filter(|choice| !choice.is_empty()) {
-            return Toolchain::at(&choice).ok_or_else(|| format!("{CHOICE} names {}, which is not a program", choice.display()));
+            return Toolchain::at(&choice)
+                .ok_or_else(|| format!("{CHOICE} names {}, which is not a program", choice.display()));
         }
         let versions = CLANG_VERSIONS.rev().map(|version| format!("clang-{version}"));
-        let names = std::iter::once("clang".to_owned()).chain(versions).chain(["zig", "python-zig"].map(str::to_owned));
+        let names = std::iter::once("clang".to_owned())
+            .chain(versions)
+            .chain(["zig", "python-zig"].map(str::to_owned));
         let mut incomplete = None;
         for toolchain in names.filter_map(Toolchain::at) {
             if toolchain.lack().is_none() {
@@ -86,9 +95,12 @@ impl Toolchain {
         let mut command = Command::new(program);
         match self {
             Toolchain::Clang(_, target) => command.args([target.unwrap_or(TARGETS[1]), "-Qunused-arguments"]),
-            Toolchain::Zig(_) => command
-                .arg(if is_cplusplus { "c++" } else { "cc" })
-                .args(["-target", "wasm32-wasi", "-fno-sanitize=undefined", "-fno-stack-protector"]),
+            Toolchain::Zig(_) => command.arg(if is_cplusplus { "c++" } else { "cc" }).args([
+                "-target",
+                "wasm32-wasi",
+                "-fno-sanitize=undefined",
+                "-fno-stack-protector",
+            ]),
         };
         command
     }
@@ -96,6 +108,9 @@ impl Toolchain {
     /// Whether it is a clang that has the standard library of C++, which it links only when told.
     pub fn has_libcxx(&self) -> bool {
         let ask = || self.command(false).arg("-print-file-name=libc++.a").output();
-        matches!(self, Toolchain::Clang(..)) && ask().is_ok_and(|found| found.stdout.starts_with(b"/") && found.stdout.windows(4).any(|part| part == b"wasm"))
+        matches!(self, Toolchain::Clang(..))
+            && ask().is_ok_and(|found| {
+                found.stdout.starts_with(b"/") && found.stdout.windows(4).any(|part| part == b"wasm")
+            })
     }
 }

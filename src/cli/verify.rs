@@ -128,12 +128,16 @@ fn conditions(verification: &Verification) -> String {
 
 fn outcome_line((result, number, verification): &(&FileResult, usize, Verification)) -> String {
     let mut which = subject(result);
-    which.extend((!result.more.is_empty() && !is_suspects(result, *number)).then(|| format!(", finding {number}")));
+    which.extend(
+        (!result.more.is_empty() && !is_suspects(result, *number)).then(|| format!(", finding {number}")),
+    );
     let conditions = conditions(verification);
     let replay = if verification.replayed { ", both runs replayed" } else { "" };
     let what = match &verification.rejection {
         Some(rejection) => return printable(&format!("rejected: {which}: {rejection}")) + "\n",
-        None if is_suspects(result, *number) => format!("{} seen again", count(result.suspects.len(), "suspect")),
+        None if is_suspects(result, *number) => {
+            format!("{} seen again", count(result.suspects.len(), "suspect"))
+        }
         None if result.property == Property::Judgement && result.verdict == Verdict::Violated => {
             "no run reaches the pair".to_owned()
         }
@@ -185,9 +189,12 @@ fn as_json(outcomes: &Outcomes, rejected: usize, errors: usize, uncertified: usi
         None if is_suspects(result, *number) => "suspects",
         None => "findings",
     };
-    let list = |name: &str| Vec::from_iter(outcomes.iter().filter(|outcome| list_of(outcome) == name).map(entry));
+    let list =
+        |name: &str| Vec::from_iter(outcomes.iter().filter(|outcome| list_of(outcome) == name).map(entry));
     let summary = json!({ "verified": outcomes.len() - rejected, "rejected": rejected, "error": errors, "not_checked": uncertified });
-    output::json(&json!({ "findings": list("findings"), "certificates": list("certificates"), "suspects": list("suspects"), "summary": summary }))
+    output::json(
+        &json!({ "findings": list("findings"), "certificates": list("certificates"), "suspects": list("suspects"), "summary": summary }),
+    )
 }
 
 /// What has become of each claim of a result, however its job ended.

@@ -100,7 +100,9 @@ fn perform(job: &Job, tell: Listener) -> Result<Reply, Error> {
     let started = Instant::now();
     let (kind, options, is_bare) = match &job.task {
         Task::Check(kind) => (*kind, &job.options, false),
-        Task::Verify { result, .. } => (Kind::of(result.property), &result.options, compiled::is_bare(result)),
+        Task::Verify { result, .. } => {
+            (Kind::of(result.property), &result.options, compiled::is_bare(result))
+        }
     };
     let Some(input) = job.inputs.iter().find(|input| input.form.is_compiled()) else {
         return on_programs(job, started, tell);

@@ -75,7 +75,9 @@ fn text(reader: &Reader) -> String {
 impl DebugInformation {
     /// `section` gives the bytes of a section by its name. `None` if there is none to read.
     pub fn new(section: impl Fn(&str) -> Option<Rc<[u8]>>) -> Option<DebugInformation> {
-        let read = |id: gimli::SectionId| Reader::new(section(id.name()).unwrap_or_else(|| Rc::new([])), LittleEndian);
+        let read = |id: gimli::SectionId| {
+            Reader::new(section(id.name()).unwrap_or_else(|| Rc::new([])), LittleEndian)
+        };
         let sections = gimli::DwarfSections::load(|id| Ok::<_, gimli::Error>(read(id))).ok()?;
         let dwarf = sections.borrow(Reader::clone);
         dwarf.units().next().ok()??;
@@ -115,7 +117,10 @@ impl DebugInformation {
                 let folder = file.directory(table).filter(|_| file.directory_index() != 0).and_then(string);
                 let parts = [Some(compiled_in.clone()), folder, string(file.path_name())];
                 let path = std::path::PathBuf::from_iter(parts.into_iter().flatten());
-                sources.push(SourceFile { path: path.to_string_lossy().into_owned(), compiled_in: compiled_in.clone() });
+                sources.push(SourceFile {
+                    path: path.to_string_lossy().into_owned(),
+                    compiled_in: compiled_in.clone(),
+                });
             }
         }
         sources.sort();

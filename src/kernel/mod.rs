@@ -9,17 +9,17 @@ pub mod circuit;
 pub mod compiled;
 pub mod core;
 mod finding;
+pub mod flat;
 mod instances;
 mod line;
-pub mod flat;
 pub mod machine;
-pub mod operation;
 mod obligation;
+pub mod operation;
 mod relation;
-mod unreached;
-mod verdict;
 pub mod solver;
 pub mod term;
+mod unreached;
+mod verdict;
 
 pub use finding::{
     BackVar, Checked, Derivation, Ending, Endless, MAX_EXECUTED_STEPS, Step, agreement, check,

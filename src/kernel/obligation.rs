@@ -95,7 +95,9 @@ impl Obligation {
         let answer = if effort > 0 && matches!(first, Answer::Unknown) { self.refute(solver) } else { first };
         match answer {
             Answer::Unsat => Ok(()),
-            Answer::Sat(_) => Err(Rejection::invalid(&self.step, format!("it is not true that {}", self.what))),
+            Answer::Sat(_) => {
+                Err(Rejection::invalid(&self.step, format!("it is not true that {}", self.what)))
+            }
             Answer::Unknown => Err(Rejection::undecided(&self.step, self.what)),
         }
     }

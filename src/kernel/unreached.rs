@@ -41,7 +41,8 @@ pub fn unreached(
 
     // The pair is confirmed by a query with no quantifier.
     let is_chosen = |term: Term| term.is_symbol() && !obligation.exists.contains(&term);
-    let is_reached = Rewriter::new(|term: Term| is_chosen(term).then(|| model.get(term))).apply(obligation.claim);
+    let is_reached =
+        Rewriter::new(|term: Term| is_chosen(term).then(|| model.get(term))).apply(obligation.claim);
     if !model.satisfies(&obligation.given) || !solver.check(&[is_reached]).is_unsat() {
         return Err(Rejection::undecided(STEP, "a pair that it has found is unreachable"));
     }

@@ -22,7 +22,8 @@ fn row(result: &FileResult) -> Option<[String; 4]> {
     let leaks = places(result, result.findings().filter_map(|finding| finding.flow.last()));
     let suspects = places(result, result.suspects.iter().map(|suspect| &suspect.location));
     let suspects = if suspects.is_empty() { suspects } else { format!("suspected: {suspects}") };
-    let whereabouts = Vec::from_iter([leaks, suspects].into_iter().filter(|list| !list.is_empty())).join("; ");
+    let whereabouts =
+        Vec::from_iter([leaks, suspects].into_iter().filter(|list| !list.is_empty())).join("; ");
     let verdict = if result.vacuous { "vacuous".to_owned() } else { spelling(result.verdict) };
     Some([result.file.clone(), result.build.clone()?, verdict, whereabouts].map(|cell| printable(&cell)))
 }
@@ -34,9 +35,12 @@ pub fn table(report: &Report) -> String {
         return String::new();
     }
     let header = ["file", "build", "verdict", "leaks at"].map(str::to_owned);
-    let widths: [usize; 4] = std::array::from_fn(|column| rows.iter().fold(header[column].width(), |most, row| most.max(row[column].width())));
+    let widths: [usize; 4] = std::array::from_fn(|column| {
+        rows.iter().fold(header[column].width(), |most, row| most.max(row[column].width()))
+    });
     let line = |row: &[String; 4]| {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell}{:1$}  ", "", width - cell.width()));
+        let cells =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell}{:1$}  ", "", width - cell.width()));
         String::from_iter(cells).trim_end().to_owned()
     };
     let body = String::from_iter(rows.iter().map(|row| line(row) + "\n"));

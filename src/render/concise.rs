@@ -20,7 +20,11 @@ pub fn concise(report: &Report) -> String {
     for result in &report.results {
         out.extend(result.findings().filter(|one| !one.baselined).map(|one| finding(result, one)));
         for suspect in result.open_suspects() {
-            out += &line(result, Some(&suspect.location), &format!("suspect: {}", wording::message(result, &suspect.like_finding())));
+            out += &line(
+                result,
+                Some(&suspect.location),
+                &format!("suspect: {}", wording::message(result, &suspect.like_finding())),
+            );
         }
         let vacuity = result.method.as_ref().filter(|_| result.vacuous && result.is_compiled);
         out.extend(vacuity.map(|method| line(result, result.location.as_ref(), method)));

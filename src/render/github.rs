@@ -53,9 +53,13 @@ fn with_flow(level: &str, title: &str, result: &FileResult, finding: &Finding) -
 }
 
 fn annotations(result: &FileResult) -> impl Iterator<Item = String> {
-    let violations =
-        result.findings().filter(|finding| !finding.baselined).map(|finding| with_flow("error", "impleak: proven violation", result, finding));
- let suspects = result.open_suspects().map(|suspect| with_flow("warning", "impleak: suspect", result, &suspect.like_finding()));
+    let violations = result
+        .findings()
+        .filter(|finding| !finding.baselined)
+        .map(|finding| with_flow("error", "impleak: proven violation", result, finding));
+    let suspects = result
+        .open_suspects()
+        .map(|suspect| with_flow("warning", "impleak: suspect", result, &suspect.like_finding()));
     let (level, title) = match result.verdict {
         Verdict::Error => ("error", "impleak: not checked"),
         _ => ("warning", "impleak: unknown"),

@@ -7,7 +7,9 @@ use super::snippet::printable;
 use super::sources::{Sources, file_of};
 use super::wording::{self, Comparison};
 use crate::base::{clipped, grouped};
-use crate::report::{FileResult, Finding, Located, PathRow, ProofLine, Report, Suspect, Verdict, Visit, spelling};
+use crate::report::{
+    FileResult, Finding, Located, PathRow, ProofLine, Report, Suspect, Verdict, Visit, spelling,
+};
 
 /// A list of at most this many lines fits its box, so none of it is folded.
 const FITTING_LINES: usize = 18;
@@ -283,8 +285,12 @@ fn notes(result: &FileResult) -> Vec<String> {
     let declassified = (!declassified.is_empty()).then(|| format!("declassified: {declassified}"));
     let warnings =
         result.warnings.iter().map(|warning| format!("warning, line {}: {}", warning.line, warning.message));
-    let all = grounds.map(|note| clipped(note, NOTE_CHARACTERS)).chain(wording::reached(result)).chain(declassified).chain(warnings);
- let all = all.chain(wording::medium(result).map(|medium| format!("checked {medium}")));
+    let all = grounds
+        .map(|note| clipped(note, NOTE_CHARACTERS))
+        .chain(wording::reached(result))
+        .chain(declassified)
+        .chain(warnings);
+    let all = all.chain(wording::medium(result).map(|medium| format!("checked {medium}")));
     all.map(|note| printable(&note)).collect()
 }
 

@@ -206,7 +206,9 @@ pub fn sarif(report: &Report) -> Value {
         .results
         .iter()
         .flat_map(|result| result.findings().filter(|one| !one.baselined).map(|one| finding(result, one)));
- let results = results.chain(report.results.iter().flat_map(|result| result.open_suspects().map(|one| suspect(result, one))));
+    let results = results.chain(
+        report.results.iter().flat_map(|result| result.open_suspects().map(|one| suspect(result, one))),
+    );
     let notifications = report.results.iter().flat_map(|result| {
         let note = move |level: &str, text: &str, place| json!({ "level": level, "message": message(text), "locations": [location(result, place, None)] });
         let level = if result.verdict == Verdict::Error { "error" } else { "warning" };

@@ -52,4 +52,3 @@ pub fn table(result: &FileResult, groups: &[(&str, Vec<Comparison>)]) -> String 
     }
     out
 }
-

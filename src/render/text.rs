@@ -40,7 +40,11 @@ pub fn verdict(result: &FileResult, sources: &Sources, shows_proof: bool) -> Str
     let reasons = indented(reason.split("; ").filter(|part| !part.is_empty()));
     match result.verdict {
         Verdict::Error => title(result, RED, "error", "not checked") + &indented([reason]),
-        Verdict::Unknown => title(result, YELLOW, "unknown", "neither proven nor refuted") + &reasons + &suspects(result, sources),
+        Verdict::Unknown => {
+            title(result, YELLOW, "unknown", "neither proven nor refuted")
+                + &reasons
+                + &suspects(result, sources)
+        }
         Verdict::Holds => holds(result, shows_proof),
         Verdict::Violated => findings(result, sources, shows_proof) + &reasons + &suspects(result, sources),
     }
@@ -48,7 +52,12 @@ pub fn verdict(result: &FileResult, sources: &Sources, shows_proof: bool) -> Str
 
 fn title(result: &FileResult, style: Style, label: &str, what: &str) -> String {
     let medium = wording::medium(result).map(|medium| format!(" ({medium})")).unwrap_or_default();
-    format!("{}: {}: {}{medium}\n", styled(style, label), styled(BOLD, &wording::subject(result)), printable(what))
+    format!(
+        "{}: {}: {}{medium}\n",
+        styled(style, label),
+        styled(BOLD, &wording::subject(result)),
+        printable(what)
+    )
 }
 
 fn indented<'a>(lines: impl IntoIterator<Item = &'a str>) -> String {
@@ -73,7 +82,9 @@ fn holds(result: &FileResult, shows_proof: bool) -> String {
 /// Puts those of one function together, in the order in which the functions first come, and the accepted last.
 fn by_function(mut findings: Vec<&Finding>) -> Vec<&Finding> {
     let functions = Vec::from_iter(findings.iter().map(|finding| function(finding)));
-    findings.sort_by_cached_key(|finding| (finding.baselined, functions.iter().position(|own| *own == function(finding))));
+    findings.sort_by_cached_key(|finding| {
+        (finding.baselined, functions.iter().position(|own| *own == function(finding)))
+    });
     findings
 }
 
@@ -120,7 +131,8 @@ fn suspects(result: &FileResult, sources: &Sources) -> String {
         out += &format!("  {}: {}\n", styled(YELLOW, label), printable(&wording::headline(result, suspect)));
         out.extend((!suspect.baselined).then(|| flow(result, suspect, is_sequel(result, &all, at), sources)));
     }
-    let commands = BTreeSet::from_iter(result.open_suspects().map(|suspect| reproduce::suspect(result, suspect)));
+    let commands =
+        BTreeSet::from_iter(result.open_suspects().map(|suspect| reproduce::suspect(result, suspect)));
     out.extend((!commands.is_empty()).then_some("  seen on:\n"));
     out.extend(commands.iter().map(|command| format!("    {command}\n")));
     out
@@ -130,8 +142,11 @@ fn suspects(result: &FileResult, sources: &Sources) -> String {
 fn flow(result: &FileResult, finding: &Finding, is_brief: bool, sources: &Sources) -> String {
     let places = &finding.flow[if is_brief { finding.flow.len().saturating_sub(1) } else { 0 }..];
     let is_numbered = places.len() > 1 && result.other_file.is_none();
-    let label = |number: usize, message: &str| if is_numbered { format!("({number}) {message}") } else { message.to_owned() };
-    let marks = Vec::from_iter((1..).zip(places).map(|(number, place)| (place, label(number, &place.message))));
+    let label = |number: usize, message: &str| {
+        if is_numbered { format!("({number}) {message}") } else { message.to_owned() }
+    };
+    let marks =
+        Vec::from_iter((1..).zip(places).map(|(number, place)| (place, label(number, &place.message))));
     let mut out = String::new();
     for group in marks.chunk_by(|a, b| a.0.file == b.0.file) {
         // In compiled code the marks lead up to the place that matters.
@@ -147,9 +162,15 @@ fn flow(result: &FileResult, finding: &Finding, is_brief: bool, sources: &Source
 }
 
 /// The two runs. In compiled code, the pair that was `shown` last is not shown again.
-fn runs(result: &FileResult, finding: &Finding, shown: &mut Option<[String; 2]>, sources: &Sources) -> String {
+fn runs(
+    result: &FileResult,
+    finding: &Finding,
+    shown: &mut Option<[String; 2]>,
+    sources: &Sources,
+) -> String {
     let Some(witness) = &finding.witness else {
-        let rows = result.unreachable.iter().flat_map(|pair| wording::states(result, &pair.left, &pair.right));
+        let rows =
+            result.unreachable.iter().flat_map(|pair| wording::states(result, &pair.left, &pair.right));
         return table(result, &[("final", rows.collect())]);
     };
     let commands = reproduce::commands(result, witness, sources);

@@ -2,7 +2,9 @@
 
 use super::values::{number, type_of, value};
 use crate::base::{LIST_WIDTH, clipped, from_hexadecimal, grouped, hexadecimal};
-use crate::report::{FileResult, Finding, Input, InputKind, InputSource, Property, Report, State, Verdict, Witness};
+use crate::report::{
+    FileResult, Finding, Input, InputKind, InputSource, Property, Report, State, Verdict, Witness,
+};
 
 /// A sentence about a witness names at most so many values.
 const VALUES_IN_A_SENTENCE: usize = 6;
@@ -99,9 +101,11 @@ pub fn medium(result: &FileResult) -> Option<&'static str> {
 /// The functions that computed with a secret.
 pub fn reached(result: &FileResult) -> Option<String> {
     const NAMED: usize = 5;
-    let named = Vec::from_iter(result.reached.iter().take(NAMED).map(|name| clipped(name, LIST_WIDTH))).join(", ");
+    let named =
+        Vec::from_iter(result.reached.iter().take(NAMED).map(|name| clipped(name, LIST_WIDTH))).join(", ");
     let more = if result.reached.len() > NAMED { ", …" } else { "" };
-    (!named.is_empty()).then(|| format!("a secret reached {}: {named}{more}", count(result.reached.len(), "function")))
+    (!named.is_empty())
+        .then(|| format!("a secret reached {}: {named}{more}", count(result.reached.len(), "function")))
 }
 
 /// A finding's instruction, with its place.
@@ -113,11 +117,14 @@ pub fn instruction(finding: &Finding) -> Option<String> {
 pub fn headline(result: &FileResult, finding: &Finding) -> String {
     let unaccepted = match finding.new_secrets.as_slice() {
         [] => String::new(),
-        new => format!(", and the baseline does not accept that of `{}`", clipped(&new.join("`, `"), LIST_WIDTH)),
+        new => {
+            format!(", and the baseline does not accept that of `{}`", clipped(&new.join("`, `"), LIST_WIDTH))
+        }
     };
     if let (Some(site), Some(place), true) = (&finding.site, finding.flow.last(), result.is_compiled) {
         let what = place.message.split([',', ';']).next().unwrap_or_default();
-        let function = if site.function.is_empty() { String::new() } else { format!(" in `{}`", site.function) };
+        let function =
+            if site.function.is_empty() { String::new() } else { format!(" in `{}`", site.function) };
         return format!("{what}{function}{unaccepted}");
     }
     let names = finding.witness.iter().flat_map(|witness| &witness.differs).map(|name| {
@@ -170,7 +177,8 @@ pub fn assurance(result: &FileResult) -> &'static str {
 pub fn message(result: &FileResult, finding: &Finding) -> String {
     let build = result.build.as_ref().map(|build| format!(", built with `{build}`"));
     let details = [build, instruction(finding).map(|instruction| format!(": {instruction}"))];
-    let headline = String::from_iter(std::iter::once(headline(result, finding)).chain(details.into_iter().flatten()));
+    let headline =
+        String::from_iter(std::iter::once(headline(result, finding)).chain(details.into_iter().flatten()));
     let Some(witness) = &finding.witness else { return headline };
     let inputs = inputs(result, witness);
     let apart: Vec<&Comparison> = inputs.iter().filter(|row| row.differs()).collect();

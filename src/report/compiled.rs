@@ -114,7 +114,11 @@ impl Instruction {
     /// As in "memcmp+0x15 of /lib/libc.so.6".
     pub(crate) fn place(&self) -> String {
         let Instruction { object, symbol, offset, .. } = self;
-        if symbol.is_empty() { format!("{object}+{offset}") } else { format!("{symbol}+{offset} of {object}") }
+        if symbol.is_empty() {
+            format!("{object}+{offset}")
+        } else {
+            format!("{symbol}+{offset} of {object}")
+        }
     }
 }
 

@@ -15,7 +15,9 @@ use serde::{Deserialize, Serialize};
 use crate::kernel::{Holds, Violated};
 
 pub use compiled::{Input, InputKind, InputSource, Instruction, Replacement, Site, Suspect};
-pub use finding::{Difference, Finding, FoundBy, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness};
+pub use finding::{
+    Difference, Finding, FoundBy, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness,
+};
 pub use located::Located;
 pub use options::{Channel, Cpu, Division, Observe, Options, Poison, Search, Strategy};
 
@@ -272,7 +274,7 @@ impl FileResult {
             build: None,
             cpu: None,
             is_compiled: false,
- via_webassembly: false,
+            via_webassembly: false,
             reached: Vec::new(),
             suspects: Vec::new(),
             doubts: Vec::new(),
@@ -323,8 +325,13 @@ impl FileResult {
 
     /// Every place that it points to.
     pub(crate) fn places(&self) -> impl Iterator<Item = &Located> {
-        let suspects = self.suspects.iter().flat_map(|suspect| suspect.stack.iter().chain([&suspect.location]));
-        self.findings().flat_map(|finding| &finding.flow).chain(suspects).chain(&self.location).chain(&self.warnings)
+        let suspects =
+            self.suspects.iter().flat_map(|suspect| suspect.stack.iter().chain([&suspect.location]));
+        self.findings()
+            .flat_map(|finding| &finding.flow)
+            .chain(suspects)
+            .chain(&self.location)
+            .chain(&self.warnings)
     }
 
     /// Puts what has ended the check before the rest of the reason.

@@ -12,14 +12,23 @@ use crate::kernel::certificate::Certificate;
 use crate::kernel::compiled::{Guess, Plan, Run, Vacuity, Walked};
 use crate::report::{FileResult, ProofLine};
 
-pub fn certify(places: &Places, booted: &Run, plan: Plan, walked: &Walked, deadline: Deadline, result: &mut FileResult) {
+pub fn certify(
+    places: &Places,
+    booted: &Run,
+    plan: Plan,
+    walked: &Walked,
+    deadline: Deadline,
+    result: &mut FileResult,
+) {
     let Some(holds) = walked.holds() else {
         return Error::internal(&result.file, "a walk that is no proof was proposed").record(result);
     };
     result.establish_proof(holds);
     let guesses = guesses(places, walked);
     result.method = Some(method(walked, &guesses));
-    result.reached = Vec::from_iter(BTreeSet::from_iter(walked.reached.iter().map(|site| places.harness.symbols.function(*site))));
+    result.reached = Vec::from_iter(BTreeSet::from_iter(
+        walked.reached.iter().map(|site| places.harness.symbols.function(*site)),
+    ));
     if let Some(vacuity) = walked.vacuity() {
         let explanation = explain(places, booted, vacuity, walked, deadline);
         result.vacuous = true;
@@ -58,7 +67,10 @@ fn unchecked(places: &Places, walked: &Walked, result: &FileResult) -> Vec<Strin
     let unseen = Vec::from_iter(usual.into_iter().filter(|(_, is_seen)| !is_seen).map(|(name, _)| name));
     let empty = places.harness.finds_empty();
     let muted = |stack: &Vec<u64>| {
-        format!("nothing is observed while error reporting is disabled, as it is at {}", whereabouts(&places.own(stack)))
+        format!(
+            "nothing is observed while error reporting is disabled, as it is at {}",
+            whereabouts(&places.own(stack))
+        )
     };
     let caveats = [
         (!unseen.is_empty()).then(|| format!("not observed: {}", unseen.join(", "))),
@@ -70,7 +82,9 @@ fn unchecked(places: &Places, walked: &Walked, result: &FileResult) -> Vec<Strin
 
 /// The walk in a phrase.
 fn method(walked: &Walked, guesses: &[Guess]) -> String {
-    let unless_plain = |count: usize, plain: usize, what: &str| (count > plain).then(|| format!(", {what}: {}", grouped(count)));
+    let unless_plain = |count: usize, plain: usize, what: &str| {
+        (count > plain).then(|| format!(", {what}: {}", grouped(count)))
+    };
     let extras = [
         unless_plain(walked.cases, 1, "cases"),
         unless_plain(guesses.iter().filter(|guess| guess.rule == "Loop").count(), 0, "loop invariants"),

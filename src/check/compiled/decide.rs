@@ -8,7 +8,7 @@ use super::harness::Harness;
 use super::places::{Place, Places};
 use super::undecided::{add_suspects, explain};
 use super::witness::{flow, instruction, witness};
-use super::wording::{whereabouts};
+use super::wording::whereabouts;
 use crate::base::Deadline;
 use crate::check::program::{Error, elapsed_ms, fingerprint};
 use crate::check::question::channels;
@@ -26,7 +26,12 @@ const NO_SECRET: &str = "the harness has no secret: no run calls impleak_secret 
                          (if it leaves its secrets unset, give --poison unset)";
 
 /// `progress` hears of each finding as it is confirmed, and of the suspects and the doubts so far.
-pub fn scan(harness: &Harness, options: &Options, started: Instant, progress: &mut dyn FnMut(&FileResult)) -> FileResult {
+pub fn scan(
+    harness: &Harness,
+    options: &Options,
+    started: Instant,
+    progress: &mut dyn FnMut(&FileResult),
+) -> FileResult {
     let deadline = Deadline::after(options.time_limit().saturating_sub(started.elapsed()));
     let mut result = harness.blank(options);
     if !harness.may_have_secret(options) {
@@ -48,8 +53,12 @@ pub fn scan(harness: &Harness, options: &Options, started: Instant, progress: &m
     let decided = decide(&booted, harness.setting(channels(options), deadline), patience, &mut findings);
     result = harness.blank(options);
     match decided {
-        Decided::Holds(plan, walked) if walked.has_secret => certify(&places, &booted, plan, &walked, deadline, &mut result),
-        Decided::Holds(..) => Error::general(&harness.name, without_secret(&places, &booted)).record(&mut result),
+        Decided::Holds(plan, walked) if walked.has_secret => {
+            certify(&places, &booted, plan, &walked, deadline, &mut result)
+        }
+        Decided::Holds(..) => {
+            Error::general(&harness.name, without_secret(&places, &booted)).record(&mut result)
+        }
         Decided::Left(remainder) => {
             let is_late = deadline.passed();
             findings.shrink();
@@ -65,7 +74,9 @@ fn without_secret(places: &Places, booted: &Run) -> String {
     let ran = booted.so_far();
     let complaint = String::from_utf8_lossy(&ran.complaints).trim().lines().last().map(str::to_owned);
     match (booted.has_ended(), &ran.ending, complaint) {
-        (true, Ending::Trapped, _) => format!("it crashes before it marks a secret, at {}", whereabouts(&places.own(&ran.stack))),
+        (true, Ending::Trapped, _) => {
+            format!("it crashes before it marks a secret, at {}", whereabouts(&places.own(&ran.stack)))
+        }
         (true, _, Some(complaint)) => format!("it ends before it marks a secret, and says: {complaint}"),
         _ => NO_SECRET.to_owned(),
     }
@@ -74,8 +85,12 @@ fn without_secret(places: &Places, booted: &Run) -> String {
 /// A warning of a source that has changed since the harness was built.
 fn stale_source(places: &Places) -> Option<Located> {
     let sources = (!places.harness.is_fresh).then(|| places.harness.symbols.sources())?;
-    let newer = sources.iter().filter_map(|file| places.find(file)).find(|source| source.is_newer && !source.is_toolchain)?;
-    let message = format!("{} is older than this source, so it may not have been built from it", places.harness.name);
+    let newer = sources
+        .iter()
+        .filter_map(|file| places.find(file))
+        .find(|source| source.is_newer && !source.is_toolchain)?;
+    let message =
+        format!("{} is older than this source, so it may not have been built from it", places.harness.name);
     Some(Located { file: Some(newer.path), line: 1, column: 1, end_line: 1, end_column: 1, message })
 }
 
@@ -99,7 +114,8 @@ fn finding(findings: &Findings, place: &Place, found: &Found, site: report::Site
     let flow = flow(places, &found.comparison, found.leak);
     // A secret may come to a place by deciding a branch on the way, which leaves no mark.
     let any_secret = || places.secrets(&found.comparison.runs()[0], Origins::MAX);
-    let secrets = findings.secrets.get(place).map_or_else(any_secret, |names| names.iter().cloned().collect());
+    let secrets =
+        findings.secrets.get(place).map_or_else(any_secret, |names| names.iter().cloned().collect());
     Finding {
         location: flow.last().cloned(),
         site: Some(site),
@@ -120,7 +136,8 @@ fn add_findings(findings: &Findings, site: &dyn Fn(&Place) -> report::Site, resu
         let channel = finding.secrets.keys().cloned().collect::<String>();
         // The first finding of a line keeps the fingerprint that names only the line.
         let names = [site(place).line_name(&channel), site(place).name(&channel)];
-        finding.fingerprint = names.iter().map(|name| fingerprint(result, name)).find(|print| prints.insert(print.clone()));
+        finding.fingerprint =
+            names.iter().map(|name| fingerprint(result, name)).find(|print| prints.insert(print.clone()));
         all.push((found, finding));
     }
     // The result's own finding is one whose runs first differ at its place, if there is one.

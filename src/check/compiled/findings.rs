@@ -64,7 +64,13 @@ impl Found {
 }
 
 impl<'a> Findings<'a> {
-    pub fn new(places: &'a Places<'a>, booted: &'a Run<'a>, channels: Channels, deadline: Deadline, progress: Progress<'a>) -> Self {
+    pub fn new(
+        places: &'a Places<'a>,
+        booted: &'a Run<'a>,
+        channels: Channels,
+        deadline: Deadline,
+        progress: Progress<'a>,
+    ) -> Self {
         Findings {
             places,
             booted,
@@ -83,8 +89,12 @@ impl<'a> Findings<'a> {
     fn note_run(&mut self, run: &Ran) {
         let mut names: BTreeMap<Origins, Vec<String>> = BTreeMap::new();
         for marked in &run.marked {
-            let names = names.entry(marked.origins).or_insert_with(|| self.places.secrets(run, marked.origins));
-            self.secrets.entry(self.places.place(marked.sight, &marked.stack)).or_default().extend(names.iter().cloned());
+            let names =
+                names.entry(marked.origins).or_insert_with(|| self.places.secrets(run, marked.origins));
+            self.secrets
+                .entry(self.places.place(marked.sight, &marked.stack))
+                .or_default()
+                .extend(names.iter().cloned());
         }
         let is_first = self.suspected.is_empty() && run.ending != Ending::Discarded;
         if !self.has_whole_run && (is_first || run.is_whole()) {
@@ -92,7 +102,8 @@ impl<'a> Findings<'a> {
             let mut known = BTreeSet::from_iter(self.suspected.iter().map(|(place, _)| place.clone()));
             for marked in &run.marked {
                 let place = self.places.place(marked.sight, &marked.stack);
-                let suspected = Suspected { run: Rc::clone(&run), sight: marked.sight, stack: marked.stack.clone() };
+                let suspected =
+                    Suspected { run: Rc::clone(&run), sight: marked.sight, stack: marked.stack.clone() };
                 self.suspected.extend(known.insert(place.clone()).then_some((place, suspected)));
             }
             self.has_whole_run = run.is_whole();
@@ -102,7 +113,8 @@ impl<'a> Findings<'a> {
     /// The findings of a pair, if the kernel accepts it.
     fn leaks(&self, comparison: &Rc<Comparison>, method: Method) -> Vec<(Place, Found)> {
         let Some(violated) = comparison.violated() else { return Vec::new() };
-        let distinct = comparison.differences().iter().enumerate().filter(|(_, difference)| difference.is_distinct);
+        let distinct =
+            comparison.differences().iter().enumerate().filter(|(_, difference)| difference.is_distinct);
         let found = |(leak, difference): (usize, &Difference)| {
             let place = self.places.place(difference.sight, &difference.stack);
             (place, Found { violated, comparison: Rc::clone(comparison), leak, method })
@@ -118,7 +130,10 @@ impl<'a> Findings<'a> {
                 self.found.insert(place, found);
             }
         }
-        let excused = comparison.excused().iter().map(|difference| self.places.place(difference.sight, &difference.stack));
+        let excused = comparison
+            .excused()
+            .iter()
+            .map(|difference| self.places.place(difference.sight, &difference.stack));
         self.excused.extend(excused);
         comparison.runs().iter().filter(|run| run.is_whole()).for_each(|run| self.note_run(run));
         self.found.len() > before
@@ -160,7 +175,13 @@ impl Trials for Findings<'_> {
         (run.is_whole().then(|| run.taken()), steps)
     }
 
-    fn run(&mut self, supplies: [Supply; 2], method: Method, most_steps: u64, is_patient: &dyn Fn() -> bool) -> Tried {
+    fn run(
+        &mut self,
+        supplies: [Supply; 2],
+        method: Method,
+        most_steps: u64,
+        is_patient: &dyn Fn() -> bool,
+    ) -> Tried {
         let limits = Limits { steps: most_steps, deadline: self.deadline };
         let comparison = Rc::new(pair(self.booted, supplies, self.channels, limits, is_patient));
         let is_news = self.note(&comparison, method);
@@ -187,7 +208,12 @@ impl Trials for Findings<'_> {
 
     fn suspects(&mut self) -> Vec<Doubt> {
         let open = self.suspected.iter().filter(|(place, _)| !self.found.contains_key(place));
-        open.map(|(_, suspected)| Doubt { sight: suspected.sight, stack: suspected.stack.clone(), pair: None }).collect()
+        open.map(|(_, suspected)| Doubt {
+            sight: suspected.sight,
+            stack: suspected.stack.clone(),
+            pair: None,
+        })
+        .collect()
     }
 
     fn hear(&mut self, remainder: &Remainder) {

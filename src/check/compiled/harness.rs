@@ -46,7 +46,12 @@ pub struct Harness {
     sha256: String,
 }
 
-fn executable(binary: Binary, files: Box<dyn Files>, options: &Options, world: World) -> Result<Executable, String> {
+fn executable(
+    binary: Binary,
+    files: Box<dyn Files>,
+    options: &Options,
+    world: World,
+) -> Result<Executable, String> {
     let architecture = linux::architecture(&binary.bytes)?;
     if architecture != X86_64 {
         return Err(format!("it is an executable for {architecture}, and only x86-64 is modelled"));
@@ -65,7 +70,12 @@ fn executable(binary: Binary, files: Box<dyn Files>, options: &Options, world: W
 
 impl Harness {
     /// `is_bare` is as in [`World`].
-    pub fn read(mut binary: Binary, options: &Options, is_bare: bool, host: Box<dyn Host>) -> Result<Harness, Error> {
+    pub fn read(
+        mut binary: Binary,
+        options: &Options,
+        is_bare: bool,
+        host: Box<dyn Host>,
+    ) -> Result<Harness, Error> {
         let name = binary.name;
         let own_name = Path::new(name).file_name().map_or(name.into(), |own| own.to_string_lossy());
         let world = World {
@@ -77,7 +87,9 @@ impl Harness {
         let sha256 = sha256(binary.source.map_or(binary.bytes.as_slice(), str::as_bytes));
         let (is_fresh, build) = (binary.source.is_some(), binary.build.map(str::to_owned));
         let kind = match binary.files.take().filter(|_| binary.bytes.starts_with(linux::MAGIC)) {
-            Some(files) => executable(binary, files, options, world).map(|own| Kind::Executable(Rc::new(own))),
+            Some(files) => {
+                executable(binary, files, options, world).map(|own| Kind::Executable(Rc::new(own)))
+            }
             None => wasm::read(binary.bytes, options.entry.as_deref(), world)
                 .map(|module| Kind::Module(Rc::new(wasm::Lowered::new(module))))
                 .map_err(|reason| reason.to_string()),
@@ -87,7 +99,16 @@ impl Harness {
             Kind::Module(module) => (module.clone(), module.clone()),
             Kind::Executable(executable) => (executable.clone(), executable.clone()),
         };
-        Ok(Harness { name: name.to_owned(), code: Code::new(target), symbols, host, is_fresh, kind, build, sha256 })
+        Ok(Harness {
+            name: name.to_owned(),
+            code: Code::new(target),
+            symbols,
+            host,
+            is_fresh,
+            kind,
+            build,
+            sha256,
+        })
     }
 
     /// A result that records the question and the files that have been read so far, and has no verdict yet.
@@ -96,10 +117,12 @@ impl Harness {
         result.sources.push(SourceHash { file: self.name.clone(), sha256: self.sha256.clone() });
         result.build.clone_from(&self.build);
         result.is_compiled = true;
- result.via_webassembly = self.is_fresh && self.build.is_none();
+        result.via_webassembly = self.is_fresh && self.build.is_none();
         if let Kind::Executable(executable) = &self.kind {
             result.cpu = Some(options.cpu.unwrap_or_default());
-            result.sources.extend(executable.files().into_iter().map(|(file, sha256)| SourceHash { file, sha256 }));
+            result
+                .sources
+                .extend(executable.files().into_iter().map(|(file, sha256)| SourceHash { file, sha256 }));
         }
         result
     }
@@ -112,7 +135,8 @@ impl Harness {
 
     /// Whether some run may take a secret. Only a module says so before it is run.
     pub(super) fn may_have_secret(&self, options: &Options) -> bool {
-        !options.poison.is_empty() || !matches!(&self.kind, Kind::Module(lowered) if !lowered.module.marks_secrets())
+        !options.poison.is_empty()
+            || !matches!(&self.kind, Kind::Module(lowered) if !lowered.module.marks_secrets())
     }
 
     /// What it asks the system for, and finds empty, in words.
@@ -132,9 +156,16 @@ impl Harness {
 }
 
 /// Has the kernel compare two runs.
-pub fn pair(booted: &Run, supplies: [Supply; 2], channels: Channels, limits: Limits, is_patient: &dyn Fn() -> bool) -> Comparison {
+pub fn pair(
+    booted: &Run,
+    supplies: [Supply; 2],
+    channels: Channels,
+    limits: Limits,
+    is_patient: &dyn Fn() -> bool,
+) -> Comparison {
     let runs = |channels| supplies.map(|supply| booted.with(supply, channels, limits));
     let mut comparison = compare(runs(channels), is_patient);
-    comparison.place_time(|| compare(runs(Channels { constant_time: true, ..Channels::default() }), is_patient));
+    comparison
+        .place_time(|| compare(runs(Channels { constant_time: true, ..Channels::default() }), is_patient));
     comparison
 }

@@ -46,7 +46,8 @@ fn first_argument(text: &str) -> Option<String> {
         depth < 0 || (depth == 0 && c == ',')
     })?;
     let argument = arguments[..end].trim();
-    let uncast = argument.strip_prefix('(').and_then(|rest| rest.split_once("*)")).map_or(argument, |(_, rest)| rest);
+    let uncast =
+        argument.strip_prefix('(').and_then(|rest| rest.split_once("*)")).map_or(argument, |(_, rest)| rest);
     let bare = uncast.trim().trim_start_matches('&').trim_start_matches("mut ");
     let bare = bare.split(".as_").next()?.split(" as ").next()?.trim();
     bare.starts_with(|first: char| first.is_alphabetic() || first == '_').then(|| bare.to_owned())
@@ -60,8 +61,13 @@ impl Places<'_> {
         let name = first_argument(&String::from_iter(line.chars().skip(call.column.saturating_sub(1))))?;
         let short_name = call.function.rsplit("::").next()?;
         let is_header = |number: usize| {
-            let parameters = text.line(number).split_once(&format!("{short_name}(")).and_then(|(_, rest)| rest.split([',', ')']).next());
-            parameters.is_some_and(|first| first.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name))
+            let parameters = text
+                .line(number)
+                .split_once(&format!("{short_name}("))
+                .and_then(|(_, rest)| rest.split([',', ')']).next());
+            parameters.is_some_and(|first| {
+                first.split(|c: char| !c.is_alphanumeric() && c != '_').any(|word| word == name)
+            })
         };
         let is_parameter = (call.line.saturating_sub(WRAPPER_LINES).max(1)..=call.line).any(is_header);
         Some((name, is_parameter))
@@ -72,7 +78,9 @@ impl Places<'_> {
         let trail = self.trail(&given.stack);
         let outwards = trail.calls[..=trail.lined].iter().rev().filter(|call| call.owner == Owner::User);
         let mut name = None;
-        for (own, is_parameter) in outwards.map_while(|call| self.argument(call)).filter(|_| given.source == Source::Mark) {
+        for (own, is_parameter) in
+            outwards.map_while(|call| self.argument(call)).filter(|_| given.source == Source::Mark)
+        {
             name = Some(own);
             if !is_parameter {
                 break;
@@ -89,14 +97,25 @@ impl Places<'_> {
         for given in run.given(true).filter(|given| seen.insert(&given.stack)) {
             calls.push((given, self.own(&given.stack).function));
         }
-        let name = |(at, (given, function)): (usize, &(&Given, String))| match (given.source, self.variable(given)) {
+        let name = |(at, (given, function)): (usize, &(&Given, String))| match (
+            given.source,
+            self.variable(given),
+        ) {
             (Source::Random, _) => "the random bytes".to_owned(),
             (Source::Unset, _) => "unset memory".to_owned(),
             (_, Some(variable)) => {
-                let earlier = calls[..at].iter().find(|(other, _)| self.variable(other).as_ref() == Some(&variable));
-                if earlier.is_some_and(|(_, other)| other != function) { format!("{variable} in {function}") } else { variable }
+                let earlier =
+                    calls[..at].iter().find(|(other, _)| self.variable(other).as_ref() == Some(&variable));
+                if earlier.is_some_and(|(_, other)| other != function) {
+                    format!("{variable} in {function}")
+                } else {
+                    variable
+                }
             }
-            (_, None) => format!("secret {} of {function}", 1 + calls[..at].iter().filter(|(_, other)| other == function).count()),
+            (_, None) => format!(
+                "secret {} of {function}",
+                1 + calls[..at].iter().filter(|(_, other)| other == function).count()
+            ),
         };
         calls.iter().enumerate().filter(|(_, (given, _))| given.origin & origins != 0).map(name).collect()
     }
@@ -108,8 +127,13 @@ impl Places<'_> {
         let site = |(place, stack): (&Place, &[Site])| {
             let trail = self.trail(stack);
             let landmark = place.within.map(|site| self.harness.symbols.landmark(site));
-            let text = self.text(&place.file).map(|text| code_of(text.line(place.line))).filter(|code| !code.is_empty());
-            let file_name = Path::new(&place.file).file_name().map_or(place.file.as_str().into(), |name| name.to_string_lossy());
+            let text = self
+                .text(&place.file)
+                .map(|text| code_of(text.line(place.line)))
+                .filter(|code| !code.is_empty());
+            let file_name = Path::new(&place.file)
+                .file_name()
+                .map_or(place.file.as_str().into(), |name| name.to_string_lossy());
             let (code, within) = match landmark {
                 Some(landmark) if place.line == 0 => (landmark, None),
                 landmark => (
@@ -117,8 +141,12 @@ impl Places<'_> {
                     landmark.map(|landmark| format!("{}: {landmark}", trail.calls[trail.innermost].function)),
                 ),
             };
-            let event = place.sight.map_or_else(|| format!("inside {}", trail.callee().unwrap_or("a library")), |sight| event(sight).to_owned());
-            let mut site = report::Site { function: place.function.clone(), code, event: Some(event), within };
+            let event = place.sight.map_or_else(
+                || format!("inside {}", trail.callee().unwrap_or("a library")),
+                |sight| event(sight).to_owned(),
+            );
+            let mut site =
+                report::Site { function: place.function.clone(), code, event: Some(event), within };
             let count = counts.entry(site.name("")).or_insert(0);
             *count += 1;
             if *count > 1 {
@@ -142,7 +170,11 @@ mod tests {
 
     #[test]
     fn a_variable_is_named_without_its_cast() {
-        for (call, name) in [("mark(&key, 1)", "key"), ("MARK((void *)ctx->k[f(1, 2)], n)", "ctx->k[f(1, 2)]"), ("secret(key.as_mut_ptr(), 4)", "key")] {
+        for (call, name) in [
+            ("mark(&key, 1)", "key"),
+            ("MARK((void *)ctx->k[f(1, 2)], n)", "ctx->k[f(1, 2)]"),
+            ("secret(key.as_mut_ptr(), 4)", "key"),
+        ] {
             assert_eq!(first_argument(call).as_deref(), Some(name));
         }
     }

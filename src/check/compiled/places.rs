@@ -48,8 +48,9 @@ impl Host for NoHost {
 
 /// How the names of the C library's functions, and of a compiler's own, start, after any underscores.
 const LIBRARY_NAMES: [&str; 27] = [
-    "mem", "str", "stp", "wcs", "bcmp", "bzero", "put", "fput", "fwrite", "write", "IO_", "malloc", "calloc", "realloc",
-    "free", "qsort", "exit", "abort", "udiv", "umod", "divt", "modt", "multi", "ashlt", "lshrt", "ashrt", "wasi",
+    "mem", "str", "stp", "wcs", "bcmp", "bzero", "put", "fput", "fwrite", "write", "IO_", "malloc", "calloc",
+    "realloc", "free", "qsort", "exit", "abort", "udiv", "umod", "divt", "modt", "multi", "ashlt", "lshrt",
+    "ashrt", "wasi",
 ];
 /// The same for whole libraries, and for impleak's own header.
 const LIBRARY_PREFIXES: [&str; 6] = ["core::", "std::", "alloc::", "<core::", "<std::", HEADER_PREFIX];
@@ -109,7 +110,8 @@ pub struct Places<'a> {
 fn is_library_name(function: &str) -> bool {
     let bare = function.trim_start_matches('_');
     let has_c_name = LIBRARY_NAMES.iter().any(|start| bare.starts_with(start)) || bare.contains("printf");
-    (has_c_name && !function.contains("::")) || LIBRARY_PREFIXES.iter().any(|start| function.starts_with(start))
+    (has_c_name && !function.contains("::"))
+        || LIBRARY_PREFIXES.iter().any(|start| function.starts_with(start))
 }
 
 /// Whether a file lies nowhere near the folder in which it was compiled, as a standard library's generic code does.
@@ -120,12 +122,14 @@ fn is_remote(file: &SourceFile) -> bool {
 
 impl Trail {
     fn new(calls: Vec<Call>) -> Trail {
-        let is_main = |call: &Call| MAINS.contains(&call.function.as_str()) || call.function.ends_with("::main");
+        let is_main =
+            |call: &Call| MAINS.contains(&call.function.as_str()) || call.function.ends_with("::main");
         let start = (calls.iter().rposition(|call| call.owner == Owner::User))
             .or_else(|| calls.iter().rposition(is_main))
             .or_else(|| calls.iter().rposition(|call| call.owner == Owner::Unknown))
             .unwrap_or(calls.len() - 1);
-        let innermost = start + calls[start + 1..].iter().take_while(|call| call.owner != Owner::Library).count();
+        let innermost =
+            start + calls[start + 1..].iter().take_while(|call| call.owner != Owner::Library).count();
         let lined = (start..=innermost).rfind(|at| calls[*at].line > 0).unwrap_or(innermost);
         Trail { calls, innermost, lined }
     }
@@ -170,8 +174,11 @@ impl<'a> Places<'a> {
     fn anchor(&self) -> Option<SourceFile> {
         let search = || {
             let sites = self.booted.stack().into_iter();
-            let frames = Vec::from_iter(sites.flat_map(|site| self.harness.symbols.frames(site).into_iter().rev()));
-            let is_users = |frame: &&Frame| frame.line > 0 && !frame.function.starts_with('_') && !is_library_name(&frame.function);
+            let frames =
+                Vec::from_iter(sites.flat_map(|site| self.harness.symbols.frames(site).into_iter().rev()));
+            let is_users = |frame: &&Frame| {
+                frame.line > 0 && !frame.function.starts_with('_') && !is_library_name(&frame.function)
+            };
             frames.iter().find(is_users).map(|frame| frame.file.clone())
         };
         self.anchor.get_or_init(search).clone()
@@ -193,7 +200,12 @@ impl<'a> Places<'a> {
         let owner = match &source {
             _ if frame.function.starts_with(HEADER_PREFIX) => Owner::Library,
             Some(source) if !source.is_toolchain => Owner::User,
-            None if !self.harness.symbols.is_system(site) && !is_library_name(&frame.function) && !is_remote(&frame.file) => Owner::Unknown,
+            None if !self.harness.symbols.is_system(site)
+                && !is_library_name(&frame.function)
+                && !is_remote(&frame.file) =>
+            {
+                Owner::Unknown
+            }
             _ => Owner::Library,
         };
         let path = source.map_or_else(|| plain_path(&frame.file.path), |source| source.path);
@@ -204,7 +216,9 @@ impl<'a> Places<'a> {
 
     /// The calls at one site, outermost first.
     fn calls(&self, site: Site) -> Vec<Call> {
-        let make = || self.harness.symbols.frames(site).into_iter().rev().map(|frame| self.call(frame, site)).collect();
+        let make = || {
+            self.harness.symbols.frames(site).into_iter().rev().map(|frame| self.call(frame, site)).collect()
+        };
         self.calls.borrow_mut().entry(site).or_insert_with(make).clone()
     }
 

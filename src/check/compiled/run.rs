@@ -20,13 +20,20 @@ pub struct Replayed {
 }
 
 /// Gives the run, and a remark if it ends in a trap.
-pub fn run(harness: &Harness, given: &Replayed, most_steps: u64, deadline: Deadline) -> Result<(Run, Option<Error>), Error> {
+pub fn run(
+    harness: &Harness,
+    given: &Replayed,
+    most_steps: u64,
+    deadline: Deadline,
+) -> Result<(Run, Option<Error>), Error> {
     let booted = compiled::Run::boot(&harness.code, Limits { steps: most_steps, deadline });
     let supply = |request: Request| given.inputs.get(request.position).map_or_else(Vec::new, Vec::clone);
     let limits = Limits { steps: most_steps.saturating_sub(booted.so_far().steps), deadline };
     let ran = booted.with(&supply, Channels::default(), limits).finish_replacing(&given.replacements);
     let places = Places::new(harness, &booted);
-    let remark = |what: &str| Error::general(&harness.name, format!("{what} at {}", whereabouts(&places.own(&ran.stack))));
+    let remark = |what: &str| {
+        Error::general(&harness.name, format!("{what} at {}", whereabouts(&places.own(&ran.stack))))
+    };
     match &ran.ending {
         Ending::Finished => Ok((witness::run(&places, &ran), None)),
         Ending::Trapped => Ok((witness::run(&places, &ran), Some(remark("the run aborts or traps")))),

@@ -20,14 +20,22 @@ fn in_doubt<'a>(findings: &'a Findings, remainder: &'a Remainder) -> Vec<(Place,
     let placed = |sight: Sight, stack: &'a [Site]| (findings.places.place(sight, stack), sight, stack);
     let doubts = Vec::from_iter(remainder.doubts.iter().map(|doubt| placed(doubt.sight, &doubt.stack)));
     let doubted = BTreeSet::from_iter(doubts.iter().map(|(place, ..)| place.clone()));
-    let suspects = findings.suspected.iter().filter(|(place, _)| !remainder.is_whole || doubted.contains(place));
-    let mut all = Vec::from_iter(suspects.map(|(_, suspected)| placed(suspected.sight, &suspected.stack)).chain(doubts));
+    let suspects =
+        findings.suspected.iter().filter(|(place, _)| !remainder.is_whole || doubted.contains(place));
+    let mut all = Vec::from_iter(
+        suspects.map(|(_, suspected)| placed(suspected.sight, &suspected.stack)).chain(doubts),
+    );
     let mut seen = BTreeSet::new();
     all.retain(|(place, ..)| !findings.found.contains_key(place) && seen.insert(place.clone()));
     all
 }
 
-pub fn add_suspects(findings: &Findings, remainder: &Remainder, site: &dyn Fn(&Place) -> report::Site, result: &mut FileResult) {
+pub fn add_suspects(
+    findings: &Findings,
+    remainder: &Remainder,
+    site: &dyn Fn(&Place) -> report::Site,
+    result: &mut FileResult,
+) {
     let places = findings.places;
     let open = BTreeSet::from_iter(in_doubt(findings, remainder).into_iter().map(|(place, ..)| place));
     for (place, suspected) in findings.suspected.iter().filter(|(place, _)| open.contains(place)) {
@@ -45,7 +53,7 @@ pub fn add_suspects(findings: &Findings, remainder: &Remainder, site: &dyn Fn(&P
             instruction: instruction(places, &suspected.stack),
             secrets: findings.secrets.get(place).into_iter().flatten().cloned().collect(),
             baselined: false,
- saved: None,
+            saved: None,
         };
         result.suspects.push(suspect);
     }
@@ -59,8 +67,10 @@ pub fn explain(findings: &Findings, remainder: &Remainder, is_late: bool, result
     let doubt = |(place, sight, stack): (Place, Sight, &[Site])| {
         let call = places.own(stack);
         let excuse = match findings.excused.contains(&place) {
-            true => ": runs do differ there, and only an earlier release excuses the pairs that were tried \
-                     (impleak_unpoison in its place excuses nothing)",
+            true => {
+                ": runs do differ there, and only an earlier release excuses the pairs that were tried \
+                     (impleak_unpoison in its place excuses nothing)"
+            }
             false => "",
         };
         located(&call, format!("a secret may decide {} at {}{excuse}", matter(sight), whereabouts(&call)))
@@ -72,20 +82,30 @@ pub fn explain(findings: &Findings, remainder: &Remainder, is_late: bool, result
     let mut location = result.doubts.first().cloned();
     let is_violated = result.verdict == Verdict::Violated;
     // More time helps only a search that has run out of it.
-    let mut limit = is_late.then(|| format!("the time limit of {} s was reached (--timeout raises it)", result.options.timeout));
+    let mut limit = is_late
+        .then(|| format!("the time limit of {} s was reached (--timeout raises it)", result.options.timeout));
     if let Some((stop, stack)) = &remainder.stop {
         let call = places.own(stack);
         let at = whereabouts(&call);
         match stop {
             Stop::Unmodelled(what) => {
                 let instruction = instruction(places, stack).map(|own| format!(" ({})", own.place()));
-                let text = format!("{what} is not modelled, and a run may come to it at {at}{}", instruction.unwrap_or_default());
+                let text = format!(
+                    "{what} is not modelled, and a run may come to it at {at}{}",
+                    instruction.unwrap_or_default()
+                );
                 location = Some(located(&call, text.clone()));
                 parts.insert(0, text);
             }
-            _ if is_violated => limit = Some(format!("there may be further leaks: the search stopped at {at} (--timeout gives it more)")),
+            _ if is_violated => {
+                limit = Some(format!(
+                    "there may be further leaks: the search stopped at {at} (--timeout gives it more)"
+                ))
+            }
             Stop::Limit(what) => parts.push(format!("{what}, at {at}")),
-            _ if parts.is_empty() => parts.push(format!("no leak was found, and the proof came as far as {at}")),
+            _ if parts.is_empty() => {
+                parts.push(format!("no leak was found, and the proof came as far as {at}"))
+            }
             _ => {}
         }
         location = location.or_else(|| Some(located(&call, parts.first()?.clone())));

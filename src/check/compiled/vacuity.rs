@@ -29,7 +29,9 @@ fn watch(places: &Places, booted: &Run, deadline: Deadline) -> Option<(Given, Fa
     let mut last = Vec::new();
     while run.advance() {
         let inputs = &run.so_far().inputs;
-        if let Some(given) = inputs[std::mem::replace(&mut taken, inputs.len())..].iter().rfind(|given| given.is_secret) {
+        if let Some(given) =
+            inputs[std::mem::replace(&mut taken, inputs.len())..].iter().rfind(|given| given.is_secret)
+        {
             watched = Some((given.clone(), None));
             last.clone_from(&given.stack);
         }
@@ -37,7 +39,8 @@ fn watch(places: &Places, booted: &Run, deadline: Deadline) -> Option<(Given, Fa
         let stack = run.stack();
         let trail = places.trail(&stack);
         if !run.has_marks(given.address, given.bytes.len() as u64) {
-            let is_released = run.is_at_service() && trail.callee().is_none() && run.holds(given.address, &given.bytes);
+            let is_released =
+                run.is_at_service() && trail.callee().is_none() && run.holds(given.address, &given.bytes);
             *fate = Some(Fate::Lost { stack, is_released });
         } else if trail.own().owner == Owner::User {
             last = stack;
@@ -56,7 +59,9 @@ fn unread(places: &Places, given: &Given, fate: Fate) -> Located {
     let cause = match fate {
         Fate::Lost { stack, is_released: true } => format!("{secret} is released first, at {}", at(&stack)),
         Fate::Lost { stack, .. } => format!("{secret} is overwritten first, at {}", at(&stack)),
-        Fate::Left { stack, exits: true } => format!("the harness exits early, at {}, with {secret} unread", at(&stack)),
+        Fate::Left { stack, exits: true } => {
+            format!("the harness exits early, at {}, with {secret} unread", at(&stack))
+        }
         Fate::Left { stack, .. } => format!(
             "the harness returns at {} with {secret} unread: it returns early, or marks it after the operation, \
              or the operation is optimised away because its result is not used",
@@ -66,7 +71,13 @@ fn unread(places: &Places, given: &Given, fate: Fate) -> Located {
     located(&mark, format!("{UNREAD}: {cause}"))
 }
 
-pub fn explain(places: &Places, booted: &Run, vacuity: Vacuity, walked: &Walked, deadline: Deadline) -> Located {
+pub fn explain(
+    places: &Places,
+    booted: &Run,
+    vacuity: Vacuity,
+    walked: &Walked,
+    deadline: Deadline,
+) -> Located {
     let first_input: Call = places.own(&booted.stack());
     match (vacuity, &walked.trap) {
         (Vacuity::OnlyTraps, Some(stack)) => located(&places.own(stack), ONLY_TRAPS.to_owned()),
@@ -74,7 +85,9 @@ pub fn explain(places: &Places, booted: &Run, vacuity: Vacuity, walked: &Walked,
             Some((given, fate)) => unread(places, &given, fate),
             None => located(&first_input, UNREAD.to_owned()),
         },
-        (Vacuity::OneSecret, _) => located(&first_input, "the assumptions leave no two different secrets".to_owned()),
+        (Vacuity::OneSecret, _) => {
+            located(&first_input, "the assumptions leave no two different secrets".to_owned())
+        }
         _ => located(&first_input, "no run passes the assumptions and ends".to_owned()),
     }
 }

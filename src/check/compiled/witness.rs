@@ -5,7 +5,9 @@ use super::wording::{channel, located, matter, whereabouts};
 use crate::base::hexadecimal;
 use crate::kernel::compiled::{self, Comparison, Ending, Given, Ran};
 use crate::kernel::flat::{Sight, Site, Source};
-use crate::report::{Difference, Input, InputKind, InputSource, Instruction, Located, Replacement, Run, Witness};
+use crate::report::{
+    Difference, Input, InputKind, InputSource, Instruction, Located, Replacement, Run, Witness,
+};
 
 const MAX_OUTPUTS: usize = 10_000;
 /// A flow shows this many secrets and replacements, and this many of the innermost calls.
@@ -29,7 +31,8 @@ pub fn inputs(places: &Places, ran: &Ran) -> Vec<Input> {
 }
 
 pub fn run(places: &Places, ran: &Ran) -> Run {
-    let replacement = |own: &compiled::Replacement| Replacement { number: own.number, bytes: hexadecimal(&own.bytes) };
+    let replacement =
+        |own: &compiled::Replacement| Replacement { number: own.number, bytes: hexadecimal(&own.bytes) };
     Run {
         inputs: inputs(places, ran),
         replacements: ran.replacements.iter().map(replacement).collect(),
@@ -44,7 +47,8 @@ pub fn run(places: &Places, ran: &Ran) -> Run {
 /// What each run shows at a difference.
 pub fn observed(compiled::Difference { sight, events, .. }: &compiled::Difference) -> Vec<Difference> {
     let row = |what: &str, show: &dyn Fn([u64; 2]) -> String| {
-        let [left, right] = events.map(|event| if event.sight == *sight { show(event.values) } else { "none".to_owned() });
+        let [left, right] =
+            events.map(|event| if event.sight == *sight { show(event.values) } else { "none".to_owned() });
         Difference { what: what.to_owned(), left, right }
     };
     let number = |what: &str| row(what, &|[value, _]| value.to_string());
@@ -83,18 +87,28 @@ pub fn witness(places: &Places, comparison: &Comparison, leak: usize) -> Witness
 pub fn instruction(places: &Places, stack: &[Site]) -> Option<Instruction> {
     let own = places.harness.symbols.instruction(*stack.last()?)?;
     // The path of the harness itself is as the report has it.
-    let is_harness = crate::report::absolute(places.harness.name.as_ref()) == std::path::Path::new(&own.object);
+    let is_harness =
+        crate::report::absolute(places.harness.name.as_ref()) == std::path::Path::new(&own.object);
     let object = if is_harness { places.harness.name.clone() } else { own.object };
-    Some(Instruction { object, symbol: own.symbol, offset: format!("{:#x}", own.offset), assembly: own.assembly })
+    Some(Instruction {
+        object,
+        symbol: own.symbol,
+        offset: format!("{:#x}", own.offset),
+        assembly: own.assembly,
+    })
 }
 
 /// The user's calls that lead to an event, from the outermost.
 pub fn calls(trail: &Trail) -> Vec<Located> {
     let has_lines = trail.own().line > 0;
-    let pairs = trail.calls[..=trail.lined].windows(2).filter(|pair| !has_lines || (pair[0].line > 0 && pair[0].owner != Owner::Library));
+    let pairs = trail.calls[..=trail.lined]
+        .windows(2)
+        .filter(|pair| !has_lines || (pair[0].line > 0 && pair[0].owner != Owner::Library));
     let is_startup = |name: &str| name.starts_with('_') && has_lines;
     let calls = pairs.filter(|pair| pair[0].owner == Owner::User || !is_startup(&pair[0].function));
-    let calls = Vec::from_iter(calls.map(|pair| located(&pair[0], format!("`{}` calls `{}`", pair[0].function, pair[1].function))));
+    let calls = Vec::from_iter(
+        calls.map(|pair| located(&pair[0], format!("`{}` calls `{}`", pair[0].function, pair[1].function))),
+    );
     calls[calls.len().saturating_sub(MAX_CALLS)..].to_vec()
 }
 
@@ -103,7 +117,8 @@ pub fn flow(places: &Places, comparison: &Comparison, leak: usize) -> Vec<Locate
     let difference = &comparison.differences()[leak];
     let origins = difference.events[0].origins | difference.events[1].origins;
     let [left, right] = comparison.runs().each_ref().map(|run| run.given(true));
-    let secrets = left.zip(right).filter(|(a, b)| a.bytes != b.bytes && (origins == 0 || a.origin & origins != 0));
+    let secrets =
+        left.zip(right).filter(|(a, b)| a.bytes != b.bytes && (origins == 0 || a.origin & origins != 0));
     let origin = |(given, _): (&Given, _)| {
         let secret = match (given.source, places.variable(given)) {
             (Source::Unset, _) => "memory that was never written".to_owned(),
@@ -113,8 +128,11 @@ pub fn flow(places: &Places, comparison: &Comparison, leak: usize) -> Vec<Locate
         located(&places.own(&given.stack), format!("the runs differ in {secret}"))
     };
     let mut flow = Vec::from_iter(secrets.take(MAX_SECRETS).map(origin));
-    let replaced = comparison.runs()[1].replacements[..difference.replacements].iter().rev().take(MAX_SECRETS).rev();
-    flow.extend(replaced.map(|own| located(&places.own(&own.stack), "run 2 goes on with run 1's bytes in place of these".to_owned())));
+    let replaced =
+        comparison.runs()[1].replacements[..difference.replacements].iter().rev().take(MAX_SECRETS).rev();
+    flow.extend(replaced.map(|own| {
+        located(&places.own(&own.stack), "run 2 goes on with run 1's bytes in place of these".to_owned())
+    }));
     flow.dedup();
 
     let trail = places.trail(&difference.stack);

@@ -178,13 +178,16 @@ impl Request<'_> {
             Limit => self.limit(0, 1),
             ProcessLimit => self.limit(1, 3),
             Affinity => self.answer(2, &words(&[1])).map(|_| WORD_BYTES),
-            SystemName => self.answer(0, SYSTEM_NAME.map(|field| format!("{field:\0<NAME_BYTES$}")).concat().as_bytes()),
+            SystemName => {
+                self.answer(0, SYSTEM_NAME.map(|field| format!("{field:\0<NAME_BYTES$}")).concat().as_bytes())
+            }
             Identity => Ok(IDENTITY),
             Exit => Err(Interrupt::Exit),
             Ignored => Ok(0),
             Absent => Ok(errors::NO_SUCH_CALL),
             Refused => {
-                self.machine.remark("only for runs in which changing a file or opening a socket fails".to_owned());
+                self.machine
+                    .remark("only for runs in which changing a file or opening a socket fails".to_owned());
                 Ok(errors::DENIED)
             }
             _ => self.use_files(call),

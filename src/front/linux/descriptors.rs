@@ -64,7 +64,8 @@ impl Request<'_> {
     /// The descriptor in an argument, if it is open.
     pub fn descriptor(&mut self, index: usize) -> Served<Option<(u64, Opened)>> {
         let descriptor = u64::from(self.integer(index)?);
-        let number = if descriptor < MAX_DESCRIPTORS { Cell::Opened(descriptor).get(self.machine)? } else { 0 };
+        let number =
+            if descriptor < MAX_DESCRIPTORS { Cell::Opened(descriptor).get(self.machine)? } else { 0 };
         Ok(Opened::of(number).map(|opened| (descriptor, opened)))
     }
 
@@ -95,7 +96,9 @@ impl Request<'_> {
             Status | StatusAt => self.status_of_path(path),
             Access | AccessAt => {
                 let (name, mode) = (self.path(path)?, self.integer(path + 1)?);
-                Ok(self.find(&name)?.map_or(errors::NO_SUCH_FILE, |_| if mode & MAY_WRITE == 0 { 0 } else { errors::DENIED }))
+                Ok(self
+                    .find(&name)?
+                    .map_or(errors::NO_SUCH_FILE, |_| if mode & MAY_WRITE == 0 { 0 } else { errors::DENIED }))
             }
             ReadLink | ReadLinkAt if self.path(path)? == "/proc/self/exe" => {
                 let own = self.process.path.as_bytes();
@@ -119,7 +122,8 @@ impl Request<'_> {
                 Ok(0)
             }
             Read | ReadPieces => {
-                let (pieces, position) = (self.pieces(call == ReadPieces)?, Cell::Position(descriptor).get(self.machine)?);
+                let (pieces, position) =
+                    (self.pieces(call == ReadPieces)?, Cell::Position(descriptor).get(self.machine)?);
                 let count = self.read(opened, &pieces, position)?;
                 self.file(opened).inspect(|_| Cell::Position(descriptor).set(self.machine, position + count));
                 Ok(count)
@@ -136,7 +140,9 @@ impl Request<'_> {
             DescriptorStatus => self.status(opened, 1),
             Control => {
                 let request = self.integer(1)?;
-                let answer = TERMINAL_REQUESTS.into_iter().find(|(own, _)| *own == request && STREAMS.contains(&opened));
+                let answer = TERMINAL_REQUESTS
+                    .into_iter()
+                    .find(|(own, _)| *own == request && STREAMS.contains(&opened));
                 answer.map_or(Ok(errors::NOT_A_TERMINAL), |(_, bytes)| self.answer(2, &vec![0; bytes]))
             }
             DescriptorControl if FLAG_COMMANDS.contains(&self.integer(1)?) => Ok(0),
@@ -205,8 +211,11 @@ impl Request<'_> {
         let Some(file) = self.file(opened) else { return Ok(errors::CANNOT_SEEK) };
         let origins = [0, Cell::Position(descriptor).get(self.machine)?, file.bytes.len() as u64];
         let (offset, whence) = (self.argument(1)?, self.integer(2)?);
-        let position = origins.get(whence as usize).and_then(|origin| origin.checked_add_signed(offset as i64));
-        let Some(position) = position.filter(|position| i64::try_from(*position).is_ok()) else { return Ok(errors::INVALID) };
+        let position =
+            origins.get(whence as usize).and_then(|origin| origin.checked_add_signed(offset as i64));
+        let Some(position) = position.filter(|position| i64::try_from(*position).is_ok()) else {
+            return Ok(errors::INVALID);
+        };
         Cell::Position(descriptor).set(self.machine, position);
         Ok(position)
     }
@@ -219,18 +228,31 @@ impl Request<'_> {
     }
 
     fn status(&mut self, opened: Opened, index: usize) -> Served<u64> {
-        let Some(file) = self.file(opened) else { return self.put_status(index, DEVICE_MODE, opened.number(), 0) };
+        let Some(file) = self.file(opened) else {
+            return self.put_status(index, DEVICE_MODE, opened.number(), 0);
+        };
         let start = &file.bytes[..file.bytes.len().min(PAGE as usize)];
-        self.put_status(index, FILE_MODE, rustc_hash::FxBuildHasher.hash_one((start, file.bytes.len())), file.bytes.len() as u64)
+        self.put_status(
+            index,
+            FILE_MODE,
+            rustc_hash::FxBuildHasher.hash_one((start, file.bytes.len())),
+            file.bytes.len() as u64,
+        )
     }
 
     /// For the loader every folder is there, as it would else not look for further libraries in it.
     fn status_of_path(&mut self, path: usize) -> Served<u64> {
         let name = self.path(path)?;
-        let opened = if name.is_empty() && path > 0 { self.descriptor(0)?.map(|(_, opened)| opened) } else { self.find(&name)? };
+        let opened = if name.is_empty() && path > 0 {
+            self.descriptor(0)?.map(|(_, opened)| opened)
+        } else {
+            self.find(&name)?
+        };
         match opened {
             Some(opened) => self.status(opened, path + 1),
-            None if self.process.is_loader(self.machine, self.site)? => self.put_status(path + 1, FOLDER_MODE, 0, 0),
+            None if self.process.is_loader(self.machine, self.site)? => {
+                self.put_status(path + 1, FOLDER_MODE, 0, 0)
+            }
             None => Ok(errors::NO_SUCH_FILE),
         }
     }

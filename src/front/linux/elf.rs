@@ -46,10 +46,16 @@ fn segment(header: &elf::ProgramHeader64<LittleEndian>, file_size: usize) -> Opt
     let (offset, stored) = header.file_range(LittleEndian);
     let start = header.p_vaddr(LittleEndian);
     let end = start.checked_add(header.p_memsz(LittleEndian)).filter(|end| *end < HIGHEST / 2)?;
-    let past = offset.checked_add(stored).filter(|past| *past <= file_size as u64 && stored <= end - start)?;
+    let past =
+        offset.checked_add(stored).filter(|past| *past <= file_size as u64 && stored <= end - start)?;
     let flags = header.p_flags(LittleEndian);
     let access = if flags.contains(elf::PF_W) { Access::Write } else { Access::Read };
-    Some(Segment { addresses: start..end, bytes: offset as usize..past as usize, access, is_code: flags.contains(elf::PF_X) })
+    Some(Segment {
+        addresses: start..end,
+        bytes: offset as usize..past as usize,
+        access,
+        is_code: flags.contains(elf::PF_X),
+    })
 }
 
 impl Elf {
@@ -70,7 +76,8 @@ impl Elf {
         }
         let offset = header.e_phoff(LittleEndian) as usize;
         let holder = segments.iter().find(|segment| segment.bytes.contains(&offset));
-        let address = holder.map_or(0, |segment| segment.addresses.start + (offset - segment.bytes.start) as u64);
+        let address =
+            holder.map_or(0, |segment| segment.addresses.start + (offset - segment.bytes.start) as u64);
         let loader = headers.iter().find_map(|header| header.interpreter(LittleEndian, bytes).ok()?);
         Ok(Elf {
             segments,

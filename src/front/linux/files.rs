@@ -49,7 +49,8 @@ impl Library {
 
     /// The number of a file that may be read. The loader may also read its lists, and any ELF file.
     pub fn open(&self, path: &str, is_loader: bool) -> Option<usize> {
-        let is_listed = is_loader && LOADER_LISTS.iter().any(|list| path.starts_with(list) && !path.contains(".."));
+        let is_listed =
+            is_loader && LOADER_LISTS.iter().any(|list| path.starts_with(list) && !path.contains(".."));
         let start = if is_listed || self.host.allows(path) { &[] } else { is_loader.then_some(MAGIC)? };
         let mut read = self.read.borrow_mut();
         if let Some(number) = read.iter().position(|file| file.path == path) {

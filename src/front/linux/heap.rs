@@ -120,7 +120,8 @@ impl Process {
         }
         let takes_pointer = matches!(allocation, Resized | Free | Size | AlignedInto);
         let pointer = if takes_pointer { machine.shown(Sight::Address, first)? } else { 0 };
-        let old = (pointer != 0 && allocation != AlignedInto).then(|| header(machine, pointer)).transpose()?;
+        let old =
+            (pointer != 0 && allocation != AlignedInto).then(|| header(machine, pointer)).transpose()?;
         let mut size = |holder| machine.shown(Sight::Allocation, holder);
         let wanted = match allocation {
             Plain => Some((size(first)?, ALIGNMENT)),

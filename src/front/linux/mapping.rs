@@ -69,7 +69,9 @@ impl Request<'_> {
 
     /// The latest mapping gives its addresses back, so that a loop which maps and unmaps comes back to one state.
     fn unmap(&mut self, address: u64, length: u64) -> Served {
-        if Cell::Unmapped.get(self.machine)? == address + length + PAGE && !self.process.has_code(address, length) {
+        if Cell::Unmapped.get(self.machine)? == address + length + PAGE
+            && !self.process.has_code(address, length)
+        {
             Cell::Unmapped.set(self.machine, address);
         }
         clear(self.machine, address, length);
@@ -83,7 +85,11 @@ impl Request<'_> {
         }
         let [low, high] = [old.min(wanted), old.max(wanted)].map(|address| address.next_multiple_of(PAGE));
         clear(self.machine, low, high - low);
-        self.machine.memory().protect(low, high - low, if wanted > old { Access::Write } else { Access::None });
+        self.machine.memory().protect(
+            low,
+            high - low,
+            if wanted > old { Access::Write } else { Access::None },
+        );
         Cell::Break.set(self.machine, wanted);
         Ok(wanted)
     }
@@ -113,9 +119,13 @@ impl Request<'_> {
 
     /// The mapping of the first page of a segment of code says where its whole object is.
     fn map_code(&mut self, file: Rc<File>, offset: u64, address: u64) -> Served {
-        let unmodelled = |reason: String| Interrupt::Unmodelled(format!("the code of {} ({reason})", file.path));
+        let unmodelled =
+            |reason: String| Interrupt::Unmodelled(format!("the code of {} ({reason})", file.path));
         let elf = Elf::read(&file.bytes).map_err(unmodelled)?;
-        let segment = elf.segments.iter().find(|segment| segment.is_code && segment.bytes.start as u64 / PAGE * PAGE == offset);
+        let segment = elf
+            .segments
+            .iter()
+            .find(|segment| segment.is_code && segment.bytes.start as u64 / PAGE * PAGE == offset);
         let start = segment.ok_or_else(|| unmodelled("it is mapped in parts".to_owned()))?.addresses.start;
         self.process.add_object(file, elf, address.wrapping_sub(start / PAGE * PAGE))
     }

@@ -17,7 +17,8 @@ use crate::kernel::flat::Site;
 const DEBUG_FOLDER: &str = "/usr/lib/debug";
 
 /// The libraries that come with a compiler or with the C library.
-const RUNTIMES: [&str; 7] = ["ld-", "libc.so", "libm.so", "libgcc_s.so", "libstdc++.so", "libc++.so", "libpthread.so"];
+const RUNTIMES: [&str; 7] =
+    ["ld-", "libc.so", "libm.so", "libgcc_s.so", "libstdc++.so", "libc++.so", "libpthread.so"];
 
 /// What an object says of itself, with its separate file of debug information.
 pub struct Described {
@@ -36,10 +37,12 @@ fn file_name(path: &str) -> &str {
 fn debug_paths(path: &str, bytes: &[u8]) -> Option<Vec<String>> {
     let file = elf::parse(bytes).ok().filter(|file| !file.has_debug_symbols())?;
     let identity = file.build_id().ok().flatten().and_then(<[u8]>::split_first);
-    let by_identity = identity.map(|(first, rest)| format!("{DEBUG_FOLDER}/.build-id/{first:02x}/{}.debug", hexadecimal(rest)));
+    let by_identity = identity
+        .map(|(first, rest)| format!("{DEBUG_FOLDER}/.build-id/{first:02x}/{}.debug", hexadecimal(rest)));
     let folder = Path::new(path).parent()?.to_string_lossy();
     let link = file.gnu_debuglink().ok().flatten().map(|(name, _)| String::from_utf8_lossy(name));
-    let by_name = link.iter().flat_map(|name| [format!("{folder}/{name}"), format!("{DEBUG_FOLDER}{folder}/{name}")]);
+    let by_name =
+        link.iter().flat_map(|name| [format!("{folder}/{name}"), format!("{DEBUG_FOLDER}{folder}/{name}")]);
     Some(by_identity.into_iter().chain(by_name).collect())
 }
 
@@ -51,7 +54,9 @@ impl Described {
     fn debug(&self) -> Option<&DebugInformation> {
         let read = || {
             let file = self.files().next()?;
-            DebugInformation::new(|name| Some(file.section_by_name(name)?.uncompressed_data().ok()?.as_ref().into()))
+            DebugInformation::new(|name| {
+                Some(file.section_by_name(name)?.uncompressed_data().ok()?.as_ref().into())
+            })
         };
         self.debug.get_or_init(read).as_ref()
     }
@@ -74,11 +79,14 @@ impl Executable {
 
     fn describe_anew(&self, object: Rc<Object>) -> Rc<Described> {
         let paths = debug_paths(&object.file.path, &object.file.bytes);
-        let separate = paths.into_iter().flatten().find_map(|path| self.process.library.host.read(&path, MAGIC));
+        let separate =
+            paths.into_iter().flatten().find_map(|path| self.process.library.host.read(&path, MAGIC));
         let mut described = Described { object, separate, symbols: Vec::new(), debug: OnceCell::new() };
         let of_file = |file: elf::Parsed| {
             let sized = elf::symbols(&file).filter(|(.., size)| *size > 0);
-            Vec::from_iter(sized.map(|(name, start, size)| (start, start.saturating_add(size), name.to_owned())))
+            Vec::from_iter(
+                sized.map(|(name, start, size)| (start, start.saturating_add(size), name.to_owned())),
+            )
         };
         let mut symbols = Vec::from_iter(described.files().flat_map(of_file));
         // Of several names for one function, the shortest is the one that people know.
@@ -105,12 +113,15 @@ impl Symbols for Executable {
 
     /// Code with no symbol goes by the name of its object.
     fn function(&self, site: Site) -> String {
-        let name = |own: Instruction| if own.symbol.is_empty() { file_name(&own.object).to_owned() } else { own.symbol };
+        let name = |own: Instruction| {
+            if own.symbol.is_empty() { file_name(&own.object).to_owned() } else { own.symbol }
+        };
         self.instruction(site).map_or_else(String::new, name)
     }
 
     fn is_system(&self, site: Site) -> bool {
-        let is_runtime = |object: Rc<Object>| RUNTIMES.iter().any(|name| file_name(&object.file.path).starts_with(name));
+        let is_runtime =
+            |object: Rc<Object>| RUNTIMES.iter().any(|name| file_name(&object.file.path).starts_with(name));
         self.process.object_at(site).is_none_or(is_runtime)
     }
 
@@ -134,6 +145,10 @@ impl Symbols for Executable {
     fn sources(&self) -> Vec<SourceFile> {
         let own = Rc::clone(&self.process.objects.borrow()[0]);
         let described = own.code().find_map(|(start, _)| self.describe(start));
-        described.and_then(|(described, _)| Some(described.debug()?.sources())).into_iter().flatten().collect()
+        described
+            .and_then(|(described, _)| Some(described.debug()?.sources()))
+            .into_iter()
+            .flatten()
+            .collect()
     }
 }

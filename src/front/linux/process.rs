@@ -56,15 +56,21 @@ impl Object {
     /// The addresses of each stretch of code, with its bytes.
     pub fn code(&self) -> impl Iterator<Item = (u64, &[u8])> {
         let segments = self.elf.segments.iter().filter(|segment| segment.is_code);
-        segments.map(|segment| (segment.addresses.start.wrapping_add(self.bias), &self.file.bytes[segment.bytes.clone()]))
+        segments.map(|segment| {
+            (segment.addresses.start.wrapping_add(self.bias), &self.file.bytes[segment.bytes.clone()])
+        })
     }
 
     pub fn code_at(&self, address: u64) -> Option<&[u8]> {
-        self.code().find_map(|(start, bytes)| bytes.get(address.checked_sub(start)? as usize..).filter(|rest| !rest.is_empty()))
+        self.code().find_map(|(start, bytes)| {
+            bytes.get(address.checked_sub(start)? as usize..).filter(|rest| !rest.is_empty())
+        })
     }
 
     fn overlaps(&self, address: u64, length: u64) -> bool {
-        self.code().any(|(start, bytes)| start < address.saturating_add(length) && address < start.saturating_add(bytes.len() as u64))
+        self.code().any(|(start, bytes)| {
+            start < address.saturating_add(length) && address < start.saturating_add(bytes.len() as u64)
+        })
     }
 }
 
@@ -108,7 +114,8 @@ impl Process {
     /// Whether an instruction is the loader's. musl's loader is its C library too, and is that once the program runs.
     pub(super) fn is_loader(&self, machine: &mut dyn Machine, site: u64) -> Served<bool> {
         let objects = self.objects.borrow();
-        let loader = objects.get(1).filter(|loader| objects[0].elf.loader.is_some() && loader.code_at(site).is_some());
+        let loader =
+            objects.get(1).filter(|loader| objects[0].elf.loader.is_some() && loader.code_at(site).is_some());
         Ok(match loader {
             Some(loader) => !loader.is_libc || Cell::HasStarted.get(machine)? == 0,
             None => false,
@@ -132,7 +139,8 @@ impl Process {
     pub fn new_frame(&self, machine: &mut dyn Machine, [start, end]: [Holder; 2]) -> Served {
         let [start, end] = [machine.number(start)?, machine.number(end)?];
         let length = end.saturating_sub(start);
-        let is_frame = (1..STACK_BYTES).contains(&length) && machine.memory().allows(start, length, Access::Write);
+        let is_frame =
+            (1..STACK_BYTES).contains(&length) && machine.memory().allows(start, length, Access::Write);
         if is_frame && Cell::HasStarted.get(machine)? != 0 { machine.unset(start, length) } else { Ok(()) }
     }
 }

@@ -6,7 +6,9 @@ use std::rc::Rc;
 use super::descriptors::STREAMS;
 use super::elf::Elf;
 use super::files::{File, Files, Library};
-use super::layout::{BREAK_BYTES, Cell, EXECUTABLE_BASE, LOWEST, PAGE, STACK_BYTES, STACK_GUARD, WORD_BYTES, word_at, words};
+use super::layout::{
+    BREAK_BYTES, Cell, EXECUTABLE_BASE, LOWEST, PAGE, STACK_BYTES, STACK_GUARD, WORD_BYTES, word_at, words,
+};
 use super::process::{Convention, Process};
 use crate::front::world::World;
 use crate::kernel::flat::{Access, Holder, Machine, Memory, Served};
@@ -75,7 +77,9 @@ fn fill_stack(memory: &mut Memory, mut top: u64, lists: [&[String]; 2], mut auxi
         Vec::from_iter(pointers.chain([0]))
     });
     auxiliary.extend([[AT_EXECFN, arguments[0]], [AT_NULL, 0]]);
-    let table = words(&[&[lists[0].len() as u64], arguments.as_slice(), &environment, auxiliary.as_flattened()].concat());
+    let table = words(
+        &[&[lists[0].len() as u64], arguments.as_slice(), &environment, auxiliary.as_flattened()].concat(),
+    );
     let start = (top - table.len() as u64) / STACK_ALIGNMENT * STACK_ALIGNMENT;
     memory.put(start, &table);
     start
@@ -96,15 +100,21 @@ pub fn start(
 ) -> Result<Started, String> {
     let elf = Elf::read(&executable.bytes)?;
     let bias = if elf.may_move { EXECUTABLE_BASE } else { 0 };
-    let is_code = |address: u64| elf.segments.iter().any(|segment| segment.is_code && segment.addresses.contains(&address));
+    let is_code = |address: u64| {
+        elf.segments.iter().any(|segment| segment.is_code && segment.addresses.contains(&address))
+    };
     if elf.entry == 0 || !is_code(elf.entry) {
-        return Err("it has no entry: a shared library is scanned through an executable that calls it".to_owned());
+        return Err(
+            "it has no entry: a shared library is scanned through an executable that calls it".to_owned()
+        );
     }
     if elf.segments.iter().any(|segment| segment.addresses.start + bias < LOWEST) {
         return Err("a segment lies at an address that no program may use".to_owned());
     }
     let environment = environment(library_path);
-    if world.arguments.iter().chain(&environment).map(|text| text.len() as u64 + WORD_BYTES + 1).sum::<u64>() > STACK_BYTES / 4 {
+    if world.arguments.iter().chain(&environment).map(|text| text.len() as u64 + WORD_BYTES + 1).sum::<u64>()
+        > STACK_BYTES / 4
+    {
         return Err("its arguments are too long".to_owned());
     }
 
@@ -155,7 +165,8 @@ pub fn start(
     for (cell, value) in streams.chain([(Cell::Break, first_break), (Cell::Unmapped, unmapped)]) {
         memory.put(cell.address(), &value.to_le_bytes());
     }
-    let stack_pointer = fill_stack(&mut memory, stack_top, [&process.world.arguments, &environment], auxiliary);
+    let stack_pointer =
+        fill_stack(&mut memory, stack_top, [&process.world.arguments, &environment], auxiliary);
     Ok(Started { process, memory, stack_pointer, first_instruction, entry })
 }
 
@@ -163,14 +174,21 @@ impl Process {
     /// The loader hands over to the program. Standard output loses its buffer, so that it is seen when it is
     /// written, and not after a later release.
     pub(super) fn hand_over(&self, machine: &mut dyn Machine) -> Served {
-        let pointers = Vec::from_iter(self.objects.borrow().iter().filter_map(|object| object.standard_output));
+        let pointers =
+            Vec::from_iter(self.objects.borrow().iter().filter_map(|object| object.standard_output));
         for pointer in pointers {
             machine.check(pointer, WORD_BYTES, Access::Read)?;
             let stream = machine.number(word_at(pointer))?;
             // A static executable that may move has not relocated itself yet.
             let bias = self.objects.borrow()[0].bias;
-            let is_stream = |machine: &mut dyn Machine, at: u64| machine.memory().allows(at, MUSL_BUFFER_SIZE_OFFSET + WORD_BYTES, Access::Write);
-            let Some(stream) = [stream, stream.wrapping_add(bias)].into_iter().find(|at| is_stream(machine, *at)) else { continue };
+            let is_stream = |machine: &mut dyn Machine, at: u64| {
+                machine.memory().allows(at, MUSL_BUFFER_SIZE_OFFSET + WORD_BYTES, Access::Write)
+            };
+            let Some(stream) =
+                [stream, stream.wrapping_add(bias)].into_iter().find(|at| is_stream(machine, *at))
+            else {
+                continue;
+            };
             let flags = Holder::Memory(stream, size_of::<u32>());
             match machine.number(flags)? {
                 old if old >> u16::BITS == GLIBC_STREAM_MAGIC => machine.set(flags, old | GLIBC_UNBUFFERED),

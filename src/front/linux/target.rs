@@ -58,7 +58,15 @@ impl Executable {
         let Started { process, memory, stack_pointer, first_instruction, entry } =
             start(File::new(path, bytes), world, library_path, processor.convention(), host)?;
         let process = Rc::new(process);
-        Ok(Executable { processor, process, memory, stack_pointer, first_instruction, entry, described: RefCell::default() })
+        Ok(Executable {
+            processor,
+            process,
+            memory,
+            stack_pointer,
+            first_instruction,
+            entry,
+            described: RefCell::default(),
+        })
     }
 
     /// The path and the SHA-256 of each file that some run has read.
@@ -96,7 +104,11 @@ impl Target for Executable {
             return Block::bare(label, Exit::Stop(Interrupt::Trap), slots);
         }
         if let Some(service) = self.service(label) {
-            return Block::bare(label, Exit::Service { service, next: (label | AFTER_SERVICE).into() }, slots);
+            return Block::bare(
+                label,
+                Exit::Service { service, next: (label | AFTER_SERVICE).into() },
+                slots,
+            );
         }
         if label & AFTER_SERVICE == 0 {
             self.processor.lift(&self.process, label, until)

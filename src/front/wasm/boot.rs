@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::instruction::{Arity, Body, Instruction};
 use super::module::Module;
-use super::status::hide_exit_status;
 use super::primitive::Primitive;
+use super::status::hide_exit_status;
 
 /// The exports that start a program, and a library.
 const PROGRAM: &str = "_start";

@@ -11,10 +11,10 @@ use super::instruction::Instruction::{
     self, Binary, Const, Get, GetGlobal, Jump, JumpIf, JumpUnless, Load, Set, SetGlobal, Store, Unary,
 };
 use super::instruction::{Arity, Body, Target};
-use crate::kernel::operation::OpKind::{Add, And, Eq, LtU, Shl, ShrU, Sub, Xor};
 use super::primitive::{BAD_DESCRIPTOR, DESCRIPTORS, OPEN, Primitive, STREAMS, SUCCESS};
 use crate::front::world::World;
 use crate::kernel::flat::exchange::Exchange;
+use crate::kernel::operation::OpKind::{Add, And, Eq, LtU, Shl, ShrU, Sub, Xor};
 
 const WASI: &str = "wasi_snapshot_preview1";
 
@@ -79,14 +79,16 @@ pub fn body(module: &str, name: &str, signature: &FuncType, world: &World) -> Bo
     let arity =
         Arity { parameters: signature.params().len() as u32, results: signature.results().len() as u32 };
     let is_narrow = |types: &[ValType]| types.iter().all(|one| *one == ValType::I32);
-    let fits = (is_narrow(signature.params()) || WITH_WIDE_PARAMETERS.contains(&name)) && is_narrow(signature.results());
-    let code = match primitive(module, name).or(system_call(name).filter(|_| module == WASI && !world.is_bare)) {
-        Some(primitive) if primitive.arity() == (signature.params().len(), signature.results().len()) => {
-            Some((0..arity.parameters).map(Get).chain([Instruction::Primitive(primitive)]).collect())
-        }
-        None if module == WASI => wasi(name, arity),
-        _ => None,
-    };
+    let fits = (is_narrow(signature.params()) || WITH_WIDE_PARAMETERS.contains(&name))
+        && is_narrow(signature.results());
+    let code =
+        match primitive(module, name).or(system_call(name).filter(|_| module == WASI && !world.is_bare)) {
+            Some(primitive) if primitive.arity() == (signature.params().len(), signature.results().len()) => {
+                Some((0..arity.parameters).map(Get).chain([Instruction::Primitive(primitive)]).collect())
+            }
+            None if module == WASI => wasi(name, arity),
+            _ => None,
+        };
     match code.filter(|_| fits) {
         Some(code) => Body::supplied(arity, &code),
         None => Body {
@@ -148,7 +150,13 @@ fn write() -> Vec<Instruction> {
     let (address, length) = (Load { bytes: 4, offset: 0 }, Load { bytes: 4, offset: 4 });
     let add = Add.narrow();
 
-    let show = [Get(piece), address, Get(piece), length, Instruction::Primitive(Primitive::Exchange(Exchange::Output))];
+    let show = [
+        Get(piece),
+        address,
+        Get(piece),
+        length,
+        Instruction::Primitive(Primitive::Exchange(Exchange::Output)),
+    ];
     let count = [Get(total), Get(piece), length, Binary(add), Set(total)];
     let advance = [Get(piece), Unary(add, 8), Set(piece), Get(pieces), Unary(Sub.narrow(), 1), Set(pieces)];
     let finish = [Get(written), Get(total), Store { bytes: 4, offset: 0 }, Const(SUCCESS)];

@@ -1,7 +1,7 @@
 //! WebAssembly's stack machine, with its blocks resolved to jumps. Every value is 64 bits.
 
-use crate::kernel::operation::{FloatOp, Op};
 use super::primitive::Primitive;
+use crate::kernel::operation::{FloatOp, Op};
 
 /// A jump keeps the top `keep` values of the stack, and puts them on its lowest `height`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]

@@ -152,7 +152,16 @@ impl<'a> Lowering<'a> {
             let exit_origin = self.origin(&open);
             let live = if open.continues { usize::MAX } else { self.first_temporary as usize };
             let Open { label, steps, origins, .. } = open;
-            self.blocks.push(Block { label, end: label + 1, steps, origins, exit, exit_origin, slots: 0, live });
+            self.blocks.push(Block {
+                label,
+                end: label + 1,
+                steps,
+                origins,
+                exit,
+                exit_origin,
+                slots: 0,
+                live,
+            });
         }
     }
 
@@ -225,7 +234,9 @@ impl<'a> Lowering<'a> {
     /// Emits a step that computes a value: straight into the lasting local that takes it, if one does.
     fn compute(&mut self, step: impl FnOnce(Slot) -> Step) -> Slot {
         let taker = match self.body.code[self.at + 1] {
-            Instruction::Set(local) | Instruction::Tee(local) if !self.is_label[self.at + 1] => self.lasting_slot(local),
+            Instruction::Set(local) | Instruction::Tee(local) if !self.is_label[self.at + 1] => {
+                self.lasting_slot(local)
+            }
             _ => None,
         };
         taker.inspect(|slot| self.spare(*slot));
@@ -410,7 +421,9 @@ impl<'a> Lowering<'a> {
         let allocator = ALLOCATORS.into_iter().find(|(own, _)| name.is_some_and(|name| name == own));
         let first = self.stack.len() - arity.parameters as usize;
         let mut size = None;
-        for parameter in allocator.iter().flat_map(|(_, sizes)| *sizes).filter(|at| **at < arity.parameters as usize) {
+        for parameter in
+            allocator.iter().flat_map(|(_, sizes)| *sizes).filter(|at| **at < arity.parameters as usize)
+        {
             let copy = self.copy_of(self.stack[first + parameter]);
             self.stack[first + parameter] = Operand::Name(copy);
             self.primitive(Primitive::Allocate, &[copy]);
@@ -428,7 +441,9 @@ impl<'a> Lowering<'a> {
         let arguments = self.pop_slots(parameters as usize);
         let results = Vec::from_iter((0..results).map(|_| self.temporary()));
         self.stack.extend(results.iter().copied().map(Operand::Name));
-        self.detour(|next| Exit::Call(Box::new(Call { callee, frame: Some(Frame { arguments, results }), next })));
+        self.detour(|next| {
+            Exit::Call(Box::new(Call { callee, frame: Some(Frame { arguments, results }), next }))
+        });
     }
 }
 
@@ -464,7 +479,10 @@ impl Lowering<'_> {
     fn switch(&mut self, targets: &[Target]) {
         let [index] = self.pop().map(|operand| self.slot(operand));
         let mut stubs = FxHashMap::default();
-        let ways = targets.iter().map(|target| (*stubs.entry(*target).or_insert_with(|| self.new_label())).into()).collect();
+        let ways = targets
+            .iter()
+            .map(|target| (*stubs.entry(*target).or_insert_with(|| self.new_label())).into())
+            .collect();
         self.end(Exit::Switch { index, ways });
         for (target, stub) in stubs {
             self.start(stub, true);

@@ -47,7 +47,9 @@ impl Module {
     }
 
     pub fn marks_secrets(&self) -> bool {
-        self.imported.iter().any(|own| matches!(own, Primitive::Exchange(Exchange::Secret) | Primitive::MarkBits))
+        self.imported
+            .iter()
+            .any(|own| matches!(own, Primitive::Exchange(Exchange::Secret) | Primitive::MarkBits))
     }
 
     pub fn assumes(&self) -> bool {

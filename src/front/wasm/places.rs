@@ -29,7 +29,8 @@ impl Symbols for Lowered {
         if self.is_system(site) && !self.module.names.contains_key(&split(site).0) {
             return Vec::new();
         }
-        let earlier = self.offsets_up_to(site).iter().rev().take(NEARBY).filter(|offset| **offset != Body::NOWHERE);
+        let earlier =
+            self.offsets_up_to(site).iter().rev().take(NEARBY).filter(|offset| **offset != Body::NOWHERE);
         let found = earlier.into_iter().find_map(|offset| self.debug()?.frames((*offset).into()));
         let mut frames = found.unwrap_or_else(|| vec![Frame::default()]);
         for frame in frames.iter_mut().filter(|frame| frame.function.is_empty()) {
@@ -40,7 +41,10 @@ impl Symbols for Lowered {
 
     fn function(&self, site: Site) -> String {
         let (function, _) = split(site);
-        self.module.names.get(&function).map_or_else(|| format!("function {function}"), |name| demangled(name))
+        self.module
+            .names
+            .get(&function)
+            .map_or_else(|| format!("function {function}"), |name| demangled(name))
     }
 
     fn is_system(&self, site: Site) -> bool {

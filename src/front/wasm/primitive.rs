@@ -88,10 +88,19 @@ impl Primitive {
     }
 
     /// Gives the result, which is ignored if there is none.
-    pub fn perform(self, machine: &mut dyn Machine, operands: &[Holder], around: &Surroundings) -> Served<u64> {
+    pub fn perform(
+        self,
+        machine: &mut dyn Machine,
+        operands: &[Holder],
+        around: &Surroundings,
+    ) -> Served<u64> {
         match (self, operands) {
-            (Primitive::Exchange(kind), &[address, length]) => exchange::perform(machine, kind, address, length)?,
-            (Primitive::MarkBits, &[address, masks, length]) => exchange::mark_bits(machine, address, masks, length)?,
+            (Primitive::Exchange(kind), &[address, length]) => {
+                exchange::perform(machine, kind, address, length)?
+            }
+            (Primitive::MarkBits, &[address, masks, length]) => {
+                exchange::mark_bits(machine, address, masks, length)?
+            }
             (Primitive::Assume, &[test]) => machine.assume(test)?,
             (Primitive::Mute, &[starts]) => {
                 let starts = machine.number(starts)? != 0;
@@ -100,7 +109,9 @@ impl Primitive {
             (Primitive::Exit, _) => return Err(Interrupt::Exit),
             (Primitive::Trap, _) => return Err(Interrupt::Trap),
             (Primitive::Grow, &[more]) => return grow(machine, more, around.most_pages),
-            (Primitive::Copy | Primitive::Fill | Primitive::Initialise(_), _) => self.bulk(machine, operands, around)?,
+            (Primitive::Copy | Primitive::Fill | Primitive::Initialise(_), _) => {
+                self.bulk(machine, operands, around)?
+            }
             (Primitive::Allocate, &[size]) => {
                 machine.show(Sight::Allocation, size)?;
                 machine.forgive(size);
@@ -154,7 +165,11 @@ impl Primitive {
         match (self, numbers) {
             (Primitive::ArgumentSizes, &[count, size]) => {
                 put_number(machine, count, world.arguments.len() as u64)?;
-                put_number(machine, size, world.arguments.iter().map(|argument| argument.len() as u64 + 1).sum())?;
+                put_number(
+                    machine,
+                    size,
+                    world.arguments.iter().map(|argument| argument.len() as u64 + 1).sum(),
+                )?;
             }
             (Primitive::Arguments, &[pointers, mut text]) => {
                 for (number, argument) in (0..).zip(&world.arguments) {
@@ -164,15 +179,21 @@ impl Primitive {
                 }
             }
             (Primitive::Random, &[address, length]) => machine.draw(random, address, length)?,
-            (Primitive::Clock, &[_, _, time]) => machine.draw((false, Source::Clock), time, TIMESTAMP_BYTES)?,
+            (Primitive::Clock, &[_, _, time]) => {
+                machine.draw((false, Source::Clock), time, TIMESTAMP_BYTES)?
+            }
             (Primitive::FolderSize, &[FOLDER, status]) => {
                 put_number(machine, status, 0)?;
                 put_number(machine, status + POINTER_BYTES, FOLDER_NAME.len() as u64)?;
             }
             (Primitive::FolderName, &[FOLDER, name, _]) => machine.put(name, FOLDER_NAME)?,
-            (Primitive::Open, &[FOLDER, _, name, length, .., opened]) => return open(machine, name, length, opened),
+            (Primitive::Open, &[FOLDER, _, name, length, .., opened]) => {
+                return open(machine, name, length, opened);
+            }
             (Primitive::Read, &[0, ..]) => return Err(Interrupt::Unmodelled("standard input".to_owned())),
-            (Primitive::Read, &[descriptor, pieces, count, read]) if (FOLDER + 1..DESCRIPTORS).contains(&descriptor) => {
+            (Primitive::Read, &[descriptor, pieces, count, read])
+                if (FOLDER + 1..DESCRIPTORS).contains(&descriptor) =>
+            {
                 if machine.number(Holder::Slot(OPEN))? >> descriptor & 1 == 0 {
                     return Ok(BAD_DESCRIPTOR);
                 }

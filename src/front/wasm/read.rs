@@ -85,8 +85,7 @@ pub fn read(bytes: Vec<u8>, entry: Option<&str>, world: World) -> Outcome<Module
         if let ValidPayload::Func(function, code) = validator.payload(&payload)? {
             let Reader { module, signatures, code_start, .. } = &mut reader;
             let lengths = module.globals.len() as u32;
-            let around =
-                Context { arities: &module.arities, signatures, lengths, code_start: *code_start };
+            let around = Context { arities: &module.arities, signatures, lengths, code_start: *code_start };
             let arity = module.arities[function.ty as usize];
             module.bodies.push(decode(
                 &code,
@@ -191,7 +190,12 @@ impl Reader {
         };
         self.module.names.insert(self.functions.len() as u32, name.to_owned());
         self.functions.push(self.signatures[index as usize]);
-        self.module.bodies.push(imports::body(module, name, &self.types[index as usize], &self.surroundings.world));
+        self.module.bodies.push(imports::body(
+            module,
+            name,
+            &self.types[index as usize],
+            &self.surroundings.world,
+        ));
         self.module.imported.extend(imports::primitive(module, name));
         self.module.finds_empty.extend(imports::found_empty(module, name, &self.surroundings.world));
         Ok(())

@@ -8,8 +8,8 @@ use super::instruction::Instruction::{
 };
 use super::instruction::{Arity, Body};
 use super::module::Module;
-use crate::kernel::operation::OpKind;
 use super::primitive::Primitive;
+use crate::kernel::operation::OpKind;
 
 /// The instructions that are followed from the test. libc has about twenty on each way.
 const MAX_FOLLOWED: usize = 200;

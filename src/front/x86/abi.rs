@@ -139,7 +139,9 @@ const CONVENTION: Convention = Convention {
 fn system_call(process: &Process, machine: &mut dyn Machine, site: u64) -> Served {
     let number = machine.shown(Sight::Argument, Holder::Slot(RAX))?;
     match CALLS.iter().find(|(own, ..)| *own == number) {
-        Some((_, name, Some(SystemCall::Clone))) => Err(Interrupt::Unmodelled(format!("a second thread or process (`{name}`)"))),
+        Some((_, name, Some(SystemCall::Clone))) => {
+            Err(Interrupt::Unmodelled(format!("a second thread or process (`{name}`)")))
+        }
         Some((.., Some(call))) => process.system_call(machine, *call, site),
         Some((_, name, None)) => Err(Interrupt::Unmodelled(format!("the system call `{name}`"))),
         None if number == ARCH_PRCTL && machine.number(Holder::Slot(RDI))? == SET_FS => {
@@ -155,7 +157,13 @@ fn system_call(process: &Process, machine: &mut dyn Machine, site: u64) -> Serve
     Ok(())
 }
 
-fn answer(process: &Process, level: Level, question: Question, machine: &mut dyn Machine, site: u64) -> Served {
+fn answer(
+    process: &Process,
+    level: Level,
+    question: Question,
+    machine: &mut dyn Machine,
+    site: u64,
+) -> Served {
     match question {
         Question::SystemCall => system_call(process, machine, site)?,
         Question::ClientRequest => {
@@ -165,7 +173,11 @@ fn answer(process: &Process, level: Level, question: Question, machine: &mut dyn
         }
         Question::Identity => {
             let leaf = machine.shown(Sight::Argument, Holder::Slot(RAX))? as u32;
-            let subleaf = if has_subleaves(leaf) { machine.shown(Sight::Argument, Holder::Slot(RCX))? as u32 } else { 0 };
+            let subleaf = if has_subleaves(leaf) {
+                machine.shown(Sight::Argument, Holder::Slot(RCX))? as u32
+            } else {
+                0
+            };
             for (register, value) in [RAX, RBX, RCX, RDX].into_iter().zip(identity(level, leaf, subleaf)) {
                 machine.set(Holder::Slot(register), value.into());
             }

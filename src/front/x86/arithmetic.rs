@@ -66,7 +66,9 @@ impl Lifter {
 
     fn count(&mut self, kind: OpKind) {
         let value = self.read(0);
-        let result = self.keeping(&[Flag::Carry], |this| this.arithmetic(kind, this.width(0), [value, 1.into(), 0.into()]));
+        let result = self.keeping(&[Flag::Carry], |this| {
+            this.arithmetic(kind, this.width(0), [value, 1.into(), 0.into()])
+        });
         self.write(0, result);
     }
 
@@ -93,7 +95,8 @@ impl Lifter {
         let b = self.read(last);
         let low = self.apply(OpKind::Mul, width, a, b);
         let high = self.apply(if is_signed { OpKind::MulHighS } else { OpKind::MulHighU }, width, a, b);
-        let fitting = if is_signed { self.apply(OpKind::ShrS, width, low, u64::from(width - 1)) } else { 0.into() };
+        let fitting =
+            if is_signed { self.apply(OpKind::ShrS, width, low, u64::from(width - 1)) } else { 0.into() };
         let overflows = self.ne(high, fitting);
         self.set_only(&[(Flag::Carry, overflows), (Flag::Overflow, overflows)]);
         if last == 0 { self.set_pair(width, low, high) } else { self.write(0, low) }
@@ -108,7 +111,11 @@ impl Lifter {
             QWORD => {
                 self.builder.show(Sight::Division, [low, divisor]);
                 self.builder.show(Sight::Division, [high, divisor]);
-                if is_signed { self.long_signed(high, low, divisor) } else { self.long_unsigned(high, low, divisor) }
+                if is_signed {
+                    self.long_signed(high, low, divisor)
+                } else {
+                    self.long_unsigned(high, low, divisor)
+                }
             }
             _ => self.short_division(is_signed, width, [high, low, divisor]),
         };
@@ -117,7 +124,12 @@ impl Lifter {
     }
 
     /// A division whose dividend fits a word.
-    fn short_division(&mut self, is_signed: bool, width: u32, [high, low, divisor]: [Operand; 3]) -> [Operand; 2] {
+    fn short_division(
+        &mut self,
+        is_signed: bool,
+        width: u32,
+        [high, low, divisor]: [Operand; 3],
+    ) -> [Operand; 2] {
         debug_assert!([BYTE, WORD, DWORD].contains(&width));
         let upper = self.shl(high, u64::from(width));
         let dividend = self.or(upper, low);
@@ -133,7 +145,8 @@ impl Lifter {
         self.builder.trap_if(by_zero);
         if sign == high {
             // The dividend is one register with its sign extended, as compilers have it.
-            let [is_least, by_minus_one] = [self.eq(low, 1 << (width - 1)), self.eq(divisor, low_bits(width))];
+            let [is_least, by_minus_one] =
+                [self.eq(low, 1 << (width - 1)), self.eq(divisor, low_bits(width))];
             let overflows = self.and(is_least, by_minus_one);
             self.builder.trap_if(overflows);
             return [OpKind::DivS, OpKind::RemS].map(|kind| self.apply(kind, width, low, divisor));

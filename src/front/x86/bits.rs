@@ -103,7 +103,8 @@ impl Lifter {
         let [value, count] = [self.read(0), self.shift_count()];
         // A narrow value is repeated, so that it turns as 32 bits do.
         let repeated = if width < DWORD { self.mul(value, low_bits(DWORD) / low_bits(width)) } else { value };
-        let turned = self.apply(if is_left { OpKind::Rotl } else { OpKind::Rotr }, width.max(DWORD), repeated, count);
+        let turned =
+            self.apply(if is_left { OpKind::Rotl } else { OpKind::Rotr }, width.max(DWORD), repeated, count);
         let result = self.low(turned, width);
         let carry = if is_left { self.low(result, 1) } else { self.sign(result, width) };
         self.rotated(count, [value, result, carry]);
@@ -168,7 +169,12 @@ impl Lifter {
     /// With no bit set, it leaves its register as it is.
     fn scan(&mut self, is_forward: bool) {
         let value = self.read(1);
-        let zeros = self.apply(if is_forward { OpKind::TrailingZeros } else { OpKind::LeadingZeros }, QWORD, value, 0);
+        let zeros = self.apply(
+            if is_forward { OpKind::TrailingZeros } else { OpKind::LeadingZeros },
+            QWORD,
+            value,
+            0,
+        );
         let position = if is_forward { zeros } else { self.xor(zeros, u64::from(QWORD - 1)) };
         let slot = super::registers::slot(self.instruction.op_register(0));
         let old = self.builder.get(slot);

@@ -4,7 +4,9 @@ use iced_x86::{Code, ConditionCode, FlowControl, Mnemonic as M, OpKind as Kind};
 
 use super::flags::Flag;
 use super::operands::{BYTE, DWORD, Lifter, QWORD};
-use super::registers::{DIRECTION, FIRST_MXCSR, FIRST_X87_CONTROL, MXCSR, RAX, RCX, RDI, RSI, RSP, X87_CONTROL};
+use super::registers::{
+    DIRECTION, FIRST_MXCSR, FIRST_X87_CONTROL, MXCSR, RAX, RCX, RDI, RSI, RSP, X87_CONTROL,
+};
 use crate::kernel::flat::{Interrupt, Label, Operand, Sight, Slot};
 use crate::kernel::operation::OpKind;
 
@@ -37,7 +39,11 @@ pub enum Question {
     /// So many random bits, into a register.
     Random(Slot, u32),
     /// That the bits of a mask in a register are as a process starts with them.
-    Mode { register: Slot, mask: u64, first: u64 },
+    Mode {
+        register: Slot,
+        mask: u64,
+        first: u64,
+    },
     /// The stack has grown by the stretch that is handed over.
     NewFrame,
 }
@@ -66,10 +72,16 @@ impl Lifter {
                 let count = self.get(RCX, if instruction.mnemonic() == M::Jrcxz { QWORD } else { DWORD });
                 Ending::Branch(self.eq(count, 0), taken)
             }
-            _ if matches!(instruction.code(), Code::Loop_rel8_64_RCX | Code::Loope_rel8_64_RCX | Code::Loopne_rel8_64_RCX) => {
+            _ if matches!(
+                instruction.code(),
+                Code::Loop_rel8_64_RCX | Code::Loope_rel8_64_RCX | Code::Loopne_rel8_64_RCX
+            ) =>
+            {
                 Ending::Branch(self.goes_on(instruction.condition_code()), taken)
             }
-            _ if instruction.is_jcc_short_or_near() => Ending::Branch(self.condition(instruction.condition_code()), taken),
+            _ if instruction.is_jcc_short_or_near() => {
+                Ending::Branch(self.condition(instruction.condition_code()), taken)
+            }
             M::Ud0 | M::Ud1 | M::Ud2 | M::Hlt | M::Int3 => Ending::Stop(Interrupt::Trap),
             M::Syscall => Ending::Ask(Question::SystemCall),
             M::Cpuid => Ending::Ask(Question::Identity),
@@ -81,7 +93,10 @@ impl Lifter {
             }
             M::Rdrand | M::Rdseed if self.width(0) >= DWORD => {
                 self.set_only(&[(Flag::Carry, 1.into())]);
-                Ending::Ask(Question::Random(super::registers::slot(instruction.op_register(0)), self.width(0)))
+                Ending::Ask(Question::Random(
+                    super::registers::slot(instruction.op_register(0)),
+                    self.width(0),
+                ))
             }
             M::Ldmxcsr | M::Vldmxcsr => self.set_mode(MXCSR, MXCSR_MODE, FIRST_MXCSR),
             M::Fldcw => self.set_mode(X87_CONTROL, X87_MODE, FIRST_X87_CONTROL),
@@ -138,7 +153,8 @@ impl Lifter {
         let stride = self.select(self.builder.get(DIRECTION), bytes.wrapping_neg(), bytes);
         let [first, second] = [0, 1].map(|operand| {
             let kind = self.instruction.op_kind(operand);
-            let pointer = (kind != Kind::Register).then_some(if kind == Kind::MemoryESRDI { RDI } else { RSI })?;
+            let pointer =
+                (kind != Kind::Register).then_some(if kind == Kind::MemoryESRDI { RDI } else { RSI })?;
             let offset = self.builder.get(pointer);
             let moved = self.add(offset, stride);
             self.builder.set(pointer, moved);
@@ -152,7 +168,11 @@ impl Lifter {
         let compares = self.instruction.rflags_modified() != 0;
         match first {
             _ if compares => {
-                let operands = [if let Some(address) = first { self.load(address, width) } else { self.get(RAX, width) }, value, 0.into()];
+                let operands = [
+                    if let Some(address) = first { self.load(address, width) } else { self.get(RAX, width) },
+                    value,
+                    0.into(),
+                ];
                 self.arithmetic(OpKind::Sub, width, operands);
             }
             Some(address) => self.store(address, width, value),

@@ -81,7 +81,9 @@ pub fn identity(level: Level, leaf: u32, subleaf: u32) -> [u32; 4] {
         (0, _) => [HIGHEST_LEAF, name(b"Genu"), name(b"ntel"), name(b"ineI")],
         (1, _) => [SIGNATURE, TOPOLOGY, 0, 0],
         (2, _) => [SEE_CACHE_LEAF, 0, 0, 0],
-        (4, _) => CACHES.get(subleaf as usize).map_or([0; 4], |(kind, ways, sets)| [*kind, ways << WAYS_BIT | (LINE_BYTES - 1), *sets, 0]),
+        (4, _) => CACHES
+            .get(subleaf as usize)
+            .map_or([0; 4], |(kind, ways, sets)| [*kind, ways << WAYS_BIT | (LINE_BYTES - 1), *sets, 0]),
         (HIGHEST_LEAF, 0) if level == Level::V3 => [0b111, state_bytes, state_bytes, 0],
         (HIGHEST_LEAF, 2) if level == Level::V3 => [AVX_STATE_BYTES, LEGACY_STATE_BYTES, 0, 0],
         (EXTENDED, _) => [EXTENDED_FEATURES, 0, 0, 0],

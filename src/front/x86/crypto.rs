@@ -25,9 +25,13 @@ impl Lifter {
         let imm = self.immediate();
         match name {
             "aesenc" | "aesenclast" | "aesdec" | "aesdeclast" => {
-                self.halfwise(|this, _, state, key| this.aes_round(state, key, name.contains("dec"), name.ends_with("last")));
+                self.halfwise(|this, _, state, key| {
+                    this.aes_round(state, key, name.contains("dec"), name.ends_with("last"))
+                });
             }
-            "aesimc" => self.wordwise(|this, _, word| this.builder.opaque(Function::InverseMixColumns, &[word])),
+            "aesimc" => {
+                self.wordwise(|this, _, word| this.builder.opaque(Function::InverseMixColumns, &[word]))
+            }
             "aeskeygenassist" => self.wordwise(|this, _, word| {
                 let substituted = this.builder.opaque(Function::SubBytes, &[word]);
                 let column = this.field(substituted, DWORD, DWORD);
@@ -37,9 +41,12 @@ impl Lifter {
             }),
             "pclmulqdq" => self.halfwise(|this, _, a, b| {
                 let factors = [a[imm >> FACTOR_BITS[0] & 1], b[imm >> FACTOR_BITS[1] & 1]];
-                [Half::Low, Half::High].map(|half| this.builder.opaque(Function::CarrylessProduct(half), &factors)).to_vec()
+                [Half::Low, Half::High]
+                    .map(|half| this.builder.opaque(Function::CarrylessProduct(half), &factors))
+                    .to_vec()
             }),
-            "sha1rnds4" => self.on_columns(|this, state, words| this.sha1_rounds(state, words, imm % SHA1_CONSTANTS.len())),
+            "sha1rnds4" => self
+                .on_columns(|this, state, words| this.sha1_rounds(state, words, imm % SHA1_CONSTANTS.len())),
             "sha1nexte" => self.on_columns(|this, [.., a], [w3, w2, w1, w0]| {
                 let e = this.apply(OpKind::Rotl, DWORD, a, SHA1_ROTATIONS[1]);
                 [w3, w2, w1, this.total(&[w0, e])]
@@ -57,10 +64,12 @@ impl Lifter {
             }),
             "sha256rnds2" => self.on_columns(Lifter::sha256_rounds),
             "sha256msg1" => self.on_columns(|this, [w0, w1, w2, w3], [w4, ..]| {
-                [(w0, w1), (w1, w2), (w2, w3), (w3, w4)].map(|(word, next)| this.plus_sigma(word, SMALL_SIGMA[0], next))
+                [(w0, w1), (w1, w2), (w2, w3), (w3, w4)]
+                    .map(|(word, next)| this.plus_sigma(word, SMALL_SIGMA[0], next))
             }),
             "sha256msg2" => self.on_columns(|this, [x0, x1, x2, x3], [.., w14, w15]| {
-                let [w16, w17] = [this.plus_sigma(x0, SMALL_SIGMA[1], w14), this.plus_sigma(x1, SMALL_SIGMA[1], w15)];
+                let [w16, w17] =
+                    [this.plus_sigma(x0, SMALL_SIGMA[1], w14), this.plus_sigma(x1, SMALL_SIGMA[1], w15)];
                 [w16, w17, this.plus_sigma(x2, SMALL_SIGMA[1], w16), this.plus_sigma(x3, SMALL_SIGMA[1], w17)]
             }),
             _ => return None,
@@ -73,7 +82,9 @@ impl Lifter {
             false => (1, Function::SubBytes, Function::MixColumns),
             true => (ROWS - 1, Function::InverseSubBytes, Function::InverseMixColumns),
         };
-        let shifted = self.permuted(state, BYTE, state.len(), |byte| Some((byte + byte % ROWS * shift * ROWS) % (ROWS * ROWS)));
+        let shifted = self.permuted(state, BYTE, state.len(), |byte| {
+            Some((byte + byte % ROWS * shift * ROWS) % (ROWS * ROWS))
+        });
         let word = |(word, key): (Operand, &Operand)| {
             let substituted = self.builder.opaque(substitution, &[word]);
             let mixed = if is_last { substituted } else { self.builder.opaque(mixing, &[substituted]) };
@@ -116,7 +127,12 @@ impl Lifter {
     }
 
     /// Four rounds. The first word has `e` added already.
-    fn sha1_rounds(&mut self, [mut d, mut c, mut b, mut a]: [Operand; 4], words: [Operand; 4], stage: usize) -> [Operand; 4] {
+    fn sha1_rounds(
+        &mut self,
+        [mut d, mut c, mut b, mut a]: [Operand; 4],
+        words: [Operand; 4],
+        stage: usize,
+    ) -> [Operand; 4] {
         let mut e = 0.into();
         for word in words.into_iter().rev() {
             let mixed = match stage {
@@ -132,13 +148,18 @@ impl Lifter {
     }
 
     /// Two rounds, whose words and constants are added up in `xmm0`.
-    fn sha256_rounds(&mut self, [mut h, mut g, mut d, mut c]: [Operand; 4], [mut f, mut e, mut b, mut a]: [Operand; 4]) -> [Operand; 4] {
+    fn sha256_rounds(
+        &mut self,
+        [mut h, mut g, mut d, mut c]: [Operand; 4],
+        [mut f, mut e, mut b, mut a]: [Operand; 4],
+    ) -> [Operand; 4] {
         for word in self.lanes(&[self.builder.get(VECTORS)], DWORD) {
             let [choice, majority] = [self.blend(e, f, g), self.majority([a, b, c])];
             let first = self.total(&[h, choice, word]);
             let first = self.plus_sigma(first, BIG_SIGMA[1], e);
             let second = self.plus_sigma(majority, BIG_SIGMA[0], a);
-            [h, g, f, e, d, c, b, a] = [g, f, e, self.total(&[d, first]), c, b, a, self.total(&[first, second])];
+            [h, g, f, e, d, c, b, a] =
+                [g, f, e, self.total(&[d, first]), c, b, a, self.total(&[first, second])];
         }
         [f, e, b, a]
     }

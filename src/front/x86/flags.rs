@@ -50,12 +50,21 @@ impl Lifter {
 
     /// Sets all the flags as a bitwise operation with this result does.
     pub fn logical(&mut self, width: u32, result: Operand) {
-        self.recipes.fill(Some(Recipe { kind: OpKind::And, width, a: result, b: result, carry: 0.into(), result }));
+        self.recipes.fill(Some(Recipe {
+            kind: OpKind::And,
+            width,
+            a: result,
+            b: result,
+            carry: 0.into(),
+            result,
+        }));
     }
 
     /// Does something that sets flags, but leaves these as they are.
     pub fn keeping<T>(&mut self, kept: &[Flag], action: impl FnOnce(&mut Self) -> T) -> T {
-        let before = Vec::from_iter(kept.iter().map(|flag| (self.recipes[*flag as usize], self.builder.get(flag.slot()))));
+        let before = Vec::from_iter(
+            kept.iter().map(|flag| (self.recipes[*flag as usize], self.builder.get(flag.slot()))),
+        );
         let result = action(self);
         for (flag, (recipe, held)) in kept.iter().zip(before) {
             self.recipes[*flag as usize] = recipe;

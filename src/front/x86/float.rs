@@ -38,7 +38,8 @@ impl Lifter {
         let width = named_width(suffix)?;
         let shape = (width, suffix.starts_with('s'));
         let imm = self.immediate();
-        let binary = |kind| move |this: &mut Self, _, [_, a, b]: [Operand; 3]| this.rounded(kind, width, &[a, b]);
+        let binary =
+            |kind| move |this: &mut Self, _, [_, a, b]: [Operand; 3]| this.rounded(kind, width, &[a, b]);
         let unary = |kind| move |this: &mut Self, _, [.., b]: [Operand; 3]| this.rounded(kind, width, &[b]);
         match stem {
             "add" => self.floatwise(shape, binary(FloatKind::Add)),
@@ -46,16 +47,27 @@ impl Lifter {
             "mul" => self.floatwise(shape, binary(FloatKind::Mul)),
             "div" => self.floatwise(shape, binary(FloatKind::Div)),
             "sqrt" => self.floatwise(shape, unary(FloatKind::Sqrt)),
-            "round" => self.floatwise(shape, unary(ROUNDINGS[if imm & ROUNDINGS.len() == 0 { imm % ROUNDINGS.len() } else { 0 }])),
-            "addsub" => self.floatwise(shape, |this, lane, all| binary(if lane % 2 == 0 { FloatKind::Sub } else { FloatKind::Add })(this, lane, all)),
+            "round" => self.floatwise(
+                shape,
+                unary(ROUNDINGS[if imm & ROUNDINGS.len() == 0 { imm % ROUNDINGS.len() } else { 0 }]),
+            ),
+            "addsub" => self.floatwise(shape, |this, lane, all| {
+                binary(if lane % 2 == 0 { FloatKind::Sub } else { FloatKind::Add })(this, lane, all)
+            }),
             "min" | "max" => self.floatwise(shape, |this, _, [_, a, b]| {
-                let is_first = this.float(if stem == "min" { FloatKind::Lt } else { FloatKind::Gt }, width, &[a, b]);
+                let is_first =
+                    this.float(if stem == "min" { FloatKind::Lt } else { FloatKind::Gt }, width, &[a, b]);
                 this.select(is_first, a, b)
             }),
             "cmp" => {
-                let predicate = PREDICATES[imm % if self.is_vex() { PREDICATES.len() } else { PREDICATES.len() / 2 }];
+                let predicate =
+                    PREDICATES[imm % if self.is_vex() { PREDICATES.len() } else { PREDICATES.len() / 2 }];
                 self.floatwise(shape, |this, _, [_, a, b]| {
-                    let wanted = this.outcomes(width, a, b).into_iter().enumerate().filter(|(bit, _)| predicate >> bit & 1 == 1);
+                    let wanted = this
+                        .outcomes(width, a, b)
+                        .into_iter()
+                        .enumerate()
+                        .filter(|(bit, _)| predicate >> bit & 1 == 1);
                     let holds = wanted.fold(0.into(), |any, (_, outcome)| this.or(any, outcome));
                     this.extend(holds, 1)
                 });
@@ -79,7 +91,11 @@ impl Lifter {
 
     /// Sets the flags as a comparison of floats does.
     pub fn set_order(&mut self, less: Operand, equal: Operand, unordered: Operand) {
-        let flags = [(Flag::Carry, self.or(less, unordered)), (Flag::Zero, self.or(equal, unordered)), (Flag::Parity, unordered)];
+        let flags = [
+            (Flag::Carry, self.or(less, unordered)),
+            (Flag::Zero, self.or(equal, unordered)),
+            (Flag::Parity, unordered),
+        ];
         self.set_only(&flags);
     }
 
@@ -94,7 +110,8 @@ impl Lifter {
 
     /// Whether the first is less, equal, greater, or neither.
     fn outcomes(&mut self, width: u32, a: Operand, b: Operand) -> [Operand; 4] {
-        let [less, equal, greater] = [FloatKind::Lt, FloatKind::Eq, FloatKind::Gt].map(|kind| self.float(kind, width, &[a, b]));
+        let [less, equal, greater] =
+            [FloatKind::Lt, FloatKind::Eq, FloatKind::Gt].map(|kind| self.float(kind, width, &[a, b]));
         let [first, second] = [self.is_nan(width, a), self.is_nan(width, b)];
         [less, equal, greater, self.or(first, second)]
     }
@@ -116,7 +133,11 @@ impl Lifter {
 
     /// Makes each lane from its index and those of the first operand and the two sources. A scalar form makes only
     /// the lowest, and keeps the others of its first source.
-    fn floatwise(&mut self, (width, is_scalar): (u32, bool), each: impl Fn(&mut Self, usize, [Operand; 3]) -> Operand) {
+    fn floatwise(
+        &mut self,
+        (width, is_scalar): (u32, bool),
+        each: impl Fn(&mut Self, usize, [Operand; 3]) -> Operand,
+    ) {
         let [a, b] = self.sources();
         let result = self.on_floats((width, is_scalar), &a, [&a, &a, &b], each);
         self.set_vector(0, &result);
@@ -131,7 +152,8 @@ impl Lifter {
     ) -> Vector {
         let operands = operands.map(|vector| self.lanes(vector, width));
         let count = if is_scalar { 1 } else { operands[0].len() };
-        let lanes = Vec::from_iter((0..count).map(|lane| each(self, lane, operands.each_ref().map(|own| own[lane]))));
+        let lanes =
+            Vec::from_iter((0..count).map(|lane| each(self, lane, operands.each_ref().map(|own| own[lane]))));
         if is_scalar { self.with_lowest(rest, lanes[0], width) } else { self.joined(&lanes, width) }
     }
 
@@ -173,7 +195,10 @@ impl Lifter {
         while terms.len() > 1 {
             terms = terms.chunks(2).map(|pair| self.rounded(FloatKind::Add, width, pair)).collect();
         }
-        self.joined(&Vec::from_iter((0..count).map(|lane| if imm >> lane & 1 == 1 { terms[0] } else { 0.into() })), width)
+        self.joined(
+            &Vec::from_iter((0..count).map(|lane| if imm >> lane & 1 == 1 { terms[0] } else { 0.into() })),
+            width,
+        )
     }
 
     /// As in `tsd2si`, which cuts a double to an integer.
@@ -189,10 +214,15 @@ impl Lifter {
         let is_integer = |name: &str| matches!(name, "si" | "dq");
         let source = self.source();
         let is_scalar = from.starts_with('s');
-        let count = if is_scalar { 1 } else { (self.width(0) / width).min(self.width(last) / old_width) as usize };
+        let count =
+            if is_scalar { 1 } else { (self.width(0) / width).min(self.width(last) / old_width) as usize };
         let lanes = Vec::from_iter(self.lanes(&source, old_width).into_iter().take(count).map(|lane| {
             if is_integer(from) {
-                self.float(FloatKind::FromInteger(if old_width == QWORD { Integer::I64 } else { Integer::I32 }), width, &[lane])
+                self.float(
+                    FloatKind::FromInteger(if old_width == QWORD { Integer::I64 } else { Integer::I32 }),
+                    width,
+                    &[lane],
+                )
             } else if is_integer(to) {
                 self.to_integer(lane, old_width, width, conversion.starts_with('t'))
             } else {
@@ -213,7 +243,8 @@ impl Lifter {
     fn to_integer(&mut self, value: Operand, old_width: u32, width: u32, cuts: bool) -> Operand {
         let integer = if width == QWORD { Integer::I64 } else { Integer::I32 };
         let whole = if cuts { value } else { self.float(FloatKind::Nearest, old_width, &[value]) };
-        let [exceeds, nearest] = [FloatKind::Exceeds(integer), FloatKind::Saturate(integer)].map(|kind| self.float(kind, old_width, &[whole]));
+        let [exceeds, nearest] = [FloatKind::Exceeds(integer), FloatKind::Saturate(integer)]
+            .map(|kind| self.float(kind, old_width, &[whole]));
         self.select(exceeds, sign_bit(width), nearest)
     }
 

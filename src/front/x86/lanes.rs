@@ -49,7 +49,8 @@ impl Lifter {
 
     /// The operands that are not an immediate.
     pub fn operands(&self) -> u32 {
-        self.instruction.op_kinds().filter(|kind| matches!(kind, Kind::Register | Kind::Memory)).count() as u32
+        self.instruction.op_kinds().filter(|kind| matches!(kind, Kind::Register | Kind::Memory)).count()
+            as u32
     }
 
     pub fn immediate(&self) -> usize {
@@ -101,7 +102,9 @@ impl Lifter {
     /// Writes any operand with as much of a vector as it holds. A VEX form clears the rest of its register.
     pub fn set_vector(&mut self, operand: u32, vector: &[Operand]) {
         let width = self.width(operand);
-        let word = |index: u32| vector.get(index as usize).copied().filter(|_| index * QWORD < width).unwrap_or(0.into());
+        let word = |index: u32| {
+            vector.get(index as usize).copied().filter(|_| index * QWORD < width).unwrap_or(0.into())
+        };
         if self.is_vector(operand) {
             let first = registers::slot(self.instruction.op_register(operand));
             let words = if self.is_vex() { VECTOR_WORDS } else { width / QWORD };
@@ -118,7 +121,9 @@ impl Lifter {
     }
 
     pub fn lanes(&mut self, vector: &[Operand], width: u32) -> Vec<Operand> {
-        let starts = vector.iter().flat_map(|word| (0..QWORD).step_by(width as usize).map(move |start| (*word, start)));
+        let starts = vector
+            .iter()
+            .flat_map(|word| (0..QWORD).step_by(width as usize).map(move |start| (*word, start)));
         starts.map(|(word, start)| self.field(word, start, width)).collect()
     }
 
@@ -173,13 +178,21 @@ impl Lifter {
     }
 
     /// The vector whose lanes are those of another that `pick` names for each index, or 0.
-    pub fn permuted(&mut self, from: &[Operand], width: u32, words: usize, pick: impl Fn(usize) -> Option<usize>) -> Vector {
+    pub fn permuted(
+        &mut self,
+        from: &[Operand],
+        width: u32,
+        words: usize,
+        pick: impl Fn(usize) -> Option<usize>,
+    ) -> Vector {
         let bytes = (width / BYTE) as usize;
         let source = |byte: usize| pick(byte / bytes).map(|lane| lane * bytes + byte % bytes);
         let word = |index: usize| {
             let sources: [_; WORD_BYTES] = std::array::from_fn(|byte| source(index * WORD_BYTES + byte));
             from.iter().enumerate().fold(0.into(), |whole, (number, word)| {
-                let own = sources.map(|source| source.filter(|source| source / WORD_BYTES == number).map(|source| source % WORD_BYTES));
+                let own = sources.map(|source| {
+                    source.filter(|source| source / WORD_BYTES == number).map(|source| source % WORD_BYTES)
+                });
                 let part = self.picked(*word, own);
                 self.or(whole, part)
             })
@@ -189,12 +202,19 @@ impl Lifter {
 
     /// Bytes of one word. If they all move equally far, that is a shift.
     fn picked(&mut self, word: Operand, picks: [Option<usize>; WORD_BYTES]) -> Operand {
-        let mut distances = picks.iter().enumerate().filter_map(|(to, from)| Some((to + WORD_BYTES - (*from)?) % WORD_BYTES));
+        let mut distances =
+            picks.iter().enumerate().filter_map(|(to, from)| Some((to + WORD_BYTES - (*from)?) % WORD_BYTES));
         let Some(distance) = distances.next() else { return 0.into() };
         if distances.all(|other| other == distance) {
             let turned = self.apply(OpKind::Rotl, QWORD, word, distance as u64 * u64::from(BYTE));
-            return self.and(turned, u64::from_le_bytes(picks.map(|pick| if pick.is_some() { u8::MAX } else { 0 })));
+            return self
+                .and(turned, u64::from_le_bytes(picks.map(|pick| if pick.is_some() { u8::MAX } else { 0 })));
         }
-        self.apply(OpKind::Shuffle, QWORD, word, u64::from_le_bytes(picks.map(|pick| pick.map_or(NO_BYTE, |from| from as u8))))
+        self.apply(
+            OpKind::Shuffle,
+            QWORD,
+            word,
+            u64::from_le_bytes(picks.map(|pick| pick.map_or(NO_BYTE, |from| from as u8))),
+        )
     }
 }

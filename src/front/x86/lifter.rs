@@ -1,15 +1,15 @@
 //! From the bytes at an address to a block.
 
-use iced_x86::{Decoder, DecoderOptions, EncodingKind, FlowControl, Instruction, Mnemonic as M, OpKind as Kind, Register};
+use iced_x86::{
+    Decoder, DecoderOptions, EncodingKind, FlowControl, Instruction, Mnemonic as M, OpKind as Kind, Register,
+};
 
 use super::control::{Ending, Question, ROUND};
 use super::flags::{self, Flag};
 use super::listing::assembly;
 use super::operands::{Lifted, Lifter};
 use super::registers::{DIRECTION, HANDED, RAX, RDX, RSP, SLOTS};
-use crate::kernel::flat::{
-    Block, Builder, Call, Callee, Exit, Interrupt, Label, Operand, Origin, Service,
-};
+use crate::kernel::flat::{Block, Builder, Call, Callee, Exit, Interrupt, Label, Operand, Origin, Service};
 
 /// A longer stretch with no jump is cut.
 const MAX_INSTRUCTIONS: u32 = 1_000;
@@ -44,7 +44,10 @@ fn is_sure_to_set(instruction: &Instruction) -> bool {
     const COUNT_BITS: u8 = 0x1f;
     let shifts = [M::Shl, M::Sal, M::Shr, M::Sar, M::Rol, M::Ror, M::Rcl, M::Rcr, M::Shld, M::Shrd];
     match shifts.contains(&instruction.mnemonic()) {
-        true => instruction.op_kind(instruction.op_count() - 1) == Kind::Immediate8 && instruction.immediate8() & COUNT_BITS != 0,
+        true => {
+            instruction.op_kind(instruction.op_count() - 1) == Kind::Immediate8
+                && instruction.immediate8() & COUNT_BITS != 0
+        }
         false => !instruction.is_string_instruction() && instruction.flow_control() == FlowControl::Next,
     }
 }
@@ -80,7 +83,8 @@ fn has_known_operands(instruction: &Instruction) -> bool {
     let is_known = |register: Register| {
         register.is_gpr() || register.is_xmm() || register.is_ymm() || register.is_mm() || register.is_st()
     };
-    let mut registers = (0..instruction.op_count()).filter(|operand| instruction.op_kind(*operand) == Kind::Register);
+    let mut registers =
+        (0..instruction.op_count()).filter(|operand| instruction.op_kind(*operand) == Kind::Register);
     matches!(instruction.encoding(), EncodingKind::Legacy | EncodingKind::VEX)
         && instruction.memory_segment() != Register::GS
         && registers.all(|operand| is_known(instruction.op_register(operand)))
@@ -129,7 +133,8 @@ impl Lifter {
         if instruction.is_invalid() {
             return Some(Ending::Stop(Interrupt::Unmodelled(format!("the code at {:#x}", instruction.ip()))));
         }
-        let unmodelled = || Ending::Stop(Interrupt::Unmodelled(format!("the instruction `{}`", assembly(&instruction))));
+        let unmodelled =
+            || Ending::Stop(Interrupt::Unmodelled(format!("the instruction `{}`", assembly(&instruction))));
         if !has_known_operands(&instruction) {
             return Some(unmodelled());
         }
@@ -137,7 +142,9 @@ impl Lifter {
         match self.lift_control() {
             Some(ending) => Some(ending),
             None if self.lift_plain().is_none() => Some(unmodelled()),
-            None if context.poisons_stack && instruction.op0_register() == Register::RSP => self.new_frame(old_top),
+            None if context.poisons_stack && instruction.op0_register() == Register::RSP => {
+                self.new_frame(old_top)
+            }
             None => None,
         }
     }
@@ -157,7 +164,8 @@ impl Lifter {
         let all = flags::ALL.iter().fold(0, |all, (.., bit)| all | bit);
         let live_at = |label: Label| live_flags(context, label & !ROUND, all, &mut { LOOK_AHEAD });
         let is_changed = |(flag, ..): &(Flag, u32, u32)| {
-            self.recipes[*flag as usize].is_some() || self.builder.get(flag.slot()) != Operand::Name(flag.slot())
+            self.recipes[*flag as usize].is_some()
+                || self.builder.get(flag.slot()) != Operand::Name(flag.slot())
         };
         let live = match ending {
             _ if !flags::ALL.iter().any(is_changed) => 0,
@@ -170,23 +178,39 @@ impl Lifter {
         }
         let operand = match ending {
             Ending::Call(Operand::Number(_)) | Ending::Jump(_) | Ending::Ask(_) | Ending::Stop(_) => None,
-            Ending::Branch(value, _) | Ending::Computed(value) | Ending::Call(value) | Ending::Return(value) => Some(value),
+            Ending::Branch(value, _)
+            | Ending::Computed(value)
+            | Ending::Call(value)
+            | Ending::Return(value) => Some(value),
         };
         let exit_origin = self.builder.origin;
         let built = self.builder.finish(operand);
         let call = |callee| Exit::Call(Box::new(Call { callee, frame: None, next: next.into() }));
         let exit = match ending {
             Ending::Jump(to) => Exit::Jump(to.into()),
-            Ending::Branch(_, ways) => Exit::Branch { test: built.operand, when: true, ways: ways.map(Into::into) },
+            Ending::Branch(_, ways) => {
+                Exit::Branch { test: built.operand, when: true, ways: ways.map(Into::into) }
+            }
             Ending::Computed(_) => Exit::Computed(built.operand),
             Ending::Call(Operand::Number(to)) => call(Callee::Direct(to.into())),
             Ending::Call(_) => call(Callee::Computed { target: built.operand, signature: 0 }),
             Ending::Return(_) => Exit::ReturnTo(built.operand),
-            Ending::Ask(question) => Exit::Service { service: (context.service)(question, exit_origin.site), next: next.into() },
+            Ending::Ask(question) => {
+                Exit::Service { service: (context.service)(question, exit_origin.site), next: next.into() }
+            }
             Ending::Stop(interrupt) => Exit::Stop(interrupt),
         };
         let end = if label & ROUND == 0 { next } else { label + 1 };
-        Block { label, end, steps: built.steps, origins: built.origins, exit, exit_origin, slots: built.slots, live: SLOTS }
+        Block {
+            label,
+            end,
+            steps: built.steps,
+            origins: built.origins,
+            exit,
+            exit_origin,
+            slots: built.slots,
+            live: SLOTS,
+        }
     }
 }
 
@@ -211,7 +235,9 @@ pub fn lift(context: &Context, label: Label, until: Option<Label>) -> Block {
         at += lifter.instruction.len();
         address = lifter.instruction.next_ip();
         let is_round = label & ROUND != 0 && lifter.is_string();
-        if let Some(ending) = if is_round { Some(lifter.lift_round()) } else { lifter.lift_instruction(context) } {
+        if let Some(ending) =
+            if is_round { Some(lifter.lift_round()) } else { lifter.lift_instruction(context) }
+        {
             break ending;
         }
         if instructions == MAX_INSTRUCTIONS || until == Some(address) {

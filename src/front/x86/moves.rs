@@ -55,11 +55,19 @@ impl Lifter {
             M::Std => self.builder.set(DIRECTION, 1),
             M::Nop | M::Reservednop | M::Endbr64 | M::Pause | M::Rdsspq | M::Rdsspd => {}
             M::Lfence | M::Sfence | M::Mfence | M::Emms | M::Wait => {}
-            M::Prefetcht0 | M::Prefetcht1 | M::Prefetcht2 | M::Prefetchnta | M::Prefetchw | M::Prefetch | M::Clflush => {
+            M::Prefetcht0
+            | M::Prefetcht1
+            | M::Prefetcht2
+            | M::Prefetchnta
+            | M::Prefetchw
+            | M::Prefetch
+            | M::Clflush => {
                 let address = self.address();
                 self.builder.show(Sight::Address, [address; 2]);
             }
-            _ if instruction.condition_code() != ConditionCode::None && instruction.flow_control() == FlowControl::Next => {
+            _ if instruction.condition_code() != ConditionCode::None
+                && instruction.flow_control() == FlowControl::Next =>
+            {
                 self.conditional()?;
             }
             _ => return None,

@@ -52,7 +52,12 @@ impl Lifter {
         self.eq(flag, 0)
     }
 
-    pub fn select(&mut self, test: Operand, then: impl Into<Operand>, otherwise: impl Into<Operand>) -> Operand {
+    pub fn select(
+        &mut self,
+        test: Operand,
+        then: impl Into<Operand>,
+        otherwise: impl Into<Operand>,
+    ) -> Operand {
         self.builder.select(test, then.into(), otherwise.into())
     }
 
@@ -194,7 +199,9 @@ impl Lifter {
                 let address = self.address();
                 self.load(address, self.width(operand))
             }
-            _ => (self.instruction.immediate(operand) & low_bits(if operand == 0 { QWORD } else { self.width(0) })).into(),
+            _ => (self.instruction.immediate(operand)
+                & low_bits(if operand == 0 { QWORD } else { self.width(0) }))
+            .into(),
         }
     }
 

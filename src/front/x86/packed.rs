@@ -16,9 +16,13 @@ impl Lifter {
             "pand" | "andps" | "andpd" => self.wordwise(Lifter::and),
             "por" | "orps" | "orpd" => self.wordwise(Lifter::or),
             "pxor" | "xorps" | "xorpd" => self.wordwise(Lifter::xor),
-            "pandn" | "andnps" | "andnpd" => self.wordwise(|this, a, b| if a == b { 0.into() } else { this.blend(a, 0.into(), b) }),
+            "pandn" | "andnps" | "andnpd" => {
+                self.wordwise(|this, a, b| if a == b { 0.into() } else { this.blend(a, 0.into(), b) })
+            }
             "pmuludq" | "pmuldq" => self.wordwise(|this, a, b| {
-                let [a, b] = [a, b].map(|word| if name == "pmuldq" { this.extend(word, DWORD) } else { this.low(word, DWORD) });
+                let [a, b] = [a, b].map(|word| {
+                    if name == "pmuldq" { this.extend(word, DWORD) } else { this.low(word, DWORD) }
+                });
                 this.mul(a, b)
             }),
             "pmaddwd" => self.wordwise(|this, a, b| this.sums_of_products(a, b, WORD)),
@@ -123,31 +127,50 @@ impl Lifter {
     pub fn horizontal(&mut self, width: u32, combine: impl Fn(&mut Self, Operand, Operand) -> Operand) {
         self.halfwise(|this, _, a, b| {
             let both = [a, b].concat();
-            let [even, odd] = [0, 1].map(|first| this.permuted(&both, width, a.len(), |lane| Some(2 * lane + first)));
+            let [even, odd] =
+                [0, 1].map(|first| this.permuted(&both, width, a.len(), |lane| Some(2 * lane + first)));
             even.into_iter().zip(odd).map(|(even, odd)| combine(this, even, odd)).collect()
         });
     }
 
     /// A count past the width clears a lane, or fills it with its sign.
-    fn shifted_lanes(&mut self, kind: OpKind, lanes: u32, width: u32, word: Operand, count: Operand) -> Operand {
+    fn shifted_lanes(
+        &mut self,
+        kind: OpKind,
+        lanes: u32,
+        width: u32,
+        word: Operand,
+        count: Operand,
+    ) -> Operand {
         let near = self.apply(OpKind::MinU, QWORD, count, u64::from(width - 1));
-        let shifted = if lanes == 1 { self.apply(kind, width, word, near) } else { self.on_lanes(kind, width, word, near) };
+        let shifted = if lanes == 1 {
+            self.apply(kind, width, word, near)
+        } else {
+            self.on_lanes(kind, width, word, near)
+        };
         let is_near = self.below(count, u64::from(width));
         if kind == OpKind::ShrS { shifted } else { self.select(is_near, shifted, 0) }
     }
 
     fn shift_lanes(&mut self, kind: OpKind, width: u32) {
         let last = self.instruction.op_count() - 1;
-        let count = if self.instruction.op_kind(last) == Kind::Immediate8 { (self.immediate() as u64).into() } else { self.vector(last)[0] };
+        let count = if self.instruction.op_kind(last) == Kind::Immediate8 {
+            (self.immediate() as u64).into()
+        } else {
+            self.vector(last)[0]
+        };
         let words = self.vector(last - 1);
-        let result = Vector::from_iter(words.into_iter().map(|word| self.shifted_lanes(kind, QWORD / width, width, word, count)));
+        let result = Vector::from_iter(
+            words.into_iter().map(|word| self.shifted_lanes(kind, QWORD / width, width, word, count)),
+        );
         self.set_vector(0, &result);
     }
 
     fn shift_each(&mut self, kind: OpKind, width: u32) {
         self.wordwise(|this, a, b| {
             let pairs = this.lanes(&[a], width).into_iter().zip(this.lanes(&[b], width));
-            let lanes = Vec::from_iter(pairs.map(|(lane, count)| this.shifted_lanes(kind, 1, width, lane, count)));
+            let lanes =
+                Vec::from_iter(pairs.map(|(lane, count)| this.shifted_lanes(kind, 1, width, lane, count)));
             this.joined(&lanes, width)[0]
         });
     }
@@ -164,14 +187,16 @@ impl Lifter {
     fn narrow(&mut self, width: u32, is_signed: bool) {
         self.halfwise(|this, _, a, b| {
             let numbers = this.numbers(&[a, b].concat(), width, true);
-            let lanes = Vec::from_iter(numbers.into_iter().map(|number| this.clamped(number, width / 2, is_signed)));
+            let lanes =
+                Vec::from_iter(numbers.into_iter().map(|number| this.clamped(number, width / 2, is_signed)));
             this.joined(&lanes, width / 2)
         });
     }
 
     /// Of bytes, the first factor is unsigned and the sum saturates.
     fn sums_of_products(&mut self, a: Operand, b: Operand, width: u32) -> Operand {
-        let factors = self.numbers(&[a], width, width != BYTE).into_iter().zip(self.numbers(&[b], width, true));
+        let factors =
+            self.numbers(&[a], width, width != BYTE).into_iter().zip(self.numbers(&[b], width, true));
         let products = Vec::from_iter(factors.map(|(a, b)| self.mul(a, b)));
         let sums = Vec::from_iter(products.chunks(2).map(|pair| {
             let sum = self.add(pair[0], pair[1]);
@@ -215,11 +240,12 @@ impl Lifter {
     /// `phminposuw`: the least lane, and above it its index.
     fn least_lane(&mut self) {
         let source = self.source();
-        let least = self.lanes(&source, WORD).into_iter().zip(0..).fold(u64::MAX.into(), |least, (lane, index)| {
-            let raised = self.shl(lane, u64::from(WORD));
-            let keyed = self.or(raised, index);
-            self.apply(OpKind::MinU, QWORD, least, keyed)
-        });
+        let least =
+            self.lanes(&source, WORD).into_iter().zip(0..).fold(u64::MAX.into(), |least, (lane, index)| {
+                let raised = self.shl(lane, u64::from(WORD));
+                let keyed = self.or(raised, index);
+                self.apply(OpKind::MinU, QWORD, least, keyed)
+            });
         let swapped = self.apply(OpKind::Rotl, DWORD, least, u64::from(WORD));
         self.set_vector(0, &[swapped]);
     }

@@ -19,20 +19,29 @@ impl Lifter {
         match name {
             "pshufd" => self.arrange(DWORD, |_, lane, n| Some(n + field(imm, lane, 2))),
             "permilps" if has_immediate => self.arrange(DWORD, |_, lane, n| Some(n + field(imm, lane, 2))),
-            "permilpd" if has_immediate => self.arrange(QWORD, |half, lane, n| Some(n + field(imm, n * half + lane, 1))),
+            "permilpd" if has_immediate => {
+                self.arrange(QWORD, |half, lane, n| Some(n + field(imm, n * half + lane, 1)))
+            }
             "pshufw" => self.arrange(WORD, |_, lane, n| Some(n + field(imm, lane, 2))),
-            "pshuflw" => self.arrange(WORD, |_, lane, n| Some(n + if lane < n / 2 { field(imm, lane, 2) } else { lane })),
-            "pshufhw" => self.arrange(WORD, |_, lane, n| Some(n + if lane < n / 2 { lane } else { n / 2 + field(imm, lane, 2) })),
+            "pshuflw" => self
+                .arrange(WORD, |_, lane, n| Some(n + if lane < n / 2 { field(imm, lane, 2) } else { lane })),
+            "pshufhw" => self.arrange(WORD, |_, lane, n| {
+                Some(n + if lane < n / 2 { lane } else { n / 2 + field(imm, lane, 2) })
+            }),
             "shufps" => self.arrange(DWORD, |_, lane, n| Some(lane / 2 * n + field(imm, lane, 2))),
             "shufpd" => self.arrange(QWORD, |half, lane, n| Some(lane * n + field(imm, n * half + lane, 1))),
             "movddup" => self.arrange(QWORD, |_, _, n| Some(n)),
             "movsldup" => self.arrange(DWORD, |_, lane, n| Some(n + (lane & !1))),
             "movshdup" => self.arrange(DWORD, |_, lane, n| Some(n + (lane | 1))),
-            "palignr" => self.arrange(BYTE, |_, lane, n| (lane + imm < 2 * n).then_some((lane + imm + n) % (2 * n))),
+            "palignr" => {
+                self.arrange(BYTE, |_, lane, n| (lane + imm < 2 * n).then_some((lane + imm + n) % (2 * n)))
+            }
             "pslldq" => self.arrange(BYTE, |_, lane, n| Some(n + lane.checked_sub(imm)?)),
             "psrldq" => self.arrange(BYTE, |_, lane, n| (lane + imm < n).then_some(n + lane + imm)),
             "pblendw" => self.arrange(WORD, |_, lane, n| Some(lane + n * field(imm, lane, 1))),
-            "pblendd" | "blendps" => self.arrange(DWORD, |half, lane, n| Some(lane + n * field(imm, n * half + lane, 1))),
+            "pblendd" | "blendps" => {
+                self.arrange(DWORD, |half, lane, n| Some(lane + n * field(imm, n * half + lane, 1)))
+            }
             "blendpd" => self.arrange(QWORD, |half, lane, n| Some(lane + n * field(imm, n * half + lane, 1))),
             "insertps" => {
                 let from = if self.is_memory(self.operands() - 1) { 0 } else { field(imm, 3, 2) };
@@ -42,9 +51,13 @@ impl Lifter {
             "permq" | "permpd" => self.across(QWORD, |lane, n| Some(n + field(imm, lane, 2))),
             "perm2i128" | "perm2f128" => {
                 const CLEARS: usize = 8;
-                self.across(HALF, |lane, n| Some(field(imm, lane, 4)).filter(|own| own & CLEARS == 0).map(|own| own % (2 * n)));
+                self.across(HALF, |lane, n| {
+                    Some(field(imm, lane, 4)).filter(|own| own & CLEARS == 0).map(|own| own % (2 * n))
+                });
             }
-            "pshufb" => self.halfwise(|this, _, table, picks| picks.iter().map(|picks| this.looked_up(table, *picks)).collect()),
+            "pshufb" => self.halfwise(|this, _, table, picks| {
+                picks.iter().map(|picks| this.looked_up(table, *picks)).collect()
+            }),
             "permilps" => self.halfwise(|this, _, table, picks| this.chosen(table, picks, DWORD, 0)),
             "permilpd" => self.halfwise(|this, _, table, picks| this.chosen(table, picks, QWORD, 1)),
             "permd" | "permps" => {
@@ -52,7 +65,9 @@ impl Lifter {
                 let result = self.chosen(&table, &picks, DWORD, 0);
                 self.set_vector(0, &result);
             }
-            "pblendvb" | "blendvps" | "blendvpd" => self.blend_by_signs(named_width(name.rsplit('v').next()?)?),
+            "pblendvb" | "blendvps" | "blendvpd" => {
+                self.blend_by_signs(named_width(name.rsplit('v').next()?)?)
+            }
             _ => return self.interleave(name),
         }
         Some(())
@@ -85,7 +100,8 @@ impl Lifter {
     fn across(&mut self, width: u32, pick: impl Fn(usize, usize) -> Option<usize>) {
         let both = self.sources().concat();
         let words = self.words();
-        let result = self.permuted(&both, width, words, |lane| pick(lane, words * QWORD as usize / width as usize));
+        let result =
+            self.permuted(&both, width, words, |lane| pick(lane, words * QWORD as usize / width as usize));
         self.set_vector(0, &result);
     }
 
@@ -121,7 +137,11 @@ impl Lifter {
     fn blend_by_signs(&mut self, width: u32) {
         let first = u32::from(self.is_vex());
         let [a, b] = [self.vector(first), self.vector(first + 1)];
-        let signs = if self.is_vex() { self.vector(first + 2) } else { vec![self.builder.get(VECTORS), self.builder.get(VECTORS + 1)] };
+        let signs = if self.is_vex() {
+            self.vector(first + 2)
+        } else {
+            vec![self.builder.get(VECTORS), self.builder.get(VECTORS + 1)]
+        };
         let result = Vector::from_iter((0..a.len()).map(|word| {
             let mask = self.negatives(width, signs[word]);
             self.blend(mask, b[word], a[word])

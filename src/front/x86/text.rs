@@ -53,7 +53,11 @@ impl Lifter {
             (Flag::Overflow, matches[0]),
         ];
         self.set_only(&flags);
-        if output.starts_with('i') { self.set_index(bits, matches.len() as u64) } else { self.set_mask(&matches, width) }
+        if output.starts_with('i') {
+            self.set_index(bits, matches.len() as u64)
+        } else {
+            self.set_mask(&matches, width)
+        }
         Some(())
     }
 
@@ -68,7 +72,11 @@ impl Lifter {
         });
         let mut so_far = 1.into();
         let is_within = Vec::from_iter(characters.iter().zip(0..).map(|(character, at)| {
-            let own = if let Some(magnitude) = magnitude { self.below(at, magnitude) } else { self.ne(*character, 0) };
+            let own = if let Some(magnitude) = magnitude {
+                self.below(at, magnitude)
+            } else {
+                self.ne(*character, 0)
+            };
             so_far = self.and(so_far, own);
             so_far
         }));
@@ -101,7 +109,10 @@ impl Lifter {
             }
             Ranges => {
                 let each = Vec::from_iter((0..count).step_by(2).map(|low| {
-                    let ends = [self.related(OpKind::LeS, (a, low), (b, at)), self.related(OpKind::LeS, (b, at), (a, low + 1))];
+                    let ends = [
+                        self.related(OpKind::LeS, (a, low), (b, at)),
+                        self.related(OpKind::LeS, (b, at), (a, low + 1)),
+                    ];
                     self.all(&ends)
                 }));
                 self.any(&each)
@@ -113,7 +124,8 @@ impl Lifter {
             }
             EqualOrdered => {
                 let each = Vec::from_iter((0..count - at).map(|own| {
-                    let ways = [self.not(a.is_within[own]), self.related(OpKind::Eq, (a, own), (b, at + own))];
+                    let ways =
+                        [self.not(a.is_within[own]), self.related(OpKind::Eq, (a, own), (b, at + own))];
                     self.any(&ways)
                 }));
                 self.all(&each)

@@ -47,7 +47,8 @@ impl Lifter {
             "zeroupper" | "zeroall" => {
                 let first = if name == "zeroall" { 0 } else { HALF_WORDS as u32 };
                 for register in 0..VECTOR_REGISTERS {
-                    (first..VECTOR_WORDS).for_each(|word| self.builder.set(VECTORS + register * VECTOR_WORDS + word, 0));
+                    (first..VECTOR_WORDS)
+                        .for_each(|word| self.builder.set(VECTORS + register * VECTOR_WORDS + word, 0));
                 }
             }
             "ptest" => self.test_vectors(u64::MAX),
@@ -130,8 +131,11 @@ impl Lifter {
         let is_signed = kind == "pmovsx";
         // A signed lane goes to the top of its place, and is shifted down from there.
         let place = if is_signed { ratio - 1 } else { 0 };
-        let placed = self.permuted(&source, narrow, self.words(), |to| (to % ratio == place).then_some(to / ratio));
-        let extend = |word| if is_signed { self.on_lanes(OpKind::ShrS, wide, word, u64::from(wide - narrow)) } else { word };
+        let placed =
+            self.permuted(&source, narrow, self.words(), |to| (to % ratio == place).then_some(to / ratio));
+        let extend = |word| {
+            if is_signed { self.on_lanes(OpKind::ShrS, wide, word, u64::from(wide - narrow)) } else { word }
+        };
         Some(placed.into_iter().map(extend).collect())
     }
 
@@ -196,7 +200,10 @@ impl Lifter {
         let (index_letter, element_letters) = name.split("gather").nth(1)?.split_at_checked(1)?;
         let [index_width, width] = [named_width(index_letter)?, named_width(element_letters)?];
         let index: Register = self.instruction.memory_index();
-        let indices = Vector::from_iter((0..index.size() as u32 * BYTE / QWORD).map(|word| self.builder.get(registers::slot(index) + word)));
+        let indices = Vector::from_iter(
+            (0..index.size() as u32 * BYTE / QWORD)
+                .map(|word| self.builder.get(registers::slot(index) + word)),
+        );
         let indices = self.numbers(&indices, index_width, true);
         let [old, masks] = [0, 2].map(|operand| {
             let vector = self.vector(operand);

@@ -50,7 +50,9 @@ impl Lifter {
                 let [less, equal, unordered] = self.order(top, self.at(self.index(1)));
                 self.set_order(less, equal, unordered);
             }
-            "fcom" | "fcomp" | "fcompp" | "fucom" | "fucomp" | "fucompp" | "ficom" | "ficomp" | "ftst" => self.compare_floats(name),
+            "fcom" | "fcomp" | "fcompp" | "fucom" | "fucomp" | "fucompp" | "ficom" | "ficomp" | "ftst" => {
+                self.compare_floats(name)
+            }
             "fxam" => self.examine(top),
             "fnstcw" | "fstcw" => self.write(0, self.builder.get(X87_CONTROL)),
             "fnstsw" | "fstsw" => self.write(0, self.builder.get(X87_STATUS)),
@@ -59,7 +61,10 @@ impl Lifter {
             _ if name.starts_with("fcmov") => self.move_float_if(name)?,
             _ => self.float_arithmetic(name)?,
         }
-        name.chars().rev().take_while(|letter| *letter == 'p' && name != "fnop").for_each(|_| self.rotate_stack(1));
+        name.chars()
+            .rev()
+            .take_while(|letter| *letter == 'p' && name != "fnop")
+            .for_each(|_| self.rotate_stack(1));
         Some(())
     }
 
@@ -116,7 +121,11 @@ impl Lifter {
             return [self.load(low, QWORD), self.load(high, WORD)];
         }
         let bits = self.read(operand);
-        let (op, bits) = if is_integer { (Extended::FromInteger, self.extend(bits, width)) } else { (Extended::FromFloat(width as u8), bits) };
+        let (op, bits) = if is_integer {
+            (Extended::FromInteger, self.extend(bits, width))
+        } else {
+            (Extended::FromFloat(width as u8), bits)
+        };
         self.extended(op, [bits, 0.into()], [0.into(); 2])
     }
 
@@ -131,7 +140,11 @@ impl Lifter {
             self.store(low, QWORD, top[0]);
             return self.store(high, WORD, top[1]);
         }
-        let op = if name.starts_with("fi") { Extended::ToInteger(width as u8) } else { Extended::ToFloat(width as u8) };
+        let op = if name.starts_with("fi") {
+            Extended::ToInteger(width as u8)
+        } else {
+            Extended::ToFloat(width as u8)
+        };
         let rounding = if name == "fisttp" { TOWARDS_ZERO.into() } else { self.rounding() };
         let [bits, _] = self.extended_with(op, top, [0.into(); 2], rounding);
         self.write(0, bits);
@@ -194,7 +207,16 @@ impl Lifter {
 
     fn move_float_if(&mut self, name: &str) -> Lifted {
         use ConditionCode as C;
-        let codes = [("b", C::b), ("e", C::e), ("be", C::be), ("u", C::p), ("nb", C::ae), ("ne", C::ne), ("nbe", C::a), ("nu", C::np)];
+        let codes = [
+            ("b", C::b),
+            ("e", C::e),
+            ("be", C::be),
+            ("u", C::p),
+            ("nb", C::ae),
+            ("ne", C::ne),
+            ("nbe", C::a),
+            ("nu", C::np),
+        ];
         let (_, code) = codes.into_iter().find(|(own, _)| name.strip_prefix("fcmov") == Some(own))?;
         let holds = self.condition(code);
         let [old, new] = [self.at(0), self.at(self.index(1))];

@@ -38,7 +38,8 @@ fn rejected(reason: String) -> Rejection {
 /// Accepts a proof that every pair of runs agrees in every observable of the goal.
 pub fn check(goal: &Goal, parts: &[Part], solver: &mut Solver) -> Result<Accepted, Rejection> {
     // It is returned only once no observable is open.
-    let mut accepted = Accepted { holds: Holds::accepted(), obligations: Vec::new(), lines: Vec::new(), vacuous: false };
+    let mut accepted =
+        Accepted { holds: Holds::accepted(), obligations: Vec::new(), lines: Vec::new(), vacuous: false };
     let mut open = Vec::from_iter(&goal.observables);
     for part in parts {
         let proven = match part {
@@ -134,19 +135,27 @@ fn by_stages(
 pub(in crate::kernel) fn keep_all_runs(goal: &Goal, rules: &[Rule<String>]) -> Result<(), Rejection> {
     match rules.iter().all(|rule| rule.keeps_all_runs(goal)) {
         true => Ok(()),
-        false => Err(rejected("it leaves out pairs of runs that agree, so it does not show that there are none".to_owned())),
+        false => Err(rejected(
+            "it leaves out pairs of runs that agree, so it does not show that there are none".to_owned(),
+        )),
     }
 }
 
 /// Applies the rules to both programs whole. The side conditions are left to the caller.
-pub(in crate::kernel) fn follow<'g>(goal: &'g Goal, rules: &[Rule<String>], deadline: Deadline) -> Result<Walk<'g>, Rejection> {
+pub(in crate::kernel) fn follow<'g>(
+    goal: &'g Goal,
+    rules: &[Rule<String>],
+    deadline: Deadline,
+) -> Result<Walk<'g>, Rejection> {
     let mut walk = Walk::new(goal, deadline);
     let mut script = Script(rules.iter());
     walk.lines = Some(Vec::new());
     match walk.programs(&mut script) {
         Err(_) if deadline.passed() => Err(Rejection::out_of_time(walk.place())),
         Err(reason) => Err(Rejection::invalid(walk.place(), reason)),
-        Ok(()) if script.0.next().is_some() => Err(rejected("it has rules left when the programs end".to_owned())),
+        Ok(()) if script.0.next().is_some() => {
+            Err(rejected("it has rules left when the programs end".to_owned()))
+        }
         Ok(()) => Ok(walk),
     }
 }

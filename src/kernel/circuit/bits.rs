@@ -133,9 +133,7 @@ impl Bits {
                 let reach = a.most().checked_mul(b.most()).map_or(u64::MAX, up_to);
                 carried(a.ones().wrapping_mul(b.ones()), from_lowest(unknown) & reach & !low_bits(zeros))
             }
-            kind if kind.moves_bits() && b.unknown == 0 => {
-                a.moved(|mask| op.apply(mask, b.marks))
-            }
+            kind if kind.moves_bits() && b.unknown == 0 => a.moved(|mask| op.apply(mask, b.marks)),
             kind if kind.is_comparison() => {
                 Bits::compared(op, a, b).map_or(any(1), |truth| Bits::known(truth.into()))
             }
@@ -167,7 +165,9 @@ impl Bits {
             Bits::known(op.apply(a.marks, b.marks))
         } else if op.kind.is_shift() && b.unknown == 0 {
             a.moved(|mask| op.apply(mask, b.marks))
-        } else if (is_blurred(a) && is_blurred(b)) || (op.kind == OpKind::Add && (is_blurred(a) || is_blurred(b))) {
+        } else if (is_blurred(a) && is_blurred(b))
+            || (op.kind == OpKind::Add && (is_blurred(a) || is_blurred(b)))
+        {
             Bits::any(u64::MAX, secret != 0)
         } else {
             op.expand(&mut BitsAlone, a, b)

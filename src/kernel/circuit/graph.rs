@@ -114,7 +114,9 @@ impl Circuit {
             }
             let values = match self[own].gate {
                 Gate::Constant(value) => BTreeSet::from([value]),
-                Gate::Apply(op, a, b) => known[&a].iter().flat_map(|a| known[&b].iter().map(|b| op.apply(*a, *b))).collect(),
+                Gate::Apply(op, a, b) => {
+                    known[&a].iter().flat_map(|a| known[&b].iter().map(|b| op.apply(*a, *b))).collect()
+                }
                 _ => inputs.iter().flat_map(|input| &known[input]).copied().collect(),
             };
             (values.len() <= most && known.len() <= most * most).then_some(())?;

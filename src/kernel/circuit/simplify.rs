@@ -125,9 +125,7 @@ impl Circuit {
                 _ if replaced.contains_key(wire) => continue,
                 Gate::Constant(_) | Gate::Symbol(_) => *wire,
                 Gate::Apply(op, a, b) => self.apply(op, now(a), now(b)),
-                Gate::Select { test, then, otherwise } => {
-                    self.select(now(test), [then, otherwise].map(now))
-                }
+                Gate::Select { test, then, otherwise } => self.select(now(test), [then, otherwise].map(now)),
             };
             replaced.insert(*wire, remade);
         }

@@ -103,7 +103,8 @@ fn a_circuit_is_right_about_its_gates() {
 fn the_marks_of_a_packed_operation_are_sound() {
     for seed in 0..30_000 {
         let random = &mut Rng::with_seed(seed);
-        let kind = random.choice([Add, Sub, Mul, MulHighU, MulHighS, Eq, LtS, LtU, MinU, Shl, ShrU, ShrS]).unwrap();
+        let kind =
+            random.choice([Add, Sub, Mul, MulHighU, MulHighS, Eq, LtS, LtU, MinU, Shl, ShrU, ShrS]).unwrap();
         let op = Packed { kind, lane: 8 << random.u8(..3) };
         let [a, b] = [(); 2].map(|()| Bits::new(number(random), number(random), number(random)));
         let b = if kind.is_shift() { b.moved(|mask| mask % u64::from(op.lane)) } else { b };

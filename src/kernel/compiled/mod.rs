@@ -8,7 +8,5 @@ mod replay;
 mod walk;
 
 pub use plan::{Cases, Guess, Plan};
-pub use replay::{
-    Comparison, Difference, Ending, Given, Limits, Origins, Ran, Replacement, Run, compare,
-};
+pub use replay::{Comparison, Difference, Ending, Given, Limits, Origins, Ran, Replacement, Run, compare};
 pub use walk::{Advisor, Change, Doubt, Lemma, Setting, Stop, Turns, Vacuity, Walked, check};

@@ -18,20 +18,65 @@ pub type Site = u64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Step {
-    Constant { to: Slot, value: u64 },
-    Copy { to: Slot, from: Slot },
-    Apply { op: Op, to: Slot, a: Slot, b: Slot },
-    ApplyTo { op: Op, to: Slot, a: Slot, b: u64 },
-    Packed { op: Packed, to: Slot, a: Slot, b: Slot },
-    Opaque { function: Function, to: Slot, operands: [Slot; Function::OPERANDS] },
+    Constant {
+        to: Slot,
+        value: u64,
+    },
+    Copy {
+        to: Slot,
+        from: Slot,
+    },
+    Apply {
+        op: Op,
+        to: Slot,
+        a: Slot,
+        b: Slot,
+    },
+    ApplyTo {
+        op: Op,
+        to: Slot,
+        a: Slot,
+        b: u64,
+    },
+    Packed {
+        op: Packed,
+        to: Slot,
+        a: Slot,
+        b: Slot,
+    },
+    Opaque {
+        function: Function,
+        to: Slot,
+        operands: [Slot; Function::OPERANDS],
+    },
     /// It is no event.
-    Select { to: Slot, test: Slot, then: Slot, otherwise: Slot },
+    Select {
+        to: Slot,
+        test: Slot,
+        then: Slot,
+        otherwise: Slot,
+    },
     /// These two trap unless the memory allows them.
-    Load { bytes: u8, to: Slot, base: Slot, offset: u64 },
-    Store { bytes: u8, from: Slot, base: Slot, offset: u64 },
+    Load {
+        bytes: u8,
+        to: Slot,
+        base: Slot,
+        offset: u64,
+    },
+    Store {
+        bytes: u8,
+        from: Slot,
+        base: Slot,
+        offset: u64,
+    },
     /// An event with two values.
-    Show { sight: Sight, values: [Slot; 2] },
-    TrapIf { test: Slot },
+    Show {
+        sight: Sight,
+        values: [Slot; 2],
+    },
+    TrapIf {
+        test: Slot,
+    },
 }
 
 /// The instruction that a step comes from.
@@ -58,7 +103,10 @@ impl From<Label> for Edge {
 pub enum Callee {
     Direct(Edge),
     /// What the target makes of this value, if it has this signature.
-    Computed { target: Slot, signature: u32 },
+    Computed {
+        target: Slot,
+        signature: u32,
+    },
 }
 
 /// A callee's own frame starts with the arguments, and is 0 after them.
@@ -77,9 +125,16 @@ pub struct Call {
 pub enum Exit {
     Jump(Edge),
     /// It takes the second way if whether the slot is not 0 is `when`.
-    Branch { test: Slot, when: bool, ways: [Edge; 2] },
+    Branch {
+        test: Slot,
+        when: bool,
+        ways: [Edge; 2],
+    },
     /// The last way is for every index past the others.
-    Switch { index: Slot, ways: Box<[Edge]> },
+    Switch {
+        index: Slot,
+        ways: Box<[Edge]>,
+    },
     /// To the label that a slot holds.
     Computed(Slot),
     Call(Box<Call>),
@@ -87,7 +142,10 @@ pub enum Exit {
     Return(Box<[Slot]>),
     /// To the label that a slot holds. That ends the calls up to one that is waiting there, if one is.
     ReturnTo(Slot),
-    Service { service: Service, next: Edge },
+    Service {
+        service: Service,
+        next: Edge,
+    },
     Stop(Interrupt),
 }
 

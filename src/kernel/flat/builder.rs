@@ -161,7 +161,8 @@ impl Builder {
             Operand::Number(_) => otherwise,
             Operand::Name(test) => {
                 let bits = self.bits(then).either(self.bits(otherwise), false);
-                let step = Step::Select { to: 0, test, then: self.name(then), otherwise: self.name(otherwise) };
+                let step =
+                    Step::Select { to: 0, test, then: self.name(then), otherwise: self.name(otherwise) };
                 self.pure(step, bits)
             }
         }
@@ -205,7 +206,8 @@ impl Builder {
     /// Ends the block. `operand` is what its exit reads, if anything.
     pub fn finish(mut self, operand: Option<Operand>) -> Built {
         let operand = operand.map(|operand| self.name(operand));
-        let changed = (0..).zip(&self.registers).filter(|(register, value)| **value != Operand::Name(*register));
+        let changed =
+            (0..).zip(&self.registers).filter(|(register, value)| **value != Operand::Name(*register));
         let written = Vec::from_iter(changed.map(|(register, value)| (register, *value)));
         assign(self.registers.len(), self.steps, &written, operand, self.origin)
     }

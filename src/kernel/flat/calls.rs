@@ -74,11 +74,17 @@ impl<'c, W: Copy + Default> Position<'c, W> {
     pub fn map<V>(&self, convert: impl Fn(&W) -> V + Copy) -> Position<'c, V> {
         let callers = Vec::from_iter(self.activation.callers());
         let outermost = callers.last().map_or(&self.activation, |caller| &caller.activation);
-        let mut activation = Rc::new(Activation { entry: outermost.entry, depth: 0, context: 0, caller: None });
+        let mut activation =
+            Rc::new(Activation { entry: outermost.entry, depth: 0, context: 0, caller: None });
         for (at, Caller { block, call, frame, .. }) in callers.iter().enumerate().rev() {
             let own = at.checked_sub(1).map_or(&self.activation, |inner| &callers[inner].activation);
             let caller = Caller { activation, block, call, frame: frame.iter().map(convert).collect() };
-            activation = Rc::new(Activation { entry: own.entry, depth: own.depth, context: own.context, caller: Some(caller) });
+            activation = Rc::new(Activation {
+                entry: own.entry,
+                depth: own.depth,
+                context: own.context,
+                caller: Some(caller),
+            });
         }
         let slots = self.slots.iter().map(convert).collect();
         Position { activation, block: self.block, slots, globals: self.globals }
@@ -116,7 +122,9 @@ impl<'c, W: Copy + Default> Position<'c, W> {
         let inner = Rc::clone(&self.activation);
         let Caller { activation, block, call, frame } = inner.caller.as_ref()?;
         if let Some(own) = &call.frame {
-            let values = smallvec::SmallVec::<[W; 2]>::from_iter(results.iter().map(|slot| self.slots[*slot as usize]));
+            let values = smallvec::SmallVec::<[W; 2]>::from_iter(
+                results.iter().map(|slot| self.slots[*slot as usize]),
+            );
             self.slots.truncate(self.globals);
             self.slots.extend_from_slice(frame);
             own.results.iter().zip(values).for_each(|(slot, value)| self.slots[*slot as usize] = value);

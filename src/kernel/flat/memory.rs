@@ -79,7 +79,8 @@ fn set_word(bytes: &mut [u8], value: u64) {
 impl Stretch {
     /// The bytes of a word, each with the tag for its index.
     pub fn of(contents: Contents, bytes: usize, tag: impl Fn(usize) -> Tag) -> Stretch {
-        let [values, masks] = [contents.value, contents.mask].map(|word| word.to_le_bytes()[..bytes].to_vec());
+        let [values, masks] =
+            [contents.value, contents.mask].map(|word| word.to_le_bytes()[..bytes].to_vec());
         Stretch { values, masks, tags: (0..bytes).map(tag).collect() }
     }
 
@@ -124,7 +125,8 @@ fn parts(address: u64, length: u64) -> impl Iterator<Item = (usize, Range<usize>
 impl Default for Memory {
     fn default() -> Self {
         let blank = Rc::new(Page { values: [0; PAGE], masks: [0; PAGE], tags: None });
-        let unused = Table { pages: std::array::from_fn(|_| Rc::clone(&blank)), access: [Access::None; TABLE] };
+        let unused =
+            Table { pages: std::array::from_fn(|_| Rc::clone(&blank)), access: [Access::None; TABLE] };
         Memory { tables: Vec::new(), unused: Rc::new(unused) }
     }
 }
@@ -195,10 +197,14 @@ impl Memory {
     #[inline(always)]
     pub fn load_quickly(&self, address: u64, bytes: usize) -> Option<(Contents, Option<&[Tag]>)> {
         let number = address as usize / PAGE;
-        let table = self.tables.get(number / TABLE).filter(|table| table.access[number % TABLE] >= Access::Read)?;
+        let table =
+            self.tables.get(number / TABLE).filter(|table| table.access[number % TABLE] >= Access::Read)?;
         let page = &table.pages[number % TABLE];
         let within = address as usize % PAGE..address as usize % PAGE + bytes;
-        let contents = Contents { value: word(page.values.get(within.clone())?), mask: word(&page.masks[within.clone()]) };
+        let contents = Contents {
+            value: word(page.values.get(within.clone())?),
+            mask: word(&page.masks[within.clone()]),
+        };
         Some((contents, page.tags.as_ref().map(|tags| &tags[within])))
     }
 
@@ -212,7 +218,10 @@ impl Memory {
         tag: impl Fn(usize) -> Tag + Clone,
     ) -> Option<()> {
         let number = address as usize / PAGE;
-        let table = self.tables.get_mut(number / TABLE).filter(|table| table.access[number % TABLE] == Access::Write)?;
+        let table = self
+            .tables
+            .get_mut(number / TABLE)
+            .filter(|table| table.access[number % TABLE] == Access::Write)?;
         let page = Rc::make_mut(&mut Rc::make_mut(table).pages[number % TABLE]);
         let offset = address as usize % PAGE;
         set_word(page.values.get_mut(offset..offset + bytes)?, contents.value);
@@ -236,7 +245,8 @@ impl Memory {
     }
 
     pub fn values(&self, address: u64, length: u64) -> Vec<u8> {
-        Vec::from_iter(parts(address, length).map(|(page, within, _)| &self.page(page).values[within])).concat()
+        Vec::from_iter(parts(address, length).map(|(page, within, _)| &self.page(page).values[within]))
+            .concat()
     }
 
     /// Whether a stretch has a bit that is set both in a value, if `is_set`, and in its mask.
@@ -304,7 +314,9 @@ impl Memory {
     /// The tables that two memories do not share, by their first pages.
     fn unshared<'a>(&'a self, other: &'a Memory) -> impl Iterator<Item = (usize, [&'a Table; 2])> {
         let firsts = (0..self.tables.len().max(other.tables.len())).map(|table| table * TABLE);
-        firsts.map(|first| (first, [self.table(first), other.table(first)])).filter(|(_, [a, b])| !std::ptr::eq(*a, *b))
+        firsts
+            .map(|first| (first, [self.table(first), other.table(first)]))
+            .filter(|(_, [a, b])| !std::ptr::eq(*a, *b))
     }
 
     /// Whether a program may do the same with each address of both.
@@ -318,7 +330,9 @@ impl Memory {
         let mut lines = Vec::new();
         let mut compared = 0;
         for (first, [a, b]) in self.unshared(other) {
-            for (page, (a, b)) in (first..).zip(a.pages.iter().zip(&b.pages)).filter(|(_, (a, b))| !Rc::ptr_eq(a, b)) {
+            for (page, (a, b)) in
+                (first..).zip(a.pages.iter().zip(&b.pages)).filter(|(_, (a, b))| !Rc::ptr_eq(a, b))
+            {
                 let differs = |start: &usize| {
                     let line = *start..start + LINE;
                     a.values[line.clone()] != b.values[line.clone()]
@@ -326,7 +340,9 @@ impl Memory {
                         || a.tags()[line.clone()] != b.tags()[line.clone()]
                         || (suspects && a.masks[line] != [0; LINE])
                 };
-                lines.extend((0..PAGE).step_by(LINE).filter(differs).map(|start| (page * PAGE + start) as u64));
+                lines.extend(
+                    (0..PAGE).step_by(LINE).filter(differs).map(|start| (page * PAGE + start) as u64),
+                );
                 compared += 1;
             }
         }

@@ -69,9 +69,12 @@ impl<'c> Orders<'c> {
         };
         let blocks = Vec::from_iter(labels.iter().map(cut));
         let index = |label: Label| blocks.binary_search_by_key(&label, |block| block.label).ok();
-        let edges = Vec::from_iter(blocks.iter().map(|block| self.successors(block).filter_map(index).collect()));
+        let edges =
+            Vec::from_iter(blocks.iter().map(|block| self.successors(block).filter_map(index).collect()));
         let places = weak_topological_order(&edges, labels.range(..entry).count());
-        Order { blocks: blocks.iter().zip(places).map(|(block, place)| (block.label, (*block, place))).collect() }
+        Order {
+            blocks: blocks.iter().zip(places).map(|(block, place)| (block.label, (*block, place))).collect(),
+        }
     }
 
     fn of(&mut self, entry: Label) -> &Order<'c> {
@@ -96,7 +99,9 @@ impl<'c> Orders<'c> {
                 Rank { position: head.end, turns: true, head: Reverse(head.position) }
             }
             (_, Some(next)) => Rank { position: next.position, turns: false, head: Reverse(0) },
-            (_, None) => Rank { position: usize::MAX, turns: to <= from && from != Label::MAX, head: Reverse(0) },
+            (_, None) => {
+                Rank { position: usize::MAX, turns: to <= from && from != Label::MAX, head: Reverse(0) }
+            }
         }
     }
 

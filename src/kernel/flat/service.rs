@@ -102,8 +102,11 @@ impl dyn Machine + '_ {
     /// A list of addresses and lengths, each of `bytes` bytes, as `readv` and `writev` take it.
     pub fn pieces(&mut self, list: u64, count: u64, bytes: u64) -> Served<Vec<(u64, u64)>> {
         self.check(list, count.saturating_mul(2 * bytes), Access::Read)?;
-        let mut field = |sight, index: u64| self.shown(sight, Holder::Memory(list + index * bytes, bytes as usize));
-        (0..count).map(|piece| Ok((field(Sight::Address, 2 * piece)?, field(Sight::Length, 2 * piece + 1)?))).collect()
+        let mut field =
+            |sight, index: u64| self.shown(sight, Holder::Memory(list + index * bytes, bytes as usize));
+        (0..count)
+            .map(|piece| Ok((field(Sight::Address, 2 * piece)?, field(Sight::Length, 2 * piece + 1)?)))
+            .collect()
     }
 
     /// Writes known bytes where the program may write.

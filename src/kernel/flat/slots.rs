@@ -23,7 +23,11 @@ pub struct Built {
 const AT_END: usize = usize::MAX;
 
 /// For each name, the index of the last step that needs it, if any does.
-fn last_uses(registers: usize, steps: &mut [(Step, Origin)], kept: impl Iterator<Item = u32>) -> Vec<Option<usize>> {
+fn last_uses(
+    registers: usize,
+    steps: &mut [(Step, Origin)],
+    kept: impl Iterator<Item = u32>,
+) -> Vec<Option<usize>> {
     let mut last = vec![None; registers + steps.len()];
     kept.for_each(|name| last[name as usize] = Some(AT_END));
     for (at, (step, _)) in steps.iter_mut().enumerate().rev() {
@@ -47,7 +51,11 @@ pub fn assign(
         Operand::Name(name) => Some((*register, name)),
         Operand::Number(_) => None,
     };
-    let last = last_uses(registers, &mut steps, written.iter().filter_map(named).map(|(_, name)| name).chain(operand));
+    let last = last_uses(
+        registers,
+        &mut steps,
+        written.iter().filter_map(named).map(|(_, name)| name).chain(operand),
+    );
     let mut homes = vec![None; last.len()];
     written.iter().filter_map(named).for_each(|(register, name)| homes[name as usize] = Some(register));
 

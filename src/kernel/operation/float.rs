@@ -129,6 +129,10 @@ impl FloatOp {
 
     /// The operands that it does not have are ignored.
     pub fn apply(self, [a, b, c]: [u64; 3]) -> u64 {
-        if self.wide { compute!(self.kind, a, b, c, f64, f32) } else { compute!(self.kind, a, b, c, f32, f64) }
+        if self.wide {
+            compute!(self.kind, a, b, c, f64, f32)
+        } else {
+            compute!(self.kind, a, b, c, f32, f64)
+        }
     }
 }

@@ -115,8 +115,12 @@ impl Function {
         match self {
             Function::Float(op) => op.apply([a, b, c]),
             Function::Extended(op, half) => half.of(op.apply(joined(b, a), joined(d, c))),
-            Function::LongQuotient => joined(a, b).checked_div(c.into()).map_or(u64::MAX, |whole| whole as u64),
-            Function::CarrylessProduct(half) => half.of(set_bits(b).fold(0, |sum, bit| sum ^ u128::from(a) << bit)),
+            Function::LongQuotient => {
+                joined(a, b).checked_div(c.into()).map_or(u64::MAX, |whole| whole as u64)
+            }
+            Function::CarrylessProduct(half) => {
+                half.of(set_bits(b).fold(0, |sum, bit| sum ^ u128::from(a) << bit))
+            }
             Function::Checksum(bits) => checksum(a, b, bits),
             Function::SubBytes => substitute(a, &BOXES[0]),
             Function::InverseSubBytes => substitute(a, &BOXES[1]),

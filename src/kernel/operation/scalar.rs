@@ -148,7 +148,9 @@ macro_rules! compute {
             }
             OpKind::MinU => a.min(b),
             OpKind::MulHighU => ((u128::from(a) * u128::from(b)) >> <$unsigned>::BITS) as $unsigned,
-            OpKind::MulHighS => ((i128::from(signed_a) * i128::from(signed_b)) >> <$unsigned>::BITS) as $unsigned,
+            OpKind::MulHighS => {
+                ((i128::from(signed_a) * i128::from(signed_b)) >> <$unsigned>::BITS) as $unsigned
+            }
             OpKind::Shuffle => shuffle(a.into(), b.into()) as $unsigned,
             OpKind::Extract => extract(a.into(), b.into()) as $unsigned,
             OpKind::Deposit => deposit(a.into(), b.into()) as $unsigned,

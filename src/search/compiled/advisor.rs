@@ -64,7 +64,8 @@ impl Advisor for Planned<'_> {
     }
 
     fn unrolls(&self, turns: Turns) -> bool {
-        turns.count <= FEW_TURNS || turns.steps + u64::from(turns.count) * STEPS_OF_TURN <= self.plan.unroll.into()
+        turns.count <= FEW_TURNS
+            || turns.steps + u64::from(turns.count) * STEPS_OF_TURN <= self.plan.unroll.into()
     }
 
     /// A loop is unrolled while it makes progress.
@@ -86,7 +87,8 @@ impl Advisor for Planned<'_> {
                 samples.push([tape.value(chain[at]), tape.value(twins[at])]);
             }
         }
-        let (wire, samples) = chain.iter().zip(samples).rfind(|(_, samples)| samples.iter().all(|[a, b]| a == b))?;
+        let (wire, samples) =
+            chain.iter().zip(samples).rfind(|(_, samples)| samples.iter().all(|[a, b]| a == b))?;
         let is_constant = samples.iter().all(|pair| *pair == samples[0]);
         Some(if is_constant { Lemma::Constant(*wire, samples[0][0]) } else { Lemma::Agreed(*wire) })
     }

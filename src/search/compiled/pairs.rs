@@ -75,7 +75,8 @@ impl Candidate {
         let seed = if request.is_secret { self.secret_seed } else { self.public_seed };
         let mut random = Rng::with_seed(seed.wrapping_add(request.number as u64));
         let style = if self.is_varied { any_style(&mut random) } else { Style::Uniform };
-        let mut filler: Vec<u8> = (0..request.stored.len()).map(|_| telling_byte(style, &mut random)).collect();
+        let mut filler: Vec<u8> =
+            (0..request.stored.len()).map(|_| telling_byte(style, &mut random)).collect();
         // A short input is often a length or a selector, so it is often a small number.
         if self.is_varied && request.stored.len() <= size_of::<u64>() && random.bool() {
             let small = random.u64(..=u64::from(u8::MAX)) >> random.u32(..u8::BITS);
@@ -139,7 +140,14 @@ pub struct Pairs {
 
 impl Pairs {
     pub fn new(most_steps: u64) -> Pairs {
-        Pairs { random: Rng::with_seed(0), tried: 0, bases: Vec::new(), widths: None, method: Method::Random, most_steps }
+        Pairs {
+            random: Rng::with_seed(0),
+            tried: 0,
+            bases: Vec::new(),
+            widths: None,
+            method: Method::Random,
+            most_steps,
+        }
     }
 
     /// Keeps the inputs of a run that counts.
@@ -210,7 +218,12 @@ impl Pairs {
             bytes
         };
         let is_patient = || insists || !has_large.get();
-        let tried = trials.run([&watched, &|request| right.bytes(request)], self.method, self.most_steps, &is_patient);
+        let tried = trials.run(
+            [&watched, &|request| right.bytes(request)],
+            self.method,
+            self.most_steps,
+            &is_patient,
+        );
         match &tried.inputs {
             Some(inputs) if tried.is_news => self.bases.extend(inputs.clone()),
             Some([inputs, _]) if self.bases.len() < MAX_BASES => self.bases.push(inputs.clone()),
@@ -252,4 +265,3 @@ impl Pairs {
         }
     }
 }
-

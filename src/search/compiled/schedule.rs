@@ -85,7 +85,8 @@ impl Listener for Search<'_> {
 /// Whether a walk under `other` would go as this one under `plan` did.
 fn is_alike(plan: Plan, walked: &Walked, other: Plan) -> bool {
     let differs_on_scalars = [plan.cases, other.cases].iter().all(|cases| *cases != Cases::All);
-    let same_cases = plan.cases == other.cases || !walked.forked || (differs_on_scalars && !walked.forked_on_scalar);
+    let same_cases =
+        plan.cases == other.cases || !walked.forked || (differs_on_scalars && !walked.forked_on_scalar);
     plan.exact == other.exact && same_cases && (plan.unroll == other.unroll || !walked.unrolled)
 }
 
@@ -94,7 +95,8 @@ impl Remainder {
     fn note(&mut self, walked: &Walked) {
         let key = |doubt: &Doubt| (doubt.sight, doubt.stack.clone());
         let known = rustc_hash::FxHashSet::from_iter(self.doubts.iter().map(key));
-        let (old, new): (Vec<Doubt>, Vec<Doubt>) = walked.doubts.iter().cloned().partition(|doubt| known.contains(&key(doubt)));
+        let (old, new): (Vec<Doubt>, Vec<Doubt>) =
+            walked.doubts.iter().cloned().partition(|doubt| known.contains(&key(doubt)));
         let rank = |stop: &Option<(Stop, Vec<Site>)>| match stop {
             Some((Stop::Unmodelled(_), _)) => 3,
             Some((Stop::Limit(_), _)) => 2,
@@ -116,7 +118,12 @@ impl Remainder {
 }
 
 /// `patience` is the effort that is spent on further leaks, once there is one.
-pub fn decide<'a>(booted: &'a Run<'a>, setting: Setting, patience: u32, trials: &'a mut dyn Trials) -> Decided {
+pub fn decide<'a>(
+    booted: &'a Run<'a>,
+    setting: Setting,
+    patience: u32,
+    trials: &'a mut dyn Trials,
+) -> Decided {
     let pairs = Pairs::new(RUN_STEPS as u64);
     let remainder = Remainder::default();
     let mut search = Search { booted, setting, trials, pairs, steps: 0, stage: Stage::Opening, remainder };
@@ -153,7 +160,15 @@ impl Search<'_> {
         let setting = Setting { budget, effort: effort + 1, ..self.setting };
         let walked = check(self.booted, setting, &mut Planned { plan, listener: self });
         let stop = walked.stop.as_ref().map(|(stop, stack)| (stop, stack.last()));
-        tracing::debug!(?plan, effort, walked.cases, walked.steps, doubts = walked.doubts.len(), ?stop, "walk");
+        tracing::debug!(
+            ?plan,
+            effort,
+            walked.cases,
+            walked.steps,
+            doubts = walked.doubts.len(),
+            ?stop,
+            "walk"
+        );
         let has_ended = !matches!(walked.stop, Some((Stop::Budget | Stop::Time, _)));
         self.allow_for(if has_ended { walked.steps } else { 0 }, effort);
         self.remainder.note(&walked);
@@ -175,14 +190,18 @@ impl Search<'_> {
         let may_be_vacuous = !plan.exact && walked.assumes_of_secrets && walked.vacuity().is_none();
         self.stage = Stage::Opening;
         match may_be_vacuous.then(|| self.walk(exact, 0)) {
-            Some(better) if better.holds().is_some() && better.vacuity().is_some() => Decided::Holds(exact, Box::new(better)),
+            Some(better) if better.holds().is_some() && better.vacuity().is_some() => {
+                Decided::Holds(exact, Box::new(better))
+            }
             _ => Decided::Holds(plan, Box::new(walked)),
         }
     }
 
     fn try_pairs(&mut self, effort: u32, is_done: &dyn Fn(&mut dyn Trials) -> bool) {
         let deadline = self.setting.deadline;
-        self.pairs.search(scaled(PAIR_STEPS, effort) as u64, self.trials, &|trials| deadline.passed() || is_done(trials));
+        self.pairs.search(scaled(PAIR_STEPS, effort) as u64, self.trials, &|trials| {
+            deadline.passed() || is_done(trials)
+        });
         tracing::debug!(effort, found = self.trials.has_findings(), "pairs");
     }
 
@@ -209,7 +228,9 @@ impl Search<'_> {
                 return Some((plan, walked));
             }
             let may_succeed = walked.undecided || matches!(walked.stop, Some((Stop::Budget, _)));
-            plans.extend(waiting.extract_if(.., |other| is_alike(plan, &walked, *other)).filter(|_| may_succeed));
+            plans.extend(
+                waiting.extract_if(.., |other| is_alike(plan, &walked, *other)).filter(|_| may_succeed),
+            );
         }
         if !has_tried_pairs {
             self.try_pairs(effort, &|trials| trials.has_findings());
@@ -224,7 +245,9 @@ impl Search<'_> {
             self.walk(plan, effort);
             if !plan.exact {
                 let open = [self.trials.suspects(), self.remainder.doubts.clone()].concat();
-                let are_found = |trials: &mut dyn Trials| open.iter().all(|doubt| trials.is_found(doubt.sight, &doubt.stack));
+                let are_found = |trials: &mut dyn Trials| {
+                    open.iter().all(|doubt| trials.is_found(doubt.sight, &doubt.stack))
+                };
                 let is_whole = self.remainder.is_whole;
                 self.try_pairs(effort + 1, &|trials| is_whole && are_found(trials));
             }

@@ -6,7 +6,11 @@ use crate::kernel::flat::Inputs;
 /// in ever smaller blocks.
 pub fn shrink([left, right]: &mut [Inputs; 2], tries: u64, leaks: &mut dyn FnMut([&Inputs; 2]) -> bool) {
     // A run may take more public inputs once it is changed, and they must be the other run's.
-    if left.public.len() < right.public.len() { left.public.clone_from(&right.public) } else { right.public.clone_from(&left.public) }
+    if left.public.len() < right.public.len() {
+        left.public.clone_from(&right.public)
+    } else {
+        right.public.clone_from(&left.public)
+    }
     if tries == 0 {
         return;
     }

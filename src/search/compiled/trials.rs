@@ -26,7 +26,13 @@ pub trait Trials {
     fn run_once(&mut self, supply: Supply) -> (Option<Inputs>, u64);
 
     /// Runs a pair, each for about `most_steps` at most. Once they differ, `is_patient` may grant many more.
-    fn run(&mut self, supplies: [Supply; 2], method: Method, most_steps: u64, is_patient: &dyn Fn() -> bool) -> Tried;
+    fn run(
+        &mut self,
+        supplies: [Supply; 2],
+        method: Method,
+        most_steps: u64,
+        is_patient: &dyn Fn() -> bool,
+    ) -> Tried;
 
     fn has_findings(&self) -> bool;
 

@@ -7,11 +7,11 @@ use super::learn::{Alarm, Learnt, PLANS, learn};
 use super::methods::{Facts, Turn};
 use super::pass::{Interlude, Memory, Pass, Region};
 use super::prune::proves;
+use crate::kernel::Obligation;
 use crate::kernel::certificate::{Rule, Walk, written};
 use crate::kernel::core::{Goal, Side, Span};
 use crate::kernel::solver::{Answer, related};
 use crate::kernel::term::{Model, Term};
-use crate::kernel::Obligation;
 use crate::search::workbench::Workbench;
 
 /// A region in which everything stays equal is raised only once the others are this many methods ahead.

@@ -47,7 +47,13 @@ impl<'a> Run<'a> {
     }
 
     /// Takes the next input, of which only the bits of a mask count.
-    fn take(&mut self, (is_secret, source): (bool, Source), address: u64, stored: &[u8], mask: u8) -> Served<usize> {
+    fn take(
+        &mut self,
+        (is_secret, source): (bool, Source),
+        address: u64,
+        stored: &[u8],
+        mask: u8,
+    ) -> Served<usize> {
         let position = self.ran.inputs.len();
         let number = if is_secret { self.tally.secrets } else { position - self.tally.secrets };
         let mut bytes = self.after_boot()?(Request { is_secret, source, number, position, stored });
@@ -63,7 +69,9 @@ impl<'a> Run<'a> {
     pub(super) fn replace(&mut self, address: u64, bytes: Vec<u8>) {
         if !self.holds(address, &bytes) {
             self.memory.put(address, &bytes);
-            let number = self.tally.unpoisoned - 1 - self.queue.iter().filter(|event| event.sight == Sight::Unpoison).count();
+            let number = self.tally.unpoisoned
+                - 1
+                - self.queue.iter().filter(|event| event.sight == Sight::Unpoison).count();
             self.ran.replacements.push(Replacement { number, bytes, stack: self.stack() });
         }
     }
@@ -75,7 +83,8 @@ impl<'a> Run<'a> {
         while let Some(event) = self.event() {
             if event.sight == Sight::Unpoison {
                 let [length, address] = event.values;
-                let own = replacements.iter().find(|(own, bytes)| *own == number && bytes.len() as u64 == length);
+                let own =
+                    replacements.iter().find(|(own, bytes)| *own == number && bytes.len() as u64 == length);
                 own.into_iter().for_each(|(_, bytes)| self.replace(address, bytes.clone()));
                 number += 1;
             }
@@ -144,7 +153,8 @@ impl Machine for Run<'_> {
         };
         self.tally.pattern = Some(position);
         let Given { bytes: pattern, origin, .. } = &self.ran.inputs[position];
-        let bytes = Vec::from_iter((address..address + length).map(|at| pattern[at as usize % PATTERN_BYTES]));
+        let bytes =
+            Vec::from_iter((address..address + length).map(|at| pattern[at as usize % PATTERN_BYTES]));
         self.memory.put_masked(address, &bytes, u8::MAX, tag(*origin));
         self.tally.next_look = self.tally.next_look.saturating_sub(length);
         Ok(())

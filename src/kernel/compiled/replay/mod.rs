@@ -10,6 +10,6 @@ mod run;
 mod word;
 
 pub use pair::{Comparison, Difference, compare};
-pub use record::{Ending, Event, Given, Marked, Ran, Replacement};
+pub use record::{Ending, Given, Ran, Replacement};
 pub use run::{Limits, Run};
 pub use word::Origins;

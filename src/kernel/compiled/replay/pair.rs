@@ -52,7 +52,8 @@ impl Comparison {
     /// first one of the same runs with their branches seen.
     pub fn place_time(&mut self, with_branches: impl FnOnce() -> Comparison) {
         if let Some(leak) = self.leaks.iter_mut().find(|leak| leak.sight == Sight::Time)
-            && let Some(cause) = with_branches().leaks.into_iter().find(|own| own.sight.steers() || own.sight == Sight::Length)
+            && let Some(cause) =
+                with_branches().leaks.into_iter().find(|own| own.sight.steers() || own.sight == Sight::Length)
         {
             leak.stack = cause.stack;
         }
@@ -147,15 +148,18 @@ pub fn compare(mut runs: [Run; 2], is_patient: &dyn Fn() -> bool) -> Comparison 
         let Event { sight, site, .. } = events[side];
         let is_first = leaks.is_empty() && excused.is_empty();
         let is_aligned = left.sight == right.sight && left.site == right.site;
-        let is_distinct = is_first || (is_aligned && (sight == Sight::Output || left.origins | right.origins != 0));
+        let is_distinct =
+            is_first || (is_aligned && (sight == Sight::Output || left.origins | right.origins != 0));
         let activation = &runs[side].position.activation;
         if noted.insert((activation.context, site, sight, is_distinct)) {
             let replacements = runs[1].ran.replacements.len();
-            let difference = Difference { sight, stack: activation.stack(site), events, is_distinct, replacements };
+            let difference =
+                Difference { sight, stack: activation.stack(site), events, is_distinct, replacements };
             if is_excused { &mut excused } else { &mut leaks }.push(difference);
         }
         if is_first && !is_excused && is_patient() {
-            runs.iter_mut().for_each(|run| run.limits.steps = run.limits.steps.saturating_mul(PATIENCE_WITH_A_LEAK));
+            runs.iter_mut()
+                .for_each(|run| run.limits.steps = run.limits.steps.saturating_mul(PATIENCE_WITH_A_LEAK));
         }
         let is_at_exit = runs.iter().all(|run| run.queue.is_empty());
         if !is_aligned || (sight.steers() && (!is_at_exit || rejoin(&mut runs).is_none())) {

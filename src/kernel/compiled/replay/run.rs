@@ -8,8 +8,8 @@ use crate::base::Deadline;
 use crate::kernel::circuit::Bits;
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{
-    Access, Block, Call, Callee, Code, Edge, Exit, Interrupt, Label, Memory, Orders, Position, Sight, Site, Slot,
-    Step, Supply,
+    Access, Block, Call, Callee, Code, Edge, Exit, Interrupt, Label, Memory, Orders, Position, Sight, Site,
+    Slot, Step, Supply,
 };
 
 /// The instructions between two looks at the clock.
@@ -196,7 +196,12 @@ impl<'a> Run<'a> {
     pub(super) fn end(&mut self, ending: Ending, site: Site) {
         let timed = self.ran.steps - self.tally.unseen;
         if matches!(ending, Ending::Finished | Ending::Trapped) {
-            self.tell(Event { sight: Sight::Trap, values: [(ending == Ending::Trapped).into(), 0], site, origins: 0 });
+            self.tell(Event {
+                sight: Sight::Trap,
+                values: [(ending == Ending::Trapped).into(), 0],
+                site,
+                origins: 0,
+            });
             self.tell(Event { sight: Sight::Time, values: [timed, self.tally.copied], site, origins: 0 });
         }
         self.ran.stack = self.position.activation.stack(site);
@@ -219,10 +224,11 @@ impl<'a> Run<'a> {
     #[inline(never)]
     fn note_marked(&mut self, Event { sight, site, origins, .. }: Event) {
         let Ran { marked, marked_places, .. } = &mut self.ran;
-        let index = *marked_places.entry((self.position.activation.context, site, sight)).or_insert_with(|| {
-            marked.push(Marked { sight, stack: self.position.activation.stack(site), origins });
-            marked.len() - 1
-        });
+        let index =
+            *marked_places.entry((self.position.activation.context, site, sight)).or_insert_with(|| {
+                marked.push(Marked { sight, stack: self.position.activation.stack(site), origins });
+                marked.len() - 1
+            });
         marked[index].origins |= origins;
     }
 
@@ -274,10 +280,11 @@ impl<'a> Run<'a> {
     /// `None` is a trap.
     #[inline(always)]
     fn step(&mut self, step: &Step, site: Site) -> Option<()> {
-        let binary = |value: u64, a: Word, b: Word, marks: &dyn Fn(Bits, Bits) -> Bits| match a.origins | b.origins {
-            0 => Word::plain(value),
-            origins => Word::new(value, marks(a.bits(), b.bits()).unknown, origins),
-        };
+        let binary =
+            |value: u64, a: Word, b: Word, marks: &dyn Fn(Bits, Bits) -> Bits| match a.origins | b.origins {
+                0 => Word::plain(value),
+                origins => Word::new(value, marks(a.bits(), b.bits()).unknown, origins),
+            };
         let (to, word) = match *step {
             Step::Constant { to, value } => (to, Word::plain(value)),
             Step::Copy { to, from } => (to, self.slot(from)),
@@ -326,13 +333,19 @@ impl<'a> Run<'a> {
         let address = base.value.wrapping_add(offset);
         let word = match self.memory.load_quickly(address, bytes) {
             Some((contents, tags)) => Word::loaded(contents, tags),
-            None if self.memory.allows(address, bytes as u64, Access::Read) => Word::read(&self.memory, address, bytes),
+            None if self.memory.allows(address, bytes as u64, Access::Read) => {
+                Word::read(&self.memory, address, bytes)
+            }
             None => return None,
         };
         if base.origins == 0 {
             return Some(word);
         }
-        Some(Word::new(word.value, u64::MAX >> (u64::BITS - bytes as u32 * u8::BITS), word.origins | base.origins))
+        Some(Word::new(
+            word.value,
+            u64::MAX >> (u64::BITS - bytes as u32 * u8::BITS),
+            word.origins | base.origins,
+        ))
     }
 
     #[inline(always)]
@@ -392,7 +405,9 @@ impl<'a> Run<'a> {
     fn callee(&self, call: &'a Call, value: u64) -> Option<&'a Block> {
         match call.callee {
             Callee::Direct(ref edge) => Some(self.code.follow(edge)),
-            Callee::Computed { signature, .. } => Some(self.code.block(self.code.target.callee(value, signature)?)),
+            Callee::Computed { signature, .. } => {
+                Some(self.code.block(self.code.target.callee(value, signature)?))
+            }
         }
     }
 

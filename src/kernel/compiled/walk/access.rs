@@ -51,7 +51,14 @@ impl Shape {
 
 impl<'a> Walk<'a> {
     /// Traps where the memory does not allow an access, and does it elsewhere.
-    fn access(&mut self, state: &mut State<'a>, base: Value, shape: Shape, within: Range, action: Action<'_, 'a, Reach>) -> Flow {
+    fn access(
+        &mut self,
+        state: &mut State<'a>,
+        base: Value,
+        shape: Shape,
+        within: Range,
+        action: Action<'_, 'a, Reach>,
+    ) -> Flow {
         let range = state.range(&self.values.circuit, base).meet(within).ok_or(Halt::Done)?;
         let (is_allowed, last) = shape.region(&state.memory, range);
         if last < range.most {
@@ -73,7 +80,8 @@ impl<'a> Walk<'a> {
         let mut candidates = Vec::from_iter((range.least..=range.most).filter(|at| base.bits.allows(*at)));
         if (2..=MAX_SPELT * 2).contains(&candidates.len()) {
             let circuit = &self.values.circuit;
-            candidates.retain(|at| state.path.before(0).bound(circuit, base.wire, Range::only(*at)).is_some());
+            candidates
+                .retain(|at| state.path.before(0).bound(circuit, base.wire, Range::only(*at)).is_some());
         }
         let has_term = candidates.len() <= if self.values.exact { MAX_SPELT_EXACTLY } else { MAX_SPELT };
         if candidates.len() > 1 {
@@ -119,7 +127,14 @@ impl<'a> Walk<'a> {
         })
     }
 
-    pub fn store(&mut self, state: &mut State<'a>, base: Value, offset: u64, bytes: usize, value: Value) -> Flow {
+    pub fn store(
+        &mut self,
+        state: &mut State<'a>,
+        base: Value,
+        offset: u64,
+        bytes: usize,
+        value: Value,
+    ) -> Flow {
         let shape = Shape { offset, bytes: bytes as u64, access: Access::Write };
         let base = self.placed(base)?;
         self.access(state, base, shape, Range::ALL, &mut |walk, state, reach| {

@@ -33,7 +33,8 @@ fn contents_of(value: Value) -> Contents {
 
 /// How many of the first tags are consecutive bytes of one term.
 fn run(tags: &[Tag]) -> usize {
-    let follows = |pair: &&[Tag]| pair[0] != 0 && pair[1] == pair[0] + 1 && !(pair[1] as usize).is_multiple_of(WIDEST);
+    let follows =
+        |pair: &&[Tag]| pair[0] != 0 && pair[1] == pair[0] + 1 && !(pair[1] as usize).is_multiple_of(WIDEST);
     1 + tags.windows(2).take_while(follows).count()
 }
 
@@ -97,7 +98,8 @@ pub fn load(memory: &Memory, address: u64, bytes: usize, values: &mut Values) ->
             (OpKind::And, low_bits(bit_count(length) as u32)),
             (OpKind::Shl, bit_count(at)),
         ];
-        let part = steps.into_iter().fold(source, |part, (kind, by)| values.circuit.apply_to(kind.wide(), part, by));
+        let part =
+            steps.into_iter().fold(source, |part, (kind, by)| values.circuit.apply_to(kind.wide(), part, by));
         whole = values.circuit.apply(OpKind::Or.wide(), whole, part);
         at += length;
     }

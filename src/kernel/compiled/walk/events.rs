@@ -70,14 +70,17 @@ impl<'a> Walk<'a> {
         if state.path.parted.is_none() {
             test = self.observe_way(state, test, Sight::Trap)?;
         }
-        self.either_way(state, test, false, &mut |walk, state, traps| if traps { walk.trap(state) } else { Ok(()) })
+        self.either_way(state, test, false, &mut |walk, state, traps| {
+            if traps { walk.trap(state) } else { Ok(()) }
+        })
     }
 
     /// The runs on this path end, and not in a trap.
     pub fn finish(&mut self, state: &State) -> Flow {
         self.walked.finishes = true;
         if !self.walked.has_two_secrets {
-            let may_be_fixed = self.values.exact && self.walked.assumes_of_secrets && !self.case.has_unnamed_secret;
+            let may_be_fixed =
+                self.values.exact && self.walked.assumes_of_secrets && !self.case.has_unnamed_secret;
             self.walked.has_two_secrets = !may_be_fixed || self.may_secrets_differ(&state.path);
         }
         Err(Halt::Done)
@@ -155,7 +158,8 @@ impl<'a> Walk<'a> {
     fn lemma(&mut self, path: &mut Path, event: Wire) -> Flow {
         let circuit = &mut self.values.circuit;
         let source = |wire: &Wire| {
-            let mut open = circuit[*wire].gate.inputs().filter(|input| !path.is_plainly_agreed(circuit, *input));
+            let mut open =
+                circuit[*wire].gate.inputs().filter(|input| !path.is_plainly_agreed(circuit, *input));
             open.next().filter(|_| open.next().is_none())
         };
         let chain = Vec::from_iter(std::iter::successors(Some(event), source).take(LEMMA_DEPTH));
@@ -167,14 +171,18 @@ impl<'a> Walk<'a> {
                 let other = self.values.circuit.apply_to(OpKind::Ne.wide(), wire, value);
                 if self.refute(&[&[other][..], &path.guard].concat())?.is_ok() {
                     path.note(&self.values.circuit, wire, Range::only(value));
-                    self.list_guess("Lemma", || format!("a value that the event is computed from is always {value}"));
+                    self.list_guess("Lemma", || {
+                        format!("a value that the event is computed from is always {value}")
+                    });
                 }
             }
             Some(Lemma::Agreed(wire)) if chain[1..].contains(&wire) => {
                 let question = self.difference(path, wire);
                 if self.refute(&question)?.is_ok() {
                     path.agree(wire);
-                    self.list_guess("Lemma", || "a value that the event is computed from is equal in both runs".to_owned());
+                    self.list_guess("Lemma", || {
+                        "a value that the event is computed from is equal in both runs".to_owned()
+                    });
                 }
             }
             _ => {}

@@ -50,7 +50,8 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
         next_look: 0,
         work: 0,
     };
-    let outcome = if booted.has_ended() { walk.only_run(&booted.so_far().ending) } else { walk.cases(&start, booted) };
+    let outcome =
+        if booted.has_ended() { walk.only_run(&booted.so_far().ending) } else { walk.cases(&start, booted) };
     if let Err(Halt::Stop(stop)) = outcome {
         walk.walked.stop = Some((stop, walk.stack()));
     }

@@ -5,9 +5,9 @@ use super::path::Path;
 use super::state::State;
 use super::value::Value;
 use super::walker::{Decision, Walk};
-use crate::base::{deep};
-use crate::kernel::operation::{OpKind};
+use crate::base::deep;
 use crate::kernel::circuit::{Bits, Gate, Range, Tape, Wire};
+use crate::kernel::operation::OpKind;
 use crate::kernel::solver::Solution;
 use crate::kernel::solver::circuits::related;
 
@@ -127,7 +127,13 @@ impl<'w> Walk<'w> {
     }
 
     /// With `makes_cases`, the outcome is always [`Fork::Only`].
-    fn divide_runs(&mut self, state: &mut State<'w>, test: Value, checks: bool, makes_cases: bool) -> Flow<Fork<'w>> {
+    fn divide_runs(
+        &mut self,
+        state: &mut State<'w>,
+        test: Value,
+        checks: bool,
+        makes_cases: bool,
+    ) -> Flow<Fork<'w>> {
         if let Some(truth) = state.range(&self.values.circuit, test).truth() {
             return Ok(Fork::Only(truth));
         }
@@ -191,7 +197,9 @@ impl<'w> Walk<'w> {
             (false, false) => return Err(Halt::Done),
             (false, true) => {}
             (true, false) => *state = *other,
-            (true, true) if state.can_merge(&other) => self.merge(state, &other, other.position.slots.len())?,
+            (true, true) if state.can_merge(&other) => {
+                self.merge(state, &other, other.position.slots.len())?
+            }
             (true, true) => return Err(Stop::Limit("the memory is laid out in several ways").into()),
         }
         Ok(())
@@ -245,7 +253,8 @@ impl<'w> Walk<'w> {
     ) -> Flow {
         let is_low = self.at_most(value, middle);
         self.either_way(state, is_low, checks, &mut |walk, state, is_low| {
-            let half = if is_low { Range { most: middle, ..range } } else { Range { least: middle + 1, ..range } };
+            let half =
+                if is_low { Range { most: middle, ..range } } else { Range { least: middle + 1, ..range } };
             action(walk, state, half)
         })
     }
@@ -268,7 +277,13 @@ impl<'w> Walk<'w> {
     }
 
     /// The same, where it is known to be one of some numbers, which are sorted.
-    fn by_choices(&mut self, state: &mut State<'w>, value: Value, choices: &[u64], action: Action<'_, 'w, u64>) -> Flow {
+    fn by_choices(
+        &mut self,
+        state: &mut State<'w>,
+        value: Value,
+        choices: &[u64],
+        action: Action<'_, 'w, u64>,
+    ) -> Flow {
         let (low, high) = match choices {
             [] => return Err(Halt::Done),
             [only] => return action(self, state, *only),

@@ -19,7 +19,9 @@ const LISTED_VALUES: usize = 8;
 
 impl Change {
     fn stays_within(&self) -> bool {
-        self.is_free && self.bits[0].covers(self.bits[1]) && self.ranges[0].hull(self.ranges[1]) == self.ranges[0]
+        self.is_free
+            && self.bits[0].covers(self.bits[1])
+            && self.ranges[0].hull(self.ranges[1]) == self.ranges[0]
     }
 }
 
@@ -30,7 +32,10 @@ fn in_words(changes: &[Change]) -> String {
             Holder::Memory(address, bytes) => format!("{bytes} bytes at {address:#x}"),
         };
         let Range { least, most } = change.ranges[0];
-        format!("{holder}: {}, {least} to {most}", if change.bits[0].is_secret() { "secret" } else { "public" })
+        format!(
+            "{holder}: {}, {least} to {most}",
+            if change.bits[0].is_secret() { "secret" } else { "public" }
+        )
     };
     let others = changes.len().checked_sub(LISTED_VALUES + 1).map(|rest| format!("{} more", rest + 1));
     let listed = Vec::from_iter(changes.iter().take(LISTED_VALUES).map(one).chain(others));
@@ -72,7 +77,8 @@ impl<'a> Walk<'a> {
         {
             return Err(Halt::Done);
         }
-        let is_earlier = |last: &State| state.path.guard.starts_with(&last.path.guard) && state.can_merge(last);
+        let is_earlier =
+            |last: &State| state.path.guard.starts_with(&last.path.guard) && state.can_merge(last);
         match visit.last.take().filter(is_earlier) {
             Some(last) if state.path.parted.is_none() => self.compare_turns(&last, state, visit)?,
             _ if state.path.parted.is_some() && !self.advisor.unrolls(visit.turns) => {
@@ -94,7 +100,8 @@ impl<'a> Walk<'a> {
                 Holder::Memory(address, bytes) => cells::has_terms(&last.memory, address, bytes),
                 Holder::Slot(_) => values[0].has_wire(),
             };
-            let ranges = [last.range(&self.values.circuit, values[0]), state.range(&self.values.circuit, values[1])];
+            let ranges =
+                [last.range(&self.values.circuit, values[0]), state.range(&self.values.circuit, values[1])];
             let bits = [0, 1].map(|at| values[at].bits.and_also(ranges[at].bits()));
             Change { holder, bits, ranges, is_free: !has_term || visit.free.contains(&values[0].wire) }
         };
@@ -114,7 +121,10 @@ impl<'a> Walk<'a> {
             // Whatever the advice, the new value covers the one that it replaces.
             let any = self.values.any(bits.either(change.bits[1], false), false);
             if any.has_wire() {
-                state.path.bound(&self.values.circuit, any.wire, range.hull(change.ranges[1])).ok_or(Halt::Done)?;
+                state
+                    .path
+                    .bound(&self.values.circuit, any.wire, range.hull(change.ranges[1]))
+                    .ok_or(Halt::Done)?;
                 visit.free.push(any.wire);
             }
             state.set(change.holder, any);

@@ -4,9 +4,9 @@ use std::rc::Rc;
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use crate::kernel::operation::{Op, OpKind};
 use super::value::Value;
 use crate::kernel::circuit::{Circuit, Gate, Range, Wire};
+use crate::kernel::operation::{Op, OpKind};
 
 /// The gates that are looked at to bound one value, and to draw the consequences of one test.
 const BOUNDING_GATES: u32 = 48;
@@ -61,8 +61,7 @@ impl Path {
                     if circuit.value(a).or(circuit.value(b)).is_some() { gates - 1 } else { gates / 2 };
                 Range::apply(op, self.bounds(circuit, a, share), self.bounds(circuit, b, share))
             }
-            Gate::Select { test, then, otherwise } => match self.bounds(circuit, test, gates / 2).truth()
-            {
+            Gate::Select { test, then, otherwise } => match self.bounds(circuit, test, gates / 2).truth() {
                 Some(truth) => self.bounds(circuit, if truth { then } else { otherwise }, gates / 2),
                 None => own,
             },

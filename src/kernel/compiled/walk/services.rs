@@ -51,9 +51,11 @@ impl<'a> Walk<'a> {
         let mut serving = Serving { walk: self, state, numbers, shown: Vec::new(), hitch: None };
         match (service(&mut serving), serving.hitch) {
             (_, Some(Hitch::Halt(halt))) => Err(halt),
-            (_, Some(Hitch::Needs(holder, value))) => self.by_values(state, value, &mut |walk, state, number| {
-                walk.serve_with(state, service, &[numbers, &[(holder, number)]].concat())
-            }),
+            (_, Some(Hitch::Needs(holder, value))) => {
+                self.by_values(state, value, &mut |walk, state, number| {
+                    walk.serve_with(state, service, &[numbers, &[(holder, number)]].concat())
+                })
+            }
             (outcome, None) => outcome.or_else(|interrupt| self.interrupt(state, interrupt)),
         }
     }
@@ -110,7 +112,8 @@ impl<'a> Walk<'a> {
         if mask != u8::MAX {
             for at in address..address + length {
                 let old = cells::bits(&state.memory, at, 1);
-                let bits = Bits { marks: old.marks | u64::from(mask), unknown: old.unknown | u64::from(mask) };
+                let bits =
+                    Bits { marks: old.marks | u64::from(mask), unknown: old.unknown | u64::from(mask) };
                 let value = self.values.any(bits, false);
                 cells::store(&mut state.memory, at, 1, value);
             }
@@ -162,11 +165,17 @@ impl<'a> Walk<'a> {
             return self.spend(0);
         }
         let is_scalar = length <= SCALAR_BYTES;
-        let pieces = if is_scalar { vec![(address, length as usize)] } else { cells::pieces(&state.memory, address, length) };
+        let pieces = if is_scalar {
+            vec![(address, length as usize)]
+        } else {
+            cells::pieces(&state.memory, address, length)
+        };
         for (address, bytes) in pieces {
             let value = cells::load(&state.memory, address, bytes, &mut self.values);
             let has_secret_term = value.has_wire() && self.values.circuit[value.wire].bits.is_secret();
-            let is_replaced = sight == Sight::Unpoison && has_secret_term && !state.path.is_agreed(&self.values.circuit, value.wire);
+            let is_replaced = sight == Sight::Unpoison
+                && has_secret_term
+                && !state.path.is_agreed(&self.values.circuit, value.wire);
             if has_secret_term && !is_replaced {
                 self.assume_agreement(&mut state.path, value.wire);
             }
@@ -183,14 +192,25 @@ impl<'a> Walk<'a> {
     /// may be as it was, or any that it may read. Says whether it did.
     fn blur(&mut self, state: &mut State, operands: [Value; 3]) -> Flow<bool> {
         let [to, from, length] = operands.map(|operand| state.range(&self.values.circuit, operand));
-        let copies = [length, to, from].iter().fold(1, |copies: u64, range| copies.saturating_mul(range.span().saturating_add(1)));
+        let copies = [length, to, from]
+            .iter()
+            .fold(1, |copies: u64, range| copies.saturating_mul(range.span().saturating_add(1)));
         let extent = |start: Range| start.span().saturating_add(length.most);
-        let fits = |start: Range, access| extent(start) < MAX_BLURRED && state.memory.allows(start.least, extent(start), access);
-        let is_public = operands.iter().all(|operand| !operand.bits.is_secret() && !self.makes_cases(*operand));
-        if self.values.exact || copies <= MAX_COPIES || !is_public || !fits(to, Access::Write) || !fits(from, Access::Read) {
+        let fits = |start: Range, access| {
+            extent(start) < MAX_BLURRED && state.memory.allows(start.least, extent(start), access)
+        };
+        let is_public =
+            operands.iter().all(|operand| !operand.bits.is_secret() && !self.makes_cases(*operand));
+        if self.values.exact
+            || copies <= MAX_COPIES
+            || !is_public
+            || !fits(to, Access::Write)
+            || !fits(from, Access::Read)
+        {
             return Ok(false);
         }
-        let read = (from.least..from.least + extent(from)).map(|address| cells::bits(&state.memory, address, 1));
+        let read =
+            (from.least..from.least + extent(from)).map(|address| cells::bits(&state.memory, address, 1));
         let Some(read) = read.reduce(|a, b| a.either(b, false)) else { return Ok(true) };
         self.walked.reads_secret |= read.is_secret();
         for address in to.least..to.least + extent(to) {
@@ -203,7 +223,8 @@ impl<'a> Walk<'a> {
 
 impl<'a> Serving<'_, 'a> {
     fn value(&mut self, holder: Holder) -> Value {
-        let number = self.numbers.iter().find(|(own, _)| *own == holder).map(|(_, number)| Value::known(*number));
+        let number =
+            self.numbers.iter().find(|(own, _)| *own == holder).map(|(_, number)| Value::known(*number));
         let shown = || self.shown.iter().rfind(|(own, _)| *own == holder).map(|(_, value)| *value);
         number.or_else(shown).unwrap_or_else(|| self.state.get(holder, &mut self.walk.values))
     }

@@ -90,7 +90,8 @@ impl State<'_> {
         let (holders, work) = self.differences(other, slots, is_parted);
         for holder in holders {
             let arms = [self.get(holder, values), other.get(holder, values)];
-            let within = own_path.range_of(&values.circuit, arms[0]).hull(other.range(&values.circuit, arms[1]));
+            let within =
+                own_path.range_of(&values.circuit, arms[0]).hull(other.range(&values.circuit, arms[1]));
             let chosen = values.choose(test, arms);
             let chosen = self.bounded(&values.circuit, chosen, within);
             self.set(holder, chosen);

@@ -37,28 +37,35 @@ fn quickly(steps: &[Step], state: &mut State, exact: bool, mut at: usize, touche
     let is_together = state.path.parted.is_none();
     while let Some(step) = steps.get(at) {
         let slot = |slot: Slot| slots[slot as usize];
-        let address = |base: Slot, offset: u64| Some(slot(base).as_known().filter(|_| is_together)?.wrapping_add(offset));
+        let address = |base: Slot, offset: u64| {
+            Some(slot(base).as_known().filter(|_| is_together)?.wrapping_add(offset))
+        };
         let done = match *step {
             Step::Constant { to, value } => Some((to, Value::known(value))),
             Step::Copy { to, from } => Some((to, slot(from))),
             Step::Apply { op, to, a, b } => Some(to).zip(apply_quickly(op, slot(a), slot(b), exact, touched)),
-            Step::ApplyTo { op, to, a, b } => Some(to).zip(apply_quickly(op, slot(a), Value::known(b), exact, touched)),
+            Step::ApplyTo { op, to, a, b } => {
+                Some(to).zip(apply_quickly(op, slot(a), Value::known(b), exact, touched))
+            }
             Step::Packed { op, to, a, b } => {
                 let [a, b] = [slot(a), slot(b)];
                 touched.computed |= a.bits.secret() | b.bits.secret();
-                let needs_term = a.has_wire() || b.has_wire() || (exact && a.bits.unknown | b.bits.unknown != 0);
+                let needs_term =
+                    a.has_wire() || b.has_wire() || (exact && a.bits.unknown | b.bits.unknown != 0);
                 (!needs_term).then(|| (to, Value::marked(Bits::packed(op, a.bits, b.bits))))
             }
             Step::Select { to, test, then, otherwise } => {
                 slot(test).as_known().map(|test| (to, slot(if test != 0 { then } else { otherwise })))
             }
             Step::Load { bytes, to, base, offset } => {
-                let value = address(base, offset).and_then(|address| cells::load_quickly(&state.memory, address, bytes.into()));
+                let value = address(base, offset)
+                    .and_then(|address| cells::load_quickly(&state.memory, address, bytes.into()));
                 touched.loaded |= value.map_or(0, |value| value.bits.secret());
                 Some(to).zip(value)
             }
             Step::Store { bytes, from, base, offset } => {
-                let store = |address| cells::store_quickly(&mut state.memory, address, bytes.into(), slot(from));
+                let store =
+                    |address| cells::store_quickly(&mut state.memory, address, bytes.into(), slot(from));
                 if address(base, offset).and_then(store).is_none() {
                     break;
                 }
@@ -69,7 +76,8 @@ fn quickly(steps: &[Step], state: &mut State, exact: bool, mut at: usize, touche
                 let operands = operands.map(slot);
                 let bits = Bits::opaque(function, operands.map(|operand| operand.bits));
                 touched.computed |= bits.secret();
-                (!exact && !operands.iter().any(|operand| operand.has_wire())).then_some((to, Value::marked(bits)))
+                (!exact && !operands.iter().any(|operand| operand.has_wire()))
+                    .then_some((to, Value::marked(bits)))
             }
             Step::Show { .. } | Step::TrapIf { .. } => None,
         };
@@ -131,10 +139,13 @@ impl<'a> Walk<'a> {
             Step::ApplyTo { op, to, a, b } => (to, self.apply(state, op, slot(a), Value::known(b))),
             Step::Packed { op, to, a, b } => (to, self.values.packed(op, slot(a), slot(b))),
             Step::Opaque { function, to, operands } => {
-                let bits = Bits::opaque(function, operands.map(|operand| self.resolved(state, slot(operand)).bits));
+                let bits =
+                    Bits::opaque(function, operands.map(|operand| self.resolved(state, slot(operand)).bits));
                 (to, if self.values.exact { self.values.any(bits, false) } else { Value::marked(bits) })
             }
-            Step::Select { to, test, then, otherwise } => (to, self.select(state, slot(test), [slot(then), slot(otherwise)])),
+            Step::Select { to, test, then, otherwise } => {
+                (to, self.select(state, slot(test), [slot(then), slot(otherwise)]))
+            }
             // Without terms a doubt is never lifted, so what follows only has to point to further ones.
             Step::Load { bytes, to, .. } if is_doubted && !self.values.exact => {
                 (to, Value::marked(Bits::any(low_bits(u32::from(bytes) * u8::BITS), true)))
@@ -148,7 +159,13 @@ impl<'a> Walk<'a> {
                 return Ok(());
             }
             Step::Store { bytes, from, offset, .. } => {
-                return self.store(state, if is_doubted { shown.agreed() } else { shown }, offset, bytes.into(), slot(from));
+                return self.store(
+                    state,
+                    if is_doubted { shown.agreed() } else { shown },
+                    offset,
+                    bytes.into(),
+                    slot(from),
+                );
             }
             Step::Show { .. } => return Ok(()),
             Step::TrapIf { test } => return self.trap_if(state, slot(test)),
@@ -169,7 +186,8 @@ impl<'a> Walk<'a> {
                 let circuit = &self.values.circuit;
                 let outcomes = [Range { least: 1, ..Range::ALL }, Range::only(0)];
                 let bounds = arms.iter().zip(outcomes).filter_map(|(arm, outcome)| {
-                    let mut path = if arm.has_wire() { state.path.clone() } else { return Some(arm.bits.into()) };
+                    let mut path =
+                        if arm.has_wire() { state.path.clone() } else { return Some(arm.bits.into()) };
                     path.bound(circuit, test.wire, outcome).map(|()| path.range(circuit, arm.wire))
                 });
                 let within = bounds.reduce(Range::hull).unwrap_or(Range::ALL);

@@ -1,7 +1,7 @@
 //! The value of a word in both runs: its marked bits, and a term if one is worth keeping.
 
-use crate::kernel::operation::{Algebra, Op, OpKind, Packed};
 use crate::kernel::circuit::{Bits, Circuit, Owner, Symbol, Wire};
+use crate::kernel::operation::{Algebra, Op, OpKind, Packed};
 
 /// Past this many gates, new values get no terms. It is some 400 MB.
 const MAX_GATES: usize = 3_000_000;
@@ -123,7 +123,8 @@ impl Values {
         if !self.keeps(bits) || (!self.exact && !op.kind.is_comparison()) {
             return Value::marked(bits);
         }
-        let [a, b] = [a, b].map(|value| if self.exact && value.is_opaque() { self.any(value.bits, false) } else { value });
+        let [a, b] = [a, b]
+            .map(|value| if self.exact && value.is_opaque() { self.any(value.bits, false) } else { value });
         op.expand(self, a, b)
     }
 

@@ -11,8 +11,8 @@ use rustc_hash::FxHashMap;
 
 use super::answer::Solution;
 use crate::base::Deadline;
-use crate::kernel::operation::OpKind;
 use crate::kernel::circuit::{Assignment, Circuit, Gate, Tape, Wire};
+use crate::kernel::operation::OpKind;
 pub use guess::sample;
 pub use parts::related;
 

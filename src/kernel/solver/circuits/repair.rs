@@ -3,8 +3,8 @@
 
 use fastrand::Rng;
 
-use crate::kernel::operation::{Op, OpKind, low_bits};
 use crate::kernel::circuit::{Circuit, Gate, Tape, Wire};
+use crate::kernel::operation::{Op, OpKind, low_bits};
 
 /// The gates that the search may evaluate, and the bounds on how many changes that makes.
 const REPAIR_WORK: usize = 400_000;

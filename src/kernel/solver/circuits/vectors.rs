@@ -4,9 +4,9 @@ use rustc_hash::FxHashMap;
 use z3::ast::{BV, Bool};
 use z3::{Params, SatResult, Tactic};
 
-use crate::base::{Deadline};
-use crate::kernel::operation::{Op, OpKind};
+use crate::base::Deadline;
 use crate::kernel::circuit::{Circuit, Gate, Wire};
+use crate::kernel::operation::{Op, OpKind};
 use crate::kernel::solver::answer::Solution;
 use crate::kernel::solver::backend::start;
 
