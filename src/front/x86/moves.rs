@@ -17,6 +17,8 @@ impl Lifter {
         match instruction.mnemonic() {
             M::Mov | M::Movzx | M::Movnti => self.convert(|_, value| value),
             M::Movsx | M::Movsxd => self.convert(|this, value| this.extend(value, this.width(1))),
+            // Its result is undefined.
+            M::Bswap if self.width(0) == WORD => return None,
             M::Movbe | M::Bswap => self.convert(Lifter::reversed),
             M::Lea => {
                 let offset = self.offset();
@@ -53,7 +55,7 @@ impl Lifter {
             }
             M::Cld => self.builder.set(DIRECTION, 0),
             M::Std => self.builder.set(DIRECTION, 1),
-            M::Nop | M::Reservednop | M::Endbr64 | M::Pause | M::Rdsspq | M::Rdsspd => {}
+            M::Nop | M::Reservednop | M::Endbr32 | M::Endbr64 | M::Pause | M::Rdsspq | M::Rdsspd => {}
             M::Lfence | M::Sfence | M::Mfence | M::Emms | M::Wait => {}
             M::Prefetcht0
             | M::Prefetcht1

@@ -1,6 +1,6 @@
 //! Moves of vectors and of their parts: whole, extended, inserted, extracted, masked and gathered.
 
-use iced_x86::Register;
+use iced_x86::{OpKind as Kind, Register};
 
 use super::flags::Flag;
 use super::lanes::{HALF, Vector, named_width, repeated, stem};
@@ -54,7 +54,7 @@ impl Lifter {
             "ptest" => self.test_vectors(u64::MAX),
             "testps" => self.test_vectors(repeated(1 << (DWORD - 1), DWORD)),
             "testpd" => self.test_vectors(1 << (QWORD - 1)),
-            "maskmovdqu" | "maskmovq" => {
+            "maskmovdqu" | "maskmovq" if self.instruction.op0_kind() == Kind::MemorySegRDI => {
                 let [values, masks] = [self.vector(1), self.vector(2)];
                 let start = self.in_segment(self.builder.get(RDI));
                 self.masked_store(start, BYTE, &masks, &values);

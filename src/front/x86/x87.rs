@@ -1,5 +1,5 @@
 //! As much of the x87 as `long double` and `printf` need. Its stack is kept from the top, and is taken never to
-//! overflow or be empty.
+//! overflow or be empty. The flags of its exceptions are not kept.
 
 use iced_x86::{ConditionCode, OpKind as Kind};
 
@@ -21,13 +21,19 @@ const TOWARDS_ZERO: u64 = 3;
 
 /// Where the status word has the conditions C0 to C3.
 const CONDITION_BITS: [u64; 4] = [8, 9, 10, 14];
+/// Where it has the number of the register that is the top of the stack.
+const TOP_BIT: u32 = 11;
+const TOP: u64 = (X87_DEPTH as u64 - 1) << TOP_BIT;
 
 impl Lifter {
     pub fn lift_x87(&mut self, name: &str) -> Lifted {
         let top = self.at(0);
         match name {
             "fld" | "fild" => {
-                let value = self.float_operand(0, name == "fild");
+                let mut value = self.float_operand(0, name == "fild");
+                if name == "fld" && self.is_memory(0) && self.width(0) < Extended::BITS {
+                    value = self.extended(Extended::Quiet, value, [0.into(); 2]);
+                }
                 self.push_float(value);
             }
             "fldz" => self.push_float([0.into(); 2]),
@@ -56,7 +62,10 @@ impl Lifter {
             "fxam" => self.examine(top),
             "fnstcw" | "fstcw" => self.write(0, self.builder.get(X87_CONTROL)),
             "fnstsw" | "fstsw" => self.write(0, self.builder.get(X87_STATUS)),
-            "fninit" => self.builder.set(X87_CONTROL, FIRST_X87_CONTROL),
+            "fninit" => {
+                self.builder.set(X87_CONTROL, FIRST_X87_CONTROL);
+                self.builder.set(X87_STATUS, 0);
+            }
             "fnclex" | "fnop" | "ffree" | "ffreep" => {}
             _ if name.starts_with("fcmov") => self.move_float_if(name)?,
             _ => self.float_arithmetic(name)?,
@@ -83,6 +92,10 @@ impl Lifter {
     fn rotate_stack(&mut self, by: Slot) {
         let old = Vec::from_iter((0..X87_DEPTH).map(|index| self.at((index + by) % X87_DEPTH)));
         (0..).zip(old).for_each(|(index, value)| self.set_at(index, value));
+        let status = self.builder.get(X87_STATUS);
+        let moved = self.add(status, u64::from(by) << TOP_BIT);
+        let status = self.blend(TOP.into(), moved, status);
+        self.builder.set(X87_STATUS, status);
     }
 
     fn push_float(&mut self, value: Float) {
@@ -176,7 +189,8 @@ impl Lifter {
     }
 
     fn set_conditions(&mut self, conditions: [Operand; 4]) {
-        let status = conditions.into_iter().zip(CONDITION_BITS).fold(0.into(), |status, (condition, bit)| {
+        let top = self.and(self.builder.get(X87_STATUS), TOP);
+        let status = conditions.into_iter().zip(CONDITION_BITS).fold(top, |status, (condition, bit)| {
             let placed = self.shl(condition, bit);
             self.or(status, placed)
         });
@@ -195,6 +209,7 @@ impl Lifter {
     }
 
     /// `fxam`: C0 is set for a NaN or an infinity, C2 for all but a NaN and zero, and C3 for zero or a denormal.
+    /// None is set for a float that lacks its integer bit and is no denormal.
     fn examine(&mut self, [significand, high]: Float) {
         let exponent = self.and(high, SIGN - 1);
         let fraction = self.and(significand, low_bits(QWORD - 1));
@@ -202,6 +217,9 @@ impl Lifter {
         let [is_infinite, is_nonzero] = [self.eq(fraction, 0), self.ne(significand, 0)];
         let is_number = self.select(is_special, is_infinite, is_nonzero);
         let sign = self.sign(high, WORD);
+        let integer_bit = self.sign(significand, QWORD);
+        let is_supported = self.or(integer_bit, is_tiny);
+        let [is_special, is_number] = [is_special, is_number].map(|holds| self.and(holds, is_supported));
         self.set_conditions([is_special, sign, is_number, is_tiny]);
     }
 
