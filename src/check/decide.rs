@@ -3,6 +3,7 @@
 use std::time::Instant;
 
 use super::confirm::{CHECKING_EFFORT, Claim, Evidence};
+use super::outputs::Outputs;
 use super::program::{Error, elapsed_ms, fingerprint};
 use super::question::{Kind, Question, Subject};
 use super::states::stored;
@@ -12,8 +13,8 @@ use crate::front::imp::Diagnostic;
 use crate::kernel::core::{Goal, Observed, Side};
 use crate::kernel::solver::Solver;
 use crate::kernel::{Derivation, Rejection, Unreached, Violated};
-use crate::report::{FileResult, Finding, Strategy, Unreachable, Verdict};
-use crate::search::{Approach, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
+use crate::report::{FileResult, Finding, FoundBy, Search, Strategy, Unreachable, Verdict};
+use crate::search::{Approach, Finder, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
 
 /// A scan replays runs of up to about this many steps.
 const REPLAY_STEPS: u64 = 20_000_000;
@@ -76,23 +77,25 @@ impl Question<'_> {
                 .filter(|observable| matches!(observable.what, Observed::Events(_)))
                 .count()
         };
-        while !open.observables.is_empty() {
-            let approach = Approach {
+        let mut outputs = Outputs::new(self, subject);
+ while !open.observables.is_empty() { let approach = Approach {
                 together: self.options.strategy == Strategy::Product,
                 broad: findings >= NARROW_FINDINGS,
                 shows_proof: self.options.proof,
                 follows_finding: findings > 0,
-                follows_event: events(&open) < events(&subject.goal),
+                follows_event: events(&open) < events(&subject.goal), is_symbolic: self.options.search == Search::Product, shrinks: true,
             };
             let mut confirm =
-                |proposal: &Proposal, solver: &mut Solver| self.finding(subject, proposal, solver);
+                |proposal: &Proposal, solver: &mut Solver| { Ok((self.finding(subject, proposal, solver)?, proposal.runs.witness.clone())) };
             let mut doubt = |impasse: &Impasse| progress(&self.with_doubts(&open, impasse, result));
             match decide(&open, approach, solver, &mut confirm, &mut doubt) {
-                Outcome::Violated(finding) => {
-                    let (violated, finding) = finding?;
+                Outcome::Violated((finding, inputs)) => { let (violated, mut finding) = finding?;
+ let is_of_output = outputs.attribute(&mut finding, &inputs, solver);
+ finding.fingerprint = differs(&finding).first().map(|name| fingerprint(result, name));
                     open = open.keeping(|observable| !differs(&finding).contains(&observable.name));
                     record(&subject.goal, violated, finding, result);
                     findings += 1;
+ if is_of_output { progress(result); outputs.gather(Approach { follows_finding: true, ..approach }, solver, result)?; }
                     (!open.observables.is_empty()).then(|| progress(result));
                 }
                 Outcome::Holds(parts) if findings == 0 => {
@@ -112,10 +115,10 @@ impl Question<'_> {
 
     /// The outer `Err` says why a proposal that may well be right cannot be reported. The inner one is a
     /// proposal that is wrong, which ends the check.
-    fn finding(
+    pub(super) fn finding(
         &self,
         subject: &Subject,
-        Proposal { runs, sliced }: &Proposal,
+        Proposal { runs, sliced, finder }: &Proposal,
         solver: &mut Solver,
     ) -> Result<Result<(Violated, Finding), Error>, Remark> {
         let patience = Deadline::after(solver.deadline.left() / TELLING_SHARE);
@@ -137,7 +140,7 @@ impl Question<'_> {
                     let (finding, parameters) =
                         (self.told(&claim, &evidence, &story)?, claim.hidden_parameters());
                     let derivation = Derivation { slice: sliced.then_some(names), parameters, steps };
-                    let finding = Finding { derivation: serde_json::to_value(derivation).ok(), ..finding };
+                    let finding = Finding { derivation: serde_json::to_value(derivation).ok(), found_by: Some(found_by(*finder, runs.together)), ..finding };
                     return Ok(Ok((evidence.ending.violated, finding)));
                 }
                 Err(rejection) => {
@@ -200,16 +203,27 @@ impl Question<'_> {
     }
 }
 
-/// Adds a finding, and names it after the first observable that it shows. The findings are in the order of
-/// those, so that the order in which they were found does not matter.
-fn record(goal: &Goal, violated: Violated, mut finding: Finding, result: &mut FileResult) {
-    finding.fingerprint = differs(&finding).first().map(|name| fingerprint(result, name));
+fn found_by(finder: Finder, together: bool) -> FoundBy {
+    match finder {
+        Finder::Symbolic if together => FoundBy::Product,
+        Finder::Symbolic => FoundBy::Decomposed,
+        Finder::Random => FoundBy::Random,
+        Finder::Feedback => FoundBy::Feedback,
+        Finder::Proof => FoundBy::Proof,
+    }
+}
+
+/// Adds a finding. The findings are in the order of the first observable that each shows,
+/// so that the order in which they were found does not matter.
+pub(super) fn record(goal: &Goal, violated: Violated, finding: Finding, result: &mut FileResult) {
     let first = (result.verdict == Verdict::Violated).then(|| std::mem::take(&mut result.finding));
     let mut all = Vec::from_iter(first.into_iter().chain(result.more.drain(..)).chain([finding]));
     let rank = |name: &String| goal.observables.iter().position(|observable| observable.name == *name);
     all.sort_by_cached_key(|finding| differs(finding).first().and_then(rank));
     result.establish_violation(violated);
-    result.finding = all.remove(0);
+    all.iter_mut().for_each(|finding| finding.location = finding.flow.last().cloned());
+ result.finding = all.remove(0);
+ result.location = result.finding.location.take();
     result.more = all;
 }
 

@@ -6,6 +6,8 @@ pub mod compiled;
 mod confirm;
 mod decide;
 mod differences;
+mod outputs;
+mod product;
 mod program;
 mod question;
 mod run;

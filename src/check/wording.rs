@@ -40,7 +40,8 @@ impl Question<'_> {
     fn note_doubts(&self, goal: &Goal, impasse: &Impasse, result: &mut FileResult) {
         let (parts, first) = explain::doubts(goal, impasse, &|side, span| self.line(side, span));
         result.reason = (!parts.is_empty()).then(|| parts.join("; "));
-        result.location = first.map(|(side, span, message)| self.locate(side, span, message));
+        let place = first.map(|(side, span, message)| self.locate(side, span, message));
+ result.location = place.or_else(|| result.finding.flow.last().cloned());
     }
 
     pub(super) fn proof(&self, lines: &[Line]) -> Vec<ProofLine> {

@@ -68,6 +68,8 @@ pub enum Command {
         #[command(flatten)]
         check: CheckArgs,
     },
+    /// Print an IMP program that makes two runs at once, and asserts that they agree
+    Product(ProductArgs),
     /// Re-check every finding and certificate of a JSON report against the sources, with no search
     Verify(VerifyArgs),
     /// Run a program
@@ -129,7 +131,7 @@ pub struct Limits {
 }
 
 #[derive(Args)]
-pub struct CheckArgs {
+pub struct PolicyArgs {
     /// Variables that are public, whatever the header says
     #[arg(long, value_name = "NAMES", value_parser = names)]
     pub public: Vec<Names>,
@@ -142,6 +144,28 @@ pub struct CheckArgs {
     /// How / and % round [default: floor, or truncate in a file that declares `int`]
     #[arg(long, value_parser = one_of::<Division>(DIVISIONS))]
     pub division: Option<Division>,
+}
+
+#[derive(Args)]
+pub struct ProductArgs {
+    /// The program
+    pub a: PathBuf,
+    /// The second program; without it, A again
+    pub b: Option<PathBuf>,
+    #[command(flatten)]
+    pub policy: PolicyArgs,
+    /// Write the product to this file, not to standard output
+    #[arg(short, long, value_name = "FILE")]
+    pub output: Option<PathBuf>,
+    /// Do not read impleak.toml
+    #[arg(long)]
+    pub no_config: bool,
+}
+
+#[derive(Args)]
+pub struct CheckArgs {
+    #[command(flatten)]
+    pub policy: PolicyArgs,
     /// Walk the two runs side by side, or one after the other [default: product]
     #[arg(long, value_parser = one_of::<Strategy>(&["product", "decomposed"]))]
     pub strategy: Option<Strategy>,

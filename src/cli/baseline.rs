@@ -170,6 +170,12 @@ impl Baseline {
         for suspect in &mut result.suspects {
             suspect.baselined = new_secrets(Leak::of_suspect(suspect)).is_some_and(|new| new.is_empty());
         }
+        // An entry with a site does not speak for the other `output` commands, so it matters that those are undecided.
+        let has_site = |name: &String| accepted.get(name).is_some_and(|own| own.site.is_some());
+        if !result.is_compiled && !result.doubts.is_empty() && matched.values().any(has_site) {
+            let lines = Vec::from_iter(result.doubts.iter().map(|doubt| doubt.line.to_string())).join(", ");
+            result.stop_at(&format!("undecided for the `output` commands at these lines: {lines}"));
+        }
         matched.into_values().collect()
     }
 

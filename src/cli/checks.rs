@@ -4,7 +4,7 @@ use std::io::IsTerminal;
 use std::mem::take;
 use std::path::{Path, PathBuf};
 
-use super::args::{CheckArgs, Format, Names};
+use super::args::{CheckArgs, Format};
 use super::baseline::Baseline;
 use super::config::{Configs, Settings};
 use super::exit::Exit;
@@ -108,13 +108,9 @@ fn spare_inputs(
 }
 
 fn flags(args: &CheckArgs) -> Result<Settings, Error> {
-    let names = |lists: &[Names]| lists.iter().flat_map(|names| names.0.clone()).collect();
-    let flags = Settings {
-        public: names(&args.public),
-        secret: names(&args.secret),
-        observe: Some(args.observe.clone()).filter(|channels| !channels.is_empty()),
-        division: args.division,
-        strategy: args.strategy,
+    let Settings { public, secret, observe, division, .. } = Settings::of_policy(&args.policy);
+ let flags = Settings { public, secret, observe, division,
+strategy: args.strategy,
         search: args.search,
         timeout: args.limits.timeout,
         ..Settings::of_harness(&args.harness)

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use serde::Deserialize;
 
-use super::args::{HarnessArgs, mebibytes, names, seconds};
+use super::args::{Names, PolicyArgs, HarnessArgs, mebibytes, names, seconds};
 use super::files::read;
 use super::gate::FailOn;
 use super::harness::{Form, is_harness};
@@ -84,6 +84,17 @@ fn listed<'de, D: serde::Deserializer<'de>, T: serde::de::DeserializeOwned>(
 }
 
 impl Settings {
+    pub fn of_policy(flags: &PolicyArgs) -> Settings {
+        let names = |lists: &[Names]| lists.iter().flat_map(|names| names.0.clone()).collect();
+        Settings {
+            public: names(&flags.public),
+            secret: names(&flags.secret),
+            observe: Some(flags.observe.clone()).filter(|channels| !channels.is_empty()),
+            division: flags.division,
+            ..Settings::default()
+        }
+    }
+
     pub fn of_harness(flags: &HarnessArgs) -> Settings {
         Settings {
             entry: flags.entry.clone(),

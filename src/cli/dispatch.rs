@@ -7,7 +7,7 @@ use clap::{CommandFactory, Parser};
 use super::args::{Cli, Command};
 use super::exit::Exit;
 use super::inputs::Request;
-use super::{checks, compiler, headers, output, run, verify, worker};
+use super::{checks, compiler, headers, output, product, run, verify, worker};
 use crate::base::isolated;
 use crate::check::{Error, Kind};
 use crate::render::diagnostic;
@@ -67,7 +67,8 @@ fn dispatch(Cli { command, verbose }: Cli) -> Result<Exit, Error> {
             request(Kind::Judge, std::iter::once(a).chain(b).collect(), pre, post, None),
             &check,
         ),
-        Command::Verify(args) => verify::verify(&args, verbose),
+        Command::Product(args) => product::product(&args),
+Command::Verify(args) => verify::verify(&args, verbose),
         Command::Run(args) => run::run(&args),
         Command::Cc { arguments } => compiler::cc(&arguments),
         Command::Header { into: Some(folder) } => headers::write(&folder).map(|()| Exit::Clean),

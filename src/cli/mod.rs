@@ -19,6 +19,7 @@ mod output;
 mod packed;
 mod patterns;
 mod pool;
+mod product;
 mod run;
 mod saved;
 mod scratch;

@@ -89,7 +89,7 @@ fn by_function(mut findings: Vec<&Finding>) -> Vec<&Finding> {
 }
 
 fn function(finding: &Finding) -> Option<&str> {
-    finding.site.as_ref().map(|site| site.function.as_str())
+    finding.site.as_ref().map(|site| site.function.as_str()).filter(|name| !name.is_empty())
 }
 
 /// In compiled code, only the first of a function is shown with the calls that lead there.

@@ -86,7 +86,10 @@ impl Site {
     /// The leak of an observed thing at its line.
     pub(crate) fn line_name(&self, differs: &str) -> String {
         let code = if self.code.is_empty() { String::new() } else { format!(" at `{}`", self.code) };
-        format!("{differs}{code} of `{}`", self.function)
+        match self.event.as_deref() {
+            Some(Site::OUTPUT) => format!("{differs}{code}"),
+            _ => format!("{differs}{code} of `{}`", self.function),
+        }
     }
 
     /// What a baseline knows that leak by.

@@ -199,7 +199,7 @@ pub struct FileResult {
     /// With `unknown` or `error`: why. With `violated`: why some other observed thing is undecided.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
-    /// The place that the reason is about. In a compiled harness that is violated, where the runs first differ.
+    /// The place that the reason is about. With `violated` and no such place, that of the first finding.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub location: Option<Located>,
     /// The first finding, or the derivation of a valid judgement.
@@ -211,7 +211,8 @@ pub struct FileResult {
     /// In compiled code: the events that are computed from a secret on one run, and are undecided.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub suspects: Vec<Suspect>,
-    /// In compiled code: every place that is undecided, likeliest first.
+    /// In compiled code: every place that is undecided, likeliest first. In IMP: the `output` commands that are,
+    /// once another one leaks.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub doubts: Vec<Located>,
     /// Whether every place but the findings and the suspects is proven harmless.

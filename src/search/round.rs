@@ -22,7 +22,11 @@ pub enum Move {
     Learn { large: bool },
     /// The same in the first round only: in a long program, or in a short one once the quick methods have failed.
     LearnEarly { long: bool },
-    /// Symbolic execution from any inputs.
+    /// The symbolic walk of the product from any inputs, if the program is small, in the first round only.
+    SearchEarly,
+    /// Symbolic execution of each run, for inputs on which only one of them ends.
+    SearchEndless,
+    /// The symbolic walk of the product from any inputs.
     Search(Mode),
     /// The same from input arrays that hold one value, which is the first in the left run and the
     /// second in the right, in all but so many cells. That gives a loop which scans them phases.
@@ -34,9 +38,10 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 20] = [
+pub const ROUND: [Move; 21] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
+    Move::SearchEarly,
     Move::Prove(Turn::Exact),
     Move::TestAgain(Batch { trials: 5_000, limit: 200, work: 1_500_000 }),
     Move::LearnEarly { long: true },
@@ -56,3 +61,20 @@ pub const ROUND: [Move; 20] = [
     Move::FuzzFar { large: false },
     Move::Learn { large: false },
 ];
+
+/// A round in which only the symbolic walk looks for a violation.
+pub const SYMBOLIC_ROUND: [Move; 10] = [
+    Move::Search(Mode::Phases),
+    Move::Search(Mode::Unroll),
+    Move::SearchEndless,
+    Move::Prove(Turn::Exact),
+    Move::Sparse([1, 0], 0),
+    Move::Sparse([0, 0], 2),
+    Move::Sparse([1, 1], 1),
+    Move::Sparse([1, 1], 2),
+    Move::Prove(Turn::Quick),
+    Move::Prove(Turn::Slow),
+];
+
+/// Concrete inputs and the cheapest proof, for a goal that is not worth a whole round.
+pub const BRIEF_ROUND: [Move; 4] = [OPENING[0], OPENING[1], ROUND[0], Move::Fuzz];

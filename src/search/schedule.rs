@@ -9,10 +9,10 @@ use super::budget::{GROWTH, MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::fuzz::{Fuzzer, Histories};
 use super::invariants::{Attempt, Interlude, Prover, Turn, prune};
 use super::outcome::{Impasse, Outcome, Remark};
-use super::product::{Mode, Probes, Reach, Symbolic, sparse};
-use super::round::{Move, OPENING, ROUND};
+use super::product::{Mode, Probes, Product, Reach, Symbolic, sparse};
+use super::round::{BRIEF_ROUND, Move, OPENING, ROUND, SYMBOLIC_ROUND};
 use super::testing::{Batch, Tested, test_pairs};
-use super::witness::{Approach, Proposal, Runner, propose};
+use super::witness::{Approach, Finder, Proposal, Runner, propose};
 use super::workbench::Workbench;
 use crate::base::Deadline;
 use crate::kernel::Relation;
@@ -28,6 +28,8 @@ const MAX_TESTED_STEPS: u64 = 100_000_000;
 /// With no loop and at most so many commands and variables, the exact walk costs less than a few tests.
 const TINY_PROGRAM: usize = 30;
 
+/// With at most so many, the walk of the product comes before the proofs.
+const SMALL_PROGRAM: usize = 40;
 /// A program of more commands and variables than this counts as large, even if none of its loops does.
 const LONG_PROGRAM: usize = 150;
 
@@ -81,8 +83,10 @@ pub enum Extent<'d> {
     Rounds(u32),
     /// Only concrete inputs.
     Tests,
+    /// Less than a round.
+    Briefly,
     /// Only this pair of inputs.
-    Pair(Model),
+    Pair(Model, Finder),
 }
 
 /// The most effort that the time which is left has room for.
@@ -167,7 +171,7 @@ enum End<T> {
 
 type Flow<T> = ControlFlow<End<T>>;
 
-impl<'p, T> Schedule<'_, 'p, T> {
+impl<'a, 'p, T> Schedule<'a, 'p, T> {
     /// The rules for releases and for endless runs need all events to agree. Once some are reported not to,
     /// the rest of the goal gets a search and the exact rules, and no more.
     fn is_beyond_proof(&self) -> bool {
@@ -180,9 +184,11 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Extent::All(doubt) => self.rounds(most_effort(self.runner.deadline), doubt),
             Extent::Rounds(effort) => self.rounds(effort, &mut |_| {}),
             Extent::Tests => [OPENING[0], ROUND[0]].into_iter().try_for_each(|step| self.play(step, 0)),
-            Extent::Pair(mut model) => match self.runner.differences(&mut model, true) {
+            Extent::Briefly if self.approach.is_symbolic => self.rounds(0, &mut |_| {}),
+            Extent::Briefly => BRIEF_ROUND.into_iter().try_for_each(|step| self.play(step, 0)),
+            Extent::Pair(mut model, finder) => match self.runner.differences(&mut model, true) {
                 0 => Continue(()),
-                _ => self.found(model, None),
+                _ => self.found(model, finder, None),
             },
         }
     }
@@ -192,10 +198,12 @@ impl<'p, T> Schedule<'_, 'p, T> {
         if !self.repeats && self.runner.size <= TINY_PROGRAM {
             opening.reverse();
         }
-        opening.into_iter().try_for_each(|step| self.play(step, 0))?;
+        let is_symbolic = self.approach.is_symbolic;
+let round: &[Move] = if is_symbolic { &SYMBOLIC_ROUND } else { &ROUND };
+        opening.into_iter().filter(|_| !is_symbolic).try_for_each(|step| self.play(step, 0))?;
         let mut told = BTreeMap::new();
         for effort in 0..=efforts {
-            for step in ROUND {
+            for step in round.iter().copied() {
                 self.play(step, effort)?;
                 if self.obstacles() != told {
                     told = self.obstacles();
@@ -213,7 +221,8 @@ impl<'p, T> Schedule<'_, 'p, T> {
         // A large loop has too many paths for symbolic execution to pay early, so that lags by a round.
         let is_large = self.prover.has_large_region();
         let is_long = is_large || self.runner.size > LONG_PROGRAM;
-        let symbolic = effort.checked_sub(is_large.into()).filter(|_| repeats);
+        let lagging = effort.checked_sub(is_large.into()).filter(|_| repeats);
+        let symbolic = if self.approach.is_symbolic { Some(effort) } else { lagging };
         match step {
             Move::Test(batch) if repeats || self.seed == 0 || effort > 0 => self.test(batch, effort)?,
             Move::TestAgain(batch) if repeats && self.approach.follows_finding => self.test(batch, 0)?,
@@ -227,6 +236,10 @@ impl<'p, T> Schedule<'_, 'p, T> {
             }
             Move::LearnEarly { long } if long == is_long && effort == 0 => self.learn(effort)?,
             Move::Learn { large } if large == is_large => self.learn(effort)?,
+            Move::SearchEarly if effort == 0 && repeats && self.runner.size <= SMALL_PROGRAM => {
+                self.search(Mode::Phases, 0, &Model::default())?
+            }
+            Move::SearchEndless if self.whole.sees_termination() => self.search_endless(effort)?,
             // With no loop and no call, the proof's own query was exact.
             Move::Search(mode) => {
                 symbolic.into_iter().try_for_each(|effort| self.search(mode, effort, &Model::default()))?
@@ -258,10 +271,10 @@ impl<'p, T> Schedule<'_, 'p, T> {
     }
 
     /// `formula` holds of violations only, if there is one.
-    fn found(&mut self, model: Model, formula: Option<&[Term]>) -> Flow<T> {
+    fn found(&mut self, model: Model, finder: Finder, formula: Option<&[Term]>) -> Flow<T> {
         tracing::debug!("a pair of runs differs");
         let proposal =
-            propose(self.whole, &mut self.runner, model, formula, self.approach).ok_or(Remark::OutOfReach);
+            propose(self.whole, &mut self.runner, (model, finder), formula, self.approach).ok_or(Remark::OutOfReach);
         tracing::debug!("its runs are traced");
         match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
             Ok(finding) => return Break(End::Violated(finding)),
@@ -279,7 +292,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         };
         self.seed += 1;
         match test_pairs(&mut self.runner, self.seed - 1, batch, false) {
-            Tested::Violation(model) => self.found(model, None),
+            Tested::Violation(model) => self.found(model, Finder::Random, None),
             _ => Continue(()),
         }
     }
@@ -296,7 +309,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
             .fuzzer
             .as_mut()
             .and_then(|fuzzer| fuzzer.round(&mut self.runner, histories, effort, is_large));
-        found.map_or(Continue(()), |model| self.found(model, None))
+        found.map_or(Continue(()), |model| self.found(model, Finder::Feedback, None))
     }
 
     /// Makes an attempt of the prover's, and says whether there was one. It can take seconds, so the search by
@@ -318,7 +331,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
             found.is_none()
         };
         let attempt = attempt(prover, bench, &mut interlude).filter(|_| !self.runner.deadline.passed());
-        found.map_or(Continue(()), |model| self.found(model, None))?;
+        found.map_or(Continue(()), |model| self.found(model, Finder::Feedback, None))?;
         let (mut model, steps, is_patient) = match attempt {
             None => return Continue(false),
             Some(Attempt::Failed(None, _)) => return Continue(true),
@@ -333,8 +346,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Some(Attempt::Failed(Some(model), is_real)) => (model, scaled(DEFEATING_STEPS, effort), is_real),
             Some(Attempt::Suspect(model)) => (model, SUSPECT_STEPS, false),
         };
-        if self.runner.try_pair(&mut model, steps as u64, is_patient) > Some(0) {
-            self.found(model, None)?;
+        if !self.approach.is_symbolic && self.runner.try_pair(&mut model, steps as u64, is_patient) > Some(0) { self.found(model, Finder::Proof, None)?;
         }
         Continue(true)
     }
@@ -370,6 +382,29 @@ impl<'p, T> Schedule<'_, 'p, T> {
         if shapes.0.is_empty() { Continue(()) } else { self.search(Mode::Phases, effort, &shapes) }
     }
 
+    fn symbolic(&mut self, mode: Mode) -> Symbolic<'_, 'a, 'p> {
+        Symbolic { bench: &mut self.bench, mode, reached: &mut self.reached, probes: &mut self.probes, depth: 0 }
+    }
+
+    /// Asks for inputs on which one run is reached to end, and the other is not. That one may never end.
+    fn search_endless(&mut self, effort: u32) -> Flow<T> {
+        let goal = self.bench.goal;
+        self.bench.refuel(effort);
+        let ends = Side::BOTH.map(|side| {
+            let mut run = Relation::initial(goal);
+            self.symbolic(Mode::Phases).alone(side, &goal.core[side].body, &mut run);
+            Term::all(run.constraint)
+        });
+        for query in [[ends[0], !ends[1]], [!ends[0], ends[1]]] {
+            if let Answer::Sat(mut model) = self.bench.solver.check(&query)
+                && self.runner.differences(&mut model, true) > 0
+            {
+                self.found(model, Finder::Symbolic, None)?;
+            }
+        }
+        Continue(())
+    }
+
     /// Asks for a violation among the runs that `mode` reaches, from inputs of the given shapes.
     fn search(&mut self, mode: Mode, effort: u32, shapes: &Model) -> Flow<T> {
         let (goal, mut substitution) = (self.bench.goal, shapes.substitution());
@@ -380,14 +415,13 @@ impl<'p, T> Schedule<'_, 'p, T> {
         start.assume(substitution.apply(goal.pre));
         self.bench.refuel(effort);
         self.bench.summaries.opens_arrays = !shapes.0.is_empty();
-        let runs = Symbolic {
-            bench: &mut self.bench,
-            mode,
-            reached: &mut self.reached,
-            probes: &mut self.probes,
-            depth: 0,
+        let together = self.approach.together;
+        let mut symbolic = self.symbolic(mode);
+        let mut runs = start;
+        match together {
+            true => runs = symbolic.walk(&Product::of(goal), &runs),
+            false => symbolic.apart(Side::BOTH.map(|side| goal.core[side].body.as_slice()), &mut runs),
         }
-        .run_both(&start);
         self.bench.summaries.opens_arrays = false;
         let query =
             [runs.constraint.as_slice(), &[substitution.apply(!Term::all(goal.agreement(&runs.state)))]]
@@ -404,7 +438,8 @@ impl<'p, T> Schedule<'_, 'p, T> {
                 let arrays: Vec<(Term, Term)> =
                     shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
                 model.0.extend(arrays);
-                self.found(model, shapes.0.is_empty().then_some(&query))?;
+                let finder = if mode == Mode::Follow { Finder::Feedback } else { Finder::Symbolic };
+self.found(model, finder, shapes.0.is_empty().then_some(&query))?;
             }
         }
         Continue(())

@@ -5,7 +5,7 @@
 
 use super::outcome::{Impasse, Outcome};
 use super::schedule::{Confirm, Doubt, Extent, most_effort, play};
-use super::witness::{Approach, Proposal, Runner};
+use super::witness::{Approach, Finder, Proposal, Runner};
 use crate::base::Int;
 use crate::kernel::certificate::{Part, Stage, independent};
 use crate::kernel::core::{Ghost, Goal, Observable, Observed, Scope, Side, Stages, Var, VarSet};
@@ -22,6 +22,7 @@ const MAX_CHOICES: usize = 100_000;
 struct Pair {
     model: Model,
     chosen: [usize; 2],
+ finder: Finder,
 }
 
 #[derive(Clone, Default)]
@@ -49,7 +50,7 @@ pub fn decide<T>(
     confirm: Confirm<T>,
     doubt: Doubt,
 ) -> Outcome<T> {
-    let staging = Staging::new(goal, approach).filter(|_| independent(goal).0.len() < goal.observables.len());
+    let staging = Staging::new(goal, approach).filter(|_| !approach.is_symbolic && independent(goal).0.len() < goal.observables.len());
     let staged = staging.and_then(|mut staging| match play(goal, Extent::Tests, approach, solver, confirm) {
         Outcome::Unknown(_) => staging.decide(solver, confirm, doubt),
         outcome => Some(outcome),
@@ -64,11 +65,11 @@ pub fn ends_in_stages(goal: &Goal, solver: &mut Solver) -> bool {
     model.is_some_and(|mut model| Runner::new(&ends, solver.deadline).try_pair(&mut model, 0, true).is_some())
 }
 
-fn pair_of(Proposal { runs, .. }: &Proposal) -> Pair {
+fn pair_of(Proposal { runs, finder, .. }: &Proposal) -> Pair {
     let count = |side: Side| runs.traces[side].end[runs.goal.ghost(side, Ghost::Chosen)].as_int();
     let chosen = Side::BOTH
         .map(|side| count(side).and_then(|count| usize::try_from(count).ok()).unwrap_or(usize::MAX));
-    Pair { model: runs.witness.clone(), chosen }
+    Pair { model: runs.witness.clone(), chosen, finder: *finder }
 }
 
 impl<'g> Staging<'g> {
@@ -169,7 +170,8 @@ impl<'g> Staging<'g> {
                     doubt(&impasse);
                 }
                 Outcome::Violated(pair) => {
-                    let whole = self.joined(Some((at, pair)), solver).map(Extent::Pair);
+                    let finder = pair.finder;
+ let whole = self.joined(Some((at, pair)), solver).map(|model| Extent::Pair(model, finder));
                     if let Some(found @ Outcome::Violated(_)) =
                         whole.map(|pair| play(self.goal, pair, self.approach, solver, confirm))
                     {
@@ -230,7 +232,7 @@ impl<'g> Staging<'g> {
 /// The choices of one run of each stage, one after the other.
 fn in_turn(pairs: &[Pair], side: Side, choices: Term) -> Option<Table> {
     let (mut all, mut count) = (Table::default(), 0_usize);
-    for Pair { model, chosen } in pairs {
+    for Pair { model, chosen, .. } in pairs {
         (count.checked_add(chosen[side])? <= MAX_CHOICES).then_some(())?;
         if let Node::Table(own) = &*model.get(choices).node() {
             (0..chosen[side]).for_each(|at| all.set(Int::from(count + at), own.get(&at.into()).clone()));

@@ -45,6 +45,8 @@ pub struct Findings<'a> {
     pub suspected: Vec<(Place, Suspected)>,
     /// Whether such a run has been followed to its end.
     pub has_whole_run: bool,
+    /// Whether the run on the harness's own bytes was cut short. Another that ends may just have left early.
+    is_cut_short: bool,
     /// The secrets that have reached each place, in any run.
     pub secrets: BTreeMap<Place, BTreeSet<String>>,
     /// The places at which runs have differed only after a release did.
@@ -78,7 +80,7 @@ impl<'a> Findings<'a> {
             deadline,
             found: BTreeMap::new(),
             suspected: Vec::new(),
-            has_whole_run: false,
+            has_whole_run: false, is_cut_short: false,
             secrets: BTreeMap::new(),
             excused: BTreeSet::new(),
             progress: Some(progress),
@@ -106,7 +108,7 @@ impl<'a> Findings<'a> {
                     Suspected { run: Rc::clone(&run), sight: marked.sight, stack: marked.stack.clone() };
                 self.suspected.extend(known.insert(place.clone()).then_some((place, suspected)));
             }
-            self.has_whole_run = run.is_whole();
+            self.has_whole_run = run.is_whole() && !self.is_cut_short;
         }
     }
 
@@ -167,9 +169,10 @@ impl<'a> Findings<'a> {
 impl Trials for Findings<'_> {
     fn run_once(&mut self, supply: Supply) -> (Option<Inputs>, u64) {
         // It may never end, so it leaves some time for the rest.
-        const SHARES: (u32, u32) = (3, 4);
+        const SHARES: (u32, u32) = (9, 10);
         let deadline = Deadline::after(self.deadline.left() * SHARES.0 / SHARES.1);
         let run = self.booted.with(supply, self.channels, Limits { steps: u64::MAX, deadline }).finish();
+        self.is_cut_short = !run.is_whole() && run.ending != Ending::Discarded;
         self.note_run(&run);
         let steps = if run.is_whole() { run.steps - self.booted.so_far().steps } else { 0 };
         (run.is_whole().then(|| run.taken()), steps)

@@ -5,10 +5,11 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::program::{Cmd, CmdKind, Program, walk};
 use super::syntax::source::{Diagnostic, Source};
 use crate::base::{Int, deep, negative};
-use crate::kernel::core::{CmpOp, Expr, ExprKind, MulOp, Rounding, Sign, Span};
+use crate::kernel::core::{CmpOp, Expr, ExprKind, Function, MulOp, Rounding, Sign, Span, Var};
 
 pub fn warnings(program: &Program, source: &Source) -> Vec<Diagnostic> {
     let mut found = names_in_two_cases(program);
+ found.extend(variable_named_read(program, source));
     for block in std::iter::once(&program.body).chain(program.procs.iter().map(|proc| &proc.body)) {
         short_bodies(source, block, &mut found);
     }
@@ -18,6 +19,70 @@ pub fn warnings(program: &Program, source: &Source) -> Vec<Diagnostic> {
         }
     });
     found
+}
+
+/// `read` as a variable, in a program that also reads with that word.
+fn variable_named_read(program: &Program, source: &Source) -> Option<Diagnostic> {
+    let (_, info) = program.globals().find(|(_, info)| info.name.eq_ignore_ascii_case("read") && !info.declared)?;
+    let mut reads = false;
+    program.walk(&mut |cmd| {
+        reads |= matches!(cmd.kind, CmdKind::Read(_)) && source.slice(cmd.span).contains(&info.name);
+    });
+    let message = format!("`{0}` is a variable here, with one value; for an input, write `x := {0}()`", info.name);
+    reads.then(|| Diagnostic::at(info.span, message))
+}
+
+/// The first division that rounds down where C's would not, for a file that is written as C.
+pub fn floored_division(program: &Program) -> Option<Diagnostic> {
+    let natural = natural_variables(program);
+    let mut first = None;
+    let mut look = |expr: &Expr| {
+        let ExprKind::Product(parts) = &expr.kind else { return };
+        let is_floored = |at: &usize| matches!(parts[*at].0, MulOp::Div(Rounding::Floor));
+        let may_be_negative = |at: usize| parts[..=at].iter().any(|(_, part)| !is_natural(part, &natural));
+        first = first.or((0..parts.len()).filter(is_floored).any(may_be_negative).then_some(expr.span));
+    };
+    program.walk(&mut |cmd| cmd.operands().into_iter().for_each(|operand| operand.walk(&mut look)));
+    let message = "this `/` rounds down, so -7 / 2 is -4 where C gives -3; `--division truncate` or `floor` says which is meant";
+    first.map(|span| Diagnostic::at(span, message))
+}
+
+/// The variables that are never negative: unsigned words, and those that start at 0 and only get such values.
+fn natural_variables(program: &Program) -> FxHashSet<Var> {
+    let is_unsigned = |var: Var| program.vars[var].word.is_some_and(|word| !word.signed);
+    let parameters = FxHashSet::from_iter(program.procs.iter().flat_map(|proc| &proc.frame[..proc.arity]));
+    let starts_so = |var: &Var| is_unsigned(*var) || !(program.vars[*var].is_input() || parameters.contains(var));
+    let mut natural = FxHashSet::from_iter(program.variables().map(|(var, _)| var).filter(starts_so));
+    loop {
+        let before = natural.len();
+        program.walk(&mut |cmd| {
+            let keeps = match &cmd.kind {
+                CmdKind::Assign(_, value) | CmdKind::Keep(_, value) | CmdKind::Store(_, _, value) => is_natural(value, &natural),
+                _ => false,
+            };
+            if let Some(var) = cmd.target().filter(|var| !keeps && !is_unsigned(*var)) {
+                natural.remove(&var);
+            }
+        });
+        if natural.len() == before {
+            return natural;
+        }
+    }
+}
+
+fn is_natural(expr: &Expr, variables: &FxHashSet<Var>) -> bool {
+    let is_so = |part: &Expr| deep(|| is_natural(part, variables));
+    match &expr.kind {
+        ExprKind::Int(value) => !negative(value),
+        ExprKind::Var(place) | ExprKind::Cell(place, _) => variables.contains(&place.var),
+        ExprKind::Lookup(table, _) => !table.cells.values().any(negative),
+        ExprKind::Sum(parts) => parts.iter().all(|(sign, part)| *sign == Sign::Plus && is_so(part)),
+        ExprKind::Product(parts) => parts.iter().all(|(_, part)| is_so(part)),
+        ExprKind::Apply(Function::Wrap(word) | Function::Shift(_, word) | Function::RotateLeft(word), _) => !word.signed,
+        ExprKind::Apply(Function::Abs, _) => true,
+        ExprKind::Apply(_, args) => args.iter().all(is_so),
+        _ => true,
+    }
 }
 
 /// Pascal takes `Low` and `low` for one name. One letter in two cases is common in mathematics.

@@ -21,8 +21,11 @@ use crate::kernel::core::Rounding;
 
 /// `division` is the rounding, if it is not to be the file's own.
 pub fn parse_program(source: &Source, division: Option<Rounding>) -> Result<Program, Diagnostic> {
-    let mut program = resolve::resolve(syntax::parse_file(source)?, source, division)?;
-    let more = lints::warnings(&program, source);
+    let parsed = syntax::parse_file(source)?;
+    let may_expect_truncation = parsed.dialect.c_like && division.is_none();
+    let mut program = resolve::resolve(parsed, source, division)?;
+    let mut more = lints::warnings(&program, source);
+    more.extend(may_expect_truncation.then(|| lints::floored_division(&program)).flatten());
     program.warnings.extend(more);
     program.warnings.sort_by_key(|warning| warning.span);
     Ok(program)

@@ -42,10 +42,6 @@ pub(super) fn split(site: Site) -> (u32, u32) {
 }
 
 impl Module {
-    pub fn bytes(&self) -> &[u8] {
-        &self.bytes
-    }
-
     pub fn marks_secrets(&self) -> bool {
         self.imported
             .iter()

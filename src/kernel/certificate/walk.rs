@@ -83,7 +83,7 @@ pub struct Walk<'g> {
     /// The first `$n` at which each condition is false. That depends on nothing else.
     pub(super) counts: FxHashMap<Term, Term>,
     /// How often each place has made unknown values, which keeps their names apart.
-    visits: FxHashMap<u32, u32>,
+    visits: FxHashMap<usize, u32>,
 }
 
 /// The command that both runs are at.
@@ -179,11 +179,12 @@ impl<'g> Walk<'g> {
         }
     }
 
-    /// A suffix for the names of unknowns that no others have. It starts with `#` and the place.
+    /// A suffix for the names of unknowns that no others have. It starts with `#` and the number of the command.
     pub(super) fn new_suffix(&mut self, span: Span) -> String {
-        let visits = self.visits.entry(span.start).or_default();
+        let number = self.goal.command_number(span);
+ let visits = self.visits.entry(number).or_default();
         *visits += 1;
-        format!("#{}.{visits}", span.start)
+        format!("#{number}.{visits}")
     }
 
     /// Gives some slots of one run unknown values.

@@ -75,6 +75,17 @@ impl Goal {
         self.core[side].lines.of(span.start)
     }
 
+    /// The number of the command at a place. Unlike its offset, that is the same whatever the comments and the layout.
+    pub fn command_number(&self, span: Span) -> usize {
+        let [first, second] = self.core.each_ref().map(|program| &program.starts);
+        first.binary_search(&span.start).unwrap_or_else(|_| first.len() + second.partition_point(|own| *own < span.start))
+    }
+
+    /// Where the command with a number starts.
+    pub fn command_start(&self, number: usize) -> Option<u32> {
+        self.core.iter().flat_map(|program| program.starts.iter()).nth(number).copied()
+    }
+
     pub fn ghost(&self, side: Side, ghost: Ghost) -> Var {
         self.core[side].ghost(ghost)
     }

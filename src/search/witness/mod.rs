@@ -14,7 +14,7 @@ mod writer;
 
 pub use close_up::close_up;
 pub use derivations::Traced;
-pub use proposal::{Approach, Proposal, propose};
+pub use proposal::{Approach, Finder, Proposal, propose};
 pub use runner::Runner;
 pub use trace::{Limits, Trace, Tracer};
 pub use writer::Writer;

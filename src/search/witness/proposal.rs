@@ -28,6 +28,10 @@ pub struct Approach {
     pub follows_finding: bool,
     /// One of those differs on an event.
     pub follows_event: bool,
+    /// Only the symbolic walk may find a violation.
+    pub is_symbolic: bool,
+    /// A pair of inputs is made smaller before it is proposed.
+    pub shrinks: bool,
 }
 
 impl Approach {
@@ -37,11 +41,21 @@ impl Approach {
         broad: false,
         shows_proof: false,
         follows_finding: false,
-        follows_event: false,
+        follows_event: false, is_symbolic: false, shrinks: true,
     };
 }
 
+/// The method that has found a pair of inputs.
+#[derive(Clone, Copy)]
+pub enum Finder {
+    Symbolic,
+    Random,
+    Feedback,
+    Proof,
+}
+
 pub struct Proposal<'p> {
+    pub finder: Finder,
     /// Their goal may be a slice.
     pub runs: Traced<'p>,
     pub sliced: bool,
@@ -51,12 +65,10 @@ pub struct Proposal<'p> {
 pub fn propose<'p>(
     whole: &'p Goal,
     runner: &mut Runner<'p>,
-    model: Model,
-    formula: Option<&[Term]>,
-    approach: Approach,
-) -> Option<Proposal<'p>> {
-    let (witness, slice) =
-        (shrink(runner, model, formula.filter(|_| !approach.broad), approach.broad)?, runner.goal);
+    (model, finder): (Model, Finder), formula: Option<&[Term]>, approach: Approach) -> Option<Proposal<'p>> {
+    let slice = runner.goal;
+    let formula = formula.filter(|_| !approach.broad);
+    let witness = if approach.shrinks { shrink(runner, model, formula, approach.broad)? } else { model };
     tracing::debug!("the witness is shrunk");
     let size = |goal: &Goal| goal.programs().map(|program| program.size()).sum::<usize>();
     let sliced = size(slice) < size(whole);
@@ -67,9 +79,9 @@ pub fn propose<'p>(
     let for_slice =
         limits(MAX_EXECUTED_STEPS).expecting(if runner.interpreted { MAX_EXECUTED_STEPS } else { 0 });
     let of_whole = sliced.then(|| write(whole, &witness, approach, for_whole, &mut Executions::default()));
-    of_whole.flatten().or_else(|| {
-        Some(Proposal { sliced, ..write(slice, &witness, approach, for_slice, &mut runner.executions)? })
-    })
+    let sliced = sliced && !matches!(of_whole, Some(Some(_)));
+    let runs = of_whole.flatten().or_else(|| write(slice, &witness, approach, for_slice, &mut runner.executions))?;
+    Some(Proposal { finder, runs, sliced })
 }
 
 fn write<'p>(
@@ -77,8 +89,7 @@ fn write<'p>(
     witness: &Model,
     approach: Approach,
     limits: Limits,
-    executions: &mut Executions,
-) -> Option<Proposal<'p>> {
+    executions: &mut Executions) -> Option<Traced<'p>> {
     let left = steering(goal, Side::Left);
     let known = [left.clone(), if goal.self_composed() { left } else { steering(goal, Side::Right) }];
     let mut traced = |side: Side| -> Option<Trace<'p>> {
@@ -90,7 +101,5 @@ fn write<'p>(
     let endless = Side::BOTH.map(|side| traces[side].fate(goal, side));
     let agreement = agreement(goal, &Side::BOTH.map(|side| traces[side].end.clone()), &endless);
     agreement.iter().any(|agree| witness.eval(*agree) == Term::FALSE).then_some(())?;
-    let runs =
-        Traced { goal, witness: witness.clone(), traces, steering: known, together: approach.together };
-    Some(Proposal { runs, sliced: false })
+    Some(Traced { goal, witness: witness.clone(), traces, steering: known, together: approach.together })
 }

@@ -96,7 +96,11 @@ pub fn lower(surface: &Program, plan: Plan) -> core::Program {
     };
     let body = lowering.block(&surface.body).0;
     let (vars, procs, lines) = (Rc::new(lowering.vars), Rc::new(lowering.procs), surface.lines.clone());
-    core::Program { vars, ghosts, procs, body, lines, by_name: Rc::default() }
+    let mut program = core::Program { vars, ghosts, procs, body, lines, ..core::Program::default() };
+    let mut starts = std::collections::BTreeSet::new();
+    program.walk(&mut |cmd| starts.extend([cmd.span.start]));
+    program.starts = Rc::new(starts.into_iter().collect());
+    program
 }
 
 fn conjunction(mut parts: Vec<Expr>, span: Span) -> Option<Expr> {
