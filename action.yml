@@ -1,5 +1,5 @@
 name: impleak
-description: Fail on proven information leaks in IMP and C programs
+description: Fail on proven information leaks in executables, C and IMP programs
 branding:
   icon: eye-off
   color: red
@@ -19,12 +19,24 @@ inputs:
   strict:
     description: Whether an undecided file fails too
     default: "false"
+  fail-on:
+    description: What fails the check; proven, suspected or undecided
+  build:
+    description: Commands that compile each C file natively, one a line
+  args:
+    description: The arguments of a harness, one a line
+  poison:
+    description: Further secrets; a list with commas, of random and unset
+  cpu:
+    description: What cpuid reports to an executable; x86-64, x86-64-v2 or x86-64-v3
+  allow-read:
+    description: Files and folders that an executable may read, one a line
   sarif:
     description: Also write SARIF to this file, for code scanning
 
 outputs:
   exit-code:
-    description: 0 no violation, 1 a proven violation, 2 an error, 3 undecided with `strict`
+    description: 0 no violation, 1 a proven violation, 2 an error, 3 a doubt that `fail-on` or `strict` does not accept
     value: ${{ steps.scan.outputs.exit-code }}
 
 runs:
@@ -40,14 +52,14 @@ runs:
         echo "key=impleak-$RUNNER_OS-$RUNNER_ARCH-${ImageOS:-}-${sources%% *}" >> "$GITHUB_OUTPUT"
     - id: cache
       if: steps.build.outputs.key
-      uses: actions/cache/restore@v4
+      uses: actions/cache/restore@v5
       with: { path: "${{ runner.temp }}/impleak", key: "${{ steps.build.outputs.key }}" }
     - if: steps.build.outputs.key && steps.cache.outputs.cache-hit != 'true'
       shell: bash
       run: INSTALL_ROOT="$RUNNER_TEMP/impleak" "$GITHUB_ACTION_PATH/scripts/action-install"
     # It is saved before the scan, so that a job which fails on a leak fills the cache too.
     - if: steps.build.outputs.key && steps.cache.outputs.cache-hit != 'true'
-      uses: actions/cache/save@v4
+      uses: actions/cache/save@v5
       with: { path: "${{ runner.temp }}/impleak", key: "${{ steps.build.outputs.key }}" }
     - id: scan
       shell: bash
@@ -60,3 +72,9 @@ runs:
         INPUT_SHARD: ${{ inputs.shard }}
         INPUT_STRICT: ${{ inputs.strict }}
         INPUT_SARIF: ${{ inputs.sarif }}
+        INPUT_FAIL_ON: ${{ inputs.fail-on }}
+        INPUT_BUILD: ${{ inputs.build }}
+        INPUT_ARGS: ${{ inputs.args }}
+        INPUT_POISON: ${{ inputs.poison }}
+        INPUT_CPU: ${{ inputs.cpu }}
+        INPUT_ALLOW_READ: ${{ inputs.allow-read }}

@@ -35,6 +35,12 @@ IMPLEAK_IMPORT(impleak_mark_bits) void impleak_mark_bits(void *p, const void *ma
 IMPLEAK_IMPORT(impleak_mute) void impleak_mute(int starts);
 
 #ifdef IMPLEAK_LINKS_LIBC
+/* Debian builds the compiler's own routines, such as 128-bit division, with a stack protector that its libc lacks. */
+extern size_t __stack_chk_guard;
+void __stack_chk_fail(void);
+__attribute__((weak)) size_t __stack_chk_guard;
+__attribute__((weak)) void __stack_chk_fail(void) { __builtin_trap(); }
+
 /* Standard output is unbuffered, so that it is seen when it is written, and not after a later release. */
 extern void *const impleak_stdout __asm__("stdout");
 int impleak_setvbuf(void *stream, char *buffer, int mode, size_t size) __asm__("setvbuf");

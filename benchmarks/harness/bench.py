@@ -13,6 +13,8 @@ import compiled
 import compose
 import generate
 import measure
+import native
+import product
 import random_leaks
 import scale
 from measure import Measurement
@@ -22,6 +24,7 @@ ROOT = Path(__file__).parent.parent
 PEERS = ["unroll", "spacer", "lockstep", "crosshair"]
 # The other folders use words, jumps or channels that the peers' translations do not read.
 PEER_FOLDERS = "channels,compare,deep,flows,invariants,loops,paper,phases,relations,routines,small,soundness"
+PARTS = "corpus,peers,c,native,product,checking,scale,rows,random,generator"
 RANDOM_PROGRAMS = 600
 Results = dict[Path, dict[str, Measurement]]
 
@@ -121,7 +124,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", default=str(ROOT.parent / "target/release/impleak"))
     parser.add_argument(
-        "--parts", default="corpus,peers,c,checking,scale,rows,random,generator", help="which of these to run"
+        "--parts", default=PARTS, help="which of these to run"
     )
     parser.add_argument("--folders", default="*", help="only these folders, with commas between them")
     parser.add_argument("--peer-folders", default=PEER_FOLDERS, help="the folders that the peers get")
@@ -141,10 +144,9 @@ def main() -> None:
         print(path.relative_to(ROOT), *cells, sep="; ", file=sys.stderr)
         return runs
 
+    folders = options.folders.split(",")
+    paths = [path for name in folders for path in sorted(ROOT.glob(f"{name}/*.imp")) if expected(path)]
     if "corpus" in parts or "peers" in parts:
-        paths = [
-            path for name in options.folders.split(",") for path in sorted(ROOT.glob(f"{name}/*.imp")) if expected(path)
-        ]
         with ThreadPoolExecutor(options.jobs) as pool:
             results = dict(zip(paths, pool.map(row, paths)))
         show("By folder", by_folder(results, ["impleak", *(PEERS if "peers" in parts else [])]))
@@ -157,6 +159,11 @@ def main() -> None:
         if "c" in parts:
             show("C", compiled.table(options.binary, ROOT, Path(scratch)))
             print(f"\nTen times the instructions take {compiled.growth(options.binary, Path(scratch)):.1f}× the time.")
+        if "native" in parts:
+            show("Executables", native.table(options.binary, ROOT / "native"))
+        if "product" in parts:
+            leaks = [path for path in paths if expected(path) == "violated"]
+            show("The walk of the product alone", product.table(options.binary, leaks, options.jobs))
         if "checking" in parts:
             proofs = [path for path in sorted(ROOT.glob("*/*.imp")) if expected(path) == "holds"]
             cost = statistics.geometric_mean(measure.checking_cost(options.binary, path) for path in proofs) - 1

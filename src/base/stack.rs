@@ -2,8 +2,8 @@
 
 use std::any::Any;
 
-/// The stack of a thread that checks a program.
-const STACK_BYTES: usize = 256 << 20;
+/// The stack of a thread that checks a program: the first of these for which there is room.
+const STACK_BYTES: [usize; 3] = [256 << 20, 32 << 20, 4 << 20];
 
 /// More than any one level of a recursion takes, and how much is added when less is left.
 const RED_ZONE: usize = 256 << 10;
@@ -54,7 +54,7 @@ pub fn isolated<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
     let work = std::sync::Mutex::new(Some(work));
     let take = || work.lock().ok().and_then(|mut work| work.take()).map(|work| work());
     std::thread::scope(|scope| {
-        let thread = [STACK_BYTES, STACK_BYTES / 8]
+        let thread = STACK_BYTES
             .into_iter()
             .find_map(|size| std::thread::Builder::new().stack_size(size).spawn_scoped(scope, take).ok())
             .ok_or("cannot start a thread")?;

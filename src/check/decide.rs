@@ -6,6 +6,7 @@ use super::confirm::{CHECKING_EFFORT, Claim, Evidence};
 use super::outputs::Outputs;
 use super::program::{Error, elapsed_ms, fingerprint};
 use super::question::{Kind, Question, Subject};
+use super::record::{differs, record};
 use super::states::stored;
 use crate::base::{Deadline, Int};
 use crate::explain::{Story, hint_warning, plain_names, secrets, tell};
@@ -13,8 +14,10 @@ use crate::front::imp::Diagnostic;
 use crate::kernel::core::{Goal, Observed, Side};
 use crate::kernel::solver::Solver;
 use crate::kernel::{Derivation, Rejection, Unreached, Violated};
-use crate::report::{FileResult, Finding, FoundBy, Search, Strategy, Unreachable, Verdict};
-use crate::search::{Approach, Finder, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints};
+use crate::report::{FileResult, Finding, FoundBy, Search, Strategy, Unreachable};
+use crate::search::{
+    Approach, Finder, Impasse, Judged, Outcome, Proposal, Remark, decide, judge, refuted_hints,
+};
 
 /// A scan replays runs of up to about this many steps.
 const REPLAY_STEPS: u64 = 20_000_000;
@@ -78,24 +81,32 @@ impl Question<'_> {
                 .count()
         };
         let mut outputs = Outputs::new(self, subject);
- while !open.observables.is_empty() { let approach = Approach {
+        while !open.observables.is_empty() {
+            let approach = Approach {
                 together: self.options.strategy == Strategy::Product,
                 broad: findings >= NARROW_FINDINGS,
                 shows_proof: self.options.proof,
                 follows_finding: findings > 0,
-                follows_event: events(&open) < events(&subject.goal), is_symbolic: self.options.search == Search::Product, shrinks: true,
+                follows_event: events(&open) < events(&subject.goal),
+                is_symbolic: self.options.search == Search::Product,
+                shrinks: true,
             };
-            let mut confirm =
-                |proposal: &Proposal, solver: &mut Solver| { Ok((self.finding(subject, proposal, solver)?, proposal.runs.witness.clone())) };
+            let mut confirm = |proposal: &Proposal, solver: &mut Solver| {
+                Ok((self.finding(subject, proposal, solver)?, proposal.runs.witness.clone()))
+            };
             let mut doubt = |impasse: &Impasse| progress(&self.with_doubts(&open, impasse, result));
             match decide(&open, approach, solver, &mut confirm, &mut doubt) {
-                Outcome::Violated((finding, inputs)) => { let (violated, mut finding) = finding?;
- let is_of_output = outputs.attribute(&mut finding, &inputs, solver);
- finding.fingerprint = differs(&finding).first().map(|name| fingerprint(result, name));
+                Outcome::Violated((finding, inputs)) => {
+                    let (violated, mut finding) = finding?;
+                    let is_of_output = outputs.attribute(&mut finding, &inputs, solver);
+                    finding.fingerprint = differs(&finding).first().map(|name| fingerprint(result, name));
                     open = open.keeping(|observable| !differs(&finding).contains(&observable.name));
                     record(&subject.goal, violated, finding, result);
                     findings += 1;
- if is_of_output { progress(result); outputs.gather(Approach { follows_finding: true, ..approach }, solver, result)?; }
+                    if is_of_output {
+                        progress(result);
+                        outputs.gather(Approach { follows_finding: true, ..approach }, solver, result)?;
+                    }
                     (!open.observables.is_empty()).then(|| progress(result));
                 }
                 Outcome::Holds(parts) if findings == 0 => {
@@ -140,7 +151,11 @@ impl Question<'_> {
                     let (finding, parameters) =
                         (self.told(&claim, &evidence, &story)?, claim.hidden_parameters());
                     let derivation = Derivation { slice: sliced.then_some(names), parameters, steps };
-                    let finding = Finding { derivation: serde_json::to_value(derivation).ok(), found_by: Some(found_by(*finder, runs.together)), ..finding };
+                    let finding = Finding {
+                        derivation: serde_json::to_value(derivation).ok(),
+                        found_by: Some(found_by(*finder, runs.together)),
+                        ..finding
+                    };
                     return Ok(Ok((evidence.ending.violated, finding)));
                 }
                 Err(rejection) => {
@@ -211,24 +226,6 @@ fn found_by(finder: Finder, together: bool) -> FoundBy {
         Finder::Feedback => FoundBy::Feedback,
         Finder::Proof => FoundBy::Proof,
     }
-}
-
-/// Adds a finding. The findings are in the order of the first observable that each shows,
-/// so that the order in which they were found does not matter.
-pub(super) fn record(goal: &Goal, violated: Violated, finding: Finding, result: &mut FileResult) {
-    let first = (result.verdict == Verdict::Violated).then(|| std::mem::take(&mut result.finding));
-    let mut all = Vec::from_iter(first.into_iter().chain(result.more.drain(..)).chain([finding]));
-    let rank = |name: &String| goal.observables.iter().position(|observable| observable.name == *name);
-    all.sort_by_cached_key(|finding| differs(finding).first().and_then(rank));
-    result.establish_violation(violated);
-    all.iter_mut().for_each(|finding| finding.location = finding.flow.last().cloned());
- result.finding = all.remove(0);
- result.location = result.finding.location.take();
-    result.more = all;
-}
-
-fn differs(finding: &Finding) -> &[String] {
-    finding.witness.as_ref().map_or(&[], |witness| &witness.differs)
 }
 
 /// For each of these observed things, the secrets that may reach it.

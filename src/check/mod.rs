@@ -10,6 +10,7 @@ mod outputs;
 mod product;
 mod program;
 mod question;
+mod record;
 mod run;
 mod states;
 mod verify;

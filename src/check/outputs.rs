@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::decide::record;
 use super::program::{Error, fingerprint};
 use super::question::{Question, Subject};
+use super::record::record;
 use crate::explain::secrets;
 use crate::kernel::core::{Event, Goal, Observed, Side, Span};
 use crate::kernel::solver::Solver;
@@ -46,17 +46,25 @@ impl<'a> Outputs<'a> {
 
     /// A command is known by its text, and by how many earlier ones have the same.
     fn site(&self, span: Span) -> Site {
-        let code = |span: &Span| Vec::from_iter(self.question.first.source.slice(*span).split_whitespace()).join(" ");
+        let code = |span: &Span| {
+            Vec::from_iter(self.question.first.source.slice(*span).split_whitespace()).join(" ")
+        };
         let earlier = self.all.range(..span).filter(|other| code(other) == code(&span)).count();
         let number = if earlier == 0 { String::new() } else { format!(" #{}", earlier + 1) };
-        Site { function: String::new(), code: code(&span) + &number, event: Some(Site::OUTPUT.to_owned()), within: None }
+        Site {
+            function: String::new(),
+            code: code(&span) + &number,
+            event: Some(Site::OUTPUT.to_owned()),
+            within: None,
+        }
     }
 
     /// An open command whose own outputs differ between two runs. One on the given line comes first.
     fn differing(&self, inputs: &Model, line: Option<usize>, solver: &Solver) -> Option<Span> {
         let mut spans = Vec::from_iter(self.open.iter().copied());
         spans.sort_by_key(|span| Some(self.goal.line(Side::Left, *span)) != line);
-        let differs = |span: &Span| is_violated_by(&showing_only(&self.goal, &[*span].into()), inputs, solver.deadline);
+        let differs =
+            |span: &Span| is_violated_by(&showing_only(&self.goal, &[*span].into()), inputs, solver.deadline);
         spans.into_iter().find(|span| self.all.len() == 1 || differs(span))
     }
 
@@ -79,10 +87,16 @@ impl<'a> Outputs<'a> {
 
     /// Searches for one round as if the commands that leak were silent, and confirms each pair on the whole program.
     /// The commands that this leaves undecided are the result's doubts.
-    pub fn gather(&mut self, approach: Approach, solver: &mut Solver, result: &mut FileResult) -> Result<(), Error> {
+    pub fn gather(
+        &mut self,
+        approach: Approach,
+        solver: &mut Solver,
+        result: &mut FileResult,
+    ) -> Result<(), Error> {
         let mut doubted = BTreeSet::new();
         while !self.open.is_empty() {
-            let mut inputs_of = |proposal: &Proposal, _: &mut Solver| Ok((proposal.runs.witness.clone(), proposal.finder));
+            let mut inputs_of =
+                |proposal: &Proposal, _: &mut Solver| Ok((proposal.runs.witness.clone(), proposal.finder));
             let rest = showing_only(&self.goal, &self.open);
             let (inputs, finder) = match play(&rest, Extent::Briefly, approach, solver, &mut inputs_of) {
                 Outcome::Violated(pair) => pair,
@@ -93,9 +107,13 @@ impl<'a> Outputs<'a> {
                 Outcome::Unknown(_) => break,
             };
             let Some(span) = self.differing(&inputs, None, solver) else { break };
-            let mut confirm = |proposal: &Proposal, solver: &mut Solver| self.question.finding(self.subject, proposal, solver);
+            let mut confirm = |proposal: &Proposal, solver: &mut Solver| {
+                self.question.finding(self.subject, proposal, solver)
+            };
             let as_it_is = Approach { shrinks: false, ..approach };
-            let Outcome::Violated(confirmed) = play(&self.goal, Extent::Pair(inputs, finder), as_it_is, solver, &mut confirm) else {
+            let Outcome::Violated(confirmed) =
+                play(&self.goal, Extent::Pair(inputs, finder), as_it_is, solver, &mut confirm)
+            else {
                 doubted.extend(self.open.take(&span));
                 continue;
             };
@@ -105,7 +123,8 @@ impl<'a> Outputs<'a> {
             if finding.flow.last().is_none_or(|last| last.line != place.line) {
                 finding.flow.push(place);
             }
-            finding.fingerprint = self.shown_by(&finding).map(|name| fingerprint(result, &self.site(span).name(&name)));
+            finding.fingerprint =
+                self.shown_by(&finding).map(|name| fingerprint(result, &self.site(span).name(&name)));
             record(&self.subject.goal, violated, finding, result);
         }
         let message = "this command is not shown to be free of a leak of its own";

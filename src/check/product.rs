@@ -9,7 +9,11 @@ impl Question<'_> {
         let subject = self.subject(&mut self.blank())?;
         let program = &subject.programs[0];
         let header = match self.second {
-            None => Header { requires: &program.requires, declassified: &program.declassified, ensures: &program.ensures },
+            None => Header {
+                requires: &program.requires,
+                declassified: &program.declassified,
+                ensures: &program.ensures,
+            },
             Some(_) => Header::default(),
         };
         product_text(&subject.goal, &header).map_err(|reason| Error::general(&self.first.name, reason))

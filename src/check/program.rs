@@ -74,7 +74,7 @@ impl Program {
     pub(crate) fn rounded(&self, division: Option<Division>) -> Result<imp::Program, Error> {
         let rounding = division
             .map(|division| if division == Division::Floor { Rounding::Floor } else { Rounding::Truncate });
-        match rounding.filter(|rounding| *rounding != self.tree.rounding) {
+        match rounding {
             Some(rounding) => {
                 parse_program(&self.source, Some(rounding)).map_err(|diagnostic| self.error(diagnostic))
             }

@@ -41,7 +41,7 @@ impl Question<'_> {
         let (parts, first) = explain::doubts(goal, impasse, &|side, span| self.line(side, span));
         result.reason = (!parts.is_empty()).then(|| parts.join("; "));
         let place = first.map(|(side, span, message)| self.locate(side, span, message));
- result.location = place.or_else(|| result.finding.flow.last().cloned());
+        result.location = place.or_else(|| result.finding.flow.last().cloned());
     }
 
     pub(super) fn proof(&self, lines: &[Line]) -> Vec<ProofLine> {

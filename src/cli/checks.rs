@@ -109,8 +109,12 @@ fn spare_inputs(
 
 fn flags(args: &CheckArgs) -> Result<Settings, Error> {
     let Settings { public, secret, observe, division, .. } = Settings::of_policy(&args.policy);
- let flags = Settings { public, secret, observe, division,
-strategy: args.strategy,
+    let flags = Settings {
+        public,
+        secret,
+        observe,
+        division,
+        strategy: args.strategy,
         search: args.search,
         timeout: args.limits.timeout,
         ..Settings::of_harness(&args.harness)

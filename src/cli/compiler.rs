@@ -7,11 +7,16 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use super::exit::Exit;
-use super::harness::is_cplusplus;
 use super::headers;
 use super::scratch::Scratch;
 use super::toolchain::Toolchain;
 use crate::check::Error;
+
+const CPLUSPLUS_EXTENSIONS: [&str; 3] = ["cc", "cpp", "cxx"];
+
+pub fn is_cplusplus(path: &Path) -> bool {
+    path.extension().is_some_and(|own| CPLUSPLUS_EXTENSIONS.iter().any(|extension| own == *extension))
+}
 
 /// Some versions of clang crash on `errno` with the first of these and without the second.
 const FEATURES: [&str; 2] = ["-mbulk-memory", "-ftls-model=local-exec"];

@@ -6,7 +6,7 @@ use std::rc::Rc;
 
 use serde::Deserialize;
 
-use super::args::{Names, PolicyArgs, HarnessArgs, mebibytes, names, seconds};
+use super::args::{HarnessArgs, Names, PolicyArgs, mebibytes, names, seconds};
 use super::files::read;
 use super::gate::FailOn;
 use super::harness::{Form, is_harness};

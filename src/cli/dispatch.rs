@@ -68,7 +68,7 @@ fn dispatch(Cli { command, verbose }: Cli) -> Result<Exit, Error> {
             &check,
         ),
         Command::Product(args) => product::product(&args),
-Command::Verify(args) => verify::verify(&args, verbose),
+        Command::Verify(args) => verify::verify(&args, verbose),
         Command::Run(args) => run::run(&args),
         Command::Cc { arguments } => compiler::cc(&arguments),
         Command::Header { into: Some(folder) } => headers::write(&folder).map(|()| Exit::Clean),

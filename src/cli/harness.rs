@@ -6,13 +6,11 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::compiler;
+use super::compiler::{self, is_cplusplus};
 use super::scratch::Scratch;
 use crate::check::Error;
 use crate::front::{linux, wasm};
 use crate::report::{Options, Search};
-
-const CPLUSPLUS_EXTENSIONS: [&str; 3] = ["cc", "cpp", "cxx"];
 
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Form {
@@ -26,10 +24,6 @@ pub enum Form {
         /// What it has been compiled to.
         built: Option<Result<OsString, Error>>,
     },
-}
-
-pub fn is_cplusplus(path: &Path) -> bool {
-    path.extension().is_some_and(|own| CPLUSPLUS_EXTENSIONS.iter().any(|extension| own == *extension))
 }
 
 /// Whether a file that a configuration lists is a harness, and no header, object or library beside one.

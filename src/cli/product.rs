@@ -27,7 +27,8 @@ pub fn product(args: &ProductArgs) -> Result<Exit, Error> {
     let first = read(&args.a)?;
     let second = args.b.as_deref().map(read).transpose()?;
     let mut labels = flags.public.iter().chain(&flags.secret);
-    let is_known = |name: &str| std::iter::once(&first).chain(&second).any(|own| own.tree.find(name).is_some());
+    let is_known =
+        |name: &str| std::iter::once(&first).chain(&second).any(|own| own.tree.find(name).is_some());
     if let Some(name) = labels.find(|name| !is_known(name)) {
         return Err(Error::general(&first.name, format!("there is no variable `{name}`")));
     }

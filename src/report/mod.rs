@@ -6,6 +6,7 @@ mod located;
 mod options;
 mod paths;
 pub(crate) mod read;
+mod suspect;
 
 use std::collections::BTreeMap;
 
@@ -14,12 +15,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::kernel::{Holds, Violated};
 
-pub use compiled::{Input, InputKind, InputSource, Instruction, Replacement, Site, Suspect};
+pub use compiled::{Input, InputKind, InputSource, Instruction, Replacement, Site};
 pub use finding::{
     Difference, Finding, FoundBy, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness,
 };
 pub use located::Located;
 pub use options::{Channel, Cpu, Division, Observe, Options, Poison, Search, Strategy};
+pub use suspect::Suspect;
 
 pub(crate) use paths::{absolute, plain_path, relative};
 

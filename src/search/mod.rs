@@ -24,7 +24,7 @@ pub use moves::{Fate, Lap, Move, Repeat};
 pub use outcome::{Impasse, Outcome, Remark};
 pub use outputs::{is_violated_by, output_commands, showing_only};
 pub use product::{Joint, Product, Reach};
-pub use schedule::{Extent, play};
 pub use questions::{end_of_run, refuted_hints, vacuity};
+pub use schedule::{Extent, play};
 pub use stages::decide;
 pub use witness::{Approach, Finder, Proposal, Trace, align, close_up};

@@ -11,7 +11,9 @@ use crate::kernel::term::Model;
 /// The `output` commands of a self-composed goal.
 pub fn output_commands(goal: &Goal) -> BTreeSet<Span> {
     let mut spans = BTreeSet::new();
-    goal.core[0].walk(&mut |cmd| spans.extend(cmd.event().filter(|(event, _)| *event == Event::Output).map(|_| cmd.span)));
+    goal.core[0].walk(&mut |cmd| {
+        spans.extend(cmd.event().filter(|(event, _)| *event == Event::Output).map(|_| cmd.span))
+    });
     spans
 }
 
@@ -33,10 +35,13 @@ pub fn showing_only(goal: &Goal, shown: &BTreeSet<Span>) -> Goal {
     let hidden = &output_commands(goal) - shown;
     let ghosts = goal.sequence(Event::Output).into_iter().chain([Ghost::EventKind]);
     let ghosts: Vec<Var> = ghosts.map(|ghost| goal.ghost(Side::Left, ghost)).collect();
-    let is_dropped = |cmd: &Cmd| hidden.contains(&cmd.span) && cmd.target().is_some_and(|var| ghosts.contains(&var));
+    let is_dropped =
+        |cmd: &Cmd| hidden.contains(&cmd.span) && cmd.target().is_some_and(|var| ghosts.contains(&var));
     let whole = &goal.core[0];
-    let procs = whole.procs.iter().map(|proc| Proc { body: without(&proc.body, &is_dropped), ..proc.clone() });
-    let program = Program { procs: Rc::new(procs.collect()), ..whole.with_body(without(&whole.body, &is_dropped)) };
+    let procs =
+        whole.procs.iter().map(|proc| Proc { body: without(&proc.body, &is_dropped), ..proc.clone() });
+    let program =
+        Program { procs: Rc::new(procs.collect()), ..whole.with_body(without(&whole.body, &is_dropped)) };
     let program = Rc::new(program);
     let outputs = goal.keeping(|observable| observable.what == Observed::Events(Event::Output));
     Goal { core: [Rc::clone(&program), program], cache: Rc::default(), ..outputs }

@@ -199,7 +199,7 @@ impl<'a, 'p, T> Schedule<'a, 'p, T> {
             opening.reverse();
         }
         let is_symbolic = self.approach.is_symbolic;
-let round: &[Move] = if is_symbolic { &SYMBOLIC_ROUND } else { &ROUND };
+        let round: &[Move] = if is_symbolic { &SYMBOLIC_ROUND } else { &ROUND };
         opening.into_iter().filter(|_| !is_symbolic).try_for_each(|step| self.play(step, 0))?;
         let mut told = BTreeMap::new();
         for effort in 0..=efforts {
@@ -273,8 +273,8 @@ let round: &[Move] = if is_symbolic { &SYMBOLIC_ROUND } else { &ROUND };
     /// `formula` holds of violations only, if there is one.
     fn found(&mut self, model: Model, finder: Finder, formula: Option<&[Term]>) -> Flow<T> {
         tracing::debug!("a pair of runs differs");
-        let proposal =
-            propose(self.whole, &mut self.runner, (model, finder), formula, self.approach).ok_or(Remark::OutOfReach);
+        let proposal = propose(self.whole, &mut self.runner, (model, finder), formula, self.approach)
+            .ok_or(Remark::OutOfReach);
         tracing::debug!("its runs are traced");
         match proposal.and_then(|proposal| (self.confirm)(&proposal, self.bench.solver)) {
             Ok(finding) => return Break(End::Violated(finding)),
@@ -346,7 +346,9 @@ let round: &[Move] = if is_symbolic { &SYMBOLIC_ROUND } else { &ROUND };
             Some(Attempt::Failed(Some(model), is_real)) => (model, scaled(DEFEATING_STEPS, effort), is_real),
             Some(Attempt::Suspect(model)) => (model, SUSPECT_STEPS, false),
         };
-        if !self.approach.is_symbolic && self.runner.try_pair(&mut model, steps as u64, is_patient) > Some(0) { self.found(model, Finder::Proof, None)?;
+        if !self.approach.is_symbolic && self.runner.try_pair(&mut model, steps as u64, is_patient) > Some(0)
+        {
+            self.found(model, Finder::Proof, None)?;
         }
         Continue(true)
     }
@@ -383,7 +385,13 @@ let round: &[Move] = if is_symbolic { &SYMBOLIC_ROUND } else { &ROUND };
     }
 
     fn symbolic(&mut self, mode: Mode) -> Symbolic<'_, 'a, 'p> {
-        Symbolic { bench: &mut self.bench, mode, reached: &mut self.reached, probes: &mut self.probes, depth: 0 }
+        Symbolic {
+            bench: &mut self.bench,
+            mode,
+            reached: &mut self.reached,
+            probes: &mut self.probes,
+            depth: 0,
+        }
     }
 
     /// Asks for inputs on which one run is reached to end, and the other is not. That one may never end.
@@ -439,7 +447,7 @@ let round: &[Move] = if is_symbolic { &SYMBOLIC_ROUND } else { &ROUND };
                     shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
                 model.0.extend(arrays);
                 let finder = if mode == Mode::Follow { Finder::Feedback } else { Finder::Symbolic };
-self.found(model, finder, shapes.0.is_empty().then_some(&query))?;
+                self.found(model, finder, shapes.0.is_empty().then_some(&query))?;
             }
         }
         Continue(())

@@ -22,7 +22,7 @@ const MAX_CHOICES: usize = 100_000;
 struct Pair {
     model: Model,
     chosen: [usize; 2],
- finder: Finder,
+    finder: Finder,
 }
 
 #[derive(Clone, Default)]
@@ -50,7 +50,8 @@ pub fn decide<T>(
     confirm: Confirm<T>,
     doubt: Doubt,
 ) -> Outcome<T> {
-    let staging = Staging::new(goal, approach).filter(|_| !approach.is_symbolic && independent(goal).0.len() < goal.observables.len());
+    let staging = Staging::new(goal, approach)
+        .filter(|_| !approach.is_symbolic && independent(goal).0.len() < goal.observables.len());
     let staged = staging.and_then(|mut staging| match play(goal, Extent::Tests, approach, solver, confirm) {
         Outcome::Unknown(_) => staging.decide(solver, confirm, doubt),
         outcome => Some(outcome),
@@ -171,7 +172,8 @@ impl<'g> Staging<'g> {
                 }
                 Outcome::Violated(pair) => {
                     let finder = pair.finder;
- let whole = self.joined(Some((at, pair)), solver).map(|model| Extent::Pair(model, finder));
+                    let whole =
+                        self.joined(Some((at, pair)), solver).map(|model| Extent::Pair(model, finder));
                     if let Some(found @ Outcome::Violated(_)) =
                         whole.map(|pair| play(self.goal, pair, self.approach, solver, confirm))
                     {

@@ -38,6 +38,9 @@ const NARROW_SPREAD: i64 = 10;
 /// The numbers of divisions that are aimed at. Small inputs give fewer.
 const ROUNDS: RangeInclusive<usize> = 3..=128;
 
+/// How many random digits a number may have.
+const DIGITS: RangeInclusive<usize> = 1..=24;
+
 /// A power of a wider divisor would be slow to compute with.
 const MAX_DIVISOR_BITS: usize = 64;
 
@@ -63,6 +66,7 @@ struct Inputs {
 impl Inputs {
     fn number(&mut self) -> Int {
         let number = match KINDS[usize::from(self.random.u8(..KINDS.len() as u8))] {
+            Kind::Plain if !self.divisors.is_empty() && self.spread > NARROW_SPREAD => self.digits(),
             Kind::Negative => self.random.i64(-self.spread..0).into(),
             Kind::Flag => self.random.i64(0..=1).into(),
             Kind::Constant if !self.constants.is_empty() => {
@@ -81,6 +85,13 @@ impl Inputs {
         };
         self.drawn.push(number.clone());
         number
+    }
+
+    /// A number with random digits, in a base in which a loop takes numbers apart.
+    fn digits(&mut self) -> Int {
+        let base = &self.divisors[self.random.usize(..self.divisors.len())];
+        (0..self.random.usize(DIGITS))
+            .fold(Int::ZERO, |high, _| high * base + Int::from(self.random.u64(..)) % base)
     }
 
     /// A number that a loop must divide as often as one of the programs' numbers says, to bring it to 0.

@@ -1,6 +1,6 @@
 //! The sections of the files in `tests/cases/`, whose first lines explain them.
 
-use crate::support::{Folder, has, has_c_toolchain, on};
+use crate::support::{Folder, has, has_c_toolchain, has_native_toolchain, on};
 
 const GATE_HELPERS: &str = r#"
 exits() { wanted=$1; shift; "$@"; [ $? = "$wanted" ]; }
@@ -16,6 +16,8 @@ harness() {
   echo "int main(void) { uint8_t s, p; impleak_secret(&s, 1); impleak_public(&p, 1); $1 }" >> h.c
 }
 exits() { wanted=$1; shift; code=0; "$@" || code=$?; [ "$code" = "$wanted" ]; }
+decides() { exits "$1" impleak scan "${@:2}" > log; grep -q ' 0 unknown' log; }
+native() { harness "$1" "${2:-}"; impleak header --into include; gcc -g -w -Iinclude h.c ${3:-} -o h; }
 verdict() {
   impleak scan h.c --format json --output r.json --timeout 39 "${@:2}" || true
   grep -q "\"verdict\": \"$1\"" r.json || { cat h.c r.json; false; }
@@ -61,22 +63,39 @@ fn the_gate_has_no_holes() {
     }
 }
 
+/// Runs each script, and tells the last lines of all that fail.
+fn all_succeed<'a>(helpers: &str, scripts: impl IntoIterator<Item = (&'a str, &'a str)>) {
+    let failure = |(name, script): (&str, &str)| {
+        let ran = Folder::new(&[]).shell(&format!("{helpers}set -x\n{script}"));
+        let lines: Vec<&str> = ran.err.lines().collect();
+        let last = lines[lines.len().saturating_sub(12)..].join("\n");
+        (ran.code != 0).then(|| format!("== {name}\n{}{last}\n", ran.out))
+    };
+    let failures = String::from_iter(scripts.into_iter().filter_map(failure));
+    assert!(failures.is_empty(), "{failures}");
+}
+
 #[test]
 fn compiled_harnesses_work_as_users_expect() {
     let can_run = |script: &str| {
         has_c_toolchain() && (!script.contains("wat2wasm") || has("wabt", "wat2wasm --version"))
     };
-    for (name, script) in
-        sections(include_str!("../cases/c.txt")).into_iter().filter(|(_, script)| can_run(script))
-    {
-        let ran = Folder::new(&[]).shell(&format!("{C_HELPERS}set -x\n{script}"));
-        let last: Vec<&str> = ran.err.lines().rev().take(12).collect();
-        assert_eq!(
-            ran.code,
-            0,
-            "{name}\n{}{}",
-            ran.out,
-            last.into_iter().rev().collect::<Vec<_>>().join("\n")
-        );
+    all_succeed(
+        C_HELPERS,
+        sections(include_str!("../cases/c.txt")).into_iter().filter(|(_, script)| can_run(script)),
+    );
+}
+
+#[test]
+fn no_leak_in_compiled_code_passes_the_gate() {
+    if has_c_toolchain() {
+        all_succeed("", sections(include_str!("../cases/faults.txt")));
+    }
+}
+
+#[test]
+fn executables_work_as_users_expect() {
+    if has_c_toolchain() && has_native_toolchain() {
+        all_succeed(C_HELPERS, sections(include_str!("../cases/executables.txt")));
     }
 }

@@ -59,7 +59,7 @@ fn misuse_is_located() {
         on(text, "scan p.imp").expect(2, message);
     }
     on(b"low := 1 \xd7 2", "scan p.imp").expect(2, "1:10: this byte is not UTF-8");
-    on(b"\x7fELF\0\0\0\x01", "scan p.imp").expect(2, "p.imp:1:1");
+    on(b"\x7fELF\0\0\0\x01", "scan p.imp").expect(2, "not a valid ELF file");
 }
 
 #[test]

@@ -126,7 +126,8 @@ fn a_module_imports_only_from_the_rows_below() {
     let mut imports = 0;
     for (path, code) in modules() {
         let (module, name) = (path.first().map_or("lib", String::as_str), path.join("::"));
-        assert!(module == "solver" || !code.contains("z3::"), "{name} names Z3");
+        assert!(name.starts_with("kernel::solver") || !code.contains("z3::"), "{name} names Z3");
+        assert!(name.starts_with("front::x86") || !code.contains("iced_x86"), "{name} knows x86");
         for rest in code.split("crate::").skip(1) {
             let imported = rest.split(|c: char| !c.is_ascii_lowercase()).next().unwrap();
             let row = |module| row_of.get(module).unwrap_or_else(|| panic!("the table has no `{module}`"));
@@ -135,4 +136,34 @@ fn a_module_imports_only_from_the_rows_below() {
         }
     }
     assert!(imports > 100);
+}
+
+/// The compiler keeps the constructors inside the kernel. This keeps them private, and sees to it that a result gets
+/// its verdict from nothing else.
+#[test]
+fn only_the_kernel_makes_a_verdict() {
+    let modules = modules();
+    let sealed = &modules[&["kernel", "verdict"].map(str::to_owned)[..]];
+    assert!(sealed.contains("pub struct Violated(());") && sealed.contains("pub struct Holds(());"));
+    assert!(
+        sealed
+            .lines()
+            .filter(|line| line.contains("fn "))
+            .all(|line| line.trim().starts_with("pub(super) fn"))
+    );
+    assert!(!sealed.contains("Default") && !sealed.contains("Deserialize"));
+
+    let mut setters = Vec::new();
+    for (path, code) in &modules {
+        let text = Vec::from_iter(code.split_whitespace()).join(" ");
+        for setter in ["verdict = Verdict::", "verdict: Verdict::"] {
+            let verdicts = text
+                .split(setter)
+                .skip(1)
+                .filter(|rest| rest.starts_with("Violated") || rest.starts_with("Holds"));
+            setters.extend(verdicts.map(|_| path.join("::")));
+        }
+    }
+    // These are `establish_violation` and `establish_proof`, which take the kernel's values.
+    assert_eq!(setters, ["report", "report"]);
 }

@@ -43,7 +43,8 @@ pub fn scan(
     let places = Places::new(harness, &booted);
     let mut told = None;
     let mut tell = |findings: &Findings, remainder: &Remainder| {
-        let counts = (findings.found.len(), findings.suspected.len());
+        let counts =
+            (findings.found.len(), findings.suspected.len(), remainder.is_whole, remainder.doubts.len());
         if told.replace(counts) != Some(counts) || started.elapsed() > QUIET {
             progress(&so_far(findings, remainder, options, false));
         }

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::rc::Rc;
 
-use super::places::Host;
+use super::host::Host;
 use crate::base::{Deadline, sha256};
 use crate::check::program::Error;
 use crate::front::linux::{self, Executable, Files};

@@ -4,6 +4,7 @@ mod certify;
 mod decide;
 mod findings;
 mod harness;
+mod host;
 mod naming;
 mod places;
 mod run;
@@ -15,6 +16,6 @@ mod wording;
 
 pub use decide::scan;
 pub use harness::{Binary, Harness};
-pub use places::{Host, NoHost, Source};
+pub use host::{Host, NoHost, Source};
 pub use run::{Replayed, run};
 pub use verify::{is_bare, verify};

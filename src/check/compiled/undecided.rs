@@ -114,7 +114,9 @@ pub fn explain(findings: &Findings, remainder: &Remainder, is_late: bool, result
         return;
     }
     let is_unsought = is_late && !is_violated && !findings.has_whole_run;
-    parts.extend(is_unsought.then(|| "no run was followed to its end, so there may be further suspects".to_owned()));
+    parts.extend(
+        is_unsought.then(|| "no run was followed to its end, so there may be further suspects".to_owned()),
+    );
     parts.extend(limit);
     parts.extend((parts.is_empty() && is_violated).then(|| "there may be further leaks".to_owned()));
     result.reason = (!parts.is_empty()).then(|| parts.join("; "));

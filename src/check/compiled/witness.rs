@@ -101,7 +101,8 @@ pub fn instruction(places: &Places, stack: &[Site]) -> Option<Instruction> {
 /// The user's calls that lead to an event, from the outermost.
 pub fn calls(trail: &Trail) -> Vec<Located> {
     let has_lines = trail.own().line > 0;
-    let pairs = trail.calls[..=trail.lined]
+    let outermost = trail.calls.iter().position(|call| call.owner == Owner::User).unwrap_or(0);
+    let pairs = trail.calls[outermost..=trail.lined]
         .windows(2)
         .filter(|pair| !has_lines || (pair[0].line > 0 && pair[0].owner != Owner::Library));
     let is_startup = |name: &str| name.starts_with('_') && has_lines;

@@ -24,7 +24,9 @@ impl Printer<'_> {
 
     fn joint(&mut self, joint: &Joint) {
         match joint {
-            Joint::Plain(commands) => Side::BOTH.into_iter().for_each(|side| self.command(side, commands[side])),
+            Joint::Plain(commands) => {
+                Side::BOTH.into_iter().for_each(|side| self.command(side, commands[side]))
+            }
             Joint::Branch { heads, arms } => {
                 self.line("// If-Matched: the test is equal in both runs");
                 let test = self.test(Side::Left, heads[0]);
@@ -86,7 +88,8 @@ impl Printer<'_> {
     fn command(&mut self, side: Side, cmd: &Cmd) {
         if let Some(value) = cmd.released() {
             let value = self.expression(side, value);
-            let [released, count] = [Ghost::Released, Ghost::EventCount].map(|ghost| self.goal.ghost(side, ghost));
+            let [released, count] =
+                [Ghost::Released, Ghost::EventCount].map(|ghost| self.goal.ghost(side, ghost));
             return self.record(side, released, count, &value);
         }
         match &cmd.kind {
@@ -153,7 +156,8 @@ impl Printer<'_> {
     /// A local array is one array for all calls. Each call takes a new number, and so has cells of its own.
     fn definition(&mut self, side: Side, number: u32) {
         let proc = &self.goal.core[side].procs[number as usize];
-        let (arrays, numbers): (Vec<Var>, Vec<Var>) = proc.frame.iter().partition(|var| self.info(side, **var).array);
+        let (arrays, numbers): (Vec<Var>, Vec<Var>) =
+            proc.frame.iter().partition(|var| self.info(side, **var).array);
         let numbers = Vec::from_iter(numbers.iter().map(|var| self.variable(side, *var)));
         let calls = Vec::from_iter(arrays.iter().map(|array| {
             let own = self.call_of(side, *array);

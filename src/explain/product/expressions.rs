@@ -8,7 +8,8 @@ use crate::kernel::term::Table;
 /// What IMP has no operator for: the name of each procedure, and what follows that.
 const CHOOSE: [&str; 2] = ["choose", "(test, a, b) { if test != 0 then { return a }; return b }"];
 const QUOTIENT: [&str; 2] = ["quotient", "(a, b) { if a * b < 0 then { return -((-a) / b) }; return a / b }"];
-const REMAINDER: [&str; 2] = ["remainder", "(a, b) { if a * b < 0 then { return -((-a) % b) }; return a % b }"];
+const REMAINDER: [&str; 2] =
+    ["remainder", "(a, b) { if a * b < 0 then { return -((-a) % b) }; return a % b }"];
 /// Gives each call cells of its own in one array, by Cantor's pairing function.
 const CELL_OF_CALL: [&str; 2] = [
     "cell_of_call",
@@ -82,7 +83,10 @@ impl Printer<'_> {
         let is_atom = match &expr.kind {
             ExprKind::Int(value) => *value >= Int::ZERO,
             ExprKind::Apply(function, _) => !matches!(function, Function::Bits(_) | Function::Old),
-            kind => matches!(kind, ExprKind::Bool(_) | ExprKind::Var(_) | ExprKind::Cell(..) | ExprKind::Lookup(..)),
+            kind => matches!(
+                kind,
+                ExprKind::Bool(_) | ExprKind::Var(_) | ExprKind::Cell(..) | ExprKind::Lookup(..)
+            ),
         };
         if is_atom { text } else { format!("({text})") }
     }
@@ -106,17 +110,21 @@ impl Printer<'_> {
                 let cell = self.cell(run, place.var, &index);
                 self.integer(run, place.var, cell)
             }
-            ExprKind::Lookup(table, index) => format!("{}[{}]", self.table(table), self.expression(side, index)),
+            ExprKind::Lookup(table, index) => {
+                format!("{}[{}]", self.table(table), self.expression(side, index))
+            }
             ExprKind::EveryCell => self.own("cell"),
-            ExprKind::Sum(parts) => parts.iter().fold(String::new(), |sum, (sign, part)| match (sign, sum.is_empty()) {
-                (Sign::Plus, true) => self.operand(side, part),
-                (Sign::Minus, true) => format!("-{}", self.operand(side, part)),
-                (Sign::Plus, false) => format!("{sum} + {}", self.operand(side, part)),
-                (Sign::Minus, false) => format!("{sum} - {}", self.operand(side, part)),
-            }),
+            ExprKind::Sum(parts) => {
+                parts.iter().fold(String::new(), |sum, (sign, part)| match (sign, sum.is_empty()) {
+                    (Sign::Plus, true) => self.operand(side, part),
+                    (Sign::Minus, true) => format!("-{}", self.operand(side, part)),
+                    (Sign::Plus, false) => format!("{sum} + {}", self.operand(side, part)),
+                    (Sign::Minus, false) => format!("{sum} - {}", self.operand(side, part)),
+                })
+            }
             ExprKind::Product(parts) => self.product(side, parts),
             ExprKind::Compare(op, sides) => self.joined(side, &sides[..], comparison(*op)),
-ExprKind::Not(inner) => format!("not {}", self.operand(side, inner)),
+            ExprKind::Not(inner) => format!("not {}", self.operand(side, inner)),
             ExprKind::And(parts) => self.joined(side, parts, "and"),
             ExprKind::Or(parts) => self.joined(side, parts, "or"),
             ExprKind::Apply(function, args) => self.application(side, *function, args),
@@ -147,10 +155,14 @@ ExprKind::Not(inner) => format!("not {}", self.operand(side, inner)),
             (Function::Abs, _) => format!("abs({all})"),
             (Function::Min, _) => format!("min({all})"),
             (Function::Max, _) => format!("max({all})"),
-            (Function::Ite, [test, ..]) if is_number(&args[1], 1) && is_number(&args[2], 0) => format!("int({test})"),
+            (Function::Ite, [test, ..]) if is_number(&args[1], 1) && is_number(&args[2], 0) => {
+                format!("int({test})")
+            }
             (Function::Ite, [test, a, b]) => format!("{}(int({test}), {a}, {b})", self.helper(CHOOSE)),
             (Function::Wrap(word), _) => format!("int({word}({all}))"),
-            (Function::Shift(op, word), [a, count]) => format!("int({word}({a}) {} ({count}))", bit_operator(op)),
+            (Function::Shift(op, word), [a, count]) => {
+                format!("int({word}({a}) {} ({count}))", bit_operator(op))
+            }
             (Function::RotateLeft(word), [a, count]) => format!("int(rotl({word}({a}), {count}))"),
             _ => all,
         }

@@ -18,5 +18,10 @@ pub fn product_text(goal: &Goal, header: &Header) -> Result<String, String> {
     printer.assert_agreement(header);
     let body = std::mem::take(&mut printer.text);
     printer.procedures();
-    Ok(format!("{}{}\n{}\n", printer.declarations.concat(), printer.text, body.trim_end().trim_end_matches(';')))
+    Ok(format!(
+        "{}{}\n{}\n",
+        printer.declarations.concat(),
+        printer.text,
+        body.trim_end().trim_end_matches(';')
+    ))
 }

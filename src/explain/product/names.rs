@@ -97,7 +97,12 @@ impl<'p> Printer<'p> {
     }
 
     /// The name of something. On its first use it is declared, as `declaration` has it with that name.
-    pub fn name(&mut self, named: Named, wanted: &str, declaration: impl FnOnce(&str) -> Option<String>) -> String {
+    pub fn name(
+        &mut self,
+        named: Named,
+        wanted: &str,
+        declaration: impl FnOnce(&str) -> Option<String>,
+    ) -> String {
         if let Some(name) = self.names.get(&named) {
             return name.clone();
         }
@@ -138,14 +143,16 @@ impl<'p> Printer<'p> {
 
     pub fn variable(&mut self, side: Side, var: Var) -> String {
         let info = self.info(side, var);
-        let frame = |number: &u32| !info.array && self.goal.core[side].procs[*number as usize].frame.contains(&var);
+        let frame =
+            |number: &u32| !info.array && self.goal.core[side].procs[*number as usize].frame.contains(&var);
         let procedure = self.procedure.filter(frame);
         let is_sequence = self.counter(side, var).is_some();
         let label = if self.goal.initial[side][var].is_symbol() && !is_sequence { "secret" } else { "local" };
         let word = self.word(side, var).map_or_else(String::new, |word| word + " ");
         let brackets = if info.array || is_sequence { "[]" } else { "" };
         let wanted = format!("{}_{}", info.name.trim_start_matches('$'), side.number());
-        let declaration = |name: &str| procedure.is_none().then(|| format!("{label} {word}{name}{brackets};"));
+        let declaration =
+            |name: &str| procedure.is_none().then(|| format!("{label} {word}{name}{brackets};"));
         self.name(Named::Variable(side, var, procedure), &wanted, declaration)
     }
 

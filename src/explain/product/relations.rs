@@ -39,9 +39,16 @@ impl Printer<'_> {
         let mut conditions = Vec::new();
         for (left, info) in goal.core[0].globals() {
             let start = goal.initial[0][left];
-            match goal.core[1].find(&info.name).filter(|right| start.is_symbol() && goal.initial[1][*right] == start) {
+            match goal.core[1]
+                .find(&info.name)
+                .filter(|right| start.is_symbol() && goal.initial[1][*right] == start)
+            {
                 Some(right) if info.array => self.require_equal([(Side::Left, left), (Side::Right, right)]),
-                Some(right) => conditions.push(format!("{} = {}", self.value(Side::Left, left), self.value(Side::Right, right))),
+                Some(right) => conditions.push(format!(
+                    "{} = {}",
+                    self.value(Side::Left, left),
+                    self.value(Side::Right, right)
+                )),
                 None => {}
             }
         }
@@ -52,7 +59,9 @@ impl Printer<'_> {
                 _ => conditions.push(Side::BOTH.map(|side| self.operand(side, value)).join(" = ")),
             }
         }
-        for (relation, side) in header.requires.iter().flat_map(|own| runs_of(own).iter().map(move |side| (own, *side))) {
+        for (relation, side) in
+            header.requires.iter().flat_map(|own| runs_of(own).iter().map(move |side| (own, *side)))
+        {
             for part in relation.conjuncts() {
                 let sides = if let ExprKind::Compare(_, sides) = &part.kind { Some(sides) } else { None };
                 match sides.map(|sides| sides.each_ref().map(|own| whole_array(goal, side, own))) {
@@ -69,16 +78,26 @@ impl Printer<'_> {
     /// Keeps the value of each `old(e)` in a relation.
     fn take_snapshots(&mut self, relation: &Expr) -> Result<(), String> {
         let mut olds = Vec::new();
-        relation.walk(&mut |part| olds.extend(matches!(part.kind, ExprKind::Apply(Function::Old, _)).then_some(part)));
-        for (old, side) in olds.into_iter().flat_map(|old| runs_of(relation).iter().map(move |side| (old, *side))) {
+        relation.walk(&mut |part| {
+            olds.extend(matches!(part.kind, ExprKind::Apply(Function::Old, _)).then_some(part))
+        });
+        for (old, side) in
+            olds.into_iter().flat_map(|old| runs_of(relation).iter().map(move |side| (old, *side)))
+        {
             let mut has_array = false;
             old.walk(&mut |part| has_array |= whole_array(self.goal, side, part).is_some());
             if has_array {
-                return Err("IMP cannot copy a whole array, so no product can say what `old` of one is".to_owned());
+                return Err(
+                    "IMP cannot copy a whole array, so no product can say what `old` of one is".to_owned()
+                );
             }
             let value = self.expression(side, old);
             let name = self.own(&format!("old{}", self.snapshots.len() + 1));
-            self.line(if old.is_condition() { format!("{name} := int({value});") } else { format!("{name} := {value};") });
+            self.line(if old.is_condition() {
+                format!("{name} := int({value});")
+            } else {
+                format!("{name} := {value};")
+            });
             self.snapshots.insert((std::ptr::from_ref(old), side), name);
         }
         Ok(())
@@ -90,7 +109,8 @@ impl Printer<'_> {
 
     /// Compares one sequence, up to the first released value that differs. That excuses all that follows.
     fn compare_sequence(&mut self, [count, item]: [Ghost; 2]) {
-        let [agree, at] = [self.own("agree"), self.own(if count == Ghost::OutputCount { "output_at" } else { "event_at" })];
+        let [agree, at] =
+            [self.own("agree"), self.own(if count == Ghost::OutputCount { "output_at" } else { "event_at" })];
         let [first, second] = Side::BOTH.map(|side| self.ghost(side, count));
         let mut same = vec![format!("{at} < min({first}, {second})"), self.equal(item, &format!("[{at}]"))];
         same.extend(self.goal.ordered.then(|| self.equal(Ghost::EventKind, &format!("[{at}]"))));
@@ -112,7 +132,9 @@ impl Printer<'_> {
         let mut conditions = Vec::new();
         for observable in &goal.observables {
             match observable.what {
-                Observed::Variable(vars) => conditions.push(Side::BOTH.map(|side| self.value(side, vars[side])).join(" = ")),
+                Observed::Variable(vars) => {
+                    conditions.push(Side::BOTH.map(|side| self.value(side, vars[side])).join(" = "))
+                }
                 Observed::Time => conditions.push(self.equal(Ghost::Steps, "")),
                 Observed::Assert => conditions.push(self.equal(Ghost::Failed, "")),
                 Observed::Events(event) => sequences.push(goal.sequence(event)),
@@ -121,7 +143,9 @@ impl Printer<'_> {
                         conditions.extend(runs_of(relation).iter().map(|side| self.operand(*side, relation)));
                     }
                 }
-                Observed::Termination => self.line("// Both runs have ended. If only one of them does, this program does not."),
+                Observed::Termination => {
+                    self.line("// Both runs have ended. If only one of them does, this program does not.")
+                }
             }
         }
         sequences.sort_by_key(|sequence| *sequence != goal.sequence(Event::Output));
@@ -134,7 +158,8 @@ impl Printer<'_> {
         let agree = self.own("agree");
         self.line(format!("{agree} := 1;"));
         sequences.into_iter().for_each(|sequence| self.compare_sequence(sequence));
-        let unexcused = if goal.releases { format!("{} = 0 and ", self.own("excused")) } else { String::new() };
+        let unexcused =
+            if goal.releases { format!("{} = 0 and ", self.own("excused")) } else { String::new() };
         let check = format!("if {unexcused}not ({}) then {{ {agree} := 0 }};", all(&conditions));
         if has_arrays {
             let [cell, stores] = [self.own("cell"), self.own("stores")];

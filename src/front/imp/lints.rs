@@ -9,7 +9,7 @@ use crate::kernel::core::{CmpOp, Expr, ExprKind, Function, MulOp, Rounding, Sign
 
 pub fn warnings(program: &Program, source: &Source) -> Vec<Diagnostic> {
     let mut found = names_in_two_cases(program);
- found.extend(variable_named_read(program, source));
+    found.extend(variable_named_read(program, source));
     for block in std::iter::once(&program.body).chain(program.procs.iter().map(|proc| &proc.body)) {
         short_bodies(source, block, &mut found);
     }
@@ -23,12 +23,14 @@ pub fn warnings(program: &Program, source: &Source) -> Vec<Diagnostic> {
 
 /// `read` as a variable, in a program that also reads with that word.
 fn variable_named_read(program: &Program, source: &Source) -> Option<Diagnostic> {
-    let (_, info) = program.globals().find(|(_, info)| info.name.eq_ignore_ascii_case("read") && !info.declared)?;
+    let (_, info) =
+        program.globals().find(|(_, info)| info.name.eq_ignore_ascii_case("read") && !info.declared)?;
     let mut reads = false;
     program.walk(&mut |cmd| {
         reads |= matches!(cmd.kind, CmdKind::Read(_)) && source.slice(cmd.span).contains(&info.name);
     });
-    let message = format!("`{0}` is a variable here, with one value; for an input, write `x := {0}()`", info.name);
+    let message =
+        format!("`{0}` is a variable here, with one value; for an input, write `x := {0}()`", info.name);
     reads.then(|| Diagnostic::at(info.span, message))
 }
 
@@ -51,13 +53,16 @@ pub fn floored_division(program: &Program) -> Option<Diagnostic> {
 fn natural_variables(program: &Program) -> FxHashSet<Var> {
     let is_unsigned = |var: Var| program.vars[var].word.is_some_and(|word| !word.signed);
     let parameters = FxHashSet::from_iter(program.procs.iter().flat_map(|proc| &proc.frame[..proc.arity]));
-    let starts_so = |var: &Var| is_unsigned(*var) || !(program.vars[*var].is_input() || parameters.contains(var));
+    let starts_so =
+        |var: &Var| is_unsigned(*var) || !(program.vars[*var].is_input() || parameters.contains(var));
     let mut natural = FxHashSet::from_iter(program.variables().map(|(var, _)| var).filter(starts_so));
     loop {
         let before = natural.len();
         program.walk(&mut |cmd| {
             let keeps = match &cmd.kind {
-                CmdKind::Assign(_, value) | CmdKind::Keep(_, value) | CmdKind::Store(_, _, value) => is_natural(value, &natural),
+                CmdKind::Assign(_, value) | CmdKind::Keep(_, value) | CmdKind::Store(_, _, value) => {
+                    is_natural(value, &natural)
+                }
                 _ => false,
             };
             if let Some(var) = cmd.target().filter(|var| !keeps && !is_unsigned(*var)) {
@@ -78,7 +83,9 @@ fn is_natural(expr: &Expr, variables: &FxHashSet<Var>) -> bool {
         ExprKind::Lookup(table, _) => !table.cells.values().any(negative),
         ExprKind::Sum(parts) => parts.iter().all(|(sign, part)| *sign == Sign::Plus && is_so(part)),
         ExprKind::Product(parts) => parts.iter().all(|(_, part)| is_so(part)),
-        ExprKind::Apply(Function::Wrap(word) | Function::Shift(_, word) | Function::RotateLeft(word), _) => !word.signed,
+        ExprKind::Apply(Function::Wrap(word) | Function::Shift(_, word) | Function::RotateLeft(word), _) => {
+            !word.signed
+        }
         ExprKind::Apply(Function::Abs, _) => true,
         ExprKind::Apply(_, args) => args.iter().all(is_so),
         _ => true,

@@ -1,8 +1,7 @@
 //! The system calls, whatever their numbers, and those that need neither a descriptor nor a mapping.
 
-use super::layout::{STACK_BYTES, WORD_BYTES, word_at, words};
+use super::layout::{IDENTITY, STACK_BYTES, WORD_BYTES, word_at, words};
 use super::process::Process;
-use super::start::IDENTITY;
 use crate::kernel::flat::{Access, Holder, Interrupt, Machine, Served, Sight, Source};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -6,33 +6,8 @@
 
 use super::layout::{Cell, HIGHEST, PAGE, WORD_BYTES, word_at, words};
 use super::mapping::reserve;
-use super::process::Process;
+use super::process::{Allocation, Process};
 use crate::kernel::flat::{Access, Contents, Holder, Interrupt, Machine, Served, Sight};
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Allocation {
-    Plain,
-    Zeroed,
-    Resized,
-    /// With the alignment before the size; the same with a place for the result before those.
-    Aligned,
-    AlignedInto,
-    Paged,
-    Free,
-    Size,
-}
-
-pub const ALLOCATOR: [(&str, Allocation); 9] = [
-    ("malloc", Allocation::Plain),
-    ("calloc", Allocation::Zeroed),
-    ("realloc", Allocation::Resized),
-    ("memalign", Allocation::Aligned),
-    ("aligned_alloc", Allocation::Aligned),
-    ("posix_memalign", Allocation::AlignedInto),
-    ("valloc", Allocation::Paged),
-    ("free", Allocation::Free),
-    ("malloc_usable_size", Allocation::Size),
-];
 
 const ALIGNMENT: u64 = 16;
 /// The header has three words, and a free block has the next one in a word before those.

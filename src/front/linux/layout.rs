@@ -18,6 +18,8 @@ pub const STACK_BYTES: u64 = 8 << 20;
 pub const STACK_GUARD: u64 = 1 << 20;
 pub const HIGHEST: u64 = Memory::LIMIT;
 
+/// The number of the process, of its user and of its group.
+pub const IDENTITY: u64 = 1000;
 pub const MAX_DESCRIPTORS: u64 = 64;
 
 /// A word of the kernel's state.

@@ -6,6 +6,7 @@
 //! processor is behind [`Processor`].
 
 mod calls;
+mod described;
 mod descriptors;
 mod elf;
 mod files;

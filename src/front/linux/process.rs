@@ -7,7 +7,6 @@ use rustc_hash::FxHashMap;
 
 use super::elf::{self, Elf};
 use super::files::{File, Library};
-use super::heap::{ALLOCATOR, Allocation};
 use super::layout::{Cell, STACK_BYTES, WORD_BYTES};
 use crate::front::world::World;
 use crate::kernel::flat::{Access, Holder, Interrupt, Machine, Served, Slot, Source};
@@ -17,6 +16,32 @@ const CODE_BYTES: usize = 256;
 
 /// Only a C library defines this.
 const START_OF_LIBC: &str = "__libc_start_main";
+
+/// The functions of the C library that are replaced.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Allocation {
+    Plain,
+    Zeroed,
+    Resized,
+    /// With the alignment before the size; the same with a place for the result before those.
+    Aligned,
+    AlignedInto,
+    Paged,
+    Free,
+    Size,
+}
+
+const ALLOCATOR: [(&str, Allocation); 9] = [
+    ("malloc", Allocation::Plain),
+    ("calloc", Allocation::Zeroed),
+    ("realloc", Allocation::Resized),
+    ("memalign", Allocation::Aligned),
+    ("aligned_alloc", Allocation::Aligned),
+    ("posix_memalign", Allocation::AlignedInto),
+    ("valloc", Allocation::Paged),
+    ("free", Allocation::Free),
+    ("malloc_usable_size", Allocation::Size),
+];
 
 /// How a processor's registers are used, as slots.
 pub struct Convention {

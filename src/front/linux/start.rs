@@ -7,7 +7,8 @@ use super::descriptors::STREAMS;
 use super::elf::Elf;
 use super::files::{File, Files, Library};
 use super::layout::{
-    BREAK_BYTES, Cell, EXECUTABLE_BASE, LOWEST, PAGE, STACK_BYTES, STACK_GUARD, WORD_BYTES, word_at, words,
+    BREAK_BYTES, Cell, EXECUTABLE_BASE, IDENTITY, LOWEST, PAGE, STACK_BYTES, STACK_GUARD, WORD_BYTES,
+    word_at, words,
 };
 use super::process::{Convention, Process};
 use crate::front::world::World;
@@ -30,8 +31,6 @@ const AT_EXECFN: u64 = 31;
 
 const HEADER_BYTES: u64 = 56;
 const TICKS_PER_SECOND: u64 = 100;
-/// The number of the process, of its user and of its group.
-pub const IDENTITY: u64 = 1000;
 const STACK_ALIGNMENT: u64 = 16;
 
 /// The C library makes the stack protector's canary of these. They are the same in every run.

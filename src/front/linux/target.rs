@@ -3,9 +3,9 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
+use super::described::Described;
 use super::files::{File, Files};
 use super::layout::{HIGHEST, LOWEST};
-use super::places::Described;
 use super::process::{Convention, Process};
 use super::start::{Started, start};
 use crate::front::world::World;

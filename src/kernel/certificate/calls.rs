@@ -109,8 +109,8 @@ impl<'g> Walk<'g> {
         let outer = self.recursion.replace(recursion);
         self.run(Side::BOTH.map(|run| Task::all(if run == side { &proc.body } else { &[] })), advisor)?;
         let inner = std::mem::replace(&mut self.recursion, outer)
-            .map(|recursion| recursion.calls)
-            .unwrap_or_default();
+            .ok_or("internal error: a recursion has lost its calls")?
+            .calls;
         let mut inside = std::mem::replace(&mut self.relation, outside);
         let root = Activation { reached: Term::TRUE, entry, exit: std::mem::take(&mut inside.state[side]) };
         Ok(Body { root, inner, conditions: inside.constraint.split_off(base) })

@@ -182,7 +182,7 @@ impl<'g> Walk<'g> {
     /// A suffix for the names of unknowns that no others have. It starts with `#` and the number of the command.
     pub(super) fn new_suffix(&mut self, span: Span) -> String {
         let number = self.goal.command_number(span);
- let visits = self.visits.entry(number).or_default();
+        let visits = self.visits.entry(number).or_default();
         *visits += 1;
         format!("#{number}.{visits}")
     }

@@ -28,47 +28,51 @@ impl Algebra for BitsAlone {
 }
 
 /// The highest set bit and all below it.
+#[inline(always)]
 fn up_to(value: u64) -> u64 {
     low_bits(u64::BITS - value.leading_zeros())
 }
 
 /// The lowest set bit and all above it.
+#[inline(always)]
 fn from_lowest(value: u64) -> u64 {
     value | value.wrapping_neg()
 }
 
 impl Bits {
-    #[inline]
+    #[inline(always)]
     pub const fn known(value: u64) -> Bits {
         Bits { marks: value, unknown: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn new(ones: u64, unknown: u64, secret: u64) -> Bits {
         Bits { marks: (ones & !unknown) | (secret & unknown), unknown }
     }
 
     /// Any value within `mask`.
+    #[inline(always)]
     pub fn any(mask: u64, is_secret: bool) -> Bits {
         Bits::new(0, mask, if is_secret { mask } else { 0 })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn ones(self) -> u64 {
         self.marks & !self.unknown
     }
 
     /// The bits that may be set.
-    #[inline]
+    #[inline(always)]
     pub fn most(self) -> u64 {
         self.marks | self.unknown
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn secret(self) -> u64 {
         self.marks & self.unknown
     }
 
+    #[inline(always)]
     pub fn is_secret(self) -> bool {
         self.secret() != 0
     }
@@ -102,7 +106,7 @@ impl Bits {
     }
 
     /// Moves the bits, by something that moves or copies both masks alike.
-    #[inline]
+    #[inline(always)]
     pub fn moved(self, by: impl Fn(u64) -> u64) -> Bits {
         Bits { marks: by(self.marks), unknown: by(self.unknown) }
     }
@@ -133,7 +137,9 @@ impl Bits {
                 let reach = a.most().checked_mul(b.most()).map_or(u64::MAX, up_to);
                 carried(a.ones().wrapping_mul(b.ones()), from_lowest(unknown) & reach & !low_bits(zeros))
             }
-            kind if kind.moves_bits() && b.unknown == 0 => a.moved(|mask| op.apply(mask, b.marks)),
+            kind if kind.moves_bits() && b.unknown == 0 => {
+                Bits { marks: op.apply(a.marks, b.marks), unknown: op.apply(a.unknown, b.marks) }
+            }
             kind if kind.is_comparison() => {
                 Bits::compared(op, a, b).map_or(any(1), |truth| Bits::known(truth.into()))
             }

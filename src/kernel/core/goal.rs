@@ -78,7 +78,9 @@ impl Goal {
     /// The number of the command at a place. Unlike its offset, that is the same whatever the comments and the layout.
     pub fn command_number(&self, span: Span) -> usize {
         let [first, second] = self.core.each_ref().map(|program| &program.starts);
-        first.binary_search(&span.start).unwrap_or_else(|_| first.len() + second.partition_point(|own| *own < span.start))
+        first
+            .binary_search(&span.start)
+            .unwrap_or_else(|_| first.len() + second.partition_point(|own| *own < span.start))
     }
 
     /// Where the command with a number starts.

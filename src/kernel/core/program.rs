@@ -203,8 +203,8 @@ pub struct Program {
     pub procs: Rc<Vec<Proc>>,
     pub body: Vec<Cmd>,
     pub lines: Lines,
- /// Where its commands start, in order.
- pub starts: Rc<Vec<u32>>,
+    /// Where its commands start, in order.
+    pub starts: Rc<Vec<u32>>,
     pub by_name: Rc<OnceCell<FxHashMap<String, Var>>>,
 }
 
@@ -234,7 +234,8 @@ impl Program {
             ghosts: self.ghosts,
             procs,
             body,
-            lines: self.lines.clone(), starts: Rc::clone(&self.starts),
+            lines: self.lines.clone(),
+            starts: Rc::clone(&self.starts),
             by_name,
         }
     }

@@ -49,7 +49,7 @@ pub struct Op {
 }
 
 /// The number whose low `count` bits are set.
-#[inline]
+#[inline(always)]
 pub fn low_bits(count: u32) -> u64 {
     1_u64.checked_shl(count).map_or(u64::MAX, |past| past - 1)
 }
@@ -83,17 +83,20 @@ impl OpKind {
         Op { kind: self, wide: true }
     }
 
+    #[inline(always)]
     pub fn is_comparison(self) -> bool {
         use OpKind::{Eq, LeS, LeU, LtS, LtU, Ne};
         matches!(self, Eq | Ne | LtS | LtU | LeS | LeU)
     }
 
+    #[inline(always)]
     pub fn is_shift(self) -> bool {
         use OpKind::{Rotl, Rotr, Shl, ShrS, ShrU};
         matches!(self, Shl | ShrS | ShrU | Rotl | Rotr)
     }
 
     /// Whether it only moves, copies or clears bits of the first operand, as the second says.
+    #[inline(always)]
     pub fn moves_bits(self) -> bool {
         use OpKind::{Deposit, Extend, Extract, Shuffle};
         self.is_shift() || matches!(self, Extend | Shuffle | Extract | Deposit)
@@ -160,11 +163,13 @@ macro_rules! compute {
 }
 
 impl Op {
+    #[inline(always)]
     pub fn width(self) -> u32 {
         if self.wide { u64::BITS } else { u32::BITS }
     }
 
     /// The greatest unsigned value.
+    #[inline(always)]
     pub fn mask(self) -> u64 {
         low_bits(self.width())
     }

@@ -8,6 +8,6 @@ mod trials;
 
 pub use advisor::{Listener, Planned};
 pub use pairs::as_stored;
-pub use schedule::{Decided, Remainder, decide};
+pub use schedule::{Decided, decide};
 pub use shrink::shrink;
-pub use trials::{Method, Trials, Tried};
+pub use trials::{Method, Remainder, Trials, Tried};

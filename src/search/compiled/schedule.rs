@@ -2,7 +2,7 @@
 
 use super::advisor::{Listener, Planned};
 use super::pairs::{Pairs, as_stored};
-use super::trials::{Method, Trials};
+use super::trials::{Method, Remainder, Trials};
 use crate::kernel::compiled::{Cases, Doubt, Plan, Run, Setting, Stop, Walked, check};
 use crate::kernel::flat::{Sight, Site};
 use crate::search::budget::{MAX_EFFORT, scaled};
@@ -38,16 +38,6 @@ pub enum Decided {
     Holds(Plan, Box<Walked>),
     /// With the findings that the trials hold, if any.
     Left(Remainder),
-}
-
-/// What is neither proven nor found.
-#[derive(Default)]
-pub struct Remainder {
-    pub doubts: Vec<Doubt>,
-    /// Whether some walk has come to the end of every path, so that every other place is proven harmless.
-    pub is_whole: bool,
-    /// If not, why the rest of the program was not seen.
-    pub stop: Option<(Stop, Vec<Site>)>,
 }
 
 struct Search<'a> {

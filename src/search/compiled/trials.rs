@@ -1,7 +1,6 @@
 //! What the search needs of its caller, which has the kernel run the pairs, and keeps the findings and the suspects.
 
-use super::schedule::Remainder;
-use crate::kernel::compiled::Doubt;
+use crate::kernel::compiled::{Doubt, Stop};
 use crate::kernel::flat::{Inputs, Sight, Site, Supply};
 
 /// Where a pair of inputs comes from.
@@ -19,6 +18,16 @@ pub struct Tried {
     pub is_news: bool,
     /// Whether the runs were told apart, even if they were not followed to their ends.
     pub differs: bool,
+}
+
+/// What is neither proven nor found.
+#[derive(Default)]
+pub struct Remainder {
+    pub doubts: Vec<Doubt>,
+    /// Whether some walk has come to the end of every path, so that every other place is proven harmless.
+    pub is_whole: bool,
+    /// If not, why the rest of the program was not seen.
+    pub stop: Option<(Stop, Vec<Site>)>,
 }
 
 pub trait Trials {

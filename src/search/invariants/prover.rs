@@ -52,7 +52,8 @@ pub struct Prover {
 }
 
 /// The region that has made an unknown, which its name tells.
-fn origin(goal: &Goal, symbol: Term) -> Option<u32> { goal.command_start(symbol.to_string().rsplit_once('#')?.1.split_once('.')?.0.parse().ok()?)
+fn origin(goal: &Goal, symbol: Term) -> Option<u32> {
+    goal.command_start(symbol.to_string().rsplit_once('#')?.1.split_once('.')?.0.parse().ok()?)
 }
 
 impl Prover {
@@ -194,7 +195,10 @@ impl Prover {
         let mentioned = failures.iter().flat_map(|failure| {
             Term::symbols(&[related(&failure.given, &[failure.claim]), vec![failure.claim]].concat())
         });
-        self.blamed = mentioned.filter_map(|symbol| origin(bench.goal, symbol)).filter(|start| inexact.contains(start)).collect();
+        self.blamed = mentioned
+            .filter_map(|symbol| origin(bench.goal, symbol))
+            .filter(|start| inexact.contains(start))
+            .collect();
         let is_real = self.blamed.is_empty();
         if is_real {
             // What is lost may be that no run gets this far.

@@ -157,7 +157,9 @@ impl<'p> Symbolic<'_, '_, 'p> {
         let summary = self.summary(side, head, relation);
         if summary.complete {
             join(side, relation, &summary.cases);
-        } else if !self.execute(side, head, relation) && !self.unroll_on(&[(side, head)], turn, is_plain, relation) {
+        } else if !self.execute(side, head, relation)
+            && !self.unroll_on(&[(side, head)], turn, is_plain, relation)
+        {
             self.keep_phases(side, head, &summary, relation);
         }
     }
@@ -170,7 +172,13 @@ impl<'p> Symbolic<'_, '_, 'p> {
         let effort = if self.depth > 0 { 0 } else { self.bench.effort };
         let summary = self.bench.summaries.of(side, head, relation, effort, self.bench.solver);
         let line = self.bench.goal.line(side, head.span);
-        tracing::debug!(summary.complete, summary.segments, exits = summary.cases.len(), ?side, "loop at line {line}");
+        tracing::debug!(
+            summary.complete,
+            summary.segments,
+            exits = summary.cases.len(),
+            ?side,
+            "loop at line {line}"
+        );
         summary
     }
 
@@ -186,9 +194,16 @@ impl<'p> Symbolic<'_, '_, 'p> {
     }
 
     /// Unrolls a loop that has no whole summary, if its test is known or the mode asks for that.
-    pub(super) fn unroll_on(&mut self, heads: &[Head<'p>], turn: Turn<Self>, is_plain: bool, relation: &mut Relation) -> bool {
+    pub(super) fn unroll_on(
+        &mut self,
+        heads: &[Head<'p>],
+        turn: Turn<Self>,
+        is_plain: bool,
+        relation: &mut Relation,
+    ) -> bool {
         let effort = self.bench.effort;
-        if is_plain && effort > 0 && self.unroll_known(heads[0], turn, relation, scaled(UNROLLED[1], effort)) {
+        if is_plain && effort > 0 && self.unroll_known(heads[0], turn, relation, scaled(UNROLLED[1], effort))
+        {
             return true;
         }
         let most = match is_plain && self.depth == 0 {
@@ -202,7 +217,13 @@ impl<'p> Symbolic<'_, '_, 'p> {
     }
 
     /// Unrolls a loop whose test is always known, if it ends within `most` iterations.
-    pub(super) fn unroll_known(&mut self, (side, head): Head<'p>, turn: Turn<Self>, relation: &mut Relation, most: usize) -> bool {
+    pub(super) fn unroll_known(
+        &mut self,
+        (side, head): Head<'p>,
+        turn: Turn<Self>,
+        relation: &mut Relation,
+        most: usize,
+    ) -> bool {
         let Some(test) = head.test() else { return false };
         let mut trial = relation.clone();
         for _ in 0..=most {
@@ -221,7 +242,13 @@ impl<'p> Symbolic<'_, '_, 'p> {
     /// WhileTrue again and again, for one run or matched for both. It merges the exits of up to `most` iterations,
     /// or `most_cheap` while they are cheap: the test is known, the values that the loop computes are, or they take
     /// few terms.
-    fn unroll(&mut self, heads: &[Head<'p>], turn: Turn<Self>, relation: &mut Relation, [most, most_cheap]: [usize; 2]) {
+    fn unroll(
+        &mut self,
+        heads: &[Head<'p>],
+        turn: Turn<Self>,
+        relation: &mut Relation,
+        [most, most_cheap]: [usize; 2],
+    ) {
         let (side, head) = heads[0];
         let Some(test) = head.test() else { return };
         let shared = relation.constraint.len();
@@ -241,12 +268,18 @@ impl<'p> Symbolic<'_, '_, 'p> {
             if running.is_empty() {
                 break;
             }
-            let is_known = || writes.ones().map(|slot| running.state[side][slot]).all(|term| term.is_int() || term.is_symbol());
+            let is_known = || {
+                writes
+                    .ones()
+                    .map(|slot| running.state[side][slot])
+                    .all(|term| term.is_int() || term.is_symbol())
+            };
             let is_dear = exits[side].len() > most && terms_made() > few_terms && !is_known();
             if is_dear || iteration >= most_cheap || self.bench.exhausted() {
                 for (side, head) in heads.iter().copied() {
                     if self.depth == 1 && self.mode != Mode::Follow {
-                        let further = self.probes.exits(self.bench, side, head, &running.state[side], &exits[side]);
+                        let further =
+                            self.probes.exits(self.bench, side, head, &running.state[side], &exits[side]);
                         exits[side].extend(further);
                     }
                     self.reached.insert((head.span, side), Reach::Iterations(iteration));

@@ -85,9 +85,17 @@ impl<'p> Matcher<'p> {
         let mut joints = Vec::new();
         while let [[left, ..], [right, ..]] = rest {
             let is_alike = discriminant(&left.kind) == discriminant(&right.kind);
-            let first = if left.repeats() || left.test().is_some() && !right.repeats() { Side::Right } else { Side::Left };
+            let first = if left.repeats() || left.test().is_some() && !right.repeats() {
+                Side::Right
+            } else {
+                Side::Left
+            };
             let taken = Side::BOTH.map(|side| &rest[side][..usize::from(is_alike || side == first)]);
-            joints.push(if is_alike { deep(|| self.pair([left, right], equal)) } else { self.apart(taken, equal) });
+            joints.push(if is_alike {
+                deep(|| self.pair([left, right], equal))
+            } else {
+                self.apart(taken, equal)
+            });
             rest = Side::BOTH.map(|side| &rest[side][taken[side].len()..]);
         }
         if rest.iter().any(|commands| !commands.is_empty()) {
@@ -116,7 +124,9 @@ impl<'p> Matcher<'p> {
             CmdKind::If(..) | CmdKind::Call { .. } => self.apart(heads.map(Cmd::alone), equal),
             CmdKind::While(..) => self.repetition(heads, equal),
             CmdKind::Assign(..) | CmdKind::Store(..) | CmdKind::Assume(_) => {
-                if let Some(((left, first), (right, second))) = heads[0].effect(self.left_state()).zip(heads[1].effect(&equal.0)) {
+                if let Some(((left, first), (right, second))) =
+                    heads[0].effect(self.left_state()).zip(heads[1].effect(&equal.0))
+                {
                     self.forget(Side::Left, left, equal);
                     self.forget(Side::Right, right, equal);
                     if first == second && self.namesakes[Side::Left][left] == Some(right) {

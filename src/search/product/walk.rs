@@ -28,7 +28,9 @@ impl<'p> Symbolic<'_, '_, 'p> {
     fn joint(&mut self, joint: &Joint<'p>, relation: &mut Relation) {
         match joint {
             _ if relation.is_empty() => {}
-            Joint::Plain(commands) => Side::BOTH.into_iter().for_each(|side| plain(side, commands[side], relation)),
+            Joint::Plain(commands) => {
+                Side::BOTH.into_iter().for_each(|side| plain(side, commands[side], relation))
+            }
             Joint::Branch { heads, arms } => {
                 let Some(test) = heads[0].test().map(|test| test.term(&relation.state[0])) else { return };
                 relation.branch(test, |relation, taken| self.joints(&arms[usize::from(!taken)], relation));
@@ -73,7 +75,8 @@ impl<'p> Symbolic<'_, '_, 'p> {
         if both.into_iter().all(|(side, head)| self.execute(side, head, &mut executed)) {
             *relation = executed;
         } else if !self.unroll_on(&both, turn, is_plain, relation) {
-            both.into_iter().for_each(|(side, head)| self.keep_phases(side, head, &summaries[side], relation));
+            both.into_iter()
+                .for_each(|(side, head)| self.keep_phases(side, head, &summaries[side], relation));
         }
     }
 }

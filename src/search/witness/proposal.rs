@@ -41,7 +41,9 @@ impl Approach {
         broad: false,
         shows_proof: false,
         follows_finding: false,
-        follows_event: false, is_symbolic: false, shrinks: true,
+        follows_event: false,
+        is_symbolic: false,
+        shrinks: true,
     };
 }
 
@@ -65,7 +67,10 @@ pub struct Proposal<'p> {
 pub fn propose<'p>(
     whole: &'p Goal,
     runner: &mut Runner<'p>,
-    (model, finder): (Model, Finder), formula: Option<&[Term]>, approach: Approach) -> Option<Proposal<'p>> {
+    (model, finder): (Model, Finder),
+    formula: Option<&[Term]>,
+    approach: Approach,
+) -> Option<Proposal<'p>> {
     let slice = runner.goal;
     let formula = formula.filter(|_| !approach.broad);
     let witness = if approach.shrinks { shrink(runner, model, formula, approach.broad)? } else { model };
@@ -80,7 +85,8 @@ pub fn propose<'p>(
         limits(MAX_EXECUTED_STEPS).expecting(if runner.interpreted { MAX_EXECUTED_STEPS } else { 0 });
     let of_whole = sliced.then(|| write(whole, &witness, approach, for_whole, &mut Executions::default()));
     let sliced = sliced && !matches!(of_whole, Some(Some(_)));
-    let runs = of_whole.flatten().or_else(|| write(slice, &witness, approach, for_slice, &mut runner.executions))?;
+    let runs =
+        of_whole.flatten().or_else(|| write(slice, &witness, approach, for_slice, &mut runner.executions))?;
     Some(Proposal { finder, runs, sliced })
 }
 
@@ -89,7 +95,8 @@ fn write<'p>(
     witness: &Model,
     approach: Approach,
     limits: Limits,
-    executions: &mut Executions) -> Option<Traced<'p>> {
+    executions: &mut Executions,
+) -> Option<Traced<'p>> {
     let left = steering(goal, Side::Left);
     let known = [left.clone(), if goal.self_composed() { left } else { steering(goal, Side::Right) }];
     let mut traced = |side: Side| -> Option<Trace<'p>> {

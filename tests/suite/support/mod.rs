@@ -163,3 +163,8 @@ pub fn has_c_toolchain() -> bool {
         )
     })
 }
+
+pub fn has_native_toolchain() -> bool {
+    let probe = "[ $(uname -m) = x86_64 ] && type gcc g++ clang musl-gcc valgrind";
+    has("gcc, g++, clang, musl-gcc and valgrind, on x86-64", probe)
+}

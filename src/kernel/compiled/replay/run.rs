@@ -5,7 +5,6 @@ use std::collections::VecDeque;
 use super::record::{Ending, Event, Marked, Ran};
 use super::word::{Origins, Word, tag};
 use crate::base::Deadline;
-use crate::kernel::circuit::Bits;
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{
     Access, Block, Call, Callee, Code, Edge, Exit, Interrupt, Label, Memory, Orders, Position, Sight, Site,
@@ -271,7 +270,7 @@ impl<'a> Run<'a> {
     #[inline(always)]
     fn show(&mut self, step: &Step, offset: u64, site: Site) {
         if let Some((sight, slots)) = step.event() {
-            let [a, b] = slots.map(|slot| self.slot(slot));
+            let [a, b] = [self.slot(slots[0]), self.slot(slots[1])];
             let values = [a.value.wrapping_add(offset), b.value.wrapping_add(offset)];
             self.tell(Event { sight, values, site, origins: a.origins | b.origins });
         }
@@ -280,25 +279,17 @@ impl<'a> Run<'a> {
     /// `None` is a trap.
     #[inline(always)]
     fn step(&mut self, step: &Step, site: Site) -> Option<()> {
-        let binary =
-            |value: u64, a: Word, b: Word, marks: &dyn Fn(Bits, Bits) -> Bits| match a.origins | b.origins {
-                0 => Word::plain(value),
-                origins => Word::new(value, marks(a.bits(), b.bits()).unknown, origins),
-            };
         let (to, word) = match *step {
             Step::Constant { to, value } => (to, Word::plain(value)),
             Step::Copy { to, from } => (to, self.slot(from)),
             Step::Apply { op, to, a, b } => {
                 let [a, b] = [self.slot(a), self.slot(b)];
-                (to, binary(op.apply(a.value, b.value), a, b, &|a, b| Bits::apply(op, a, b)))
+                (to, Word::apply(op, a, b))
             }
-            Step::ApplyTo { op, to, a, b } => {
-                let a = self.slot(a);
-                (to, binary(op.apply(a.value, b), a, Word::plain(b), &|a, b| Bits::apply(op, a, b)))
-            }
+            Step::ApplyTo { op, to, a, b } => (to, Word::apply(op, self.slot(a), Word::plain(b))),
             Step::Packed { op, to, a, b } => {
                 let [a, b] = [self.slot(a), self.slot(b)];
-                (to, binary(op.apply(a.value, b.value), a, b, &|a, b| Bits::packed(op, a, b)))
+                (to, Word::packed(op, a, b))
             }
             Step::Opaque { function, to, operands } => {
                 let operands = operands.map(|slot| self.slot(slot));

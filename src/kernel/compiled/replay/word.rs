@@ -2,6 +2,7 @@
 
 use crate::kernel::circuit::Bits;
 use crate::kernel::flat::{Contents, Memory, Stretch, Tag};
+use crate::kernel::operation::{Op, Packed};
 
 /// A set of the places at which a run takes secrets, as bits. Past 32 of them, some share a bit.
 pub type Origins = u32;
@@ -35,6 +36,24 @@ impl Word {
     #[inline(always)]
     pub fn new(value: u64, marks: u64, origins: Origins) -> Word {
         Word { value, marks, origins: if marks == 0 { 0 } else { origins } }
+    }
+
+    #[inline(always)]
+    pub fn apply(op: Op, a: Word, b: Word) -> Word {
+        let value = op.apply(a.value, b.value);
+        match a.origins | b.origins {
+            0 => Word::plain(value),
+            origins => Word::new(value, Bits::apply(op, a.bits(), b.bits()).unknown, origins),
+        }
+    }
+
+    #[inline(always)]
+    pub fn packed(op: Packed, a: Word, b: Word) -> Word {
+        let value = op.apply(a.value, b.value);
+        match a.origins | b.origins {
+            0 => Word::plain(value),
+            origins => Word::new(value, Bits::packed(op, a.bits(), b.bits()).unknown, origins),
+        }
     }
 
     /// What would be known of it if the secrets were not.

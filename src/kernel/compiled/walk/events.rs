@@ -15,6 +15,8 @@ use crate::kernel::solver::Solution;
 const MAX_ATTEMPTS: usize = 3;
 /// The most doubts that are kept for later assumptions.
 const MAX_OPEN: usize = 256;
+/// The value of an input that a model does not mention. Any would do.
+const UNCONSTRAINED: u64 = 0;
 /// A lemma is sought this many operations before an event.
 const LEMMA_DEPTH: usize = 16;
 /// The work of each gate that the advisor may look at for one, and of a doubt.
@@ -274,7 +276,7 @@ impl<'a> Walk<'a> {
             for input in taken() {
                 let bytes = input.parts.iter().flat_map(|(wire, length)| {
                     let own = if is_second && model.contains_key(wire) { circuit.twin(*wire) } else { *wire };
-                    let value = model.get(&own).or(model.get(wire)).copied().unwrap_or_default();
+                    let value = model.get(&own).or(model.get(wire)).copied().unwrap_or(UNCONSTRAINED);
                     value.to_le_bytes().into_iter().cycle().take(*length)
                 });
                 if input.is_secret { &mut run.secret } else { &mut run.public }.push(bytes.collect());

@@ -26,7 +26,7 @@ fn apply_quickly(op: Op, a: Value, b: Value, exact: bool, touched: &mut Touched)
     touched.computed |= secret;
     let has_terms = !a.is_opaque() && !b.is_opaque();
     let needs_term = exact || has_terms || (secret == 0 && Values::needs_bounds(op, a, b));
-    (!needs_term).then(|| Value::marked(Bits::apply(op, a.bits, b.bits)))
+    if needs_term { None } else { Some(Value::marked(Bits::apply(op, a.bits, b.bits))) }
 }
 
 /// Does the steps that need no term and are sure to pass, and gives the first one that is left. Nearly all of a
@@ -58,15 +58,14 @@ fn quickly(steps: &[Step], state: &mut State, exact: bool, mut at: usize, touche
                 slot(test).as_known().map(|test| (to, slot(if test != 0 { then } else { otherwise })))
             }
             Step::Load { bytes, to, base, offset } => {
-                let value = address(base, offset)
-                    .and_then(|address| cells::load_quickly(&state.memory, address, bytes.into()));
-                touched.loaded |= value.map_or(0, |value| value.bits.secret());
-                Some(to).zip(value)
+                let Some(address) = address(base, offset) else { break };
+                let Some(value) = cells::load_quickly(&state.memory, address, bytes.into()) else { break };
+                touched.loaded |= value.bits.secret();
+                Some((to, value))
             }
             Step::Store { bytes, from, base, offset } => {
-                let store =
-                    |address| cells::store_quickly(&mut state.memory, address, bytes.into(), slot(from));
-                if address(base, offset).and_then(store).is_none() {
+                let Some(address) = address(base, offset) else { break };
+                if cells::store_quickly(&mut state.memory, address, bytes.into(), slot(from)).is_none() {
                     break;
                 }
                 at += 1;

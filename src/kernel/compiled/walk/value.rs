@@ -19,27 +19,28 @@ pub struct Value {
 }
 
 impl Value {
-    #[inline]
+    #[inline(always)]
     pub const fn known(value: u64) -> Value {
         Value::marked(Bits::known(value))
     }
 
-    #[inline]
+    #[inline(always)]
     pub const fn marked(bits: Bits) -> Value {
         Value { bits, wire: Wire::NONE }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn as_known(self) -> Option<u64> {
         (self.bits.unknown == 0).then_some(self.bits.marks)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has_wire(self) -> bool {
         self.wire != Wire::NONE
     }
 
     /// Whether only its bits are known, so that two such values may differ though they look alike.
+    #[inline(always)]
     pub fn is_opaque(self) -> bool {
         self.bits.unknown != 0 && !self.has_wire()
     }
