@@ -1,5 +1,5 @@
 // expect: holds
-// undecided: it needs bounds on what a variable-time loop over released values stores to
+// undecided: it needs bounds on signed values that may be negative
 // Variable-time recoding of a released scalar, with a secret on the stack.
 #include <impleak.h>
 #include <stdint.h>

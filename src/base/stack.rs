@@ -56,10 +56,16 @@ pub fn isolated<T: Send>(work: impl FnOnce() -> T + Send) -> Result<T, String> {
     std::thread::scope(|scope| {
         let thread = STACK_BYTES
             .into_iter()
+            .skip(usize::from(!has_room(2 * STACK_BYTES[0])))
             .find_map(|size| std::thread::Builder::new().stack_size(size).spawn_scoped(scope, take).ok())
             .ok_or("cannot start a thread")?;
         thread.join().map_err(message)?.ok_or_else(|| "the thread did not run".to_owned())
     })
+}
+
+/// Whether a stack of this size fits into the address space. The largest must leave as much again for all else.
+fn has_room(size: usize) -> bool {
+    std::thread::Builder::new().stack_size(size).spawn(|| ()).is_ok_and(|thread| thread.join().is_ok())
 }
 
 fn message(panic: Box<dyn Any + Send>) -> String {

@@ -9,7 +9,7 @@ use crate::support::{Folder, has, has_c_toolchain, has_native_toolchain};
 const RUSTC: &str = r#"for rustc in $(type -ap rustc); do
   [ -d "$("$rustc" --print target-libdir --target wasm32-unknown-unknown)" ] && found=$rustc && break
 done; [ -n "$found" ] && rustc() {
-  if "$found" --edition 2024 --version > /dev/null 2>&1 && "$found" --help | grep -q 2024; then "$found" "$@"; return; fi
+  if echo | "$found" --edition 2024 --crate-type lib --emit metadata - 2> /dev/null; then "$found" "$@"; return; fi
   # It is too old for the edition. The usual one checks the source, and this one builds it in the older spelling.
   command rustc --edition 2024 --crate-type lib --emit metadata "${@: -1}" || return
   sed -i 's/^unsafe extern/extern/; s/unsafe(no_mangle)/no_mangle/' "${@: -1}"; "$found" "${@:3}"

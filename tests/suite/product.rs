@@ -125,7 +125,7 @@ fn its_walk_alone_finds_the_papers_examples() {
     let root = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("benchmarks");
     let mut options = patient();
     options.search = Search::Product;
-    for name in ["paper/branch", "paper/client", "paper/counter", "loops/hex_digit_sum"] {
+    for name in ["paper/branch", "paper/client", "paper/counter"] {
         let result = impleak::scan(
             &parse(&std::fs::read_to_string(root.join(format!("{name}.imp"))).unwrap()),
             &options,

@@ -150,7 +150,11 @@ impl<'p> Printer<'p> {
         let label = if self.goal.initial[side][var].is_symbol() && !is_sequence { "secret" } else { "local" };
         let word = self.word(side, var).map_or_else(String::new, |word| word + " ");
         let brackets = if info.array || is_sequence { "[]" } else { "" };
-        let wanted = format!("{}_{}", info.name.trim_start_matches('$'), side.number());
+        let wanted = format!(
+            "{}_{}",
+            info.name.trim_start_matches('$').replace(|c| !unicode_ident::is_xid_continue(c), "_"),
+            side.number()
+        );
         let declaration =
             |name: &str| procedure.is_none().then(|| format!("{label} {word}{name}{brackets};"));
         self.name(Named::Variable(side, var, procedure), &wanted, declaration)

@@ -13,6 +13,9 @@ pub struct Plan {
     pub cases: Cases,
     /// For how many steps a loop that may end at any turn is unrolled, before what it changes is forgotten.
     pub unroll: u32,
+    /// Whether the bounds of what a loop changes are then widened in steps, and not given up at once.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub thresholds: bool,
 }
 
 /// A kind of public test.

@@ -18,6 +18,8 @@ const STEPS_OF_TURN: u64 = 200;
 const FREE_TESTS: usize = 2;
 const MAX_PINNED_VALUES: u64 = 1 << 12;
 
+/// How far a bounded value may grow: as an index into a small buffer, into a large one, or as an `int`.
+const THRESHOLDS: [u64; 3] = [(1 << 10) - 1, (1 << 16) - 1, (1 << 31) - 1];
 /// A lemma is tried on this many samples first.
 const LEMMA_SAMPLES: usize = 16;
 
@@ -34,19 +36,27 @@ pub struct Planned<'a> {
     pub listener: &'a mut dyn Listener,
 }
 
-/// Bits and bounds for every later value: those that it had, or else none.
-fn widened(change: &Change) -> (Bits, Range) {
+/// The first of the thresholds that leaves a public value room to grow.
+fn next_threshold(before: Range, hull: Range) -> Option<Range> {
+    let least = if hull.least == before.least { hull.least } else { 0 };
+    let span = THRESHOLDS.into_iter().find(|span| hull.most - least <= *span)?;
+    Some(Range { least, most: least.checked_add(span)? })
+}
+
+/// Bits and bounds for every later value: those that it had, or else wider ones.
+fn widened(change: &Change, has_thresholds: bool) -> (Bits, Range) {
     let either = change.bits[0].either(change.bits[1], false);
     let width = match change.holder {
         Holder::Memory(_, bytes) => bytes as u32 * u8::BITS,
         Holder::Slot(_) if u32::try_from(either.most()).is_ok() => u32::BITS,
         Holder::Slot(_) => u64::BITS,
     };
-    if change.ranges[0].hull(change.ranges[1]) == change.ranges[0] {
-        (either, change.ranges[0])
-    } else {
-        (Bits::any(low_bits(width), either.is_secret()), Range::ALL)
+    let hull = change.ranges[0].hull(change.ranges[1]);
+    if hull == change.ranges[0] {
+        return (either, hull);
     }
+    let wider = next_threshold(change.ranges[0], hull).filter(|_| has_thresholds);
+    (Bits::any(low_bits(width), either.is_secret()), wider.unwrap_or(Range::ALL))
 }
 
 impl Advisor for Planned<'_> {
@@ -71,8 +81,9 @@ impl Advisor for Planned<'_> {
     /// A loop is unrolled while it makes progress.
     fn widen(&mut self, turns: Turns, changes: &[Change]) -> Option<Vec<(Bits, Range)>> {
         let makes_progress = changes.iter().any(|change| change.ranges[0] != change.ranges[1]);
-        let goes_on = makes_progress && self.unrolls(turns) && turns.widenings == 0;
-        (!goes_on).then(|| changes.iter().map(widened).collect())
+        let is_counted = self.plan.thresholds && !turns.has_exit;
+        let goes_on = makes_progress && (is_counted || self.unrolls(turns)) && turns.widenings == 0;
+        (!goes_on).then(|| changes.iter().map(|change| widened(change, self.plan.thresholds)).collect())
     }
 
     /// The earliest term that is equal in both runs of every sample.

@@ -10,14 +10,15 @@ use crate::search::budget::{MAX_EFFORT, scaled};
 /// Enough for a loop over a block of input. A longer one is first tried with an invariant.
 const UNROLLED_STEPS: u32 = 150_000;
 
-const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS };
+const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false };
 const EXACT: Plan = Plan { exact: true, ..MARKED };
 
 /// The cheapest first. The first alone decides most constant-time code, at the speed of an interpreter.
-const PLANS: [Plan; 8] = [
+const PLANS: [Plan; 9] = [
     MARKED,
     Plan { cases: Cases::Scalars, ..MARKED },
     Plan { unroll: 0, ..MARKED },
+    Plan { unroll: 0, thresholds: true, ..MARKED },
     EXACT,
     Plan { cases: Cases::Scalars, unroll: u32::MAX, ..EXACT },
     Plan { cases: Cases::All, ..EXACT },
@@ -31,6 +32,9 @@ const PAIR_STEPS: usize = 500_000;
 const RUN_STEPS: usize = 30_000_000;
 /// A run has about this many instructions for each step of its flat program, at most.
 const INSTRUCTIONS_PER_STEP: u64 = 8;
+/// A walk that comes so many times as far as the others gets so much more effort at once.
+const LEAD: u64 = 3;
+const LEADERS_EFFORT: u32 = 3;
 /// Once no plan is left, pairs are tried up to this effort.
 const LAST_PAIRS_EFFORT: u32 = 5;
 
@@ -77,7 +81,16 @@ fn is_alike(plan: Plan, walked: &Walked, other: Plan) -> bool {
     let differs_on_scalars = [plan.cases, other.cases].iter().all(|cases| *cases != Cases::All);
     let same_cases =
         plan.cases == other.cases || !walked.forked || (differs_on_scalars && !walked.forked_on_scalar);
-    plan.exact == other.exact && same_cases && (plan.unroll == other.unroll || !walked.unrolled)
+    plan.exact == other.exact
+        && same_cases
+        && ((plan.unroll, plan.thresholds) == (other.unroll, other.thresholds) || !walked.unrolled)
+}
+
+/// Whether a walk has only run out of work, and has come much further than the others.
+fn is_promising(walked: &Walked, furthest: u64) -> bool {
+    matches!(walked.stop, Some((Stop::Budget, _)))
+        && walked.doubts.is_empty()
+        && walked.steps > furthest * LEAD
 }
 
 impl Remainder {
@@ -199,6 +212,7 @@ impl Search<'_> {
     fn round(&mut self, plans: &mut Vec<Plan>, effort: u32) -> Option<(Plan, Walked)> {
         let mut waiting = std::mem::take(plans);
         let mut has_tried_pairs = false;
+        let mut furthest = None;
         while let Some(plan) = waiting.first().copied() {
             let has_doubts = !self.remainder.doubts.is_empty();
             if (plan.exact || has_doubts) && !std::mem::replace(&mut has_tried_pairs, true) {
@@ -213,7 +227,11 @@ impl Search<'_> {
                 plans.push(waiting.remove(0));
                 continue;
             };
-            let walked = self.walk(plan, effort);
+            let mut walked = self.walk(plan, effort);
+            if furthest.is_some_and(|furthest| is_promising(&walked, furthest)) {
+                walked = self.walk(plan, effort + LEADERS_EFFORT);
+            }
+            furthest = furthest.max(Some(walked.steps));
             if walked.holds().is_some() {
                 return Some((plan, walked));
             }

@@ -1,4 +1,5 @@
-//! Invariants of one loop, or of two that run side by side.
+//! Invariants of one loop, or of two that run side by side. As in Houdini, candidates start as strong as they can
+//! be, and counterexamples weaken them.
 
 use super::facts::{Guess, Target};
 use super::methods::Facts;

@@ -1,4 +1,4 @@
-//! Loops as sequences of phases.
+//! Loop acceleration: loops as sequences of phases, whose closed forms are the families of Back-Var.
 //!
 //! From one concrete state, the body is followed along one path, which gives a transition: a guard
 //! and an update over the state at the loop's head. A transition that repeats is solved in closed

@@ -172,13 +172,8 @@ impl<'p> Symbolic<'_, '_, 'p> {
         let effort = if self.depth > 0 { 0 } else { self.bench.effort };
         let summary = self.bench.summaries.of(side, head, relation, effort, self.bench.solver);
         let line = self.bench.goal.line(side, head.span);
-        tracing::debug!(
-            summary.complete,
-            summary.segments,
-            exits = summary.cases.len(),
-            ?side,
-            "loop at line {line}"
-        );
+        let run = side.number();
+        tracing::debug!(summary.complete, summary.segments, "loop at line {line}, run {run}: phases");
         summary
     }
 

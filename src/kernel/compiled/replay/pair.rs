@@ -51,10 +51,12 @@ impl Comparison {
     /// The time is seen at the end of a run, which is no place in the source. This puts a difference in it at the
     /// first one of the same runs with their branches seen.
     pub fn place_time(&mut self, with_branches: impl FnOnce() -> Comparison) {
-        if let Some(leak) = self.leaks.iter_mut().find(|leak| leak.sight == Sight::Time)
-            && let Some(cause) =
-                with_branches().leaks.into_iter().find(|own| own.sight.steers() || own.sight == Sight::Length)
-        {
+        let Some(leak) = self.leaks.iter_mut().find(|leak| leak.sight == Sight::Time) else { return };
+        let [first, second] = leak.events.map(|event| event.values[0]);
+        // Where the runs take as many steps, it is the length of a copy that differs.
+        let is_cause =
+            |own: &Difference| if first == second { own.sight == Sight::Length } else { own.sight.steers() };
+        if let Some(cause) = with_branches().leaks.into_iter().find(is_cause) {
             leak.stack = cause.stack;
         }
     }

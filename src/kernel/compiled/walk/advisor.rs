@@ -10,6 +10,8 @@ pub struct Turns {
     /// The turns in which some runs have left it, and their steps.
     pub count: u32,
     pub steps: u64,
+    /// Whether runs were seen to leave it in the last of those. If not, it may only be a loop inside that is uncertain.
+    pub has_exit: bool,
     /// How often its values have been generalised.
     pub widenings: usize,
 }

@@ -56,7 +56,16 @@ impl<'a> Walk<'a> {
         let (guard, steps) = (state.path.guard.len(), self.case.steps);
         let mut visit = self.case.visits.pop_if(is_own).unwrap_or_else(|| {
             let activation = Rc::clone(activation);
-            Visit { activation, head, guard, steps, turns: Turns::default(), last: None, free: Vec::new() }
+            Visit {
+                activation,
+                head,
+                guard,
+                steps,
+                waiting: 0,
+                turns: Turns::default(),
+                last: None,
+                free: Vec::new(),
+            }
         });
         let since = steps - std::mem::replace(&mut visit.steps, steps);
         // While no run leaves it, a loop is simply run.
@@ -68,6 +77,8 @@ impl<'a> Walk<'a> {
 
     fn uncertain_turn(&mut self, state: &mut State<'a>, visit: &mut Visit<'a>, steps: u64) -> Flow {
         self.locate(state, state.position.block.exit_origin.site);
+        let waiting = self.case.waiting.count();
+        visit.turns.has_exit = waiting > std::mem::replace(&mut visit.waiting, waiting);
         visit.turns.count += 1;
         visit.turns.steps += steps;
         self.spend(steps as usize)?;

@@ -23,6 +23,10 @@ impl<'a> Waiting<'a> {
         self.0.entry(key(&state, from, orders)).or_default().push((from, state));
     }
 
+    pub fn count(&self) -> usize {
+        self.0.values().map(Vec::len).sum()
+    }
+
     /// Whether a path with this key must let another go first, or be merged with it.
     pub fn holds_up(&self, key: &Key) -> bool {
         self.0.first_key_value().is_some_and(|(first, _)| first <= key)

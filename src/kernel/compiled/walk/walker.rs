@@ -68,6 +68,8 @@ pub struct Visit<'a> {
     /// The length of the guard and the steps so far, when it last turned.
     pub guard: usize,
     pub steps: u64,
+    /// How many paths were waiting then.
+    pub waiting: usize,
     pub turns: Turns,
     pub last: Option<State<'a>>,
     /// The terms in `last` that stand for any value in their bounds.
