@@ -123,9 +123,7 @@ def generated(binary: str, folder: Path, seeds: range) -> list[list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--binary", default=str(ROOT.parent / "target/release/impleak"))
-    parser.add_argument(
-        "--parts", default=PARTS, help="which of these to run"
-    )
+    parser.add_argument("--parts", default=PARTS, help="which of these to run")
     parser.add_argument("--folders", default="*", help="only these folders, with commas between them")
     parser.add_argument("--peer-folders", default=PEER_FOLDERS, help="the folders that the peers get")
     parser.add_argument("--peer-limit", type=float, default=2, help="a peer's seconds for each file")

@@ -3,6 +3,7 @@
 use serde::Deserialize;
 
 use super::exit::Exit;
+use crate::check::compiled::ONLY_TRAPS;
 use crate::report::{FileResult, Report};
 
 /// Each fails on all that the one before it does.
@@ -25,7 +26,10 @@ impl FailOn {
         let is_undecided = result.reason.is_some();
         match self {
             FailOn::Proven => false,
-            FailOn::Suspected => has_suspect || (is_undecided && result.is_compiled && !result.ran_to_end),
+            FailOn::Suspected => {
+                let only_traps = result.caveats.iter().any(|caveat| caveat.starts_with(ONLY_TRAPS));
+                has_suspect || only_traps || (is_undecided && result.is_compiled && !result.ran_to_end)
+            }
             FailOn::Undecided => {
                 has_suspect
                     || (is_undecided && !result.only_suspects)

@@ -22,7 +22,7 @@ pub enum Move {
     Learn { large: bool },
     /// The same in the first round only: in a long program, or in a short one once the quick methods have failed.
     LearnEarly { long: bool },
-    /// The symbolic walk of the product from any inputs, if the program is small, in the first round only.
+    /// The symbolic walk of the product from any inputs, in the first round, if the program is small and has no words.
     SearchEarly,
     /// Symbolic execution of each run, for inputs on which only one of them ends.
     SearchEndless,

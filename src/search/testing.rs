@@ -57,6 +57,8 @@ struct Inputs {
     constants: Vec<Int>,
     /// Those that their loops divide by.
     divisors: Vec<Int>,
+    /// Whether a loop divides an integer. A random word has random digits as it is.
+    draws_digits: bool,
     /// How far from zero a plain random number may be.
     spread: i64,
     /// The numbers of this trial so far.
@@ -66,7 +68,7 @@ struct Inputs {
 impl Inputs {
     fn number(&mut self) -> Int {
         let number = match KINDS[usize::from(self.random.u8(..KINDS.len() as u8))] {
-            Kind::Plain if !self.divisors.is_empty() && self.spread > NARROW_SPREAD => self.digits(),
+            Kind::Plain if self.draws_digits && self.spread > NARROW_SPREAD => self.digits(),
             Kind::Negative => self.random.i64(-self.spread..0).into(),
             Kind::Flag => self.random.i64(0..=1).into(),
             Kind::Constant if !self.constants.is_empty() => {
@@ -141,10 +143,12 @@ pub fn test_pairs(
     Batch { trials, limit, work }: Batch,
     any_pair: bool,
 ) -> Tested {
+    let divisors = divisors(runner.goal);
     let mut inputs = Inputs {
         random: fastrand::Rng::with_seed(seed),
         constants: constants(runner.goal),
-        divisors: divisors(runner.goal),
+        draws_digits: !divisors.is_empty() && !runner.goal.has_words(),
+        divisors,
         spread: 0,
         drawn: Vec::new(),
     };

@@ -19,3 +19,4 @@ pub use harness::{Binary, Harness};
 pub use host::{Host, NoHost, Source};
 pub use run::{Replayed, run};
 pub use verify::{is_bare, verify};
+pub use wording::ONLY_TRAPS;

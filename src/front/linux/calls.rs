@@ -49,10 +49,17 @@ pub enum SystemCall {
     Exit,
     /// Any that starts a thread, a process or a program.
     Clone,
+    /// It sleeps for the time that this argument points to.
+    Sleep(usize),
+    /// It locks or unlocks a stretch of memory.
+    Lock,
+    ProcessControl,
     /// One that succeeds, and changes nothing that is modelled.
     Ignored,
-    /// One that this kernel does not have. Programs do without it.
+    /// One that this kernel does not have. The C library does without it.
     Absent,
+    /// The same, where the program itself may go another way.
+    Missing,
     /// One that would change a file, or open a socket.
     Refused,
 }
@@ -78,6 +85,8 @@ const NO_SIGNAL_STACK: [u64; 3] = [0, 2, 0];
 
 const FUTEX_COMMAND: u32 = 0x7f;
 const FUTEX_WAKE: u32 = 1;
+/// `PR_SET_DUMPABLE`, `PR_SET_NAME` and `PR_SET_NO_NEW_PRIVS`.
+const HARDENINGS: [u32; 3] = [4, 15, 38];
 const STACK_LIMIT: u32 = 3;
 
 /// The fields of `uname`, and the bytes of each.
@@ -97,6 +106,21 @@ pub struct Request<'a> {
 impl Request<'_> {
     pub fn argument(&mut self, index: usize) -> Served<u64> {
         self.machine.shown(Sight::Argument, Holder::Slot(self.process.convention.system_arguments[index]))
+    }
+
+    /// Shows an argument whose value does not matter.
+    fn show(&mut self, index: usize) -> Served {
+        self.machine.show(Sight::Argument, Holder::Slot(self.process.convention.system_arguments[index]))
+    }
+
+    /// The seconds and the nanoseconds count towards the time, as the length of a copy does.
+    fn sleep(&mut self, index: usize) -> Served<u64> {
+        let time = self.argument(index)?;
+        self.machine.check(time, 2 * WORD_BYTES, Access::Read)?;
+        [time, time + WORD_BYTES]
+            .into_iter()
+            .try_for_each(|part| self.machine.show(Sight::Length, word_at(part)))?;
+        Ok(0)
     }
 
     /// An argument that is an `int`.
@@ -183,11 +207,21 @@ impl Request<'_> {
             Identity => Ok(IDENTITY),
             Exit => Err(Interrupt::Exit),
             Ignored => Ok(0),
+            Sleep(index) => self.sleep(index),
+            Lock => [0, 1].into_iter().try_for_each(|index| self.show(index)).map(|()| 0),
+            ProcessControl if HARDENINGS.contains(&self.integer(0)?) => Ok(0),
             Absent => Ok(errors::NO_SUCH_CALL),
+            Missing | ProcessControl => {
+                self.machine.remark(
+                    "only for runs in which `getcwd`, `mremap`, `sysinfo` and most of `prctl` fail"
+                        .to_owned(),
+                );
+                self.show(0).map(|()| errors::NO_SUCH_CALL)
+            }
             Refused => {
                 self.machine
                     .remark("only for runs in which changing a file or opening a socket fails".to_owned());
-                Ok(errors::DENIED)
+                self.show(0).map(|()| errors::DENIED)
             }
             _ => self.use_files(call),
         }

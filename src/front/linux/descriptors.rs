@@ -39,6 +39,8 @@ const TERMINAL_REQUESTS: [(u32, usize); 2] = [(0x5401, 36), (0x5413, 8)];
 /// The commands of `fcntl` that get and set flags.
 const FLAG_COMMANDS: std::ops::RangeInclusive<u32> = 1..=4;
 
+const GET_MODE: u32 = 3;
+const READS_AND_WRITES: u64 = 2;
 /// Where a `struct pollfd` has the events that are asked for, and those that have come.
 const POLL_BYTES: u64 = 8;
 const ASKED_OFFSET: u64 = 4;
@@ -144,6 +146,9 @@ impl Request<'_> {
                     .into_iter()
                     .find(|(own, _)| *own == request && STREAMS.contains(&opened));
                 answer.map_or(Ok(errors::NOT_A_TERMINAL), |(_, bytes)| self.answer(2, &vec![0; bytes]))
+            }
+            DescriptorControl if self.integer(1)? == GET_MODE && self.file(opened).is_none() => {
+                Ok(READS_AND_WRITES)
             }
             DescriptorControl if FLAG_COMMANDS.contains(&self.integer(1)?) => Ok(0),
             _ => Err(Interrupt::Unmodelled("this command of `fcntl`".to_owned())),

@@ -111,10 +111,14 @@ impl Process {
         if let Some((size, _)) = wanted.filter(|_| result != 0) {
             if allocation == Zeroed {
                 machine.memory().fill(result, size, Contents::default(), 0);
+                machine.charge(size);
             } else if poisons {
                 machine.unset(result, size)?;
             }
-            old.inspect(|old| machine.copy(result, pointer, old.size.min(size)));
+            if let Some(kept) = old.map(|old| old.size.min(size)) {
+                machine.copy(result, pointer, kept);
+                machine.charge(kept);
+            }
         }
         match (allocation, old) {
             (Size, Some(old)) => result = old.size,

@@ -52,7 +52,15 @@ impl Request<'_> {
                 let access = access(self.integer(2)?);
                 self.protect(address, length, access)?;
             }
-            SystemCall::Advise if self.integer(2)? == NOT_NEEDED => clear(self.machine, address, length),
+            SystemCall::Advise if self.integer(2)? == NOT_NEEDED => {
+                // Linux keeps a page that is shared or locked, and this model does not know which are.
+                if self.machine.memory().has_masked(address, length, false) {
+                    return Err(Interrupt::Unmodelled(
+                        "the advice to drop pages that hold an input".to_owned(),
+                    ));
+                }
+                clear(self.machine, address, length);
+            }
             SystemCall::Unmap => self.unmap(address, length)?,
             _ => {}
         }

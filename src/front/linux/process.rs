@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::elf::{self, Elf};
 use super::files::{File, Library};
-use super::layout::{Cell, STACK_BYTES, WORD_BYTES};
+use super::layout::{Cell, STACK_BYTES, WORD_BYTES, word_at};
 use crate::front::world::World;
 use crate::kernel::flat::{Access, Holder, Interrupt, Machine, Served, Slot, Source};
 
@@ -160,12 +160,16 @@ impl Process {
         Ok(address)
     }
 
-    /// Makes the stack secret from one address up to another, once the program runs.
-    pub fn new_frame(&self, machine: &mut dyn Machine, [start, end]: [Holder; 2]) -> Served {
+    /// Makes the stack secret from one address up to another, once the program runs. `sample` gets its first word.
+    pub fn new_frame(&self, machine: &mut dyn Machine, [start, end]: [Holder; 2], sample: Holder) -> Served {
         let [start, end] = [machine.number(start)?, machine.number(end)?];
         let length = end.saturating_sub(start);
-        let is_frame =
-            (1..STACK_BYTES).contains(&length) && machine.memory().allows(start, length, Access::Write);
-        if is_frame && Cell::HasStarted.get(machine)? != 0 { machine.unset(start, length) } else { Ok(()) }
+        let is_frame = (WORD_BYTES..STACK_BYTES).contains(&length)
+            && machine.memory().allows(start, length, Access::Write);
+        if is_frame && Cell::HasStarted.get(machine)? != 0 {
+            machine.unset(start, length)?;
+            machine.transfer(word_at(start), sample);
+        }
+        Ok(())
     }
 }

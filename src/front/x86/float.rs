@@ -224,7 +224,7 @@ impl Lifter {
                     &[lane],
                 )
             } else if is_integer(to) {
-                self.to_integer(lane, old_width, width, conversion.starts_with('t'))
+                self.rounded_to_integer(lane, old_width, width, conversion.starts_with('t'))
             } else {
                 self.resized(lane, old_width, width)
             }
@@ -240,7 +240,7 @@ impl Lifter {
     }
 
     /// What does not fit gives the least integer.
-    fn to_integer(&mut self, value: Operand, old_width: u32, width: u32, cuts: bool) -> Operand {
+    fn rounded_to_integer(&mut self, value: Operand, old_width: u32, width: u32, cuts: bool) -> Operand {
         let integer = if width == QWORD { Integer::I64 } else { Integer::I32 };
         let whole = if cuts { value } else { self.float(FloatKind::Nearest, old_width, &[value]) };
         let [exceeds, nearest] = [FloatKind::Exceeds(integer), FloatKind::Saturate(integer)]

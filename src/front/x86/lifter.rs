@@ -8,7 +8,7 @@ use super::control::{Ending, Question, ROUND};
 use super::flags::{self, Flag};
 use super::listing::assembly;
 use super::operands::{Lifted, Lifter};
-use super::registers::{DIRECTION, HANDED, RAX, RDX, RSP, SLOTS};
+use super::registers::{DIRECTION, HANDED, RAX, RDX, RSP, SLOTS, UNSET};
 use crate::kernel::flat::{Block, Builder, Call, Callee, Exit, Interrupt, Label, Operand, Origin, Service};
 
 /// A longer stretch with no jump is cut.
@@ -22,6 +22,7 @@ const CLIENT_REQUEST: &[u8] = b"\x48\xc1\xc7\x03\x48\xc1\xc7\x0d\x48\xc1\xc7\x3d
 
 /// A function may use so many bytes below the stack pointer.
 const RED_ZONE: u64 = 128;
+const WORD_BYTES: u64 = 8;
 
 /// What `xgetbv` gives: the system saves the registers of the x87, of SSE and of AVX.
 const SAVED_STATE: u64 = 0b111;
@@ -140,6 +141,10 @@ impl Lifter {
         }
         let old_top = self.builder.get(RSP);
         match self.lift_control() {
+            Some(ending @ Ending::Return(_)) if context.poisons_stack => {
+                self.spoil_red_zone();
+                Some(ending)
+            }
             Some(ending) => Some(ending),
             None if self.lift_plain().is_none() => Some(unmodelled()),
             None if context.poisons_stack && instruction.op0_register() == Register::RSP => {
@@ -157,6 +162,14 @@ impl Lifter {
             self.builder.set(slot, end);
         }
         may_grow.then_some(Ending::Ask(Question::NewFrame))
+    }
+
+    /// What a function leaves below the stack pointer is as if it had never been written.
+    fn spoil_red_zone(&mut self) {
+        for depth in (1..=RED_ZONE / WORD_BYTES).map(|words| (words + 1) * WORD_BYTES) {
+            let address = self.sub(self.builder.get(RSP), depth);
+            self.builder.store(address, WORD_BYTES as u32, self.builder.get(UNSET));
+        }
     }
 
     /// Computes the flags that the next blocks may read, and makes the block.

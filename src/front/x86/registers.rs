@@ -28,8 +28,10 @@ pub const X87_STATUS: Slot = X87_CONTROL + 1;
 /// Where an instruction hands a value to a service.
 pub const HANDED: [Slot; 2] = [X87_STATUS + 1, X87_STATUS + 2];
 
+/// A word of memory that was never written, where that is secret.
+pub const UNSET: Slot = HANDED[1] + 1;
 /// The x87 stack from its top, with two slots for each float.
-pub const X87_STACK: Slot = HANDED[1] + 1;
+pub const X87_STACK: Slot = UNSET + 1;
 pub const X87_DEPTH: Slot = 8;
 const MMX: Slot = X87_STACK + 2 * X87_DEPTH;
 

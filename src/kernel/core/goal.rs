@@ -127,6 +127,11 @@ impl Goal {
         self.programs().any(|program| program.body.iter().any(Cmd::repeats))
     }
 
+    /// Whether some variable is a machine word.
+    pub fn has_words(&self) -> bool {
+        self.programs().any(|program| program.vars.iter().any(|info| info.word.is_some()))
+    }
+
     /// Whether some loop has an invariant that its author suggests.
     pub fn has_hint(&self) -> bool {
         self.programs().any(|program| program.contains(|cmd| matches!(cmd.tag, Tag::Hint(_))))

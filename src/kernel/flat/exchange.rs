@@ -30,7 +30,7 @@ pub fn perform(machine: &mut dyn Machine, exchange: Exchange, address: Holder, l
     }
 }
 
-/// Makes secret the bits that are set in a stretch of masks, and makes public each byte whose mask is 0.
+/// Makes secret the bits that are set in a stretch of masks, and makes the others public.
 pub fn mark_bits(machine: &mut dyn Machine, address: Holder, masks: Holder, length: Holder) -> Served {
     let length = machine.shown(Sight::Length, length)?;
     let mut address = machine.shown(Sight::Address, address)?;
@@ -38,9 +38,12 @@ pub fn mark_bits(machine: &mut dyn Machine, address: Holder, masks: Holder, leng
     machine.check(address, length, Access::Read)?;
     for alike in machine.bytes(masks, length)?.chunk_by(|a, b| a == b) {
         let length = alike.len() as u64;
-        match alike[0] {
-            0 => machine.unpoison(address, length)?,
-            mask => machine.input((true, Source::Mark), address, length, mask)?,
+        let mask = alike[0];
+        if mask != u8::MAX {
+            machine.unpoison(address, length)?;
+        }
+        if mask != 0 {
+            machine.input((true, Source::Mark), address, length, mask)?;
         }
         address += length;
     }

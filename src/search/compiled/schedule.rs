@@ -32,7 +32,7 @@ const PAIR_STEPS: usize = 500_000;
 const RUN_STEPS: usize = 30_000_000;
 /// A run has about this many instructions for each step of its flat program, at most.
 const INSTRUCTIONS_PER_STEP: u64 = 8;
-/// A walk that comes so many times as far as the others gets so much more effort at once.
+/// A walk with thresholds that comes so many times as far as the others gets so much more effort at once.
 const LEAD: u64 = 3;
 const LEADERS_EFFORT: u32 = 3;
 /// Once no plan is left, pairs are tried up to this effort.
@@ -228,7 +228,7 @@ impl Search<'_> {
                 continue;
             };
             let mut walked = self.walk(plan, effort);
-            if furthest.is_some_and(|furthest| is_promising(&walked, furthest)) {
+            if plan.thresholds && furthest.is_some_and(|furthest| is_promising(&walked, furthest)) {
                 walked = self.walk(plan, effort + LEADERS_EFFORT);
             }
             furthest = furthest.max(Some(walked.steps));

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::domain::Candidate;
-use super::invariants::Stepped;
+use super::inductive::Stepped;
 use super::methods::Linear;
 use super::pass::Pass;
 use super::ranking::slack;

@@ -14,7 +14,7 @@ mod guards;
 mod guesses;
 mod halving;
 mod head;
-mod invariants;
+mod inductive;
 mod learn;
 mod linear;
 mod methods;

@@ -54,8 +54,13 @@ impl Comparison {
         let Some(leak) = self.leaks.iter_mut().find(|leak| leak.sight == Sight::Time) else { return };
         let [first, second] = leak.events.map(|event| event.values[0]);
         // Where the runs take as many steps, it is the length of a copy that differs.
-        let is_cause =
-            |own: &Difference| if first == second { own.sight == Sight::Length } else { own.sight.steers() };
+        let is_cause = |own: &Difference| {
+            if first == second {
+                matches!(own.sight, Sight::Length | Sight::Allocation)
+            } else {
+                own.sight.steers()
+            }
+        };
         if let Some(cause) = with_branches().leaks.into_iter().find(is_cause) {
             leak.stack = cause.stack;
         }

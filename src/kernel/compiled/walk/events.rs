@@ -31,7 +31,10 @@ impl<'a> Walk<'a> {
         let is_muted = state.mutes > 0;
         if sight.is_seen(channels, is_muted) {
             Some(sight)
-        } else if channels.time && !is_muted && (sight.steers() || sight == Sight::Length) {
+        } else if channels.time
+            && !is_muted
+            && (sight.steers() || matches!(sight, Sight::Length | Sight::Allocation))
+        {
             Some(Sight::Time)
         } else {
             (channels.termination && sight.steers()).then_some(sight)

@@ -32,9 +32,7 @@ enum Hitch {
 struct Serving<'s, 'a> {
     walk: &'s mut Walk<'a>,
     state: &'s mut State<'a>,
-    /// What is known of the values that it has asked for.
-    numbers: &'s [(Holder, u64)],
-    /// Those that it has shown, with what the runs agree on since.
+    /// The values that it has shown, with what the runs agree on since.
     shown: Vec<(Holder, Value)>,
     hitch: Option<Hitch>,
 }
@@ -44,16 +42,14 @@ impl<'a> Walk<'a> {
     #[inline(never)]
     pub fn serve(&mut self, state: &mut State<'a>, service: &Service) -> Flow {
         self.locate(state, state.position.block.exit_origin.site);
-        self.serve_with(state, service, &[])
-    }
 
-    fn serve_with(&mut self, state: &mut State<'a>, service: &Service, numbers: &[(Holder, u64)]) -> Flow {
-        let mut serving = Serving { walk: self, state, numbers, shown: Vec::new(), hitch: None };
+        let mut serving = Serving { walk: self, state, shown: Vec::new(), hitch: None };
         match (service(&mut serving), serving.hitch) {
             (_, Some(Hitch::Halt(halt))) => Err(halt),
             (_, Some(Hitch::Needs(holder, value))) => {
                 self.by_values(state, value, &mut |walk, state, number| {
-                    walk.serve_with(state, service, &[numbers, &[(holder, number)]].concat())
+                    state.set(holder, Value::known(number));
+                    walk.serve(state, service)
                 })
             }
             (outcome, None) => outcome.or_else(|interrupt| self.interrupt(state, interrupt)),
@@ -223,10 +219,13 @@ impl<'a> Walk<'a> {
 
 impl<'a> Serving<'_, 'a> {
     fn value(&mut self, holder: Holder) -> Value {
-        let number =
-            self.numbers.iter().find(|(own, _)| *own == holder).map(|(_, number)| Value::known(*number));
-        let shown = || self.shown.iter().rfind(|(own, _)| *own == holder).map(|(_, value)| *value);
-        number.or_else(shown).unwrap_or_else(|| self.state.get(holder, &mut self.walk.values))
+        let shown = self.shown.iter().rfind(|(own, _)| *own == holder).map(|(_, value)| *value);
+        shown.unwrap_or_else(|| self.state.get(holder, &mut self.walk.values))
+    }
+
+    fn write(&mut self, holder: Holder, value: Value) {
+        self.shown.retain(|(own, _)| *own != holder);
+        self.state.set(holder, value);
     }
 
     fn attempt<T>(&mut self, action: impl FnOnce(&mut Walk<'a>, &mut State<'a>) -> Flow<T>) -> Served<T> {
@@ -251,12 +250,12 @@ impl Machine for Serving<'_, '_> {
     }
 
     fn set(&mut self, holder: Holder, value: u64) {
-        self.state.set(holder, Value::known(value));
+        self.write(holder, Value::known(value));
     }
 
     fn transfer(&mut self, from: Holder, to: Holder) {
         let value = self.value(from);
-        self.state.set(to, value);
+        self.write(to, value);
     }
 
     fn fill(&mut self, address: u64, length: u64, byte: Holder) {

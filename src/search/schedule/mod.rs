@@ -1,6 +1,8 @@
 //! Takes turns between the searches and the proofs. Each round gives every one of them about four times
 //! the budget of the last, so none starves another.
 
+mod symbolic;
+
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow::{self, Break, Continue};
@@ -9,17 +11,16 @@ use super::budget::{GROWTH, MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::fuzz::{Fuzzer, Histories};
 use super::invariants::{Attempt, Interlude, Prover, Turn, prune};
 use super::outcome::{Impasse, Outcome, Remark};
-use super::product::{Mode, Probes, Product, Reach, Symbolic, sparse};
+use super::product::{Mode, Probes, Reach};
 use super::round::{BRIEF_ROUND, Move, OPENING, ROUND, SYMBOLIC_ROUND};
 use super::testing::{Batch, Tested, test_pairs};
 use super::witness::{Approach, Finder, Proposal, Runner, propose};
 use super::workbench::Workbench;
 use crate::base::Deadline;
-use crate::kernel::Relation;
 use crate::kernel::certificate::{Part, Rule, independent, written};
 use crate::kernel::core::{Cmd, Goal, Observable, Observed, Side, Span};
 use crate::kernel::machine::Code;
-use crate::kernel::solver::{Answer, Solver};
+use crate::kernel::solver::Solver;
 use crate::kernel::term::{Model, Term};
 
 /// No run of a test is longer than this, whatever the effort.
@@ -32,9 +33,6 @@ const TINY_PROGRAM: usize = 30;
 const SMALL_PROGRAM: usize = 40;
 /// A program of more commands and variables than this counts as large, even if none of its loops does.
 const LONG_PROGRAM: usize = 150;
-
-/// The most terms in the query about a run that is followed.
-const FOLLOWED_TERMS: u32 = 1500;
 
 /// A state that defeats a proof is run for this many steps, in case it is a violation.
 const DEFEATING_STEPS: usize = 100_000;
@@ -171,7 +169,7 @@ enum End<T> {
 
 type Flow<T> = ControlFlow<End<T>>;
 
-impl<'a, 'p, T> Schedule<'a, 'p, T> {
+impl<'p, T> Schedule<'_, 'p, T> {
     /// The rules for releases and for endless runs need all events to agree. Once some are reported not to,
     /// the rest of the goal gets a search and the exact rules, and no more.
     fn is_beyond_proof(&self) -> bool {
@@ -236,7 +234,9 @@ impl<'a, 'p, T> Schedule<'a, 'p, T> {
             }
             Move::LearnEarly { long } if long == is_long && effort == 0 => self.learn(effort)?,
             Move::Learn { large } if large == is_large => self.learn(effort)?,
-            Move::SearchEarly if effort == 0 && repeats && self.runner.size <= SMALL_PROGRAM => {
+            Move::SearchEarly
+                if effort == 0 && repeats && self.runner.size <= SMALL_PROGRAM && !self.whole.has_words() =>
+            {
                 self.search(Mode::Phases, 0, &Model::default())?
             }
             Move::SearchEndless if self.whole.sees_termination() => self.search_endless(effort)?,
@@ -370,85 +370,6 @@ impl<'a, 'p, T> Schedule<'a, 'p, T> {
             || program.contains(|cmd| (cmd.is_loop() || cmd.is_call()) && reads_cell(cmd));
         if is_apt && goal.self_composed() && self.approach.together && !self.is_beyond_proof() {
             self.attempt(effort, true, Prover::learn)?;
-        }
-        Continue(())
-    }
-
-    fn follow(&mut self) -> Flow<T> {
-        let close = self.fuzzer.as_mut().map(Fuzzer::close_calls).unwrap_or_default();
-        close.iter().try_for_each(|shapes| self.search(Mode::Follow, 0, shapes))
-    }
-
-    fn search_sparse(&mut self, defaults: [u8; 2], cells: u8, effort: u32) -> Flow<T> {
-        let shapes = sparse(self.bench.goal, &self.runner.live_parameters(), defaults, cells);
-        if shapes.0.is_empty() { Continue(()) } else { self.search(Mode::Phases, effort, &shapes) }
-    }
-
-    fn symbolic(&mut self, mode: Mode) -> Symbolic<'_, 'a, 'p> {
-        Symbolic {
-            bench: &mut self.bench,
-            mode,
-            reached: &mut self.reached,
-            probes: &mut self.probes,
-            depth: 0,
-        }
-    }
-
-    /// Asks for inputs on which one run is reached to end, and the other is not. That one may never end.
-    fn search_endless(&mut self, effort: u32) -> Flow<T> {
-        let goal = self.bench.goal;
-        self.bench.refuel(effort);
-        let ends = Side::BOTH.map(|side| {
-            let mut run = Relation::initial(goal);
-            self.symbolic(Mode::Phases).alone(side, &goal.core[side].body, &mut run);
-            Term::all(run.constraint)
-        });
-        for query in [[ends[0], !ends[1]], [!ends[0], ends[1]]] {
-            if let Answer::Sat(mut model) = self.bench.solver.check(&query)
-                && self.runner.differences(&mut model, true) > 0
-            {
-                self.found(model, Finder::Symbolic, None)?;
-            }
-        }
-        Continue(())
-    }
-
-    /// Asks for a violation among the runs that `mode` reaches, from inputs of the given shapes.
-    fn search(&mut self, mode: Mode, effort: u32, shapes: &Model) -> Flow<T> {
-        let (goal, mut substitution) = (self.bench.goal, shapes.substitution());
-        let mut start = Relation {
-            constraint: Vec::new(),
-            state: goal.initial.each_ref().map(|state| substitution.apply_all(state)),
-        };
-        start.assume(substitution.apply(goal.pre));
-        self.bench.refuel(effort);
-        self.bench.summaries.opens_arrays = !shapes.0.is_empty();
-        let together = self.approach.together;
-        let mut symbolic = self.symbolic(mode);
-        let mut runs = start;
-        match together {
-            true => runs = symbolic.walk(&Product::of(goal), &runs),
-            false => symbolic.apart(Side::BOTH.map(|side| goal.core[side].body.as_slice()), &mut runs),
-        }
-        self.bench.summaries.opens_arrays = false;
-        let query =
-            [runs.constraint.as_slice(), &[substitution.apply(!Term::all(goal.agreement(&runs.state)))]]
-                .concat();
-        let answer = match mode {
-            Mode::Follow if Term::size(&query) > FOLLOWED_TERMS => return Continue(()),
-            Mode::Follow => self.bench.solver.check(&query),
-            _ => self.bench.solver.check_hard(&query),
-        };
-        match answer {
-            Answer::Unsat => {}
-            Answer::Unknown => drop(self.remarks.insert(Remark::SolverGaveUp)),
-            Answer::Sat(mut model) => {
-                let arrays: Vec<(Term, Term)> =
-                    shapes.0.iter().map(|(array, shape)| (*array, model.eval(*shape))).collect();
-                model.0.extend(arrays);
-                let finder = if mode == Mode::Follow { Finder::Feedback } else { Finder::Symbolic };
-                self.found(model, finder, shapes.0.is_empty().then_some(&query))?;
-            }
         }
         Continue(())
     }
