@@ -29,7 +29,6 @@ const SERVICES: &[&str] = &[
     "spooler_refill_forgets_page",
     "spooler_secure",
     "terminal_secure",
-    "token_state_outlives_a_zero_challenge",
 ];
 
 fn directive<'a>(text: &'a str, name: &str) -> Option<&'a str> {

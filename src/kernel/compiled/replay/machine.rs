@@ -65,10 +65,15 @@ impl<'a> Run<'a> {
         Ok(position)
     }
 
-    /// Puts other bytes in the place of those that it has just unpoisoned.
+    /// Puts other bytes in the place of those that it has just unpoisoned. Bits that it has marked again stay.
     pub(super) fn replace(&mut self, address: u64, bytes: Vec<u8>) {
-        if !self.holds(address, &bytes) {
-            self.memory.put(address, &bytes);
+        let before = self.memory.read(address, bytes.len() as u64);
+        let mut after = before.clone();
+        for ((value, marks), other) in after.values.iter_mut().zip(&before.masks).zip(&bytes) {
+            *value = (*value & marks) | (other & !marks);
+        }
+        if after != before {
+            self.memory.write(address, &after);
             let number = self.tally.unpoisoned
                 - 1
                 - self.queue.iter().filter(|event| event.sight == Sight::Unpoison).count();
