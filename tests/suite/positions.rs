@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::patient;
+use crate::support::Folder;
 
 #[test]
 fn comments_and_names_do_not_steer_the_search() {
@@ -14,12 +14,15 @@ fn comments_and_names_do_not_steer_the_search() {
     {
         let path = entry.unwrap().path();
         let text = std::fs::read_to_string(&path).unwrap();
+        let flags =
+            text.lines().find_map(|line| line.strip_prefix("// flags: ")).unwrap_or_default().to_owned();
         let commented = String::from_iter(
             text.lines().enumerate().map(|(at, line)| format!("//{}\n{line}\n", " x".repeat(at % 7))),
         );
         let [plain, moved] = [("a.imp", text), ("another name.imp", commented)].map(|(name, text)| {
-            let result = impleak::scan(&impleak::parse(name, text.as_bytes()).unwrap(), &patient());
-            json!([result.verdict, result.certificate, result.finding.witness, result.finding.derivation])
+            let scan = format!("scan '{name}' --format json --timeout 19 {flags}");
+            let result = Folder::new(&[(name, &text)]).run(&scan).result();
+            json!([result["verdict"], result["certificate"], result["witness"], result["derivation"]])
         });
         assert!(plain == moved, "{}", path.display());
         compared += 1;
