@@ -24,7 +24,8 @@ const LIBRARY_NAMES: [&str; 27] = [
     "ashrt", "wasi",
 ];
 /// The same for whole libraries, and for impleak's own header.
-const LIBRARY_PREFIXES: [&str; 6] = ["core::", "std::", "alloc::", "<core::", "<std::", HEADER_PREFIX];
+const LIBRARY_PREFIXES: [&str; 7] =
+    ["compiler_rt.", "core::", "std::", "alloc::", "<core::", "<std::", HEADER_PREFIX];
 const HEADER_PREFIX: &str = "impleak_";
 /// What a program's `main` may be called.
 const MAINS: [&str; 4] = ["main", "__original_main", "__main_void", "__main_argc_argv"];
