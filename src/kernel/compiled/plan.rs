@@ -16,6 +16,9 @@ pub struct Plan {
     /// Whether the bounds of what a loop changes are then widened in steps, and not given up at once.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub thresholds: bool,
+    /// Whether blocks that run often are specialised for the marks that they meet.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub specialised: bool,
 }
 
 /// A kind of public test.

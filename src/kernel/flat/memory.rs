@@ -208,6 +208,20 @@ impl Memory {
         Some((contents, page.tags.as_ref().map(|tags| &tags[within])))
     }
 
+    /// Whether so many words in one page, which has no tags, all have these contents and may be read or written.
+    #[inline(always)]
+    pub fn repeats_word(&self, address: u64, words: usize, contents: Contents, writes: bool) -> bool {
+        let number = address as usize / PAGE;
+        let table = self.table(number);
+        let page = &table.pages[number % TABLE];
+        let within = address as usize % PAGE..address as usize % PAGE + words * size_of::<u64>();
+        let repeats = |bytes: &[u8], own: u64| bytes.as_chunks().0.iter().all(|word| u64::from_le_bytes(*word) == own);
+        table.access[number % TABLE] >= if writes { Access::Write } else { Access::Read }
+            && page.tags.is_none()
+            && page.masks.get(within.clone()).is_some_and(|masks| repeats(masks, contents.mask))
+            && repeats(&page.values[within], contents.value)
+    }
+
     /// A store that is allowed and stays in one page. The tags matter only where the mask is not 0.
     #[inline(always)]
     pub fn store_quickly(

@@ -64,6 +64,10 @@ impl Advisor for Planned<'_> {
         self.plan.exact
     }
 
+    fn specialises(&self) -> bool {
+        self.plan.specialised
+    }
+
     fn splits(&self, is_scalar: bool) -> bool {
         self.plan.cases == Cases::All || (self.plan.cases == Cases::Scalars && is_scalar)
     }

@@ -10,7 +10,8 @@ use crate::search::budget::{MAX_EFFORT, scaled};
 /// Enough for a loop over a block of input. A longer one is first tried with an invariant.
 const UNROLLED_STEPS: u32 = 150_000;
 
-const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false };
+const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false, specialised: false };
+const OPENING: Plan = Plan { specialised: true, ..MARKED };
 const EXACT: Plan = Plan { exact: true, ..MARKED };
 
 /// The cheapest first. The first alone decides most constant-time code, at the speed of an interpreter.
@@ -132,9 +133,7 @@ pub fn decide<'a>(
     let mut search = Search { booted, setting, trials, pairs, steps: 0, stage: Stage::Opening, remainder };
     let mut plans = PLANS.to_vec();
     // Where marks alone prove it, there is no suspect to look for.
-    let walked = search.walk(MARKED, 0);
-    if walked.holds().is_some() {
-        return search.conclude(MARKED, walked);
+    let walked = search.walk(OPENING, 0); if walked.holds().is_some() { return search.conclude(OPENING, walked);
     }
     let (inputs, steps) = search.trials.run_once(&as_stored);
     search.pairs.start_from(inputs);

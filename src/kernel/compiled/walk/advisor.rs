@@ -37,6 +37,9 @@ pub trait Advisor {
     /// Whether secrets are to have terms.
     fn is_exact(&self) -> bool;
 
+    /// Whether to specialise hot blocks. That is quicker, and may keep a few bits less known.
+    fn specialises(&self) -> bool;
+
     /// Whether to walk the outcomes of a public test as separate cases. It is scalar if it reads only small inputs.
     fn splits(&self, is_scalar: bool) -> bool;
 

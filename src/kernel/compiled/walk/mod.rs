@@ -14,6 +14,7 @@ mod forks;
 mod loops;
 mod outcome;
 mod path;
+mod residual;
 mod services;
 mod state;
 mod steps;

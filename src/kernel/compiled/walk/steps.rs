@@ -11,9 +11,9 @@ use crate::kernel::operation::{Op, low_bits};
 
 /// What some steps have done with secrets.
 #[derive(Default)]
-struct Touched {
-    loaded: u64,
-    computed: u64,
+pub struct Touched {
+    pub loaded: u64,
+    pub computed: u64,
 }
 
 /// An operation that needs no term.
@@ -93,6 +93,9 @@ impl<'a> Walk<'a> {
         let mut touched = Touched::default();
         let mut at = 0;
         loop {
+            if let Some(residuals) = self.residuals.as_mut().filter(|_| state.path.parted.is_none()) {
+                at = residuals.follow(block, at, state, &mut touched);
+            }
             at = quickly(&block.steps, state, self.values.exact, at, &mut touched);
             let Some(step) = block.steps.get(at) else { break };
             self.locate(state, block.origins[at].site);

@@ -6,6 +6,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::advisor::{Advisor, Turns};
 use super::outcome::{Doubt, Flow, Stop, Walked};
+use super::residual::Residuals;
 use super::state::State;
 use super::value::{Value, Values};
 use super::waiting::Waiting;
@@ -103,6 +104,7 @@ pub struct Walk<'a> {
     pub advisor: &'a mut dyn Advisor,
     pub values: Values,
     pub solver: CircuitSolver,
+    pub residuals: Option<Residuals>,
     /// The call and the instruction that are being walked.
     pub here: (Rc<Activation<'a, Value>>, Site),
     pub decisions: Vec<Decision>,
