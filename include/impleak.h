@@ -2,7 +2,8 @@
  *
  * In a WebAssembly module these functions are imports. In an executable they are client requests, which do
  * nothing on a processor. Run alone, the harness then replays one run of a witness. It takes its inputs from the
- * environment variable IMPLEAK_BYTES: the hexadecimal bytes of each call in turn, with commas between them. */
+ * environment variable IMPLEAK_BYTES: the hexadecimal bytes of each call in turn, with commas between them.
+ * A stretch in brackets is repeated, as in (01,02)*1000. */
 #ifndef IMPLEAK_H
 #define IMPLEAK_H
 
@@ -93,19 +94,32 @@ static __inline__ int impleak_answers(size_t request, const void *p, size_t n) {
 /* What is left of IMPLEAK_BYTES. It is weak, so that all files of a program share one. */
 extern const char *impleak_rest;
 __attribute__((weak)) const char *impleak_rest;
+/* The start of the latest stretch, and how often it has been taken. */
+extern const char *impleak_stretch;
+__attribute__((weak)) const char *impleak_stretch;
+extern unsigned long impleak_times;
+__attribute__((weak)) unsigned long impleak_times;
 
 /* Sets the bits of a mask in each byte from the next input. */
 static __inline__ void impleak_replay(unsigned char *p, size_t n, unsigned char mask) {
     size_t at, digits;
     if (!impleak_rest) impleak_rest = getenv("IMPLEAK_BYTES");
     if (!impleak_rest) impleak_rest = "";
-    digits = strcspn(impleak_rest, ",");
+    if (*impleak_rest == '(') impleak_stretch = ++impleak_rest, impleak_times = 0;
+    digits = strcspn(impleak_rest, ",)");
     for (at = 0; at < n; at++) {
         char pair[3] = {0};
         if (2 * at + 1 < digits) memcpy(pair, impleak_rest + 2 * at, 2);
         p[at] = (unsigned char)((mask == 0xff ? 0 : p[at] & ~mask) | (unsigned char)(strtoul(pair, NULL, 16) & mask));
     }
-    impleak_rest += digits + (impleak_rest[digits] == ',');
+    impleak_rest += digits;
+    if (impleak_stretch && impleak_rest[0] == ')' && impleak_rest[1] == '*') {
+        char *after;
+        if (++impleak_times < strtoul(impleak_rest + 2, &after, 10)) impleak_rest = impleak_stretch;
+        else impleak_rest = after + (*after == ',');
+    } else if (*impleak_rest) {
+        impleak_rest++;
+    }
 }
 
 static __inline__ void impleak_secret(void *p, size_t n) {

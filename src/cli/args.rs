@@ -261,7 +261,7 @@ pub struct RunArgs {
     /// Start as one run of a witness does: FILE holds its `left` or `right` from a JSON report. --set wins over it
     #[arg(long, value_name = "FILE")]
     pub inputs: Option<PathBuf>,
-    /// For compiled code: the hexadecimal bytes of each input, in order; any others are 0
+    /// For compiled code: the hexadecimal bytes of each input, in order; any others are 0. `(01,02)*1000` repeats some
     #[arg(long, value_name = "HEX", value_delimiter = ',')]
     pub bytes: Vec<String>,
     /// The values of `havoc`, in order; any after these are 0

@@ -10,7 +10,7 @@ use super::harness::Form;
 use super::memory::{DEFAULT_MEMORY, Watch};
 use super::output;
 use crate::base::{Deadline, from_hexadecimal};
-use crate::check::compiled::Replayed;
+use crate::check::compiled::{Replayed, Script};
 use crate::check::{self, Error, Inputs, Program, compiled, locate};
 use crate::render::{diagnostic, run_text};
 use crate::report::read::{MAX_REPORT_BYTES, parse_json};
@@ -44,13 +44,30 @@ fn show(args: &RunArgs, run: &Run) -> Result<(), Error> {
     output::write(args.output.as_deref(), &text)
 }
 
+/// Reads inputs as [`Run::bytes`] writes them.
+fn script(texts: &[String]) -> Option<Script> {
+    let mut script = Script::default();
+    let mut stretch: Option<Vec<Vec<u8>>> = None;
+    for text in texts {
+        let (text, times) = text.split_once(")*").map_or((text.as_str(), None), |(own, times)| (own, Some(times)));
+        let opened = text.strip_prefix('(').filter(|_| stretch.is_none());
+        let bytes = from_hexadecimal(opened.unwrap_or(text))?;
+        match stretch.as_mut() {
+            Some(inputs) => inputs.push(bytes),
+            None if opened.is_some() => stretch = Some(vec![bytes]),
+            None => script.push(vec![bytes], 1),
+        }
+        if let Some(times) = times {
+            script.push(stretch.take()?, times.parse().ok()?);
+        }
+    }
+    stretch.is_none().then_some(script)
+}
+
 fn replayed(args: &RunArgs, stored: Run) -> Option<Replayed> {
-    let stored_bytes = Vec::from_iter(stored.inputs.into_iter().map(|input| input.bytes));
-    let texts = if args.bytes.is_empty() { &stored_bytes } else { &args.bytes };
-    let replacements =
-        stored.replacements.iter().map(|own| Some((own.number, from_hexadecimal(&own.bytes)?)));
+    let replacements = stored.replacements.iter().map(|own| Some((own.number, from_hexadecimal(&own.bytes)?)));
     Some(Replayed {
-        inputs: texts.iter().map(|text| from_hexadecimal(text)).collect::<Option<_>>()?,
+        inputs: if args.bytes.is_empty() { script(&stored.bytes()) } else { script(&args.bytes) }?,
         replacements: replacements.collect::<Option<_>>()?,
     })
 }
@@ -70,11 +87,11 @@ fn run_harness(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
         harness.ok_or_else(|| Error::general(&input.name, "compiled code cannot be read from a stream"))?;
     let given = replayed(args, stored.unwrap_or_default());
     let given = given
-        .ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte"))?;
+        .ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte, and a stretch is `(HEX,HEX)*TIMES`"))?;
     let (run, remark) = compiled::run(&harness, &given, args.max_steps.unwrap_or(u64::MAX), deadline(args))?;
     show(args, &run)?;
-    remark.inspect(|remark| output::warn(&diagnostic(false, &remark.to_string(), None)));
-    Ok(Exit::Clean)
+    remark.inspect(|remark| output::warn(&diagnostic(run.diverges, &remark.to_string(), None)));
+    Ok(if run.diverges { Exit::Error } else { Exit::Clean })
 }
 
 fn deadline(args: &RunArgs) -> Deadline {

@@ -28,7 +28,7 @@ fn quoted(word: &str) -> String {
 /// What a run of compiled code is given.
 fn harness_flags(result: &FileResult, run: &Run) -> Vec<String> {
     let options = &result.options;
-    let bytes = Vec::from_iter(run.inputs.iter().map(|input| input.bytes.as_str()));
+    let bytes = run.bytes();
     let inputs = match &run.saved {
         Some(file) => Some(("inputs", file.clone())),
         None => (!bytes.is_empty()).then(|| ("bytes", bytes.join(","))),

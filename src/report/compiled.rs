@@ -19,6 +19,34 @@ pub struct Input {
     /// Where it comes from, if not from a mark.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub source: Option<InputSource>,
+    /// If it starts a stretch of inputs that the run takes again and again.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub repeats: Option<Repeats>,
+}
+
+/// A stretch of equal inputs, which is listed once.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Repeats {
+    /// How many of the listed inputs it has.
+    pub inputs: usize,
+    /// How often they are taken in all, in decimal.
+    pub times: String,
+}
+
+/// Turns of a loop that a run skips. The checker follows one turn for them all.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Leap {
+    /// The instructions that are executed before it: in the run, or in the turn that it is within.
+    pub at: u64,
+    /// The instructions that one turn executes.
+    pub turn: u64,
+    /// How many turns it skips, in decimal, or `endless`.
+    pub count: String,
+    /// The leaps of inner loops in each turn.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub within: Vec<Leap>,
 }
 
 /// Whether the runs may differ in an input.

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Located;
-use super::compiled::{Input, Instruction, Replacement, Site};
+use super::compiled::{Input, Leap, Instruction, Replacement, Site};
 
 /// The value of a variable.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -44,6 +44,9 @@ pub struct Run {
     /// In the second run of a compiled harness: where it goes on with the first run's bytes.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub replacements: Vec<Replacement>,
+    /// In a compiled harness: the turns of loops that it skips, by the rule Back-Var.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub leaps: Vec<Leap>,
     /// The file that it has been saved to, if it is too long for a command line.
     #[serde(skip)]
     pub(crate) saved: Option<String>,
@@ -116,6 +119,9 @@ pub enum FoundBy {
     Proof,
     /// In compiled code: the solver, at an event that the lockstep walk doubted.
     Solver,
+    /// In compiled code: runs that leap over a long loop.
+    #[serde(rename = "back-var")]
+    BackVar,
 }
 
 /// A pair of final states that no pair of runs reaches.
@@ -220,4 +226,18 @@ pub struct Finding {
     /// Whether the baseline accepts it.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub baselined: bool,
+}
+
+impl Run {
+    /// The bytes of each input, as `--bytes` takes them. A stretch is in brackets, with its count.
+    pub(crate) fn bytes(&self) -> Vec<String> {
+        let mut texts = Vec::from_iter(self.inputs.iter().map(|input| input.bytes.clone()));
+        for (at, input) in self.inputs.iter().enumerate() {
+            let Some(repeats) = &input.repeats else { continue };
+            let last = at.saturating_add(repeats.inputs).clamp(at + 1, texts.len()) - 1;
+            texts[at].insert(0, '(');
+            texts[last] += &format!(")*{}", repeats.times);
+        }
+        texts
+    }
 }

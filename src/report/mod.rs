@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::kernel::{Holds, Violated};
 
-pub use compiled::{Input, InputKind, InputSource, Instruction, Replacement, Site};
+pub use compiled::{Input, InputKind, InputSource, Instruction, Leap, Repeats, Replacement, Site};
 pub use finding::{
     Difference, Finding, FoundBy, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness,
 };

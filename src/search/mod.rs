@@ -1,6 +1,7 @@
 //! The search for violations and for certificates. It is not trusted: it only proposes, for the kernel to check.
 
 mod budget;
+mod clauses;
 pub mod compiled;
 mod fuzz;
 mod invariants;

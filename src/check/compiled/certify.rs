@@ -9,15 +9,14 @@ use crate::base::{Deadline, grouped};
 use crate::check::program::Error;
 use crate::check::question::{channels, shaping_options};
 use crate::kernel::certificate::Certificate;
-use crate::kernel::compiled::{Guess, Plan, Run, Vacuity, Walked};
+use crate::kernel::compiled::{Invariant, Kind, Guess, Plan, Run, Vacuity, Walked};
 use crate::report::{FileResult, ProofLine};
+use crate::search::compiled::Proof;
 
 pub fn certify(
     places: &Places,
     booted: &Run,
-    plan: Plan,
-    walked: &Walked,
-    deadline: Deadline,
+    Proof { plan, invariants, walked }: &Proof, deadline: Deadline,
     result: &mut FileResult,
 ) {
     let Some(holds) = walked.holds() else {
@@ -41,10 +40,10 @@ pub fn certify(
     let unchecked = unchecked(places, walked, result);
     result.caveats.extend(unchecked);
     if result.options.proof {
-        result.finding.proof = proof(plan, &guesses);
+        result.finding.proof = proof(*plan, &guesses, invariants);
     }
     let options = shaping_options(&result.options);
-    let certificate = Certificate { options, walk: Some(plan), guesses: Some(guesses), parts: Vec::new() };
+    let certificate = Certificate { options, walk: Some(*plan), guesses: Some(guesses), invariants: invariants.clone(), parts: Vec::new() };
     result.certificate = serde_json::to_value(certificate).ok();
 }
 
@@ -87,14 +86,14 @@ fn method(walked: &Walked, guesses: &[Guess]) -> String {
     };
     let extras = [
         unless_plain(walked.cases, 1, "cases"),
-        unless_plain(guesses.iter().filter(|guess| guess.rule == "Loop").count(), 0, "loop invariants"),
+        unless_plain(guesses.iter().filter(|guess| ["Loop", "Invariant"].contains(&guess.rule.as_str())).count(), 0, "loop invariants"),
         unless_plain(walked.side_conditions, 0, "side conditions"),
     ];
     let extras = String::from_iter(extras.into_iter().flatten());
     format!("lockstep: no event depends on a secret (steps: {}{extras})", grouped(walked.steps))
 }
 
-fn proof(plan: Plan, guesses: &[Guess]) -> Vec<ProofLine> {
+fn proof(plan: Plan, guesses: &[Guess], invariants: &[Invariant]) -> Vec<ProofLine> {
     let kept = if plan.exact { "each value has a term" } else { "each bit is known, public or secret" };
     let note = format!("{kept}, and both runs show the same at each event");
     let walk = ProofLine { depth: 0, rule: "Lockstep".to_owned(), lines: Vec::new(), note };
@@ -104,5 +103,21 @@ fn proof(plan: Plan, guesses: &[Guess]) -> Vec<ProofLine> {
         lines: Vec::from_iter((guess.line > 0).then_some(guess.line)),
         note: format!("in `{}`: {}", guess.function, guess.claim),
     };
-    std::iter::once(walk).chain(guesses.iter().map(line)).collect()
+    let detail = |rule: &str, note: String| ProofLine { depth: 1, rule: rule.to_owned(), lines: Vec::new(), note };
+    let details = invariants.iter().flat_map(|invariant| {
+        let cells = invariant.cells.iter().enumerate().filter(|(_, cell)| cell.is != Kind::Secret || !invariant.facts.is_empty());
+        let cells = cells.map(|(at, cell)| detail("Cell", format!("c{at} is {}: {}", cell.holder, kind(&cell.is))));
+        cells.chain(invariant.facts.iter().map(|fact| detail("Fact", fact.to_string())))
+    });
+    std::iter::once(walk).chain(guesses.iter().map(line)).chain(details).collect()
+}
+
+fn kind(kind: &Kind) -> String {
+    match kind {
+        Kind::Kept => "unchanged".to_owned(),
+        Kind::Stride(stride) => format!("it gains {stride} in each turn"),
+        Kind::OneOf(numbers) => format!("public, and one of {numbers:?}"),
+        Kind::Public => "public".to_owned(),
+        Kind::Secret => "secret".to_owned(),
+    }
 }

@@ -7,7 +7,7 @@ use super::findings::{Findings, Found};
 use super::harness::Harness;
 use super::places::{Place, Places};
 use super::undecided::{add_suspects, explain};
-use super::witness::{flow, instruction, witness};
+use super::witness::{derivation, flow, instruction, witness};
 use super::wording::whereabouts;
 use crate::base::Deadline;
 use crate::check::program::{Error, elapsed_ms, fingerprint};
@@ -54,8 +54,7 @@ pub fn scan(
     let decided = decide(&booted, harness.setting(channels(options), deadline), patience, &mut findings);
     result = harness.blank(options);
     match decided {
-        Decided::Holds(plan, walked) if walked.has_secret => {
-            certify(&places, &booted, plan, &walked, deadline, &mut result)
+        Decided::Holds(proof) if proof.walked.has_secret => { certify(&places, &booted, &proof, deadline, &mut result)
         }
         Decided::Holds(..) => {
             Error::general(&harness.name, without_secret(&places, &booted)).record(&mut result)
@@ -109,7 +108,7 @@ fn so_far(findings: &Findings, remainder: &Remainder, options: &Options, is_late
     result
 }
 
-fn finding(findings: &Findings, place: &Place, found: &Found, site: report::Site) -> Finding {
+fn finding(findings: &Findings, place: &Place, found: &Found, site: report::Site, shows_proof: bool) -> Finding {
     let places = findings.places;
     let witness = witness(places, &found.comparison, found.leak);
     let flow = flow(places, &found.comparison, found.leak);
@@ -122,9 +121,14 @@ fn finding(findings: &Findings, place: &Place, found: &Found, site: report::Site
         site: Some(site),
         instruction: instruction(places, &found.difference().stack),
         secrets: [(witness.differs.concat(), secrets)].into(),
-        found_by: Some(if found.method == Method::Solver { FoundBy::Solver } else { FoundBy::Random }),
-        witness: Some(witness),
-        flow,
+        found_by: Some(match found.method {
+            Method::Random => FoundBy::Random,
+            Method::Solver => FoundBy::Solver,
+            Method::Feedback => FoundBy::Feedback,
+            Method::BackVar => FoundBy::BackVar,
+        }),
+        proof: if shows_proof { derivation(places, &found.comparison) } else { Vec::new() },
+ witness: Some(witness), flow,
         ..Finding::default()
     }
 }
@@ -133,7 +137,7 @@ fn add_findings(findings: &Findings, site: &dyn Fn(&Place) -> report::Site, resu
     let mut all = Vec::new();
     let mut prints = std::collections::BTreeSet::new();
     for (place, found) in &findings.found {
-        let mut finding = finding(findings, place, found, site(place));
+        let mut finding = finding(findings, place, found, site(place), result.options.proof);
         let channel = finding.secrets.keys().cloned().collect::<String>();
         // The first finding of a line keeps the fingerprint that names only the line.
         let names = [site(place).line_name(&channel), site(place).name(&channel)];

@@ -10,11 +10,14 @@ use crate::kernel::Violated;
 use crate::kernel::compiled::{Comparison, Difference, Doubt, Ending, Limits, Origins, Ran, Run};
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{Inputs, Sight, Site, Supply};
-use crate::search::compiled::{Method, Remainder, Trials, Tried, shrink};
+use crate::search::compiled::{Course, Method, Remainder, Trials, Tried, shrink};
 
 /// The steps that may go into making witnesses differ in fewer bytes, and what starting a pair counts as.
 const SHRINKING_STEPS: u64 = 6_000_000;
 const STEPS_OF_PAIR: u64 = 20_000;
+
+/// Of witnesses with at most so many inputs, the first is kept.
+const FEW_INPUTS: usize = 12;
 
 #[derive(Clone)]
 pub struct Found {
@@ -59,9 +62,10 @@ impl Found {
         &self.comparison.differences()[self.leak]
     }
 
-    /// The better witness has had nothing replaced, and its runs first differ at the place.
-    fn flaws(&self) -> (bool, bool) {
-        (self.difference().replacements > 0, self.leak > 0)
+    /// The better witness has had nothing replaced, its runs first differ at the place, and it takes few inputs.
+    fn flaws(&self) -> (bool, bool, usize) {
+        let inputs = self.comparison.runs()[0].inputs.len().max(FEW_INPUTS);
+        (self.difference().replacements > 0, self.leak > 0, inputs)
     }
 }
 
@@ -153,11 +157,13 @@ impl<'a> Findings<'a> {
         for (place, mut best) in self.found.clone() {
             let steps = self.steps(&best.comparison);
             let mut inputs = best.comparison.runs().each_ref().map(Ran::taken);
-            let bytes: usize = inputs[0].secret.iter().map(Vec::len).sum();
+            let leaps = best.comparison.runs().each_ref().map(Ran::course);
+ let bytes: usize = inputs[0].secret.iter().map(Vec::len).sum();
             let limits = Limits { steps, deadline: self.deadline };
-            shrink(&mut inputs, share / (steps + bytes as u64 + STEPS_OF_PAIR), &mut |[left, right]| {
+            shrink(&mut inputs, share / (steps + bytes as u64 + STEPS_OF_PAIR * (1 + leaps[0].len() as u64)), &mut |[left, right]| {
                 let supplies: [Supply; 2] = [&|request| left.bytes(request), &|request| right.bytes(request)];
-                let comparison = Rc::new(pair(self.booted, supplies, self.channels, limits, &|| true));
+                let courses = [0, 1].map(|side| Course { supply: supplies[side], guide: &leaps[side] });
+ let comparison = Rc::new(pair(self.booted, courses, self.channels, limits, &|| true));
                 let mut leaks = self.leaks(&comparison, best.method).into_iter();
                 let better = leaks.find(|(own, found)| *own == place && found.flaws() <= best.flaws());
                 better.map(|(_, found)| best = found).is_some()
@@ -168,11 +174,11 @@ impl<'a> Findings<'a> {
 }
 
 impl Trials for Findings<'_> {
-    fn run_once(&mut self, supply: Supply) -> (Option<Inputs>, u64) {
+    fn run_once(&mut self, course: Course) -> (Option<Inputs>, u64) {
         // It may never end, so it leaves some time for the rest.
         const SHARES: (u32, u32) = (9, 10);
         let deadline = Deadline::after(self.deadline.left() * SHARES.0 / SHARES.1);
-        let run = self.booted.with(supply, self.channels, Limits { steps: u64::MAX, deadline }).finish();
+        let run = self.booted.with(course.supply, self.channels, Limits { steps: u64::MAX, deadline }).guided(course.guide).finish();
         self.is_cut_short = !run.is_whole() && run.ending != Ending::Discarded;
         self.note_run(&run);
         let steps = if run.is_whole() { run.steps - self.booted.so_far().steps } else { 0 };
@@ -181,13 +187,12 @@ impl Trials for Findings<'_> {
 
     fn run(
         &mut self,
-        supplies: [Supply; 2],
-        method: Method,
+        courses: [Course; 2], method: Method,
         most_steps: u64,
         is_patient: &dyn Fn() -> bool,
     ) -> Tried {
         let limits = Limits { steps: most_steps, deadline: self.deadline };
-        let comparison = Rc::new(pair(self.booted, supplies, self.channels, limits, is_patient));
+        let comparison = Rc::new(pair(self.booted, courses, self.channels, limits, is_patient));
         let is_news = self.note(&comparison, method);
         if is_news {
             self.hear(&Remainder::default());

@@ -9,10 +9,11 @@ use crate::check::program::Error;
 use crate::front::linux::{self, Executable, Files};
 use crate::front::x86::{Level, X86};
 use crate::front::{Symbols, World, wasm};
-use crate::kernel::compiled::{Comparison, Limits, Run, Setting, compare};
+use crate::kernel::compiled::{Comparison, Ran, Limits, Run, Setting, compare};
 use crate::kernel::core::Channels;
-use crate::kernel::flat::{Code, Supply, Target};
+use crate::kernel::flat::{Code, Target};
 use crate::report::{Cpu, FileResult, Options, Poison, Property, SourceHash, absolute};
+use crate::search::compiled::Course;
 
 /// What the library `object` calls the one architecture that is modelled.
 const X86_64: &str = "X86_64";
@@ -151,21 +152,22 @@ impl Harness {
     /// The setting of a walk that has no limit but the time.
     pub(super) fn setting(&self, channels: Channels, deadline: Deadline) -> Setting {
         let assumes = !matches!(&self.kind, Kind::Module(lowered) if !lowered.module.assumes());
-        Setting { channels, assumes, deadline, budget: u64::MAX, effort: u32::MAX, scripts: false }
+        Setting { channels, assumes, deadline, budget: u64::MAX, effort: u32::MAX, scripts: false, surveys: false }
     }
 }
 
 /// Has the kernel compare two runs.
 pub fn pair(
     booted: &Run,
-    supplies: [Supply; 2],
+    courses: [Course; 2],
     channels: Channels,
     limits: Limits,
     is_patient: &dyn Fn() -> bool,
 ) -> Comparison {
-    let runs = |channels| supplies.map(|supply| booted.with(supply, channels, limits));
-    let mut comparison = compare(runs(channels), is_patient);
-    comparison
-        .place_time(|| compare(runs(Channels { constant_time: true, ..Channels::default() }), is_patient));
+    let mut comparison = compare(courses.map(|own| booted.with(own.supply, channels, limits).guided(own.guide)), is_patient);
+    let leaps = comparison.runs().each_ref().map(Ran::course);
+    let channels = Channels { constant_time: true, ..Channels::default() };
+    let with_branches = |side: usize| booted.with(courses[side].supply, channels, limits).guided(&leaps[side]);
+    comparison.place_time(|| compare([0, 1].map(with_branches), is_patient));
     comparison
 }

@@ -17,6 +17,7 @@ mod wording;
 pub use decide::scan;
 pub use harness::{Binary, Harness};
 pub use host::{Host, NoHost, Source};
+pub use crate::search::compiled::Script;
 pub use run::{Replayed, run};
 pub use verify::{is_bare, verify};
 pub use wording::ONLY_TRAPS;

@@ -7,21 +7,20 @@ use serde::Deserialize;
 
 use super::harness::{Harness, pair};
 use super::places::Places;
-use super::witness::{instruction, observed, witness};
+use super::witness::{course, instruction, observed, witness};
 use super::wording::{ONLY_TRAPS, channel, matter, whereabouts};
 use crate::base::{Deadline, from_hexadecimal};
 use crate::check::question::{channels, shaping_options};
 use crate::check::verify::Verification;
 use crate::kernel::Rejection;
 use crate::kernel::certificate::Certificate;
-use crate::kernel::compiled::{
-    Comparison, Difference, Doubt, Limits, Ran, Run, Setting, Stop, Vacuity, check,
+use crate::kernel::compiled::{Comparison, Leap, Difference, Doubt, Limits, Ran, Run, Setting, Stop, Vacuity, check,
 };
 use crate::kernel::flat::{Inputs, Sight, Site, Supply};
 use crate::report::{
     FileResult, Finding, Input, InputKind, Instruction, Located, Verdict, Witness, spelling,
 };
-use crate::search::compiled::{Listener, Planned};
+use crate::search::compiled::{Course, Leaper, Listener, Planned};
 
 /// Ends a walk at its first doubt, unless a later assumption may lift it.
 struct Strict {
@@ -44,8 +43,11 @@ struct Verifier<'a> {
     booted: &'a Run<'a>,
     deadline: Deadline,
     /// The latest pair. Many findings share theirs.
-    latest: Option<([Inputs; 2], Rc<Comparison>)>,
+    latest: Option<([Stored; 2], Rc<Comparison>)>,
 }
+
+/// One run of a witness.
+type Stored = (Inputs, Vec<Leap>);
 
 type Checked<T = ()> = Result<T, Rejection>;
 
@@ -75,7 +77,7 @@ pub fn verify(
             (Verdict::Violated, Some(finding), None) if !result.vacuous => {
                 verifier
                     .violation(finding, if number == 0 { &result.location } else { &finding.location })?;
-                verification.replayed = true;
+                verification.replayed = finding.witness.as_ref().is_some_and(|witness| witness.replayed);
             }
             (Verdict::Holds, Some(Finding { witness: None, .. }), Some(_)) if result.more.is_empty() => {
                 verifier.certificate(scripts, &mut verification)?;
@@ -182,13 +184,20 @@ impl Verifier<'_> {
     }
 
     fn compare(&mut self, reported: &Witness) -> Checked<Rc<Comparison>> {
-        let given = [inputs(&reported.left.inputs)?, inputs(&reported.right.inputs)?];
+        let read = |run: &crate::report::Run| {
+            let leaps = course(&run.leaps).ok_or_else(|| Rejection::invalid("a leap", "its count is no number"))?;
+            Ok((inputs(&run.inputs)?, leaps))
+        };
+        let given = [read(&reported.left)?, read(&reported.right)?];
         if let Some((_, comparison)) = self.latest.as_ref().filter(|(latest, _)| *latest == given) {
             return Ok(Rc::clone(comparison));
         }
-        let supplies: [Supply; 2] = [&|request| given[0].bytes(request), &|request| given[1].bytes(request)];
-        let comparison =
-            Rc::new(pair(self.booted, supplies, channels(&self.result.options), self.limits(), &|| true));
+        let supplies: [Supply; 2] = [&|request| given[0].0.bytes(request), &|request| given[1].0.bytes(request)];
+        let courses = [0, 1].map(|side| Course { supply: supplies[side], guide: &given[side].1 });
+        let comparison = Rc::new(pair(self.booted, courses, channels(&self.result.options), self.limits(), &|| true));
+        if comparison.runs().iter().zip(&given).any(|(ran, (_, leaps))| ran.course() != *leaps) && !self.deadline.passed() {
+            return Err(Rejection::invalid("a leap", "the turns that it skips are not all alike"));
+        }
         self.latest = Some((given, Rc::clone(&comparison)));
         Ok(comparison)
     }
@@ -237,10 +246,7 @@ impl Verifier<'_> {
             let given = inputs(&alike[0].inputs)?;
             // The run need not end, so it leaves time to answer in.
             let limits = Limits { deadline: Deadline::after(self.deadline.left() / 2), ..self.limits() };
-            let ran = self
-                .booted
-                .with(&|request| given.bytes(request), channels(&self.result.options), limits)
-                .finish();
+            let ran = self.booted.with(&|request| given.bytes(request), channels(&self.result.options), limits).guided(&Leaper::between_inputs()).finish();
             for suspect in alike {
                 let mut own = ran.marked.iter().filter(|marked| channel(marked.sight) == suspect.channel);
                 if !own
@@ -261,7 +267,7 @@ impl Verifier<'_> {
         let result = self.result;
         let wrong = |reason: &str| Err(Rejection::invalid("the certificate", reason));
         let stored = result.certificate.as_ref().and_then(|stored| Certificate::deserialize(stored).ok());
-        let Some(Certificate { options, walk: Some(plan), .. }) =
+        let Some(Certificate { options, walk: Some(plan), invariants, .. }) =
             stored.filter(|stored| stored.parts.is_empty())
         else {
             return wrong("it is malformed");
@@ -272,7 +278,7 @@ impl Verifier<'_> {
         let setting =
             Setting { scripts, ..self.places.harness.setting(channels(&result.options), self.deadline) };
         let listener = &mut Strict { goes_on: setting.assumes && plan.exact };
-        let walked = check(self.booted, setting, &mut Planned { plan, listener });
+        let walked = check(self.booted, setting, &mut Planned { plan, invariants: &invariants, listener });
         if walked.holds().is_none() {
             let at = |stack: &[Site]| whereabouts(&self.places.own(stack));
             return Err(match (&walked.stop, walked.doubts.first()) {
@@ -281,6 +287,9 @@ impl Verifier<'_> {
                     "the walk",
                     format!("a secret may decide {} at {}", matter(doubt.sight), at(&doubt.stack)),
                 ),
+                (Some((_, stack)), None) if walked.refutation.is_some() => {
+                    Rejection::invalid("an invariant", format!("it does not hold of the loop at {}", at(stack)))
+                }
                 (stop, None) => Rejection::invalid(
                     "the walk",
                     format!("it cannot go on at {}", at(stop.as_ref().map_or(&[], |(_, stack)| stack))),

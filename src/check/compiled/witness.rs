@@ -2,13 +2,15 @@
 
 use super::places::{Owner, Places, Trail};
 use super::wording::{channel, located, matter, whereabouts};
-use crate::base::hexadecimal;
-use crate::kernel::compiled::{self, Comparison, Ending, Given, Ran};
+use crate::base::{grouped, hexadecimal};
+use crate::kernel::compiled::{self, Leapt, Comparison, Ending, Given, Ran};
 use crate::kernel::flat::{Sight, Site, Source};
-use crate::report::{
+use crate::report::{Leap, ProofLine, Repeats, 
     Difference, Input, InputKind, InputSource, Instruction, Located, Replacement, Run, Witness,
 };
 
+/// The count of a leap that never lands.
+const ENDLESS: &str = "endless";
 const MAX_OUTPUTS: usize = 10_000;
 /// A flow shows this many secrets and replacements, and this many of the innermost calls.
 const MAX_SECRETS: usize = 3;
@@ -26,19 +28,59 @@ pub fn inputs(places: &Places, ran: &Ran) -> Vec<Input> {
             Source::Clock => Some(InputSource::Clock),
             Source::Unset => Some(InputSource::Unset),
         },
+        repeats: None,
     };
-    ran.inputs.iter().map(input).collect()
+    let mut inputs = Vec::from_iter(ran.inputs.iter().map(input));
+    for Leapt { inputs: stretch, leap, .. } in ran.leaps.iter().filter(|leapt| !leapt.inputs.is_empty()) {
+        let repeats = Repeats { inputs: stretch.len(), times: (u128::from(leap.count) + 1).to_string() };
+        inputs.get_mut(stretch.start).into_iter().for_each(|first| first.repeats = Some(repeats.clone()));
+    }
+    inputs
+}
+
+fn stored_leap(leap: &compiled::Leap) -> Leap {
+    let count = if leap.count == compiled::Leap::ENDLESS { ENDLESS.to_owned() } else { leap.count.to_string() };
+    Leap { at: leap.at, turn: leap.turn, count, within: leap.within.iter().map(stored_leap).collect() }
+}
+
+/// The leaps of a report, for the kernel. `None` if a count is no number.
+pub fn course(leaps: &[Leap]) -> Option<Vec<compiled::Leap>> {
+    let one = |leap: &Leap| {
+        let count = if leap.count == ENDLESS { compiled::Leap::ENDLESS } else { leap.count.parse().ok()? };
+        Some(compiled::Leap { at: leap.at, turn: leap.turn, count, within: crate::base::deep(|| course(&leap.within))? })
+    };
+    leaps.iter().map(one).collect()
+}
+
+/// The derivation of a pair that leaps, for people.
+pub fn derivation(places: &Places, comparison: &Comparison) -> Vec<ProofLine> {
+    let line = |(run, leapt): (usize, &Leapt)| {
+        let gains = leapt.moves.iter().map(|moved| format!("{} gains {}", moved.holder, moved.stride.cast_signed()));
+        let gains = Vec::from_iter(gains).join(", ");
+        let (rule, turns) = match leapt.leap.count {
+            compiled::Leap::ENDLESS => ("Recurrent", "all later".to_owned()),
+            count => ("Back-Var", grouped(count)),
+        };
+        let note = format!("run {run}: {turns} turns are alike{}{gains}", if gains.is_empty() { "" } else { ": " });
+        let line = places.own(&leapt.stack).line;
+        ProofLine { depth: 0, rule: rule.to_owned(), lines: Vec::from_iter((line > 0).then_some(line)), note }
+    };
+    let leaps = (1..).zip(comparison.runs()).flat_map(|(run, ran)| ran.leaps.iter().map(move |leapt| (run, leapt)));
+    leaps.map(line).collect()
 }
 
 pub fn run(places: &Places, ran: &Ran) -> Run {
     let replacement =
         |own: &compiled::Replacement| Replacement { number: own.number, bytes: hexadecimal(&own.bytes) };
+    let skipped = ran.leaps.iter().find_map(|leapt| leapt.outputs);
     Run {
         inputs: inputs(places, ran),
         replacements: ran.replacements.iter().map(replacement).collect(),
-        outputs: ran.outputs.iter().take(MAX_OUTPUTS).map(u8::to_string).collect(),
-        truncated: ran.outputs.len() > MAX_OUTPUTS,
-        steps: Some(ran.steps.to_string()),
+        leaps: ran.course().iter().map(stored_leap).collect(),
+ diverges: ran.ending == Ending::Endless,
+ outputs: ran.outputs.iter().take(skipped.unwrap_or(usize::MAX).min(MAX_OUTPUTS)).map(u8::to_string).collect(),
+        truncated: ran.outputs.len() > MAX_OUTPUTS || skipped.is_some(),
+ steps: (ran.ending != Ending::Endless).then(|| ran.skipped.instructions.saturating_add(ran.steps.into()).to_string()),
         failed: ran.ending == Ending::Trapped,
         ..Run::default()
     }
@@ -66,6 +108,10 @@ pub fn observed(compiled::Difference { sight, events, .. }: &compiled::Differenc
         Sight::Release => vec![row("release", &|_| "made".to_owned())],
         Sight::Unpoison => vec![number("bytes unpoisoned")],
         Sight::Trap => vec![row("abort", &|[traps, _]| if traps == 1 { "yes" } else { "none" }.to_owned())],
+        Sight::Termination => {
+            let [left, right] = events.map(|event| if event.sight == *sight { "never ends" } else { "goes on" }.to_owned());
+            vec![Difference { what: "the program".to_owned(), left, right }]
+        }
         Sight::Time if events[0].values[0] == events[1].values[0] => vec![second("bytes copied")],
         Sight::Time => vec![number("steps")],
     }
@@ -79,7 +125,7 @@ pub fn witness(places: &Places, comparison: &Comparison, leak: usize) -> Witness
         right,
         differs: vec![channel(difference.sight).to_owned()],
         observed: observed(difference),
-        replayed: true,
+        replayed: comparison.runs().iter().all(|ran| ran.leaps.is_empty()),
         replaced: difference.replacements > 0,
     }
 }

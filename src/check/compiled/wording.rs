@@ -19,6 +19,7 @@ fn words(sight: Sight) -> [&'static str; 3] {
         Sight::Output => ["output", "output", "the output"],
         Sight::Release | Sight::Unpoison => ["release", "declassify", "whether a release is made"],
         Sight::Trap => ["trap", "assert", "whether the program aborts"],
+        Sight::Termination => ["termination", "termination", "whether the program ends"],
         Sight::Time => ["time", "time", "the running time"],
     }
 }

@@ -21,6 +21,9 @@ pub struct Certificate {
     /// What that plan has led the walk to guess and to prove. The checker finds and proves these again.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guesses: Option<Vec<Guess>>,
+    /// The invariants of the harness's loops, which the walk checks.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub invariants: Vec<crate::kernel::compiled::Invariant>,
 }
 
 /// The proof for some of the observed things.

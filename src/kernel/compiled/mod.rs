@@ -1,12 +1,15 @@
 //! The two checkers of compiled code. Both run a [flat program](super::flat), whatever machine it is for.
 //!
-//! A finding is two lists of inputs, and `replay` checks it by making the two runs. A certificate is a [`Plan`] for
+//! A finding is two lists of inputs, and `replay` checks it by making the two runs, which may leap over long loops.
+//! A certificate is a [`Plan`] for
 //! `walk`, which follows all pairs of runs at once.
 
+mod invariant;
 mod plan;
 mod replay;
 mod walk;
 
+pub use invariant::{Cell, Formula, Invariant, Kind};
 pub use plan::{Cases, Guess, Plan};
-pub use replay::{Comparison, Difference, Ending, Given, Limits, Origins, Ran, Replacement, Run, compare};
-pub use walk::{Advisor, Change, Doubt, Lemma, Setting, Stop, Turns, Vacuity, Walked, check};
+pub use replay::{Advice, Guide, Leap, Leapt, Word, Comparison, Difference, Ending, Given, Limits, Origins, Ran, Replacement, Run, compare};
+pub use walk::{Claim, Induction, Survey, Advisor, Change, Doubt, Lemma, Setting, Stop, Turns, Vacuity, Walked, check};

@@ -16,9 +16,9 @@ pub struct Plan {
     /// Whether the bounds of what a loop changes are then widened in steps, and not given up at once.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub thresholds: bool,
-    /// Whether blocks that run often are specialised for the marks that they meet.
+    /// Whether it knows a little less in order to be quick on long runs and large inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub specialised: bool,
+    pub coarse: bool,
 }
 
 /// A kind of public test.
@@ -37,7 +37,7 @@ pub enum Cases {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Guess {
-    /// `Loop`, `Cases` or `Lemma`.
+    /// `Loop`, `Invariant`, `Cases` or `Lemma`.
     pub rule: String,
     /// The function that it is in.
     pub function: String,

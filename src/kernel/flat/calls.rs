@@ -94,6 +94,16 @@ impl<'c, W: Copy + Default> Position<'c, W> {
         self.activation.depth
     }
 
+    /// Tells the call that ends this block, with the calls that lead to it, from any other.
+    pub fn call(&self) -> (u64, Site) {
+        (self.activation.context, self.block.exit_origin.site)
+    }
+
+    /// Whether a slot is one that every function shares.
+    pub fn is_global(&self, slot: Slot) -> bool {
+        (slot as usize) < self.globals
+    }
+
     /// Makes room for all that the block uses.
     #[inline(always)]
     pub fn prepare(&mut self) {

@@ -17,6 +17,10 @@ pub enum Exchange {
 pub fn perform(machine: &mut dyn Machine, exchange: Exchange, address: Holder, length: Holder) -> Served {
     machine.show(Sight::Length, length)?;
     machine.show(Sight::Address, address)?;
+    let is_input = matches!(exchange, Exchange::Secret | Exchange::Public);
+    if is_input && machine.blur_input(exchange == Exchange::Secret, address, length)? {
+        return Ok(());
+    }
     let length = machine.number(length)?;
     let address = machine.number(address)?;
     // A harness for valgrind may mark constant data.

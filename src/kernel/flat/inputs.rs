@@ -34,9 +34,12 @@ impl Inputs {
 pub struct Request<'a> {
     pub is_secret: bool,
     pub source: Source,
-    /// How many inputs of its kind came before it, and how many of either kind.
+    /// How many inputs of its kind came before it, without those of turns that were leapt over.
     pub number: usize,
-    pub position: usize,
+    /// How many of either kind came before it, with those.
+    pub position: u64,
+    /// The context and the site of the call.
+    pub call: (u64, super::block::Site),
     /// What the memory holds until then. The input is as long.
     pub stored: &'a [u8],
 }

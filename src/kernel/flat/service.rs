@@ -6,11 +6,22 @@ use super::memory::{Access, Memory};
 use super::sight::Sight;
 
 /// What holds a value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+#[serde(rename_all = "lowercase")]
 pub enum Holder {
+    /// A register, a local or a global, by its number.
     Slot(u32),
     /// So many bytes at an address, whatever the program itself may do there.
     Memory(u64, usize),
+}
+
+impl std::fmt::Display for Holder {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        match self {
+            Holder::Slot(slot) => write!(out, "slot {slot}"),
+            Holder::Memory(address, bytes) => write!(out, "{bytes} bytes at {address:#x}"),
+        }
+    }
 }
 
 /// Why a run does not go on after a service.
@@ -33,6 +44,10 @@ pub type Service = Box<dyn Fn(&mut dyn Machine) -> Served>;
 /// One run, or all pairs of runs on one path. Wherever it is given a stretch of memory, that has been checked.
 pub trait Machine {
     fn memory(&mut self) -> &mut Memory;
+
+    fn allows(&mut self, address: u64, length: u64, access: Access) -> bool {
+        self.memory().allows(address, length, access)
+    }
 
     /// The value that something holds. A walk takes each that it may have in turn.
     fn number(&mut self, holder: Holder) -> Served<u64>;
@@ -64,8 +79,13 @@ pub trait Machine {
     /// Starts or ends a stretch of the run in which nothing is seen. These nest.
     fn mute(&mut self, starts: bool) -> Served;
 
-    /// Does a copy or an input for all its lengths and places at once, if it has many. Says whether it has.
+    /// Does a copy for all its lengths and places at once, if it has many. Says whether it has.
     fn blur(&mut self, _to: Holder, _from: Holder, _length: Holder) -> Served<bool> {
+        Ok(false)
+    }
+
+    /// The same for an input, of all the lengths that it may have.
+    fn blur_input(&mut self, _is_secret: bool, _address: Holder, _length: Holder) -> Served<bool> {
         Ok(false)
     }
 
@@ -84,7 +104,7 @@ impl dyn Machine + '_ {
 
     /// Traps unless the program may access a stretch.
     pub fn check(&mut self, address: u64, length: u64, access: Access) -> Served {
-        self.memory().allows(address, length, access).then_some(()).ok_or(Interrupt::Trap)
+        self.allows(address, length, access).then_some(()).ok_or(Interrupt::Trap)
     }
 
     /// The bytes of a stretch that the program may read.

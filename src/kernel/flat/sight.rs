@@ -24,6 +24,8 @@ pub enum Sight {
     Trap,
     /// The number of instructions and of bytes that are copied in bulk, at the end.
     Time,
+    /// That the run never ends.
+    Termination,
 }
 
 impl Sight {
@@ -34,6 +36,7 @@ impl Sight {
         match self {
             Release | Unpoison | Trap => true,
             Time => channels.time,
+            Termination => channels.termination,
             _ if is_muted => false,
             Branch | Target | Address | Length | Allocation | Argument => channels.constant_time,
             Division => channels.division,

@@ -1,10 +1,12 @@
 //! The guesses of the lockstep walk, as a plan has them: where to make cases, when and how to widen a loop, and
 //! which lemmas to try. Widening is that of abstract interpretation, on known bits and on intervals.
 
+use std::rc::Rc;
+
 use fastrand::Rng;
 
 use crate::kernel::circuit::{Bits, Circuit, Range, Tape, Wire};
-use crate::kernel::compiled::{Advisor, Cases, Change, Doubt, Lemma, Plan, Turns};
+use crate::kernel::compiled::{Invariant, Stop, Advisor, Cases, Change, Doubt, Lemma, Plan, Turns};
 use crate::kernel::flat::{Holder, Sight, Site};
 use crate::kernel::operation::low_bits;
 use crate::kernel::solver::circuits::sample;
@@ -29,10 +31,25 @@ pub trait Listener {
     fn skips(&mut self, sight: Sight, stack: &[Site]) -> bool;
     /// Whether to go on past a doubt.
     fn hear(&mut self, doubt: &Doubt) -> bool;
+
+    /// Whether to go on after so many steps.
+    fn is_patient(&mut self, _steps: u64) -> bool {
+        true
+    }
+
+    /// Whether it may want an invariant for some loop, and whether it does for one. That ends the walk.
+    fn seeks_loops(&self) -> bool {
+        false
+    }
+
+    fn wants_invariant(&mut self, _head: &dyn Fn() -> Vec<Site>, _turns: Turns) -> bool {
+        false
+    }
 }
 
 pub struct Planned<'a> {
     pub plan: Plan,
+    pub invariants: &'a [Invariant],
     pub listener: &'a mut dyn Listener,
 }
 
@@ -64,8 +81,24 @@ impl Advisor for Planned<'_> {
         self.plan.exact
     }
 
-    fn specialises(&self) -> bool {
-        self.plan.specialised
+    fn is_coarse(&self) -> bool {
+        self.plan.coarse
+    }
+
+    fn is_inductive(&self) -> bool {
+        !self.invariants.is_empty() || self.listener.seeks_loops()
+    }
+
+    fn invariant(&mut self, head: &dyn Fn() -> Vec<Site>, turns: Turns) -> Result<Option<Rc<Invariant>>, Stop> {
+        let stated = (turns.all == 1).then(head).and_then(|head| self.invariants.iter().find(|own| own.head == head));
+        match stated {
+            None if self.listener.wants_invariant(head, turns) => Err(Stop::Heard),
+            stated => Ok(stated.map(|own| Rc::new(own.clone()))),
+        }
+    }
+
+    fn is_patient(&mut self, steps: u64) -> bool {
+        self.listener.is_patient(steps)
     }
 
     fn splits(&self, is_scalar: bool) -> bool {

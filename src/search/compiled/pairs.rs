@@ -5,7 +5,7 @@ use std::cell::Cell;
 
 use fastrand::Rng;
 
-use super::trials::{Method, Trials, Tried};
+use super::trials::{Course, Method, Trials, Tried};
 use crate::kernel::flat::{Inputs, Request, Source};
 
 /// Starting a pair costs about this many steps.
@@ -150,6 +150,11 @@ impl Pairs {
         }
     }
 
+    /// Draws no large length from here on.
+    pub fn keep_short(&mut self) {
+        self.widths = Some(&LENGTH_BYTES[..1]);
+    }
+
     /// Keeps the inputs of a run that counts.
     pub fn start_from(&mut self, inputs: Option<Inputs>) {
         self.bases.extend(inputs);
@@ -219,7 +224,7 @@ impl Pairs {
         };
         let is_patient = || insists || !has_large.get();
         let tried = trials.run(
-            [&watched, &|request| right.bytes(request)],
+            [Course::plain(&watched), Course::plain(&|request| right.bytes(request))],
             self.method,
             self.most_steps,
             &is_patient,

@@ -1,17 +1,25 @@
 //! Which walks are tried, and in what order. They take turns with concrete pairs, in rounds of growing effort.
 
+use std::cell::OnceCell;
+
 use super::advisor::{Listener, Planned};
+use super::far::Far;
+use super::histories::{Histories, Sampler};
+use super::invariants::{INDUCTIVE, Prover};
+use super::leaper::Leaper;
+use super::patience::Patience;
 use super::pairs::{Pairs, as_stored};
-use super::trials::{Method, Remainder, Trials};
-use crate::kernel::compiled::{Cases, Doubt, Plan, Run, Setting, Stop, Walked, check};
+use super::trials::{Course, Method, Remainder, Trials};
+use crate::kernel::compiled::{Cases, Doubt, Invariant, Limits, Plan, Run, Setting, Stop, Walked, check};
 use crate::kernel::flat::{Sight, Site};
 use crate::search::budget::{MAX_EFFORT, scaled};
+use crate::search::fuzz::Histories::{Long, Short};
 
 /// Enough for a loop over a block of input. A longer one is first tried with an invariant.
 const UNROLLED_STEPS: u32 = 150_000;
 
-const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false, specialised: false };
-const OPENING: Plan = Plan { specialised: true, ..MARKED };
+const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false, coarse: false };
+const OPENING: Plan = Plan { coarse: true, ..MARKED };
 const EXACT: Plan = Plan { exact: true, ..MARKED };
 
 /// The cheapest first. The first alone decides most constant-time code, at the speed of an interpreter.
@@ -39,8 +47,23 @@ const LEADERS_EFFORT: u32 = 3;
 /// Once no plan is left, pairs are tried up to this effort.
 const LAST_PAIRS_EFFORT: u32 = 5;
 
+/// At effort 0: the instructions of the search by feedback, and of the runs that leap.
+const FEEDBACK_STEPS: usize = 4_000_000;
+/// Without requests, the first gets one part in so many of that.
+const FEEDBACK_SHARE: u64 = 20;
+const FAR_STEPS: usize = 3_000_000;
+/// The effort of a walk with invariants.
+const INVARIANT_EFFORT: u32 = 3;
+
+/// A walk that has succeeded, and all that it was told.
+pub struct Proof {
+    pub plan: Plan,
+    pub invariants: Vec<Invariant>,
+    pub walked: Walked,
+}
+
 pub enum Decided {
-    Holds(Plan, Box<Walked>),
+    Holds(Box<Proof>),
     /// With the findings that the trials hold, if any.
     Left(Remainder),
 }
@@ -53,7 +76,18 @@ struct Search<'a> {
     /// The most instructions that one run has taken.
     steps: u64,
     stage: Stage,
+    /// Whether some walk has met a loop that may end at any turn.
+    has_unrolled: bool,
+    has_sought_invariants: bool,
+    patience: Patience,
     remainder: Remainder,
+}
+
+/// The methods for a program with a loop that no walk has come to the end of.
+struct Loops<'a> {
+    sampler: &'a Sampler<'a>,
+    histories: Histories<'a>,
+    far: Far<'a>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -74,6 +108,10 @@ impl Listener for Search<'_> {
     fn hear(&mut self, doubt: &Doubt) -> bool {
         doubt.pair.iter().for_each(|pair| self.pairs.propose(pair, Method::Solver, self.trials));
         self.stage == Stage::Gathering || (self.stage == Stage::Searching && !self.trials.has_findings())
+    }
+
+    fn is_patient(&mut self, steps: u64) -> bool {
+        self.patience.lasts(self.booted, self.setting, steps)
     }
 }
 
@@ -130,22 +168,37 @@ pub fn decide<'a>(
 ) -> Decided {
     let pairs = Pairs::new(RUN_STEPS as u64);
     let remainder = Remainder::default();
-    let mut search = Search { booted, setting, trials, pairs, steps: 0, stage: Stage::Opening, remainder };
+    let mut search = Search { booted, setting, trials, pairs, steps: 0, stage: Stage::Opening, has_unrolled: false, has_sought_invariants: false, patience: Patience::default(), remainder };
     let mut plans = PLANS.to_vec();
     // Where marks alone prove it, there is no suspect to look for.
-    let walked = search.walk(OPENING, 0); if walked.holds().is_some() { return search.conclude(OPENING, walked);
+    let walked = search.walk(OPENING, 0);
+    if walked.holds().is_some() {
+        return search.conclude(OPENING, walked);
     }
-    let (inputs, steps) = search.trials.run_once(&as_stored);
+    let (inputs, steps) = search.trials.run_once(Course { supply: &as_stored, guide: &Leaper::between_inputs() });
     search.pairs.start_from(inputs);
     search.allow_for(steps, 0);
     search.trials.hear(&search.remainder);
     search.stage = Stage::Searching;
-    for effort in 0..=MAX_EFFORT {
+    let limits = Limits { steps: u64::MAX, deadline: setting.deadline };
+    let sampler = OnceCell::new();
+    let mut loops = None;
+        for effort in 0..=MAX_EFFORT {
+        if search.has_unrolled || search.patience.is_too_long {
+            let sampler = sampler.get_or_init(|| Sampler::new(booted, setting.channels, limits));
+            let loops = loops.get_or_insert_with(|| {
+                let far = Far { booted, channels: setting.channels, limits, random: fastrand::Rng::with_seed(0) };
+                Loops { sampler, histories: Histories::new(sampler), far }
+            });
+            if let Some(proof) = search.cross_loops(loops, effort) {
+                return Decided::Holds(Box::new(proof));
+            }
+        }
         if let Some((plan, walked)) = search.round(&mut plans, effort) {
             return search.conclude(plan, walked);
         }
         if search.trials.has_findings() {
-            search.gather(patience);
+            search.gather(patience, loops.is_some());
             break;
         }
         if setting.deadline.passed() || (plans.is_empty() && effort >= LAST_PAIRS_EFFORT) {
@@ -160,7 +213,7 @@ impl Search<'_> {
         // A long program is walked again from its start in each round, so its budget grows with its length.
         let budget = scaled(WALK_WORK.max(self.steps as usize), effort) as u64;
         let setting = Setting { budget, effort: effort + 1, ..self.setting };
-        let walked = check(self.booted, setting, &mut Planned { plan, listener: self });
+        let walked = check(self.booted, setting, &mut Planned { plan, invariants: &[], listener: self });
         let stop = walked.stop.as_ref().map(|(stop, stack)| (stop, stack.last()));
         tracing::debug!(
             ?plan,
@@ -173,6 +226,7 @@ impl Search<'_> {
         );
         let has_ended = !matches!(walked.stop, Some((Stop::Budget | Stop::Time, _)));
         self.allow_for(if has_ended { walked.steps } else { 0 }, effort);
+        self.has_unrolled |= walked.unrolled;
         self.remainder.note(&walked);
         if walked.holds().is_none() && self.stage != Stage::Opening {
             self.trials.hear(&self.remainder);
@@ -193,9 +247,9 @@ impl Search<'_> {
         self.stage = Stage::Opening;
         match may_be_vacuous.then(|| self.walk(exact, 0)) {
             Some(better) if better.holds().is_some() && better.vacuity().is_some() => {
-                Decided::Holds(exact, Box::new(better))
+                Decided::Holds(Box::new(Proof { plan: exact, invariants: Vec::new(), walked: better }))
             }
-            _ => Decided::Holds(plan, Box::new(walked)),
+            _ => Decided::Holds(Box::new(Proof { plan, invariants: Vec::new(), walked })),
         }
     }
 
@@ -205,6 +259,29 @@ impl Search<'_> {
             deadline.passed() || is_done(trials)
         });
         tracing::debug!(effort, found = self.trials.has_findings(), "pairs");
+    }
+
+    /// Gives a turn to short histories, to far ones, and the first time to invariants.
+    fn cross_loops(&mut self, loops: &mut Loops, effort: u32) -> Option<Proof> {
+        let Loops { sampler, histories, far } = loops;
+        let work = scaled(FEEDBACK_STEPS, effort) as u64 / if sampler.takes_requests { 1 } else { FEEDBACK_SHARE };
+        if sampler.is_searchable {
+            histories.search(Short, work, effort, self.trials);
+        }
+        far.search(sampler, scaled(FAR_STEPS, effort) as u64, self.trials);
+        tracing::debug!(effort, found = self.trials.has_findings(), "histories");
+        (!self.trials.has_findings()).then_some(())?;
+        if std::mem::replace(&mut self.has_sought_invariants, true) {
+            (sampler.is_searchable && sampler.takes_requests).then(|| histories.search(Long, work, effort, self.trials));
+            return None;
+        }
+        let budget = scaled(WALK_WORK, INVARIANT_EFFORT) as u64;
+        let setting = Setting { budget, effort: INVARIANT_EFFORT, ..self.setting };
+        let counting = || Prover { sampler, setting: Setting { budget: WALK_WORK as u64, effort: 1, ..setting }, rare: Vec::new() }.prove();
+        let rare = if sampler.takes_requests { histories.samples() } else { Vec::new() };
+        let serving = (!rare.is_empty()).then(|| Prover { sampler, setting, rare }.prove()).flatten();
+        let (invariants, walked) = serving.or_else(counting)?;
+        Some(Proof { plan: INDUCTIVE, invariants, walked })
     }
 
     /// Gives each plan a turn, and keeps those that more effort may help. Pairs come before the first exact walk.
@@ -246,8 +323,11 @@ impl Search<'_> {
     }
 
     /// After the first finding, looks for the other places that leak, and leaves what stays undecided.
-    fn gather(&mut self, effort: u32) {
+    fn gather(&mut self, effort: u32, has_loops: bool) {
         self.stage = Stage::Gathering;
+        if has_loops {
+            self.pairs.keep_short();
+        }
         for plan in [MARKED, EXACT] {
             self.walk(plan, effort);
             if !plan.exact {

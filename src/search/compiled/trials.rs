@@ -1,6 +1,6 @@
 //! What the search needs of its caller, which has the kernel run the pairs, and keeps the findings and the suspects.
 
-use crate::kernel::compiled::{Doubt, Stop};
+use crate::kernel::compiled::{Doubt, Guide, Leap, Stop};
 use crate::kernel::flat::{Inputs, Sight, Site, Supply};
 
 /// Where a pair of inputs comes from.
@@ -8,6 +8,22 @@ use crate::kernel::flat::{Inputs, Sight, Site, Supply};
 pub enum Method {
     Random,
     Solver,
+    Feedback,
+    BackVar,
+}
+
+/// What makes one run: its inputs, and where it leaps.
+#[derive(Clone, Copy)]
+pub struct Course<'a> {
+    pub supply: Supply<'a>,
+    pub guide: &'a dyn Guide,
+}
+
+impl<'a> Course<'a> {
+    /// With no leap.
+    pub fn plain(supply: Supply<'a>) -> Self {
+        Course { supply, guide: const { &Vec::<Leap>::new() } }
+    }
 }
 
 pub struct Tried {
@@ -32,12 +48,12 @@ pub struct Remainder {
 
 pub trait Trials {
     /// Makes one run, and notes its suspects. Gives its inputs if it counts, and its steps.
-    fn run_once(&mut self, supply: Supply) -> (Option<Inputs>, u64);
+    fn run_once(&mut self, course: Course) -> (Option<Inputs>, u64);
 
     /// Runs a pair, each for about `most_steps` at most. Once they differ, `is_patient` may grant many more.
     fn run(
         &mut self,
-        supplies: [Supply; 2],
+        courses: [Course; 2],
         method: Method,
         most_steps: u64,
         is_patient: &dyn Fn() -> bool,

@@ -51,8 +51,8 @@ pub enum Histories {
     Long,
 }
 
-pub struct Campaign<'c> {
-    pub subject: Subject<'c>,
+pub struct Campaign<S> {
+    pub subject: S,
     histories: Histories,
     /// Whether the program reads an array of inputs.
     takes_requests: bool,
@@ -73,10 +73,10 @@ struct Mutant {
     parent: Option<usize>,
 }
 
-impl<'c> Campaign<'c> {
-    pub fn new(subject: Subject<'c>, histories: Histories) -> Self {
+impl<S: Subject> Campaign<S> {
+    pub fn new(subject: S, histories: Histories) -> Self {
         Campaign {
-            takes_requests: subject.programs[0].inputs.iter().flatten().any(|(_, is_array)| *is_array),
+            takes_requests: subject.takes_requests(),
             subject,
             histories,
             corpus: Corpus::new(histories == Histories::Long),
@@ -84,6 +84,11 @@ impl<'c> Campaign<'c> {
             close: Vec::new(),
             collided: FxHashMap::default(),
         }
+    }
+
+    /// The inputs that have done something new.
+    pub fn kept(&self) -> impl Iterator<Item = &Input> {
+        self.corpus.inputs()
     }
 
     fn mutant(&self, values: &mut Values) -> Mutant {
@@ -109,7 +114,7 @@ impl<'c> Campaign<'c> {
 
     /// The most operations that a mutant's run may take.
     fn room(&self, mutant: &Mutant, trials: &mut Trials) -> u64 {
-        let size = self.subject.programs[0].ops.len() as u64;
+        let size = self.subject.size();
         let least = if self.takes_requests { ROOM_FOR_REQUESTS * size } else { size };
         let mut room = least + ROOM * mutant.parent.map_or(size, |parent| self.corpus.feat(parent).by.work);
         while room < trials.limit

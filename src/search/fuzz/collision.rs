@@ -4,9 +4,8 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::change::{Cell, Change, group};
-use super::executor::{Executor, Run};
 use super::input::{Input, Read};
-use super::pair::{Aim, Subject, Suspect, Trials};
+use super::pair::{Aim, Released, Subject, Suspect, Trials};
 
 /// Enough for a release of about twenty bits, such as a code of six digits.
 const MAX_RUNS: usize = 4000;
@@ -34,17 +33,17 @@ fn variant(input: &Input, secrets: &[usize], trials: &mut Trials) -> Option<Vari
     Some(Variant { place, cell: read.cell(), by: if random.bool() { size } else { -size } })
 }
 
-fn run(subject: &Subject, input: &Input, change: Change, trials: &mut Trials) -> Run {
-    let (program, limit) = (&subject.programs[0], trials.limit);
-    let run = Executor::new(program, &mut trials.supply(input, false), change, None).run(limit);
+fn run(subject: &dyn Subject, input: &Input, change: Change, trials: &mut Trials) -> Released {
+    let limit = trials.limit;
+    let run = subject.releases(trials.supply(input, false), change, limit);
     trials.spend(run.work);
     run
 }
 
 /// The places of the reads of each secret that has reached an event. `None` if nothing is released.
-fn cells_worth_changing(subject: &Subject, input: &Input, trials: &mut Trials) -> Option<Vec<usize>> {
+fn cells_worth_changing(subject: &dyn Subject, input: &Input, trials: &mut Trials) -> Option<Vec<usize>> {
     let plain = run(subject, input, Change::default(), trials);
-    plain.releases().next()?;
+    plain.values.first()?;
     let has_shown = |read: &&Read| {
         let rank = trials.parameters[read.parameter as usize].secret;
         rank.is_some_and(|rank| plain.shown == 0 || group(rank, read.index) & plain.shown != 0)
@@ -54,14 +53,14 @@ fn cells_worth_changing(subject: &Subject, input: &Input, trials: &mut Trials) -
 }
 
 /// A pair of runs near `input` that release the same values and then differ.
-pub fn collide(subject: &Subject, input: &Input, trials: &mut Trials) -> Option<Suspect> {
+pub fn collide(subject: &dyn Subject, input: &Input, trials: &mut Trials) -> Option<Suspect> {
     let (secrets, limit) = (cells_worth_changing(subject, input, trials)?, trials.limit);
     let (mut seen, mut agreeing) = (FxHashMap::<Vec<i128>, Variant>::default(), 0);
     for _ in 0..MAX_RUNS {
         (trials.work > 0 && agreeing < MAX_AGREEING_PAIRS).then_some(())?;
         let new = variant(input, &secrets, trials)?;
         let change = Change::of_cell(new.cell, new.by);
-        let releases = run(subject, input, change, trials).releases().collect();
+        let releases = run(subject, input, change, trials).values;
         let Some(old) = seen.insert(releases, new).filter(|old| *old != new) else { continue };
 
         let mut first = input.clone();

@@ -64,6 +64,12 @@ impl Corpus {
         })
     }
 
+    /// Each input once.
+    pub fn inputs(&self) -> impl Iterator<Item = &Input> {
+        let mut seen = rustc_hash::FxHashSet::default();
+        self.feats.iter().filter(move |feat| seen.insert(Rc::as_ptr(&feat.by))).map(|feat| &feat.by.input)
+    }
+
     pub fn feat(&self, place: usize) -> &Feat {
         &self.feats[place]
     }

@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use super::change::{Change, group};
-use super::feedback::{Feedback, OPERANDS, Recent, Site, stored};
+use super::feedback::{Compared, Feedback, OPERANDS, Recent, Site, stored};
 use super::input::Supply;
 use super::value::{COMPUTED, Program, Value, ZERO, arithmetic, number};
 use crate::kernel::core::Event;
@@ -89,7 +89,10 @@ impl<'e, 's> Executor<'e, 's> {
     fn compare(&mut self, next: usize, orders: u8, operands: [Value; 2]) -> bool {
         let truth = ordered(orders, operands[0].number.cmp(&operands[1].number));
         if let Some(feedback) = &mut self.feedback {
-            feedback.compared(self.program, next, truth, operands, &self.supply.given);
+            let at = next - 1;
+            let is_loop = matches!(self.program.ops[at], Op::Branch { to, .. } if to as usize <= at);
+            let place = Compared { at, is_loop, is_watched: self.program.watches[at] };
+            feedback.compared(place, truth, operands, &self.supply.given);
         }
         truth
     }

@@ -1,8 +1,7 @@
 //! What a run tells the search: its features, and how its reads could change its comparisons.
 
 use super::input::{Input, Nudge};
-use super::value::{COMPUTED, Program, Value};
-use crate::kernel::machine::Op;
+use super::value::{COMPUTED, Value};
 
 /// The size of the table that features are hashed into.
 pub const FEATURES: usize = 1 << 16;
@@ -26,6 +25,23 @@ pub struct Site {
     nudges: u8,
     /// How near a count has come to the threshold that it is compared with. 0 is out of sight.
     nearness: u8,
+}
+
+/// An operation that compares.
+#[derive(Clone, Copy)]
+pub struct Compared {
+    pub at: usize,
+    /// Whether it decides if a loop goes on.
+    pub is_loop: bool,
+    /// Whether it may compare a count with a threshold.
+    pub is_watched: bool,
+}
+
+impl Site {
+    /// Whether it has compared no read in this run.
+    pub fn is_fresh(self) -> bool {
+        self.nudges == 0
+    }
 }
 
 /// An operation, with some detail of what it did.
@@ -105,32 +121,32 @@ impl Feedback {
         });
     }
 
-    /// Notes the comparison just before `next`, in a run that has read `given` so far.
+    /// Notes a comparison, in a run that has read `given` so far.
     pub fn compared(
         &mut self,
-        program: &Program,
-        next: usize,
-        truth: bool,
+        place: Compared, truth: bool,
         [a, b]: [Value; 2],
         given: &Input,
     ) {
         // A branch is other news while a secret lies in memory.
         let (is_secret, is_held) = (a.secrets | b.secrets != 0, self.secret_cells > 0);
-        let (held, at, reads) = (if is_held { SECRET_HELD } else { 0 }, next - 1, given.reads.len());
+        let held = if is_held { SECRET_HELD } else { 0 };
+        let next = place.at + 1;
+        let reads = given.reads.len();
         self.note(next, u64::from(truth) | u64::from(is_secret) << 1 | held, is_secret || is_held, reads);
         let detail = match a.origin == COMPUTED && b.origin == COMPUTED {
-            true => program.watches[at].then(|| self.approach(at, a.number.abs_diff(b.number))).flatten(),
-            false => self.nudge(program, at, [a, b], given),
+            true => place.is_watched.then(|| self.approach(place.at, a.number.abs_diff(b.number))).flatten(),
+            false => self.nudge(place, [a, b], given),
         };
         // A count that nears its threshold is as promising as a secret that moves.
         detail.into_iter().for_each(|detail| self.note(next, detail, detail < GAP, reads));
     }
 
     /// Records how the reads behind a comparison could change it, and gives the gap's order of magnitude.
-    fn nudge(&mut self, program: &Program, at: usize, [a, b]: [Value; 2], given: &Input) -> Option<u64> {
+    fn nudge(&mut self, Compared { at, is_loop, .. }: Compared, [a, b]: [Value; 2], given: &Input) -> Option<u64> {
         (self.nudges.len() < MAX_NUDGES && self.sites[at].nudges < MAX_OWN_NUDGES).then_some(())?;
         self.sites[at].nudges += 1;
-        let is_loop = matches!(program.ops[at], Op::Branch { to, .. } if to as usize <= at);
+        
         for (own, other) in [(a, b), (b, a)].into_iter().filter(|(own, _)| own.origin != COMPUTED) {
             self.bounds.extend((is_loop && !self.bounds.contains(&own.origin)).then_some(own.origin));
             if own.number != other.number {

@@ -3,7 +3,8 @@
 use super::campaign::{Campaign, Histories};
 use super::ensures::Ensures;
 use super::input::Values;
-use super::pair::{Parameters, Subject, Suspect, Trials};
+use super::pair::{Suspect, Trials};
+use super::programs::{Parameters, Programs};
 use super::stretch::stretch;
 use super::thresholds::Thresholds;
 use super::value::number;
@@ -23,7 +24,7 @@ const MAX_WORK: u64 = 5_000_000;
 /// A usual run is cut off after this many operations for each of the code, and a long one after a
 /// share of the turn.
 const SHORT_RUN: u64 = 40;
-const LONG_RUN_SHARE: u64 = 10;
+pub const LONG_RUN_SHARE: u64 = 10;
 
 /// The scaled programs get the work of at most so many turns between them.
 const FULL_SHARES: u64 = 3;
@@ -44,10 +45,10 @@ const OPENED_SECRETS: usize = 2;
 pub struct Fuzzer<'c> {
     parameters: Parameters,
     values: Values,
-    short: Campaign<'c>,
-    long: Campaign<'c>,
+    short: Campaign<Programs<'c>>,
+    long: Campaign<Programs<'c>>,
     /// Versions of the program with thresholds brought near.
-    scaled: Vec<(Campaign<'c>, Thresholds)>,
+    scaled: Vec<(Campaign<Programs<'c>>, Thresholds)>,
 }
 
 impl<'c> Fuzzer<'c> {
@@ -56,7 +57,7 @@ impl<'c> Fuzzer<'c> {
         let has_equality = goal.observables.iter().any(|observable| observable.what != Observed::Ensures);
         (has_equality || Ensures::of(goal).is_some()).then_some(())?;
         let mut parameters = Parameters::default();
-        let subject = Subject::new(goal, codes, &mut parameters);
+        let subject = Programs::new(goal, codes, &mut parameters);
         let constants = constants(goal)
             .iter()
             .map(|constant| number(constant).clamp(i64::MIN.into(), u64::MAX.into()))

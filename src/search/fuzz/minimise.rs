@@ -13,7 +13,7 @@ const DROPPED_READS: [usize; 3] = [3, 2, 1];
 
 /// The pair with as few reads as possible and as many of them 0, then only without the requests that it can
 /// spare, and as it is. This is not charged to the turn.
-pub fn forms(subject: &Subject, found: Suspect, trials: &mut Trials) -> [Suspect; 3] {
+pub fn forms(subject: &dyn Subject, found: Suspect, trials: &mut Trials) -> [Suspect; 3] {
     let left = std::mem::replace(&mut trials.work, MAX_WORK);
     let pair = narrowed(subject, found.clone(), trials);
     let shorter = shortened(subject, pair, |tried| tried.change.is_some(), trials)
@@ -28,7 +28,7 @@ pub fn forms(subject: &Subject, found: Suspect, trials: &mut Trials) -> [Suspect
 /// Drops half of the requests at a time, then a quarter, and so on, while the run is still `wanted`. `None` if
 /// no request can be spared.
 pub fn shortened(
-    subject: &Subject,
+    subject: &dyn Subject,
     mut pair: (Input, Aim),
     wanted: fn(&Tried) -> bool,
     trials: &mut Trials,
@@ -67,7 +67,7 @@ fn size(input: &Input) -> (usize, u128) {
     (input.reads.len(), input.reads.iter().fold(0, |sum, read| sum.saturating_add(read.value.unsigned_abs())))
 }
 
-fn simplified(subject: &Subject, mut suspect: Suspect, trials: &mut Trials) -> Suspect {
+fn simplified(subject: &dyn Subject, mut suspect: Suspect, trials: &mut Trials) -> Suspect {
     suspect.input.defaults.iter_mut().for_each(|default| *default = default.or(Some(0)));
     let (limit, mut runs) = (trials.limit, 0);
     let mut accept = |suspect: &mut Suspect, edit: &dyn Fn(&mut Input), in_order: bool| {

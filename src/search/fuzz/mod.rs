@@ -2,8 +2,8 @@
 //!
 //! It keeps the inputs on which a run does something new: takes a branch, or takes it more often, or moves a
 //! secret to a new place. It mutates them as sequences of requests, or goes on from them at random. Where a
-//! secret has come near an observation, it runs the program again with that secret changed. Its arithmetic is
-//! approximate, so each pair that it finds is confirmed on the interpreter.
+//! secret has come near an observation, it runs the program again with that secret changed. It knows a program
+//! only as a [`Subject`], which IMP and compiled code both are. The kernel confirms each pair that it finds.
 
 mod campaign;
 mod change;
@@ -16,10 +16,16 @@ mod fuzzer;
 mod input;
 mod minimise;
 mod pair;
+mod programs;
 mod requests;
 mod stretch;
 mod thresholds;
 mod value;
 
-pub use campaign::Histories;
-pub use fuzzer::Fuzzer;
+pub use campaign::{Campaign, Histories};
+pub use change::{Change, group};
+pub use feedback::{Compared, Feedback, Recent, stored};
+pub use fuzzer::{Fuzzer, LONG_RUN_SHARE};
+pub use input::{Parameter, Supply, Values};
+pub use pair::{Aim, Released, Subject, Tried, Trials};
+pub use value::{COMPUTED, Value};

@@ -99,7 +99,7 @@ pub struct Patience {
 }
 
 pub fn attempt(
-    subject: &Subject,
+    subject: &dyn Subject,
     (input, aim): &(Input, Aim),
     patience: Patience,
     trials: &mut Trials,
@@ -116,7 +116,7 @@ pub fn attempt(
 
 /// The same pair with one secret changed, if that still differs. That one is known by its place among the
 /// reads, which can be followed when requests are put before it.
-pub fn narrowed(subject: &Subject, Suspect { input, change }: Suspect, trials: &mut Trials) -> (Input, Aim) {
+pub fn narrowed(subject: &dyn Subject, Suspect { input, change }: Suspect, trials: &mut Trials) -> (Input, Aim) {
     let patience = Patience { limit: trials.limit, other_secrets: 0 };
     let places = trials.secrets(&input).into_iter().rev().take(TRIED_SECRETS);
     let mut pairs = places.map(|place| (input.clone(), Aim::Read { place, by: change.by }));
@@ -125,15 +125,15 @@ pub fn narrowed(subject: &Subject, Suspect { input, change }: Suspect, trials: &
 }
 
 /// How many integers are read before any cell.
-pub fn scalars(subject: &Subject, (input, _): &(Input, Aim)) -> usize {
-    subject.programs[0].inputs.iter().flatten().filter(|(_, array)| !array).count().min(input.reads.len())
+pub fn scalars(subject: &dyn Subject, (input, _): &(Input, Aim)) -> usize {
+    subject.scalars().min(input.reads.len())
 }
 
 /// For a loop, how much has been read at its start and after each iteration.
 pub type Marks = Vec<usize>;
 
 /// The marks of each loop of a run, the outer ones first.
-pub fn laps(subject: &Subject, pair: &(Input, Aim), trials: &mut Trials) -> Vec<Marks> {
+pub fn laps(subject: &dyn Subject, pair: &(Input, Aim), trials: &mut Trials) -> Vec<Marks> {
     let (mut feedback, limit) = (Feedback { laps: Some(Vec::new()), ..Feedback::default() }, trials.limit);
     let work = subject.try_input(trials.supply(&pair.0, true), pair.1, limit, Some(&mut feedback)).work;
     trials.spend(work);

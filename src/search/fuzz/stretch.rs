@@ -7,7 +7,9 @@
 use std::collections::BTreeSet;
 
 use super::input::Input;
-use super::pair::{Aim, Subject, Suspect, Trials};
+use super::pair::{Aim, Suspect, Trials};
+use super::pair::Subject;
+use super::programs::Programs;
 use super::requests::{Marks, Patience, Window, attempt, laps, narrowed, scalars};
 use super::thresholds::Thresholds;
 
@@ -36,7 +38,7 @@ const MAX_WORK: u64 = 150_000_000;
 
 /// A pair that differs in the real program, from one that does in the scaled one.
 pub fn stretch(
-    real: &Subject,
+    real: &Programs,
     thresholds: &Thresholds,
     found: &Suspect,
     trials: &mut Trials,
@@ -55,7 +57,7 @@ pub fn stretch(
     let moved = [PERIOD, 2 * PERIOD].map(|further| (further, real.brought_near(thresholds, further as i128)));
     let windows = windows(&loops, &pair.0);
     let repeated = windows.iter().find_map(|window| {
-        let mut lengthened = |subject: &Subject, distance: usize, patience: Patience| {
+        let mut lengthened = |subject: &Programs, distance: usize, patience: Patience| {
             (trials.work > 0 && window.added_reads(distance) <= MAX_READS).then_some(())?;
             attempt(subject, &window.repeated(&pair, distance, scalars), patience, trials)
         };
@@ -69,7 +71,7 @@ pub fn stretch(
 /// For a middling count of different objects, such as the cells of a board: makes one request many times, about
 /// objects that are drawn at random. Their number is likely to be one of the program's own.
 fn with_other_objects(
-    real: &Subject,
+    real: &Programs,
     thresholds: &Thresholds,
     pair: &(Input, Aim),
     windows: &[Window],

@@ -3,7 +3,7 @@
 use super::record::{Event, Given, Ran, Replacement};
 use super::run::Run;
 use super::word::{Origins, Word, origins, tag};
-use crate::kernel::flat::{Holder, Interrupt, Machine, Memory, Request, Served, Sight, Source, Supply};
+use crate::kernel::flat::{Site, Holder, Interrupt, Machine, Memory, Request, Served, Sight, Source, Supply};
 
 /// Memory that is unset repeats so many bytes.
 const PATTERN_BYTES: usize = 251;
@@ -12,14 +12,17 @@ const PATTERN_BYTES: usize = 251;
 const MAX_COMPLAINTS: usize = 1 << 10;
 
 impl<'a> Run<'a> {
-    fn word(&self, holder: Holder) -> Word {
+    pub fn word(&self, holder: Holder) -> Word {
         match holder {
             Holder::Slot(slot) => self.position.slots[slot as usize],
-            Holder::Memory(address, bytes) => Word::read(&self.memory, address, bytes),
+            Holder::Memory(address, bytes) => match self.memory.load_quickly(address, bytes) {
+                Some((contents, tags)) => Word::loaded(contents, tags),
+                None => Word::read(&self.memory, address, bytes),
+            },
         }
     }
 
-    fn set_word(&mut self, holder: Holder, word: Word) {
+    pub(super) fn set_word(&mut self, holder: Holder, word: Word) {
         match holder {
             Holder::Slot(slot) => self.position.slots[slot as usize] = word,
             Holder::Memory(address, bytes) => word.write(&mut self.memory, address, bytes),
@@ -37,13 +40,24 @@ impl<'a> Run<'a> {
 
     /// The bit of the call that the run is at.
     fn origin(&mut self) -> Origins {
-        let place = (self.position.activation.context, self.position.block.exit_origin.site);
+        let place = self.position.call();
         let known = &mut self.tally.origins;
         let index = known.iter().position(|other| *other == place).unwrap_or_else(|| {
             known.push(place);
             known.len() - 1
         });
         1 << (index as u32 % Origins::BITS)
+    }
+
+    /// The bytes for an input that comes after some more, of which it is said whether each is secret.
+    pub(super) fn ask(&self, (is_secret, source): (bool, Source), call: (u64, Site), stored: &[u8], more: &[bool]) -> Served<Vec<u8>> {
+        let taken = self.ran.inputs.len() + more.len();
+        let secrets = self.tally.secrets + more.iter().filter(|is_secret| **is_secret).count();
+        let number = if is_secret { secrets } else { taken - secrets };
+        let position = self.tally.repeated.saturating_add(taken as u64);
+        let mut bytes = self.after_boot()?(Request { is_secret, source, number, position, call, stored });
+        bytes.resize(stored.len(), 0);
+        Ok(bytes)
     }
 
     /// Takes the next input, of which only the bits of a mask count.
@@ -55,9 +69,10 @@ impl<'a> Run<'a> {
         mask: u8,
     ) -> Served<usize> {
         let position = self.ran.inputs.len();
-        let number = if is_secret { self.tally.secrets } else { position - self.tally.secrets };
-        let mut bytes = self.after_boot()?(Request { is_secret, source, number, position, stored });
-        bytes.resize(stored.len(), 0);
+        let mut bytes = match self.tally.promised.pop_front() {
+            Some(bytes) => bytes,
+            None => self.ask((is_secret, source), self.position.call(), stored, &[])?,
+        };
         bytes.iter_mut().zip(stored).for_each(|(byte, old)| *byte = (*byte & mask) | (old & !mask));
         let origin = if is_secret { self.origin() } else { 0 };
         self.tally.secrets += usize::from(is_secret);
@@ -122,6 +137,8 @@ impl Machine for Run<'_> {
 
     fn copy(&mut self, to: u64, from: u64, length: u64) {
         self.memory.copy(to, from, length);
+        self.ran.copies += 1;
+        self.ran.latest_copy = [to, from, length];
     }
 
     fn charge(&mut self, bytes: u64) {
@@ -171,7 +188,8 @@ impl Machine for Run<'_> {
         }
         let stretch = self.memory.read(address, length);
         for ((byte, mask), tag) in stretch.values.into_iter().zip(stretch.masks).zip(stretch.tags) {
-            let values = [byte.into(), self.ran.outputs.len() as u64];
+            let skipped = u64::try_from(self.ran.skipped.outputs).unwrap_or(u64::MAX);
+            let values = [byte.into(), skipped.saturating_add(self.ran.outputs.len() as u64)];
             self.tell_here(Sight::Output, values, if mask == 0 { 0 } else { origins(tag) });
             self.ran.outputs.push(byte);
         }
@@ -185,6 +203,7 @@ impl Machine for Run<'_> {
             self.tell_here(Sight::Release, [(*byte).into(), left], 0);
         }
         self.memory.put(address, &bytes);
+        self.ran.releases.extend(bytes);
         Ok(())
     }
 

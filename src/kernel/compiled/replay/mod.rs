@@ -3,6 +3,7 @@
 //! A run also marks each bit that is computed from a secret, as valgrind's memcheck marks those that are
 //! undefined. The marks explain a leak and point to suspects. No verdict rests on them.
 
+mod leap;
 mod machine;
 mod pair;
 mod record;
@@ -10,6 +11,7 @@ mod run;
 mod word;
 
 pub use pair::{Comparison, Difference, compare};
-pub use record::{Ending, Given, Ran, Replacement};
+pub use leap::{Advice, Guide};
+pub use record::{Ending, Given, Leap, Leapt, Ran, Replacement};
 pub use run::{Limits, Run};
-pub use word::Origins;
+pub use word::{Origins, Word};

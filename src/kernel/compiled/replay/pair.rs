@@ -69,7 +69,8 @@ impl Comparison {
     /// Whether each public input is the same in both runs, as far as both take it.
     pub fn starts_alike(&self) -> bool {
         let [first, second] = self.runs.each_ref().map(|run| run.given(false));
-        first.zip(second).all(|(a, b)| a.bytes.iter().zip(&b.bytes).all(|(a, b)| a == b))
+        let [repeats, others] = self.runs.each_ref().map(Ran::public_repeats);
+        repeats.eq(others) && first.zip(second).all(|(a, b)| a.bytes.iter().zip(&b.bytes).all(|(a, b)| a == b))
     }
 
     /// Accepts the pair as a finding, if both runs count, start alike in public, and can be told apart.
@@ -82,7 +83,7 @@ impl Comparison {
 /// Of two events of different kinds, the one that says most: an end is only the lack of another event.
 fn telling(events: [Event; 2]) -> usize {
     let rank = |event: Event| match (event.sight, event.values) {
-        (Sight::Trap, [1, _]) => 4,
+        (Sight::Trap, [1, _]) | (Sight::Termination, _) => 4,
         (Sight::Release | Sight::Unpoison, _) => 3,
         (Sight::Output, _) => 2,
         (Sight::Trap, _) => 0,
@@ -139,6 +140,10 @@ pub fn compare(mut runs: [Run; 2], is_patient: &dyn Fn() -> bool) -> Comparison 
     let mut is_excused = false;
     runs.iter_mut().for_each(|run| run.tells = true);
     while let (Some(left), Some(right)) = (runs[0].event(), runs[1].event()) {
+        // Unless the runs have leapt over as many events, these two are not each other's counterparts.
+        if runs[0].ran.skipped.events != runs[1].ran.skipped.events {
+            break;
+        }
         if left.is_like(&right) {
             if left.sight == Sight::Unpoison {
                 let bytes = runs[0].memory.values(left.values[1], left.values[0]);

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::leap::{Advice, Guide};
 use super::record::{Ending, Event, Marked, Ran};
 use super::word::{Origins, Word, tag};
 use crate::base::Deadline;
@@ -43,6 +44,7 @@ pub struct Run<'a> {
     pub(super) next: Next<'a>,
     /// With none, the run stops short of its first input.
     pub(super) supply: Option<Supply<'a>>,
+    pub(super) guide: Option<&'a dyn Guide>,
     pub(super) channels: Channels,
     pub(super) limits: Limits,
     /// Whether it keeps all events, to be compared, or only notes those that are marked.
@@ -66,6 +68,11 @@ pub(super) struct Tally {
     pub origins: Vec<(u64, Site)>,
     /// The index among the inputs of the pattern of unset memory.
     pub pattern: Option<usize>,
+    /// The step at which to ask the guide again.
+    pub next_advice: u64,
+    /// The inputs of the turns that were leapt over, and the bytes that the turn after a leap has yet to take.
+    pub repeated: u64,
+    pub promised: VecDeque<Vec<u8>>,
 }
 
 impl<'a> Run<'a> {
@@ -80,6 +87,7 @@ impl<'a> Run<'a> {
             orders: Orders::new(code),
             next: Next::Steps,
             supply: None,
+            guide: None,
             channels: Channels::default(),
             limits,
             tells: false,
@@ -101,6 +109,30 @@ impl<'a> Run<'a> {
         Run { supply: Some(supply), channels, limits, tally, ..self.clone() }
     }
 
+    /// The same run, which from here on leaps where this guide says.
+    pub fn guided<'b>(self, guide: &'b dyn Guide) -> Run<'b>
+    where
+        'a: 'b,
+    {
+        Run { guide: Some(guide), tally: Tally { next_look: 0, next_advice: 0, ..self.tally }, ..self }
+    }
+
+    /// A copy that tells nothing, with which to look so many instructions ahead.
+    pub fn scout(&self, steps: u64) -> Run<'a> {
+        let limits = Limits { steps: self.ran.steps.saturating_add(steps), ..self.limits };
+        Run { tells: false, limits, ..self.clone() }
+    }
+
+    /// The block that it is in, with its calls and its slots.
+    pub fn position(&self) -> &Position<'a, Word> {
+        &self.position
+    }
+
+    /// How many inputs it has taken, with those of turns that were leapt over.
+    pub fn inputs_taken(&self) -> u64 {
+        self.tally.repeated.saturating_add(self.ran.inputs.len() as u64)
+    }
+
     /// What it has done so far.
     pub fn so_far(&self) -> &Ran {
         &self.ran
@@ -118,6 +150,10 @@ impl<'a> Run<'a> {
     /// Whether some bit of a stretch of memory is marked.
     pub fn has_marks(&self, address: u64, length: u64) -> bool {
         self.memory.has_masked(address, length, false)
+    }
+
+    pub fn may_read(&self, address: u64, length: u64) -> bool {
+        self.memory.allows(address, length, Access::Read)
     }
 
     /// Whether memory has these bytes at an address.
@@ -145,17 +181,35 @@ impl<'a> Run<'a> {
     /// Runs one block. False if the run has ended before, or cannot go on.
     #[inline]
     pub fn advance(&mut self) -> bool {
+        self.advance_watched(&mut |_, _, _| {})
+    }
+
+    /// The same, and shows each step before it is done.
+    #[inline(always)]
+    pub fn advance_watched(&mut self, watch: &mut impl FnMut(&Run, &Step, Site)) -> bool {
         self.arrive();
         match self.next {
-            Next::Steps => !self.steps() || self.exit(),
+            Next::Steps => !self.steps(watch) || self.exit(),
             Next::Exit => self.exit(),
             _ => false,
         }
     }
 
+    /// Goes to the start of the next block, and ends that where another way through its function may join it.
+    /// Says whether it has turned a loop.
+    pub fn arrive_in_order(&mut self) -> bool {
+        let from = self.arrive();
+        let entry = self.position.activation.entry;
+        let label = self.position.block.label;
+        if matches!(self.next, Next::Steps) {
+            self.position.block = self.orders.block(entry, label);
+        }
+        from.is_some_and(|from| self.orders.rank(entry, from.label, label).turns)
+    }
+
     /// Goes to the next block, and gives the one of the same function that it comes from.
     #[inline(always)]
-    pub(super) fn arrive(&mut self) -> Option<&'a Block> {
+    pub fn arrive(&mut self) -> Option<&'a Block> {
         let mut from = Some(self.position.block);
         let resumed = match self.next {
             Next::Steps | Next::Exit | Next::Nothing => return None,
@@ -193,7 +247,11 @@ impl<'a> Run<'a> {
 
     #[cold]
     pub(super) fn end(&mut self, ending: Ending, site: Site) {
-        let timed = self.ran.steps - self.tally.unseen;
+        let timed = (self.ran.steps - self.tally.unseen).wrapping_add(self.ran.skipped.instructions as u64);
+        let copied = self.tally.copied.wrapping_add(self.ran.skipped.copied as u64);
+        if ending == Ending::Endless {
+            self.tell(Event { sight: Sight::Termination, values: [1, 0], site, origins: 0 });
+        }
         if matches!(ending, Ending::Finished | Ending::Trapped) {
             self.tell(Event {
                 sight: Sight::Trap,
@@ -201,7 +259,7 @@ impl<'a> Run<'a> {
                 site,
                 origins: 0,
             });
-            self.tell(Event { sight: Sight::Time, values: [timed, self.tally.copied], site, origins: 0 });
+            self.tell(Event { sight: Sight::Time, values: [timed, copied], site, origins: 0 });
         }
         self.ran.stack = self.position.activation.stack(site);
         self.ran.ending = ending;
@@ -238,19 +296,38 @@ impl<'a> Run<'a> {
         }
     }
 
+    /// Looks at the limits, and asks the guide if that is due. Says whether the run goes on.
+    #[cold]
+    fn look(&mut self) -> bool {
+        let mut goes_on = self.ran.steps < self.limits.steps && !self.limits.deadline.passed();
+        if let Some(guide) = self.guide.filter(|_| goes_on && self.ran.steps >= self.tally.next_advice) {
+            self.tally.next_advice = match guide.advise(self) {
+                Advice::Wait(until) => until,
+                Advice::Leap(leap) => {
+                    // The turn after a leap starts before the guide is asked again.
+                    goes_on = self.leap(leap).is_some();
+                    self.ran.steps + 1
+                }
+            };
+        }
+        if !goes_on {
+            self.end(Ending::Unfinished, self.position.block.exit_origin.site);
+        }
+        let next_advice = self.guide.map_or(u64::MAX, |_| self.tally.next_advice);
+        self.tally.next_look = self.limits.steps.min(self.ran.steps + CLOCK_STEPS).min(next_advice);
+        !self.has_ended()
+    }
+
     /// Does the steps of the block, and says whether the run comes to its exit.
     #[inline(always)]
-    fn steps(&mut self) -> bool {
-        let block = self.position.block;
-        if self.ran.steps >= self.tally.next_look {
-            if self.ran.steps >= self.limits.steps || self.limits.deadline.passed() {
-                self.end(Ending::Unfinished, block.exit_origin.site);
-                return false;
-            }
-            self.tally.next_look = self.limits.steps.min(self.ran.steps + CLOCK_STEPS);
+    fn steps(&mut self, watch: &mut impl FnMut(&Run, &Step, Site)) -> bool {
+        if self.ran.steps >= self.tally.next_look && !self.look() {
+            return false;
         }
+        let block = self.position.block;
         self.position.prepare();
         for (step, origin) in block.steps.iter().zip(&block.origins) {
+            watch(self, step, origin.site);
             if self.step(step, origin.site).is_none() {
                 self.count(origin.instructions);
                 self.end(Ending::Trapped, origin.site);

@@ -8,8 +8,8 @@ use super::value::Value;
 use super::walker::Walk;
 use crate::base::deep;
 use crate::kernel::circuit::{Bits, Range};
-use crate::kernel::flat::{Access, Memory, Slot};
-use crate::kernel::operation::OpKind;
+use crate::kernel::flat::{Access, Memory, Sight, Slot};
+use crate::kernel::operation::{OpKind, low_bits};
 
 /// The addresses that one access considers at once. A wider range is halved first.
 const MAX_SPAN: u64 = 1 << 13;
@@ -59,6 +59,9 @@ impl<'a> Walk<'a> {
         within: Range,
         action: Action<'_, 'a, Reach>,
     ) -> Flow {
+        if let Some(choices) = self.choices(&state.path, base.wire) {
+            return self.access_among(state, base, shape, &choices, action);
+        }
         let range = state.range(&self.values.circuit, base).meet(within).ok_or(Halt::Done)?;
         let (is_allowed, last) = shape.region(&state.memory, range);
         if last < range.most {
@@ -74,6 +77,33 @@ impl<'a> Walk<'a> {
             let reach = walk.reach(state, base, range)?;
             action(walk, state, reach)
         })
+    }
+
+    /// The same, where the base is known to be one of some numbers.
+    fn access_among(&mut self, state: &mut State<'a>, base: Value, shape: Shape, choices: &[u64], action: Action<'_, 'a, Reach>) -> Flow {
+        let is_allowed = |own: &u64| state.memory.allows(own.wrapping_add(shape.offset), shape.bytes, shape.access);
+        let (candidates, others): (Vec<u64>, Vec<u64>) = choices.iter().partition(|own| is_allowed(own));
+        let traps = others.into_iter().fold(Value::known(0), |any, other| {
+            let own = self.values.apply(OpKind::Eq.wide(), base, Value::known(other));
+            self.values.apply(OpKind::Or.wide(), any, own)
+        });
+        self.either_way(state, traps, false, &mut |walk, state, traps| if traps { walk.trap(state) } else { Ok(()) })?;
+        self.spend(choices.len() * WORK_OF_SPELT_ADDRESS)?;
+        (!candidates.is_empty()).then_some(()).ok_or(Halt::Done)?;
+        action(self, state, Reach { base, candidates, has_term: true })
+    }
+
+    /// What a load may give from a wide range of addresses that are the same in both runs. Where it traps, both do.
+    fn load_widely(&mut self, state: &mut State, range: Range, shape: Shape) -> Flow<Value> {
+        let first = range.least.wrapping_add(shape.offset);
+        let length = range.span().saturating_add(shape.bytes);
+        let is_allowed = state.memory.allows(first, length, Access::Read);
+        if !is_allowed {
+            self.together(state, Sight::Trap)?;
+        }
+        let is_secret = !is_allowed || state.memory.has_masked(first, length, true);
+        self.spend(if is_allowed { (length / shape.bytes) as usize } else { 0 })?;
+        Ok(Value::marked(Bits::any(low_bits(shape.bytes as u32 * u8::BITS), is_secret)))
     }
 
     fn reach(&mut self, state: &State, base: Value, range: Range) -> Flow<Reach> {
@@ -111,6 +141,11 @@ impl<'a> Walk<'a> {
 
     pub fn load(&mut self, state: &mut State<'a>, base: Value, offset: u64, bytes: usize, to: Slot) -> Flow {
         let shape = Shape { offset, bytes: bytes as u64, access: Access::Read };
+        let range = state.range(&self.values.circuit, base);
+        if self.is_coarse && range.span() > MAX_SPAN && !base.bits.is_secret() {
+            state.position.slots[to as usize] = self.load_widely(state, range, shape)?;
+            return Ok(());
+        }
         let base = self.placed(base)?;
         self.access(state, base, shape, Range::ALL, &mut |walk, state, reach| {
             let mut value = None;

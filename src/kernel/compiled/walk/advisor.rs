@@ -1,6 +1,9 @@
 //! All that a walk is told and does not work out. Bad advice can lose a proof, but cannot make a false one.
 
-use super::outcome::Doubt;
+use std::rc::Rc;
+
+use super::outcome::{Doubt, Stop};
+use crate::kernel::compiled::invariant::Invariant;
 use crate::kernel::circuit::{Bits, Circuit, Range, Wire};
 use crate::kernel::flat::{Holder, Sight, Site};
 
@@ -14,6 +17,9 @@ pub struct Turns {
     pub has_exit: bool,
     /// How often its values have been generalised.
     pub widenings: usize,
+    /// All its turns, and whether the last has taken an input.
+    pub all: u64,
+    pub takes_input: bool,
 }
 
 /// A value before a turn of a loop, and after it.
@@ -37,8 +43,18 @@ pub trait Advisor {
     /// Whether secrets are to have terms.
     fn is_exact(&self) -> bool;
 
-    /// Whether to specialise hot blocks. That is quicker, and may keep a few bits less known.
-    fn specialises(&self) -> bool;
+    /// Whether to know a little less and be much quicker: to specialise hot blocks, to take an input of many
+    /// lengths as one of the longest, and a load from many addresses as any value.
+    fn is_coarse(&self) -> bool;
+
+    /// Whether loops may have invariants.
+    fn is_inductive(&self) -> bool;
+
+    /// What to do at the head of a loop. `head` gives its calls and its label.
+    fn invariant(&mut self, head: &dyn Fn() -> Vec<Site>, turns: Turns) -> Result<Option<Rc<Invariant>>, Stop>;
+
+    /// Whether to go on after so many steps.
+    fn is_patient(&mut self, steps: u64) -> bool;
 
     /// Whether to walk the outcomes of a public test as separate cases. It is scalar if it reads only small inputs.
     fn splits(&self, is_scalar: bool) -> bool;

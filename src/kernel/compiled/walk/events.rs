@@ -139,8 +139,10 @@ impl<'a> Walk<'a> {
 
     /// Shows that a term is equal in both runs, or else may give inputs on which it is not.
     fn prove(&mut self, path: &mut Path, wire: Wire) -> Flow<Result<(), Option<[Inputs; 2]>>> {
-        self.lemma(path, wire)?;
-        if self.is_settled(path, wire) {
+        if !self.is_inductive {
+ self.lemma(path, wire)?;
+}
+ if self.is_settled(path, wire) {
             return Ok(Ok(()));
         }
         let question = self.difference(path, wire);
@@ -149,6 +151,10 @@ impl<'a> Walk<'a> {
 
     fn refute(&mut self, question: &[Wire]) -> Flow<Result<(), Option<[Inputs; 2]>>> {
         self.spend(0)?;
+        if let Some(survey) = &mut self.walked.survey {
+            survey.questions.push(question.to_vec());
+            return Ok(Ok(()));
+        }
         let answer = self.solver.solve(&mut self.values.circuit, question, self.setting.effort);
         self.walked.undecided |= matches!(answer, Solution::Unknown);
         Ok(match answer {
@@ -197,18 +203,24 @@ impl<'a> Walk<'a> {
 
     /// That two runs take a path, agree on all that came before, and differ in a term.
     fn difference(&mut self, path: &Path, wire: Wire) -> Vec<Wire> {
+        let twin = self.values.circuit.twin(wire);
+        let differs = self.values.circuit.apply(OpKind::Ne.wide(), wire, twin);
+        [vec![differs], self.pairs_on(path)].concat()
+    }
+
+    /// That two runs take a path, agree on all that came before, and keep the invariants on the way.
+    pub fn pairs_on(&mut self, path: &Path) -> Vec<Wire> {
         let circuit = &mut self.values.circuit;
-        let twin = circuit.twin(wire);
-        let mut conditions = vec![circuit.apply(OpKind::Ne.wide(), wire, twin)];
-        conditions.extend(path.guard.iter().flat_map(|flag| [*flag, circuit.twin(*flag)]));
-        for Guarded { guard, wire } in &self.case.agreements {
+        let mut conditions = Vec::from_iter(path.guard.iter().flat_map(|flag| [*flag, circuit.twin(*flag)]));
+        let agreements = self.case.agreements.iter().map(|own| (own, true));
+        for (Guarded { guard, wire }, is_agreement) in agreements.chain(self.case.premises.iter().map(|own| (own, false))) {
             let common = guard.iter().zip(&path.guard).take_while(|(a, b)| a == b).count();
-            let taken: Vec<Wire> =
-                guard[common..].iter().flat_map(|flag| [*flag, circuit.twin(*flag)]).collect();
+            let taken = Vec::from_iter(guard[common..].iter().flat_map(|flag| [*flag, circuit.twin(*flag)]));
             let twin = circuit.twin(*wire);
-            let equal = circuit.apply(OpKind::Eq.wide(), *wire, twin);
-            conditions.push(circuit.implies(&taken, equal));
+            let holds = if is_agreement { circuit.apply(OpKind::Eq.wide(), *wire, twin) } else { *wire };
+            conditions.push(circuit.implies(&taken, holds));
         }
+        conditions.extend(self.case.domains.values().map(|(_, is_listed)| *is_listed));
         conditions
     }
 

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use super::advisor::Advisor;
 use super::forks::Fork;
-use super::outcome::{Flow, Halt, Stop, Walked};
+use super::outcome::{Survey, Flow, Halt, Stop, Walked};
 use super::path::Path;
 use super::state::State;
 use super::value::{Value, Values};
@@ -29,7 +29,7 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
         memory: booted.memory.clone(),
         path: Path::default(),
         mutes: 0,
-        ordered: 0,
+        ordered: if advisor.is_inductive() { booted.position.depth() + 1 } else { 0 },
     };
     let mut solver = CircuitSolver::new(setting.deadline);
     solver.scripts = setting.scripts.then(Vec::new);
@@ -38,14 +38,16 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
         orders: booted.orders.clone(),
         setting,
         values: Values { exact: advisor.is_exact(), ..Values::default() },
-        residuals: (advisor.specialises() && !advisor.is_exact()).then(Default::default), advisor, solver,
+        residuals: (advisor.is_coarse() && !advisor.is_exact()).then(Default::default),
+ is_coarse: advisor.is_coarse(),
+ is_inductive: advisor.is_inductive(), advisor, solver,
         here: (Rc::clone(&start.position.activation), start.position.block.exit_origin.site),
         decisions: Vec::new(),
         has_strayed: false,
         case: Case::default(),
         doubted: Default::default(),
         kept: Default::default(),
-        walked: Walked { remarks: booted.so_far().remarks.clone(), ..Walked::default() },
+        walked: Walked { remarks: booted.so_far().remarks.clone(), survey: setting.surveys.then(Default::default), ..Walked::default() },
         next_look: 0,
         work: 0,
     };
@@ -56,7 +58,8 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
     }
     std::mem::take(&mut walk.case.open).into_iter().for_each(|open| walk.keep(open.doubt));
     Walked {
-        is_proven: walk.walked.stop.is_none() && walk.walked.doubts.is_empty(),
+        survey: walk.walked.survey.map(|survey| Survey { circuit: walk.values.circuit, domains: walk.case.domains.into_values().map(|(_, flag)| flag).collect(), ..survey }),
+ is_proven: !setting.surveys && walk.walked.stop.is_none() && walk.walked.doubts.is_empty(),
         steps: if walk.walked.cases == 0 { walk.case.steps } else { walk.walked.steps },
         side_conditions: walk.solver.refuted,
         confirmed: walk.solver.refuted_by_z3,
@@ -71,7 +74,7 @@ impl<'a> Walk<'a> {
         match ending {
             Ending::Finished => self.walked.finishes = true,
             Ending::Trapped => self.walked.trap = Some(self.stack()),
-            Ending::Discarded => {}
+            Ending::Discarded | Ending::Endless => {}
             Ending::Unmodelled(what) => return Err(Stop::Unmodelled(what.clone()).into()),
             Ending::Unfinished if self.setting.deadline.passed() => return Err(Stop::Time.into()),
             Ending::Unfinished => return Err(Stop::Limit("calls nest too deeply").into()),
@@ -132,8 +135,9 @@ impl<'a> Walk<'a> {
             if self.case.steps >= self.next_look {
                 self.locate(state, block.exit_origin.site);
                 self.spend(0)?;
-            }
-            self.steps(state, block)?;
+ self.advisor.is_patient(self.case.steps).then_some(()).ok_or(Stop::Limit("a loop is too long to follow"))?;
+ }
+ self.steps(state, block)?;
             self.exit(state)?;
         }
     }
@@ -223,7 +227,14 @@ impl<'a> Walk<'a> {
             }
         };
         match callee.map(|callee| state.position.enter(call, callee)) {
-            Some(Some(())) => Ok(()),
+            Some(Some(())) => {
+                // Only a path that goes in order knows when it turns a loop.
+                if self.is_inductive {
+                    state.enter_order();
+                    self.make_ready(state);
+                }
+                Ok(())
+            }
             Some(None) => {
                 self.locate(state, state.position.block.exit_origin.site);
                 Err(Stop::Limit("calls nest too deeply").into())

@@ -41,7 +41,9 @@ impl<'w> Walk<'w> {
     /// Whether some run on the path makes a flag 1, as far as the small tests that bear on it say.
     fn ask(&mut self, path: &Path, flag: Wire) -> Flow<Solution> {
         let most = if self.values.exact { EXACTLY_CHECKED_GATES } else { CHECKED_GATES };
-        let conditions = related(&self.values.circuit, flag, &path.guard, most);
+        let domains = self.case.domains.values().map(|(_, is_listed)| *is_listed);
+        let given = Vec::from_iter(path.guard.iter().copied().chain(domains));
+        let conditions = related(&self.values.circuit, flag, &given, most);
         self.spend(conditions.as_ref().map_or(most, |_| path.guard.len() * WORK_OF_TEST))?;
         Ok(conditions
             .map_or(Solution::Unknown, |part| self.solver.solve_part(&mut self.values.circuit, part, 0)))
@@ -138,6 +140,12 @@ impl<'w> Walk<'w> {
             return Ok(Fork::Only(truth));
         }
         self.spend(WORK_OF_FORK + state.path.size())?;
+        if let Some([first, rest @ ..]) = self.choices(&state.path, test.wire).as_deref()
+            && (*first != 0 || rest.is_empty())
+        {
+            return Ok(Fork::Only(*first != 0));
+        }
+        let checks = checks || self.is_inductive;
         let wire = self.values.wire(test);
         let holds = self.values.circuit.truth(wire);
         let flags = [self.values.circuit.not(holds), holds];
@@ -266,7 +274,8 @@ impl<'w> Walk<'w> {
         }
         let value = self.named(value);
         let range = state.range(&self.values.circuit, value);
-        if let Some(mut choices) = self.values.circuit.choices(value.wire, MAX_CHOICES) {
+        let listed = self.choices(&state.path, value.wire).map(|choices| choices.to_vec());
+        if let Some(mut choices) = listed.or_else(|| self.values.circuit.choices(value.wire, MAX_CHOICES)) {
             choices.retain(|choice| (range.least..=range.most).contains(choice));
             return self.by_choices(state, value, &choices, action);
         }

@@ -27,10 +27,7 @@ impl Change {
 
 fn in_words(changes: &[Change]) -> String {
     let one = |change: &Change| {
-        let holder = match change.holder {
-            Holder::Slot(slot) => format!("slot {slot}"),
-            Holder::Memory(address, bytes) => format!("{bytes} bytes at {address:#x}"),
-        };
+        let holder = change.holder;
         let Range { least, most } = change.ranges[0];
         format!(
             "{holder}: {}, {least} to {most}",
@@ -65,14 +62,33 @@ impl<'a> Walk<'a> {
                 turns: Turns::default(),
                 last: None,
                 free: Vec::new(),
+ inputs: self.case.inputs.len(),
+ hypothesis: None,
             }
         });
         let since = steps - std::mem::replace(&mut visit.steps, steps);
         // While no run leaves it, a loop is simply run.
         let is_sure = std::mem::replace(&mut visit.guard, guard) == guard && visit.turns.widenings == 0;
-        let outcome = if is_sure { Ok(()) } else { self.uncertain_turn(state, &mut visit, since) };
+        let outcome = match self.is_inductive.then(|| self.by_invariant(state, &mut visit)).flatten() {
+            Some(outcome) => outcome,
+            None if is_sure => Ok(()),
+            None => self.uncertain_turn(state, &mut visit, since),
+        };
         self.case.visits.push(visit);
         outcome
+    }
+
+    /// `None` if the loop has no invariant.
+    fn by_invariant(&mut self, state: &mut State<'a>, visit: &mut Visit<'a>) -> Option<Flow> {
+        self.locate(state, state.position.block.exit_origin.site);
+        if let Some(hypothesis) = &visit.hypothesis {
+            return Some(self.check_invariant(state, hypothesis));
+        }
+        visit.turns.all += 1;
+        visit.turns.takes_input = std::mem::replace(&mut visit.inputs, self.case.inputs.len()) < self.case.inputs.len();
+        let invariant = self.advisor.invariant(&|| visit.activation.stack(visit.head), visit.turns).transpose()?;
+        let hypothesis = invariant.map_err(Halt::Stop).and_then(|invariant| self.assume_invariant(state, invariant));
+        Some(hypothesis.map(|hypothesis| visit.hypothesis = Some(hypothesis)))
     }
 
     fn uncertain_turn(&mut self, state: &mut State<'a>, visit: &mut Visit<'a>, steps: u64) -> Flow {

@@ -8,9 +8,11 @@
 mod access;
 mod advisor;
 mod cells;
+mod choices;
 mod events;
 mod execute;
 mod forks;
+mod induction;
 mod loops;
 mod outcome;
 mod path;
@@ -24,5 +26,5 @@ mod walker;
 
 pub use advisor::{Advisor, Change, Lemma, Turns};
 pub use execute::check;
-pub use outcome::{Doubt, Stop, Vacuity, Walked};
+pub use outcome::{Claim, Doubt, Induction, Stop, Survey, Vacuity, Walked};
 pub use walker::Setting;

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use rustc_hash::FxHashSet;
 
-use crate::kernel::flat::{Inputs, Sight, Site};
+use crate::kernel::circuit::{Circuit, Wire};
+use crate::kernel::flat::{Holder, Inputs, Sight, Site};
 use crate::kernel::verdict::Holds;
 
 /// An event on which the runs were not shown to agree.
@@ -41,11 +42,57 @@ pub enum Vacuity {
     Unread,
 }
 
-#[derive(Debug, Default)]
+/// A part of an invariant, by the index of its fact or its cell.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Claim {
+    Fact(usize),
+    Width(usize),
+    Kind(usize),
+    /// It is no cell, and a turn leaves it as it is.
+    Unchanged(Holder),
+}
+
+/// Parts of an invariant that were not shown to hold.
+pub struct Refutation {
+    pub head: Vec<Site>,
+    pub claims: Vec<Claim>,
+}
+
+/// The terms of one loop with an invariant.
+#[derive(Clone, Default)]
+pub struct Induction {
+    pub head: Vec<Site>,
+    /// Its cells when the runs first come back, before any turn, and after that turn.
+    pub entry: Vec<Wire>,
+    pub now: Vec<Wire>,
+    pub next: Vec<Wire>,
+    /// What is true of a pair that first comes back, and of one that comes back after that turn.
+    pub entered: Vec<Wire>,
+    pub continues: Vec<Wire>,
+    /// What must follow from those.
+    pub at_entry: Vec<(Claim, Wire)>,
+    pub after_turn: Vec<(Claim, Wire)>,
+}
+
+/// What a proof would have to show, for a search that is to find its invariants.
+#[derive(Default)]
+pub struct Survey {
+    pub circuit: Circuit,
+    pub inductions: Vec<Induction>,
+    /// The conditions of each must have no model.
+    pub questions: Vec<Vec<Wire>>,
+    /// The conditions among them that only say which numbers a cell may be.
+    pub domains: Vec<Wire>,
+}
+
+#[derive(Default)]
 pub struct Walked {
     /// Only the walk sets this.
     pub(super) is_proven: bool,
     pub doubts: Vec<Doubt>,
+    pub refutation: Option<Refutation>,
+    /// A walk that has made one has proven nothing.
+    pub survey: Option<Survey>,
     /// With where it was.
     pub stop: Option<(Stop, Vec<Site>)>,
     pub cases: usize,

@@ -32,6 +32,10 @@ impl Path {
         !self.facts.is_empty()
     }
 
+    pub fn has_fact(&self, wire: Wire) -> bool {
+        self.facts.contains_key(&wire)
+    }
+
     /// How much a copy of it may come to cost.
     pub fn size(&self) -> usize {
         self.guard.len() + self.facts.len()

@@ -184,6 +184,25 @@ impl<'a> Walk<'a> {
         self.spend(length as usize)
     }
 
+    /// Does an input of many lengths as one of the longest, in which each byte may also be what it was.
+    fn blur_input(&mut self, state: &mut State, is_secret: bool, address: Value, length: Value) -> Flow<bool> {
+        let lengths = state.range(&self.values.circuit, length);
+        let has_many = lengths.span() > if self.is_coarse { 0 } else { NAMED_BYTES };
+        let fits = |address: &u64| state.memory.allows(*address, lengths.most, Access::Read);
+        let Some(address) = address.as_known().filter(|own| has_many && !length.bits.is_secret() && fits(own)) else {
+            return Ok(false);
+        };
+        if !is_secret {
+            self.together(state, Sight::Output)?;
+        }
+        let has_secret = is_secret || state.memory.has_masked(address, lengths.most, true);
+        cells::fill(&mut state.memory, address, lengths.most, Value::marked(any_bytes(1, has_secret)));
+        self.walked.has_secret |= is_secret;
+        self.case.has_unnamed_secret |= is_secret;
+        self.case.inputs.push(Input { guard: state.path.guard.clone(), is_secret, parts: Vec::new() });
+        Ok(true)
+    }
+
     /// Does a copy that may be too many different ones, if the plan is not exact: each byte that it may write
     /// may be as it was, or any that it may read. Says whether it did.
     fn blur(&mut self, state: &mut State, operands: [Value; 3]) -> Flow<bool> {
@@ -323,6 +342,11 @@ impl Machine for Serving<'_, '_> {
     fn blur(&mut self, to: Holder, from: Holder, length: Holder) -> Served<bool> {
         let operands = [to, from, length].map(|holder| self.value(holder));
         self.attempt(|walk, state| walk.blur(state, operands))
+    }
+
+    fn blur_input(&mut self, is_secret: bool, address: Holder, length: Holder) -> Served<bool> {
+        let [address, length] = [address, length].map(|holder| self.value(holder));
+        self.attempt(|walk, state| walk.blur_input(state, is_secret, address, length))
     }
 
     fn remark(&mut self, text: String) {

@@ -5,13 +5,14 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::advisor::{Advisor, Turns};
-use super::outcome::{Doubt, Flow, Stop, Walked};
+use super::outcome::{Induction, Doubt, Flow, Stop, Walked};
 use super::residual::Residuals;
 use super::state::State;
 use super::value::{Value, Values};
 use super::waiting::Waiting;
 use crate::base::Deadline;
 use crate::kernel::circuit::Wire;
+use crate::kernel::compiled::invariant::Invariant;
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{Activation, Code, Label, Orders, Sight, Site};
 use crate::kernel::solver::circuits::CircuitSolver;
@@ -32,6 +33,8 @@ pub struct Setting {
     pub budget: u64,
     pub effort: u32,
     pub scripts: bool,
+    /// Whether it only gathers what the solver would be asked.
+    pub surveys: bool,
 }
 
 /// A term, and the guard of the path on which something was learnt of it.
@@ -75,6 +78,17 @@ pub struct Visit<'a> {
     pub last: Option<State<'a>>,
     /// The terms in `last` that stand for any value in their bounds.
     pub free: Vec<Wire>,
+    /// How many inputs there had been when it last turned.
+    pub inputs: usize,
+    pub hypothesis: Option<Hypothesis<'a>>,
+}
+
+/// An invariant that has been assumed, and the state that stands for all that keep it.
+pub struct Hypothesis<'a> {
+    pub invariant: Rc<Invariant>,
+    pub turns: Wire,
+    pub state: State<'a>,
+    pub induction: Induction,
 }
 
 /// What one case has met.
@@ -91,6 +105,10 @@ pub struct Case<'a> {
     /// The releases. Only pairs of runs that agree on them count.
     pub agreements: Vec<Guarded>,
     pub assumptions: Vec<Guarded>,
+    /// The facts of the invariants that have been assumed.
+    pub premises: Vec<Guarded>,
+    /// The symbols that range over a few numbers, with the flag that says so.
+    pub domains: FxHashMap<Wire, (Vec<u64>, Wire)>,
     pub open: Vec<Open>,
     pub waiting: Waiting<'a>,
     /// The loops that its paths are in, from the outermost.
@@ -105,6 +123,9 @@ pub struct Walk<'a> {
     pub values: Values,
     pub solver: CircuitSolver,
     pub residuals: Option<Residuals>,
+    /// As the advisor says.
+    pub is_coarse: bool,
+    pub is_inductive: bool,
     /// The call and the instruction that are being walked.
     pub here: (Rc<Activation<'a, Value>>, Site),
     pub decisions: Vec<Decision>,

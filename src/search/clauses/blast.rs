@@ -1,0 +1,228 @@
+//! A circuit as the clauses of an incremental SAT solver, by Tseitin's encoding.
+
+use batsat::{BasicSolver, Lit, SolverInterface, lbool};
+use rustc_hash::FxHashMap;
+
+use crate::base::Deadline;
+use crate::kernel::circuit::{Circuit, Gate, Owner, Symbol, Wire};
+use crate::kernel::operation::{Op, OpKind};
+
+const BITS: usize = u64::BITS as usize;
+
+/// From the lowest bit.
+type Word = [Lit; BITS];
+
+pub struct Blaster {
+    pub solver: BasicSolver,
+    truth: Lit,
+    words: FxHashMap<Wire, Word>,
+    /// The first run's word of each secret symbol.
+    secrets: FxHashMap<u32, Word>,
+    choices: FxHashMap<[Lit; 3], Lit>,
+    opaque: FxHashMap<(Op, Word, Word), Word>,
+}
+
+impl Blaster {
+    pub fn new(deadline: Deadline) -> Blaster {
+        let mut solver = BasicSolver::default();
+        let looks = std::cell::Cell::new(0_u8);
+        solver.cb_mut().set_stop(move || {
+            looks.set(looks.get().wrapping_add(1));
+            looks.get() == 0 && deadline.passed()
+        });
+        let truth = Lit::new(solver.new_var_default(), true);
+        solver.add_clause_reuse(&mut vec![truth]);
+        let (words, secrets, choices, opaque) = Default::default();
+        Blaster { solver, truth, words, secrets, choices, opaque }
+    }
+
+    pub fn fresh(&mut self) -> Lit {
+        Lit::new(self.solver.new_var_default(), true)
+    }
+
+    pub fn add(&mut self, clause: &[Lit]) {
+        self.solver.add_clause_reuse(&mut clause.to_vec());
+    }
+
+    /// Every gate is a choice.
+    fn choose(&mut self, test: Lit, then: Lit, otherwise: Lit) -> Lit {
+        let truth = self.truth;
+        let given = |arm: Lit, test: Lit| if arm == test { truth } else if arm == !test { !truth } else { arm };
+        let (then, otherwise) = (given(then, test), given(otherwise, !test));
+        match () {
+            () if test == truth || then == otherwise => return then,
+            () if test == !truth => return otherwise,
+            () if then == truth && otherwise == !truth => return test,
+            () if then == !truth && otherwise == truth => return !test,
+            () => {}
+        }
+        if let Some(known) = self.choices.get(&[test, then, otherwise]) {
+            return *known;
+        }
+        let result = self.fresh();
+        for (test, arm) in [(test, then), (!test, otherwise)] {
+            self.add(&[!test, !arm, result]);
+            self.add(&[!test, arm, !result]);
+        }
+        self.add(&[!then, !otherwise, result]);
+        self.add(&[then, otherwise, !result]);
+        self.choices.insert([test, then, otherwise], result);
+        result
+    }
+
+    fn and(&mut self, a: Lit, b: Lit) -> Lit {
+        self.choose(a.min(b), a.max(b), !self.truth)
+    }
+
+    fn xor(&mut self, a: Lit, b: Lit) -> Lit {
+        self.choose(a.min(b), !a.max(b), a.max(b))
+    }
+
+    fn any(&mut self, bits: &[Lit]) -> Lit {
+        !bits.iter().fold(self.truth, |none, bit| self.and(none, !*bit))
+    }
+
+    fn constant(&self, value: u64) -> Word {
+        std::array::from_fn(|at| if value >> at & 1 == 1 { self.truth } else { !self.truth })
+    }
+
+    fn flag(&self, bit: Lit) -> Word {
+        std::array::from_fn(|at| if at == 0 { bit } else { !self.truth })
+    }
+
+    /// The sum of the low bits, and its carry.
+    fn sum(&mut self, a: &[Lit], b: &[Lit], mut carry: Lit) -> (Word, Lit) {
+        let mut sum = self.constant(0);
+        for ((own, a), b) in sum.iter_mut().zip(a).zip(b) {
+            let differ = self.xor(*a, *b);
+            *own = self.xor(differ, carry);
+            carry = self.choose(differ, carry, *a);
+        }
+        (sum, carry)
+    }
+
+    fn below(&mut self, a: &[Lit], b: &[Lit], or_equal: bool) -> Lit {
+        a.iter().zip(b).fold(if or_equal { self.truth } else { !self.truth }, |below, (a, b)| {
+            let differ = self.xor(*a, *b);
+            self.choose(differ, *b, below)
+        })
+    }
+
+    fn product(&mut self, a: &Word, factor: u64, width: usize) -> Word {
+        (0..width).filter(|at| factor >> at & 1 == 1).fold(self.constant(0), |total, by| {
+            let shifted: Word = std::array::from_fn(|at| at.checked_sub(by).map_or(!self.truth, |from| a[from]));
+            self.sum(&total[..width], &shifted[..width], !self.truth).0
+        })
+    }
+
+    /// The quotient and the remainder by a number, by long division.
+    fn divided(&mut self, a: &[Lit], divisor: u64) -> [Word; 2] {
+        let width = (BITS + 1 - divisor.leading_zeros() as usize).min(BITS);
+        let negated = self.constant(!divisor);
+        let [mut quotient, mut rest] = [self.constant(0); 2];
+        for (at, bit) in a.iter().enumerate().rev() {
+            rest.rotate_right(1);
+            rest[0] = *bit;
+            let (less, fits) = self.sum(&rest[..width], &negated[..width], self.truth);
+            quotient[at] = fits;
+            rest = std::array::from_fn(|at| if at + 1 < width { self.choose(fits, less[at], rest[at]) } else { !self.truth });
+        }
+        [quotient, rest]
+    }
+
+    /// An operation that only moves bits.
+    fn moved(&self, op: Op, a: &Word, by: u64) -> Word {
+        let mut word = self.constant(0);
+        for (from, bit) in a.iter().enumerate().take(op.width() as usize) {
+            let targets = op.apply(1 << from, by);
+            (0..BITS).filter(|to| targets >> to & 1 == 1).for_each(|to| word[to] = *bit);
+        }
+        word
+    }
+
+    fn shifted(&mut self, op: Op, a: &Word, by: &Word) -> Word {
+        (0..op.width().ilog2() as usize).fold(*a, |word, stage| {
+            let further = self.moved(op, &word, 1 << stage);
+            std::array::from_fn(|at| self.choose(by[stage], further[at], word[at]))
+        })
+    }
+
+    /// What is too large to encode is any value, but the same for the same operands.
+    fn operation(&mut self, op: Op, mut a: Word, mut b: Word, number: Option<u64>) -> Word {
+        use OpKind::*;
+        let width = op.width() as usize;
+        if matches!(op.kind, LtS | LeS) {
+            (a[width - 1], b[width - 1]) = (!a[width - 1], !b[width - 1]);
+        }
+        match (op.kind, number) {
+            (And, _) => std::array::from_fn(|at| self.and(a[at], b[at])),
+            (Or, _) => std::array::from_fn(|at| !self.and(!a[at], !b[at])),
+            (Xor, _) => std::array::from_fn(|at| self.xor(a[at], b[at])),
+            (Add, _) => self.sum(&a[..width], &b[..width], !self.truth).0,
+            (Sub, _) => self.sum(&a[..width], &b.map(|bit| !bit)[..width], self.truth).0,
+            (Eq | Ne, _) => {
+                let differences: Word = std::array::from_fn(|at| self.xor(a[at], b[at]));
+                let differ = self.any(&differences);
+                self.flag(if op.kind == Ne { differ } else { !differ })
+            }
+            (LtU | LtS | LeU | LeS, _) => {
+                let below = self.below(&a[..width], &b[..width], matches!(op.kind, LeU | LeS));
+                self.flag(below)
+            }
+            (Mul, Some(factor)) => self.product(&a, factor, width),
+            (DivU | RemU, Some(divisor @ 1..)) if divisor < 1 << u32::BITS => {
+                self.divided(&a[..width], divisor)[usize::from(op.kind == RemU)]
+            }
+            (kind, Some(by)) if kind.moves_bits() => self.moved(op, &a, by),
+            (kind, None) if kind.is_shift() => self.shifted(op, &a, &b),
+            _ => {
+                let known = self.opaque.get(&(op, a, b)).copied();
+                let word = known.unwrap_or_else(|| std::array::from_fn(|_| self.fresh()));
+                self.opaque.insert((op, a, b), word);
+                word
+            }
+        }
+    }
+
+    /// The runs differ only in the lowest bit of each byte of a secret. All that they share is then encoded once.
+    fn symbol(&mut self, symbol: Symbol) -> Word {
+        let is_free = |at: usize| symbol.mask >> at & 1 == 1;
+        let known = self.secrets.get(&symbol.serial).copied().filter(|_| symbol.owner != Owner::Both);
+        let first = known.unwrap_or_else(|| std::array::from_fn(|at| if is_free(at) { self.fresh() } else { !self.truth }));
+        self.secrets.extend((symbol.owner != Owner::Both).then_some((symbol.serial, first)));
+        let differs = |at: usize| symbol.owner == Owner::Second && is_free(at) && at.is_multiple_of(u8::BITS as usize);
+        std::array::from_fn(|at| if differs(at) { self.fresh() } else { first[at] })
+    }
+
+    fn word(&mut self, circuit: &Circuit, root: Wire) -> Word {
+        for wire in circuit.sorted_cone(&[root], |wire| !self.words.contains_key(&wire)) {
+            let word = match circuit[wire].gate {
+                _ if self.words.contains_key(&wire) => continue,
+                Gate::Constant(value) => self.constant(value),
+                Gate::Symbol(symbol) => self.symbol(symbol),
+                Gate::Apply(op, a, b) => self.operation(op, self.words[&a], self.words[&b], circuit.value(b)),
+                Gate::Select { test, then, otherwise } => {
+                    let [test, then, otherwise] = [test, then, otherwise].map(|input| self.words[&input]);
+                    let test = self.any(&test);
+                    std::array::from_fn(|at| self.choose(test, then[at], otherwise[at]))
+                }
+            };
+            let bits = circuit[wire].bits;
+            let known = self.constant(bits.ones());
+            self.words.insert(wire, std::array::from_fn(|at| if bits.unknown >> at & 1 == 1 { word[at] } else { known[at] }));
+        }
+        self.words[&root]
+    }
+
+    /// That a wire is not 0.
+    pub fn literal(&mut self, circuit: &Circuit, wire: Wire) -> Lit {
+        let word = self.word(circuit, wire);
+        self.any(&word)
+    }
+
+    /// Its value in the latest model. One that is not encoded has none.
+    pub fn value(&self, wire: Wire) -> Option<u64> {
+        let is_set = |bit: &Lit| u64::from(self.solver.value_lit(*bit) == lbool::TRUE);
+        Some(self.words.get(&wire)?.iter().rfold(0, |value, bit| value << 1 | is_set(bit)))
+    }
+}

@@ -1,0 +1,309 @@
+//! Adds clauses until every goal follows from them, and each is kept by a turn.
+
+use std::collections::BTreeSet;
+
+use batsat::{Lit, SolverInterface, lbool};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::blast::Blaster;
+use super::cubes::{self, Cube};
+use super::samples::{Atom, Literal, Row, Samples};
+use crate::base::Deadline;
+use crate::kernel::circuit::{Circuit, Gate, Wire};
+use crate::kernel::operation::OpKind;
+
+/// A cell that holds data is compared with so many of the program's numbers.
+const MAX_NUMBERS: usize = 6;
+/// Such cells are compared with each other where at most so many matter.
+const MAX_PAIRED: usize = 6;
+/// The most clauses, with those that are dropped.
+const MAX_CLAUSES: usize = 6_000;
+/// A query counts as so many propagations, besides its own.
+const WORK_OF_QUERY: u64 = 10_000;
+
+/// A cell in each run: when the loop starts, before a turn, and after it.
+pub struct Variable {
+    pub entry: [Wire; 2],
+    pub now: [Wire; 2],
+    pub next: [Wire; 2],
+    /// The values that it stays among, if that is one of the goals.
+    pub domain: Option<Vec<i64>>,
+}
+
+/// Flags that must not all be 1. The first `causes` say why they are, and the rest only rule out states.
+pub struct Goal {
+    pub flags: Vec<Wire>,
+    pub causes: usize,
+}
+
+pub struct System {
+    pub circuit: Circuit,
+    pub variables: Vec<Variable>,
+    /// What is true of runs that start the loop, and of those that take a whole turn.
+    pub entered: Vec<Wire>,
+    pub continues: Vec<Wire>,
+    pub goals: Vec<Goal>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Duty {
+    Goal(usize),
+    Clause(usize),
+}
+
+type Moment = fn(&Variable) -> [Wire; 2];
+
+struct Clause {
+    cube: Cube,
+    /// The assumption under which it is given, until it is dropped.
+    switch: Option<Lit>,
+}
+
+struct Learner<'s> {
+    system: System,
+    samples: &'s mut Samples,
+    blaster: Blaster,
+    domains: Vec<Option<Vec<i64>>>,
+    /// The variable of each wire before a turn.
+    cells: FxHashMap<Wire, usize>,
+    /// For each variable that holds data, the numbers that it may be tested for.
+    numbers: Vec<Vec<i64>>,
+    clauses: Vec<Clause>,
+    tried: FxHashSet<Cube>,
+    open: Vec<Duty>,
+    /// The clauses from which each duty was shown.
+    grounds: FxHashMap<Duty, Vec<usize>>,
+    failed: Vec<usize>,
+    work: u64,
+}
+
+/// The cubes that no state has, or else the goals that seem false. With none of those, the work was not enough.
+pub fn learn(system: System, samples: &mut Samples, work: u64, deadline: Deadline) -> Result<Vec<Cube>, Vec<usize>> {
+    let mut learner = Learner::new(system, samples, deadline);
+    while let Some(duty) = learner.open.pop() {
+        let spent = learner.work + learner.blaster.solver.num_propagations();
+        if spent > work || learner.clauses.len() > MAX_CLAUSES || deadline.passed() || learner.attend(duty).is_none() {
+            tracing::debug!(clauses = learner.clauses.len(), spent, "no clauses are learnt");
+            return Err(learner.failed);
+        }
+    }
+    let needed = learner.needed();
+    let (rows, failed) = (learner.samples.rows(), learner.failed.len());
+    let spent = learner.work + learner.blaster.solver.num_propagations();
+    tracing::debug!(rows, tried = learner.clauses.len(), needed = needed.len(), failed, spent, "clauses are learnt");
+    if learner.failed.is_empty() { Ok(needed) } else { Err(learner.failed) }
+}
+
+impl<'s> Learner<'s> {
+    fn new(system: System, samples: &'s mut Samples, deadline: Deadline) -> Self {
+        let System { circuit, variables, goals, .. } = &system;
+        let mut blaster = Blaster::new(deadline);
+        let wires = Vec::from_iter(variables.iter().flat_map(|own| [own.entry, own.now, own.next]).flatten());
+        wires.iter().for_each(|wire| _ = blaster.literal(circuit, *wire));
+        let roots = Vec::from_iter(goals.iter().flat_map(|goal| goal.flags.iter().copied()).chain(wires));
+        let tested = BTreeSet::from_iter(circuit.cone(&roots, usize::MAX, |_| true).into_iter().filter_map(|wire| {
+            let Gate::Apply(op, _, number) = circuit[wire].gate else { return None };
+            circuit.value(number).filter(|_| op.kind.is_comparison()).map(u64::cast_signed)
+        }));
+        let numbers = |cell: usize| {
+            let is_data = !samples.is_counter(cell) && !samples.may_differ(cell);
+            samples.values(cell).into_iter().filter(|value| is_data && tested.contains(value)).take(MAX_NUMBERS).collect()
+        };
+        let cells = variables.iter().enumerate().flat_map(|(cell, own)| own.now.map(|wire| (wire, cell)));
+        Learner {
+            domains: variables.iter().map(|own| own.domain.clone()).collect(),
+            cells: cells.filter(|(wire, _)| circuit.value(*wire).is_none()).collect(),
+            numbers: (0..variables.len()).map(numbers).collect(),
+            open: (0..goals.len()).rev().map(Duty::Goal).collect(),
+            clauses: Vec::new(),
+            tried: FxHashSet::default(),
+            grounds: FxHashMap::default(),
+            failed: Vec::new(),
+            work: 0,
+            system,
+            samples,
+            blaster,
+        }
+    }
+
+    fn wire(&mut self, literal: Literal, moment: Moment) -> Wire {
+        let System { circuit, variables, .. } = &mut self.system;
+        let value = |cell: usize| moment(&variables[cell]);
+        let flag = match literal.atom {
+            Atom::Differs(cell) => circuit.apply(OpKind::Ne.wide(), value(cell)[0], value(cell)[1]),
+            Atom::Is(cell, number) => circuit.apply_to(OpKind::Eq.wide(), value(cell)[0], number.cast_unsigned()),
+            Atom::AtMost(cell, number) => circuit.apply_to(OpKind::LeS.wide(), value(cell)[0], number.cast_unsigned()),
+            Atom::Same(a, b) => circuit.apply(OpKind::Eq.wide(), value(a)[0], value(b)[0]),
+            Atom::Below(a, b) => circuit.apply(OpKind::LtS.wide(), value(a)[0], value(b)[0]),
+        };
+        if literal.truth { flag } else { circuit.not(flag) }
+    }
+
+    fn wires(&mut self, cube: &[Literal], moment: Moment) -> Vec<Wire> {
+        cube.iter().map(|literal| self.wire(*literal, moment)).collect()
+    }
+
+    fn literals(&mut self, flags: &[Wire]) -> Vec<Lit> {
+        flags.iter().map(|flag| self.blaster.literal(&self.system.circuit, *flag)).collect()
+    }
+
+    /// Whether the flags can all be 1, in a state that keeps the clauses if `is_given`. `None` if the time is up.
+    fn solve(&mut self, flags: &[Wire], is_given: bool) -> Option<bool> {
+        let mut assumed = Vec::from_iter(self.clauses.iter().filter_map(|clause| clause.switch).filter(|_| is_given));
+        assumed.extend(self.literals(flags));
+        self.work += WORK_OF_QUERY;
+        let answer = self.blaster.solver.solve_limited(&assumed);
+        (answer != lbool::UNDEF).then_some(answer == lbool::TRUE)
+    }
+
+    /// The state of the latest model.
+    fn row(&self, moment: Moment) -> Row {
+        let cell = |own: &Variable| {
+            let [first, second] = moment(own).map(|wire| self.blaster.value(wire).unwrap_or(0));
+            (first.cast_signed(), first != second)
+        };
+        self.system.variables.iter().map(cell).collect()
+    }
+
+    /// The variables whose values give some wires theirs, in the latest model.
+    fn causes(&self, roots: &[Wire]) -> BTreeSet<usize> {
+        let circuit = &self.system.circuit;
+        let is = |wire: &Wire, value: u64| self.blaster.value(*wire) == Some(value);
+        let mut causes = BTreeSet::new();
+        let mut seen = FxHashSet::default();
+        let mut open = roots.to_vec();
+        while let Some(wire) = open.pop() {
+            if !seen.insert(wire) {
+                continue;
+            }
+            causes.extend(self.cells.get(&wire));
+            let gate = circuit[wire].gate;
+            let deciding = |value: u64| gate.inputs().filter(|input| is(input, value)).min_by_key(|input| (!seen.contains(input), *input));
+            let decider = match gate {
+                Gate::Apply(op, ..) if op.kind == OpKind::And => deciding(0),
+                Gate::Apply(op, ..) if op.kind == OpKind::Or && circuit[wire].range.most == 1 => deciding(1),
+                _ => None,
+            };
+            match gate {
+                Gate::Select { test, then, otherwise } => open.extend([if is(&test, 0) { otherwise } else { then }, test]),
+                _ if decider.is_some() => open.extend(decider),
+                _ => open.extend(gate.inputs()),
+            }
+        }
+        causes
+    }
+
+    /// The strongest literals that are true of some cells of a state.
+    fn describe(&self, row: &Row, causes: &BTreeSet<usize>) -> Cube {
+        let mut atoms = Vec::new();
+        let mut data = Vec::new();
+        for cell in causes.iter().copied() {
+            let (value, differs) = row[cell];
+            match self.domains[cell] {
+                _ if differs => atoms.insert(0, Atom::Differs(cell)),
+                _ if self.samples.may_differ(cell) => {}
+                Some(_) => atoms.push(Atom::Is(cell, value)),
+                None if self.numbers[cell].contains(&value) => atoms.push(Atom::Is(cell, value)),
+                None => atoms.extend(self.numbers[cell].iter().map(|number| Atom::Is(cell, *number))),
+            }
+            data.extend((self.domains[cell].is_none() && !self.samples.may_differ(cell)).then_some(cell));
+        }
+        for (at, a) in data.iter().enumerate().filter(|_| data.len() <= MAX_PAIRED) {
+            atoms.extend(data[..at].iter().flat_map(|b| [Atom::Same(*a, *b), Atom::Below(*a, *b)]));
+        }
+        atoms.into_iter().map(|atom| Literal { atom, truth: Literal { atom, truth: true }.holds(|cell| row[cell]) }).collect()
+    }
+
+    fn add_clause(&mut self, cube: Cube) {
+        tracing::trace!(?cube, "a clause is tried");
+        let switch = self.blaster.fresh();
+        let flags = self.wires(&cube, |own| own.now);
+        let denied = Vec::from_iter(self.literals(&flags).into_iter().chain([switch]).map(|literal| !literal));
+        self.blaster.add(&denied);
+        self.open.push(Duty::Clause(self.clauses.len()));
+        self.tried.insert(cube.clone());
+        self.clauses.push(Clause { cube, switch: Some(switch) });
+    }
+
+    /// What was shown from it is open again.
+    fn drop_clause(&mut self, index: usize) {
+        let Some(switch) = self.clauses[index].switch.take() else { return };
+        tracing::trace!(cube = ?self.clauses[index].cube, "a clause is dropped");
+        self.blaster.add(&[!switch]);
+        let shaken = self.grounds.extract_if(|_, grounds| grounds.contains(&index));
+        self.open.extend(shaken.map(|(duty, _)| duty));
+    }
+
+    fn add_sample(&mut self, row: &Row) {
+        self.samples.add(row, None);
+        for index in 0..self.clauses.len() {
+            if self.clauses[index].cube.iter().all(|literal| literal.holds(|cell| row[cell])) {
+                self.drop_clause(index);
+            }
+        }
+    }
+
+    /// The state after a sample that is described so, in a turn that sets some flags.
+    fn after_sample(&mut self, description: &Cube, flags: &[Wire]) -> Option<Row> {
+        let index = self.samples.where_all(description.iter().copied()).maximum()?;
+        let mut pinned = description.clone();
+        for (cell, (value, differs)) in self.samples.row(index).into_iter().enumerate() {
+            if self.domains[cell].is_some() || self.numbers[cell].contains(&value) {
+                pinned.push(Literal { atom: Atom::Is(cell, value), truth: true });
+            }
+            pinned.push(Literal { atom: Atom::Differs(cell), truth: differs });
+        }
+        let flags = [self.wires(&pinned, |own| own.now), flags.to_vec()].concat();
+        self.solve(&flags, true)?.then(|| self.row(|own| own.next))
+    }
+
+    /// Shows a duty, or takes one step towards that. `None` if the time is up.
+    fn attend(&mut self, duty: Duty) -> Option<()> {
+        let (flags, causes) = match duty {
+            Duty::Goal(index) => (self.system.goals[index].flags.clone(), self.system.goals[index].causes),
+            Duty::Clause(index) if self.clauses[index].switch.is_none() => return Some(()),
+            Duty::Clause(index) => {
+                let cube = self.clauses[index].cube.clone();
+                ([self.wires(&cube, |own| own.next), self.system.continues.clone()].concat(), cube.len())
+            }
+        };
+        if !self.solve(&flags, true)? {
+            let is_used = |clause: &Clause| clause.switch.is_some_and(|own| self.blaster.solver.unsat_core_contains_var(own.var()));
+            self.grounds.insert(duty, (0..self.clauses.len()).filter(|index| is_used(&self.clauses[*index])).collect());
+            return if let Duty::Clause(index) = duty { self.check_entry(index) } else { Some(()) };
+        }
+        let description = self.describe(&self.row(|own| own.now), &self.causes(&flags[..causes]));
+        match (cubes::best(&description, self.samples, &self.domains, |cube| !self.tried.contains(cube)), duty) {
+            (Some(cube), _) => {
+                self.open.push(duty);
+                self.add_clause(cube);
+            }
+            (None, Duty::Goal(index)) => self.failed.push(index),
+            (None, Duty::Clause(index)) => {
+                self.drop_clause(index);
+                self.after_sample(&description, &flags).inspect(|row| self.add_sample(row));
+            }
+        }
+        Some(())
+    }
+
+    fn check_entry(&mut self, index: usize) -> Option<()> {
+        let cube = self.clauses[index].cube.clone();
+        let flags = [self.wires(&cube, |own| own.entry), self.system.entered.clone()].concat();
+        if self.solve(&flags, false)? {
+            self.add_sample(&self.row(|own| own.entry));
+        }
+        Some(())
+    }
+
+    /// The clauses that the goals rest on.
+    fn needed(&self) -> Vec<Cube> {
+        let mut needed = BTreeSet::new();
+        let mut open = Vec::from_iter((0..self.system.goals.len()).map(Duty::Goal));
+        while let Some(duty) = open.pop() {
+            let grounds = self.grounds.get(&duty).into_iter().flatten();
+            open.extend(grounds.filter(|index| needed.insert(**index)).map(|index| Duty::Clause(*index)));
+        }
+        needed.into_iter().map(|index| self.clauses[index].cube.clone()).collect()
+    }
+}

@@ -1,0 +1,78 @@
+//! Gives the campaign its turns, and hands what it suspects to the kernel.
+
+use std::cell::RefCell;
+
+use super::sampler::Sampler;
+use super::subject::Compiled;
+use crate::kernel::flat::{Inputs, Request};
+use crate::search::compiled::trials::{Course, Method, Trials};
+use crate::search::fuzz::{self, Campaign, Change, Supply, Values};
+
+/// A usual run is cut off after so many instructions for each that the program has, and at least after so many.
+const SHORT_RUN: u64 = 40;
+const LEAST_RUN: u64 = 40_000;
+/// The pairs that may turn out to be no news, in one turn.
+const MAX_FALSE_ALARMS: usize = 8;
+
+pub struct Histories<'a> {
+    values: Values,
+    short: Campaign<Compiled<'a>>,
+    long: Campaign<Compiled<'a>>,
+}
+
+/// How many fields a run takes before its first request.
+fn scalars(sampler: &Sampler) -> usize {
+    let fields = RefCell::new(Vec::new());
+    let small = sampler.supply(0, 1);
+    let supply = |request: Request| {
+        let record = sampler.layout.record(request.call, request.is_secret);
+        let count = request.stored.len().div_ceil(record.length) * record.fields.len();
+        fields.borrow_mut().push((record.recurs && !request.is_secret, count));
+        small(request)
+    };
+    sampler.booted.with(&supply, sampler.channels, sampler.limits).finish();
+    fields.into_inner().into_iter().take_while(|(is_request, _)| !is_request).map(|(_, count)| count).sum()
+}
+
+impl<'a> Histories<'a> {
+    pub fn new(sampler: &'a Sampler<'a>) -> Self {
+        let scalars = scalars(sampler);
+        let campaign = |histories| Campaign::new(Compiled { sampler, scalars, numbers: RefCell::default() }, histories);
+        let values = Values {
+            random: fastrand::Rng::with_seed(0),
+            constants: sampler.constants.iter().map(|constant| (*constant).into()).collect(),
+            compared: vec![Vec::new(); sampler.layout.parameters.len()],
+        };
+        Histories { values, short: campaign(fuzz::Histories::Short), long: campaign(fuzz::Histories::Long) }
+    }
+
+    /// Searches for about so many instructions, until there is a new finding.
+    pub fn search(&mut self, histories: fuzz::Histories, work: u64, effort: u32, trials: &mut dyn Trials) {
+        let campaign = if histories == fuzz::Histories::Short { &mut self.short } else { &mut self.long };
+        let sampler = campaign.subject.sampler;
+        let parameters = &sampler.layout.parameters;
+        let usual = (SHORT_RUN * sampler.size).max(LEAST_RUN) << effort;
+        let limit = if histories == fuzz::Histories::Short { usual } else { usual.max(work / fuzz::LONG_RUN_SHARE) };
+        let mut turn = fuzz::Trials { parameters, values: &mut self.values, limit, work };
+        for _ in 0..MAX_FALSE_ALARMS {
+            let Some([least, ..]) = campaign.search(&mut turn, sampler.limits.deadline) else { return };
+            let supply = RefCell::new(turn.supply(&least.input, false));
+            let Some([left, right]) = campaign.subject.pair(&supply, least.change, limit).0 else { continue };
+            let supplies = [left, right].map(|inputs| move |request: Request| inputs.bytes(request));
+            if trials.run(supplies.each_ref().map(|own| Course::plain(own)), Method::Feedback, limit, &|| true).is_news {
+                return;
+            }
+        }
+    }
+
+    /// The inputs that have done something new.
+    pub fn samples(&mut self) -> Vec<Inputs> {
+        let subject = &self.short.subject;
+        let sampler = subject.sampler;
+        let of_input = |input| {
+            let supply = RefCell::new(Supply::new(&sampler.layout.parameters, &mut self.values, input, false));
+            subject.inputs(&supply, Change::default())
+        };
+        self.short.kept().map(of_input).collect()
+    }
+}

@@ -1,0 +1,99 @@
+//! The candidate facts of a loop that counts: bounds, congruences and affine relations that all samples keep.
+
+use std::collections::BTreeSet;
+
+use super::cells::{Series, gains, mask};
+use crate::kernel::compiled::Formula::{Cell as Now, Entry, Number, Turns};
+use crate::kernel::compiled::{Cell, Formula, Kind};
+use crate::kernel::operation::OpKind::{Add, And, Eq, LeU, LtU, Mul, RemU, Sub, Xor};
+use crate::search::clauses::Row;
+
+/// So many of a loop's numbers are tried as bounds, and so many of its irregular cells are related.
+const MAX_CONSTANTS: usize = 16;
+const MAX_RELATED: usize = 8;
+/// A larger modulus that is no power of two is likely to be an accident.
+const MAX_MODULUS: u64 = 64;
+
+fn value(formula: &Formula, states: &[Row], turns: usize) -> u64 {
+    match formula {
+        Number(number) => *number,
+        Turns => turns as u64,
+        Now(cell) | Formula::Twin(cell) => states[turns][*cell].0.cast_unsigned(),
+        Entry(cell) => states[0][*cell].0.cast_unsigned(),
+        Formula::Apply(kind, operands) => kind.wide().apply(value(&operands[0], states, turns), value(&operands[1], states, turns)),
+    }
+}
+
+fn gcd(a: u64, b: u64) -> u64 {
+    if b == 0 { a } else { gcd(b, a % b) }
+}
+
+fn drift(cell: usize) -> Formula {
+    Now(cell).with(Sub, Entry(cell))
+}
+
+/// That a sum of the drifts of some cells is a multiple of the turns, which the first turn of a sample gives.
+fn affine(cells: &[Cell], series: &Series, weights: &[(usize, i64)]) -> Option<Formula> {
+    let term = |(cell, weight): &(usize, i64)| drift(*cell).with(Mul, Number(weight.cast_unsigned()));
+    let sum = weights.iter().map(term).reduce(|sum, term| sum.with(Add, term))?;
+    let mask = weights.iter().map(|(cell, _)| mask(&cells[*cell])).min()?;
+    let rate = value(&sum, series.iter().find(|own| own.len() > 1)?, 1) & mask;
+    Some(sum.with(Sub, Turns.with(Mul, Number(rate))).with(And, Number(mask)).with(Eq, Number(0)))
+}
+
+fn relations(cells: &[Cell], series: &Series, irregular: &[usize]) -> Vec<Formula> {
+    let mut facts = Vec::new();
+    for (at, a) in irregular.iter().copied().enumerate() {
+        for (other, b) in irregular[..at].iter().copied().enumerate() {
+            facts.push(Now(a).with(Xor, Now(b)).with(Eq, Entry(a).with(Xor, Entry(b))));
+            let mut steps = gains(series, a).zip(gains(series, b));
+            let first = steps.next().unwrap_or_default();
+            if let Some(second) = steps.find(|step| *step != first) {
+                let [x, y] = [second.0.wrapping_sub(first.0), second.1.wrapping_sub(first.1)];
+                let common = gcd(x.unsigned_abs(), y.unsigned_abs()).cast_signed();
+                let weights = [(a, y.wrapping_div(common)), (b, x.wrapping_neg().wrapping_div(common))];
+                facts.extend(affine(cells, series, &weights).filter(|_| x != 0 && y != 0));
+            }
+            let signs = [[1, 1], [1, -1], [-1, 1], [-1, -1]];
+            let triples = irregular[..other].iter().flat_map(|c| signs.map(|[x, y]| [(a, 1), (b, x), (*c, y)]));
+            facts.extend(triples.filter_map(|weights| affine(cells, series, &weights)));
+        }
+    }
+    facts
+}
+
+/// The turns until a cell with a stride comes to a number, if it starts alike in every sample.
+fn turns_until(series: &Series, cell: usize, stride: i64, number: u64) -> Option<u64> {
+    let mut firsts = series.iter().map(|own| own[0][cell].0);
+    let first = firsts.next().filter(|first| firsts.all(|other| other == *first))?;
+    u64::try_from((i128::from(number) - i128::from(first.cast_unsigned())) / i128::from(stride)).ok()
+}
+
+/// `is_live` says which cells are read before they are written.
+pub fn candidates(cells: &[Cell], series: &Series, constants: &BTreeSet<u64>, is_live: impl Fn(&Cell) -> bool) -> Vec<Formula> {
+    let constants = Vec::from_iter(constants.iter().rev().copied().take(MAX_CONSTANTS).chain([0]));
+    let live = || (0..cells.len()).filter(|at| is_live(&cells[*at]));
+    let is_public = |at: &usize| series.iter().flatten().all(|row| !row[*at].1);
+    let irregular = Vec::from_iter(live().filter(|at| matches!(cells[*at].is, Kind::Public | Kind::Secret)).take(MAX_RELATED));
+    let mut facts = relations(cells, series, &irregular);
+    for at in live().filter(|at| cells[*at].is != Kind::Kept && is_public(at)) {
+        let limits = live().filter(|other| cells[*other].is == Kind::Kept && is_public(other)).map(Now);
+        for limit in limits.chain(constants.iter().copied().map(Number)).chain([Entry(at)]) {
+            facts.extend([LtU, LeU].into_iter().flat_map(|kind| [Now(at).with(kind, limit.clone()), limit.clone().with(kind, Now(at))]));
+        }
+        if let Kind::Stride(stride) = cells[at].is {
+            let ends = constants.iter().filter_map(|number| turns_until(series, at, stride, *number));
+            facts.extend(ends.flat_map(|turns| [LtU, LeU].map(|kind| Turns.with(kind, Number(turns)))));
+            continue;
+        }
+        let modulus = gains(series, at).fold(0, |common, gain| gcd(common, gain.unsigned_abs()));
+        let moduli = [modulus & modulus.wrapping_neg(), modulus].into_iter().filter(|own| *own > 1);
+        for modulus in moduli.filter(|own| own.is_power_of_two() || *own <= MAX_MODULUS) {
+            facts.push(Now(at).with(RemU, Number(modulus)).with(Eq, Entry(at).with(RemU, Number(modulus))));
+        }
+    }
+    let mut seen = BTreeSet::new();
+    let is_kept = |fact: &Formula| series.iter().all(|states| (0..states.len()).all(|turns| value(fact, states, turns) != 0));
+    facts.retain(|fact| is_kept(fact) && seen.insert(fact.to_string()));
+    facts
+}
