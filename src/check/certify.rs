@@ -65,7 +65,7 @@ impl Question<'_> {
             parts,
             walk: None,
             guesses: None,
- invariants: Vec::new(),
+            invariants: Vec::new(),
         })
         .ok();
         result.finding.proof = self.proof(if self.options.proof { &accepted.lines } else { &[] });

@@ -3,13 +3,14 @@
 use std::time::Instant;
 
 use super::confirm::{CHECKING_EFFORT, Claim, Evidence};
+use super::history::history;
 use super::outputs::Outputs;
 use super::program::{Error, elapsed_ms, fingerprint};
 use super::question::{Kind, Question, Subject};
 use super::record::{differs, record};
 use super::states::stored;
 use crate::base::{Deadline, Int};
-use crate::explain::{Story, hint_warning, plain_names, secrets, tell};
+use crate::explain::{Story, hint_warning, plain_names, requests, secrets, tell};
 use crate::front::imp::Diagnostic;
 use crate::kernel::core::{Goal, Observed, Side};
 use crate::kernel::solver::Solver;
@@ -178,7 +179,17 @@ impl Question<'_> {
     /// All of a confirmed finding but its derivation.
     fn told(&self, claim: &Claim, evidence: &Evidence, story: &Story) -> Result<Finding, Remark> {
         let witness = claim.witness(evidence, true).ok_or(Remark::TooManyChoices)?;
+        let Subject { goal, programs } = claim.subject;
+        let told = goal
+            .self_composed()
+            .then(|| requests(goal, &programs[0], &self.first.source, claim.witness))
+            .flatten()
+            .unwrap_or_default();
+        let history = history(&told.laps);
+        let causes = told.causes.into_iter().filter(|_| !history.is_empty());
         Ok(Finding {
+            causes: causes.map(|(span, message)| self.locate(Side::Left, span, message)).collect(),
+            history,
             relation: Some(plain_names(&evidence.checked.relation.describe(claim.derived, &[]))),
             flow: self.flow(claim.derived, story, &witness.differs),
             paths: self.paths(story),

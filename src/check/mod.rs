@@ -6,6 +6,7 @@ pub mod compiled;
 mod confirm;
 mod decide;
 mod differences;
+mod history;
 mod outputs;
 mod product;
 mod program;

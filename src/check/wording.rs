@@ -27,7 +27,10 @@ impl Question<'_> {
         });
         let limit = partly.unwrap_or_default() + &explain::limit(impasse, self.options.timeout);
         self.note_doubts(goal, impasse, result);
-        result.stop_at(&limit);
+        result.stop_at(
+            Some(if impasse.out_of_time { report::Limit::Time } else { report::Limit::Effort }),
+            &limit,
+        );
     }
 
     /// The result so far. Its reason lacks the limit, which whoever ends the check puts first.
@@ -38,9 +41,29 @@ impl Question<'_> {
     }
 
     fn note_doubts(&self, goal: &Goal, impasse: &Impasse, result: &mut FileResult) {
-        let (parts, first) = explain::doubts(goal, impasse, &|side, span| self.line(side, span));
+        let doubts = explain::doubts(goal, impasse);
+        let parts = doubts.parts(goal, &impasse.open, &|side, span| self.line(side, span));
         result.reason = (!parts.is_empty()).then(|| parts.join("; "));
-        let place = first.map(|(side, span, message)| self.locate(side, span, message));
+        let obstacles = doubts.obstacles.into_iter().map(|own| report::Obstacle {
+            location: self.locate(own.side, own.span, own.message),
+            differing: own.differing,
+            outputs: own
+                .outputs
+                .iter()
+                .map(|span| self.program(own.side).source.line_of(span.start))
+                .collect(),
+            hint: own.hint,
+        });
+        let obstacles = Vec::from_iter(obstacles);
+        let place = obstacles.first().map(|first| first.location.clone());
+        let observed = impasse.open.clone();
+        result.undecided = Some(report::Undecided {
+            limit: None,
+            secrets: doubts.secrets,
+            observed,
+            obstacles,
+            remarks: doubts.remarks,
+        });
         result.location = place.or_else(|| result.finding.flow.last().cloned());
     }
 
@@ -85,10 +108,16 @@ impl Question<'_> {
         }
     }
 
+    /// What a visit says, with the text of a test in the place of "the test".
+    fn with_test(&self, side: Side, visit: &Visit) -> String {
+        let test = Vec::from_iter(self.program(side).source.slice(visit.span).split_whitespace()).join(" ");
+        visit.text.replacen("the test is", &format!("`{}` is", crate::base::clipped(&test, LIST_WIDTH)), 1)
+    }
+
     pub(super) fn paths(&self, story: &Story) -> Vec<PathRow> {
         let visit = |side: Side, visit: &Option<Visit>| {
             visit.as_ref().map(|visit| report::Visit {
-                at: self.locate(side, visit.span, visit.text.clone()),
+                at: self.locate(side, visit.span, self.with_test(side, visit)),
                 times: visit.times.as_ref().map(ToString::to_string),
             })
         };

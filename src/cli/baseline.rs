@@ -174,7 +174,7 @@ impl Baseline {
         let has_site = |name: &String| accepted.get(name).is_some_and(|own| own.site.is_some());
         if !result.is_compiled && !result.doubts.is_empty() && matched.values().any(has_site) {
             let lines = Vec::from_iter(result.doubts.iter().map(|doubt| doubt.line.to_string())).join(", ");
-            result.stop_at(&format!("undecided for the `output` commands at these lines: {lines}"));
+            result.stop_at(None, &format!("undecided for the `output` commands at these lines: {lines}"));
         }
         matched.into_values().collect()
     }

@@ -183,6 +183,7 @@ fn settle(job: &Job, kind: Kind, ending: Ending) -> Box<Checked> {
             if let (Cut::Crash(_), Verdict::Unknown) = (&cause, checked.result.verdict) {
                 // The doubts so far are not why it crashed.
                 (checked.result.reason, checked.result.location) = (None, None);
+                checked.result.undecided = None;
                 checked.result.verdict = Verdict::Error;
             }
             let partly = if checked.result.verdict == Verdict::Violated {
@@ -190,7 +191,7 @@ fn settle(job: &Job, kind: Kind, ending: Ending) -> Box<Checked> {
             } else {
                 ""
             };
-            checked.result.stop_at(&format!("{partly}{}", cause.reason(job)));
+            checked.result.stop_at(cause.limit(), &format!("{partly}{}", cause.reason(job)));
             checked.result.elapsed_ms = elapsed.as_millis() as f64;
         }
     }

@@ -12,6 +12,7 @@ use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 use super::worker::{Checked, Job, Reply};
 use crate::base::isolated;
+use crate::report::Limit;
 use crate::report::read::parse_json;
 
 /// How long past its time limit a worker may take to say what it has.
@@ -37,6 +38,14 @@ pub enum Ending {
 }
 
 impl Cut {
+    pub fn limit(&self) -> Option<Limit> {
+        match self {
+            Cut::Time => Some(Limit::Time),
+            Cut::Memory => Some(Limit::Memory),
+            Cut::Crash(_) => None,
+        }
+    }
+
     pub fn reason(&self, job: &Job) -> String {
         match self {
             Cut::Time => {

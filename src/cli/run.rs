@@ -49,7 +49,8 @@ fn script(texts: &[String]) -> Option<Script> {
     let mut script = Script::default();
     let mut stretch: Option<Vec<Vec<u8>>> = None;
     for text in texts {
-        let (text, times) = text.split_once(")*").map_or((text.as_str(), None), |(own, times)| (own, Some(times)));
+        let (text, times) =
+            text.split_once(")*").map_or((text.as_str(), None), |(own, times)| (own, Some(times)));
         let opened = text.strip_prefix('(').filter(|_| stretch.is_none());
         let bytes = from_hexadecimal(opened.unwrap_or(text))?;
         match stretch.as_mut() {
@@ -65,7 +66,8 @@ fn script(texts: &[String]) -> Option<Script> {
 }
 
 fn replayed(args: &RunArgs, stored: Run) -> Option<Replayed> {
-    let replacements = stored.replacements.iter().map(|own| Some((own.number, from_hexadecimal(&own.bytes)?)));
+    let replacements =
+        stored.replacements.iter().map(|own| Some((own.number, from_hexadecimal(&own.bytes)?)));
     Some(Replayed {
         inputs: if args.bytes.is_empty() { script(&stored.bytes()) } else { script(&args.bytes) }?,
         replacements: replacements.collect::<Option<_>>()?,
@@ -86,8 +88,12 @@ fn run_harness(args: &RunArgs, stored: Option<Run>) -> Result<Exit, Error> {
     let harness =
         harness.ok_or_else(|| Error::general(&input.name, "compiled code cannot be read from a stream"))?;
     let given = replayed(args, stored.unwrap_or_default());
-    let given = given
-        .ok_or_else(|| Error::general("", "each input must be hexadecimal, with two digits for a byte, and a stretch is `(HEX,HEX)*TIMES`"))?;
+    let given = given.ok_or_else(|| {
+        Error::general(
+            "",
+            "each input must be hexadecimal, with two digits for a byte, and a stretch is `(HEX,HEX)*TIMES`",
+        )
+    })?;
     let (run, remark) = compiled::run(&harness, &given, args.max_steps.unwrap_or(u64::MAX), deadline(args))?;
     show(args, &run)?;
     remark.inspect(|remark| output::warn(&diagnostic(run.diverges, &remark.to_string(), None)));

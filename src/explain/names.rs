@@ -28,6 +28,31 @@ pub fn plain_names(text: &str) -> String {
     })
 }
 
+/// The same for an invariant, without what it says of the record of events, which the source has no name for.
+pub fn plain_invariant(text: &str) -> String {
+    let mut depth = 0;
+    let mut parts: Vec<String> = Vec::new();
+    for piece in text.split(" and ") {
+        match parts.last_mut().filter(|_| depth > 0) {
+            Some(open) => *open += &format!(" and {piece}"),
+            None => parts.push(piece.to_owned()),
+        }
+        depth += piece.matches('(').count().cast_signed() - piece.matches(')').count().cast_signed();
+    }
+    let is_internal = |part: &String| {
+        part.split('$').skip(1).any(|name| {
+            name.starts_with(|first: char| first.is_alphabetic())
+                && name.contains('@')
+                && !name.starts_with("c]")
+                && !name.starts_with("c ")
+        })
+    };
+    let count = parts.len();
+    parts.retain(|part| !is_internal(part));
+    parts.extend((parts.len() < count).then(|| "what has been observed so far is equal".to_owned()));
+    plain_names(&parts.join(" and "))
+}
+
 /// The inputs that differ between the runs of one program and may reach these observables.
 pub fn secrets(goal: &Goal, observed: impl Fn(&Observable) -> bool) -> Vec<String> {
     let own = goal.keeping(observed);

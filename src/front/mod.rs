@@ -3,6 +3,7 @@
 pub mod imp;
 pub mod linux;
 mod symbols;
+mod types;
 pub mod wasm;
 mod world;
 pub mod x86;

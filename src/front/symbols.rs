@@ -5,6 +5,7 @@ use std::rc::Rc;
 use addr2line::Context;
 use gimli::{Dwarf, EndianRcSlice, LittleEndian};
 
+use super::types::{Variable, variables};
 use crate::kernel::flat::Site;
 
 /// A file, as debug information names it.
@@ -54,6 +55,23 @@ pub trait Symbols {
 
     /// The sources that the debug information of the harness itself names.
     fn sources(&self) -> Vec<SourceFile>;
+
+    /// The variables of the unit that a site is in which pass a test of their names and of their addresses.
+    fn variables(&self, site: Site, is_wanted: &dyn Fn(&str, Option<u64>) -> bool) -> Vec<Variable>;
+
+    /// What the source of a site calls a number in static storage, as in `doors[2].code`.
+    fn global(&self, site: Site, address: u64) -> Option<String> {
+        /// A variable that starts further below is not looked into.
+        const NEAR: u64 = 1 << 16;
+        let is_near =
+            |_: &str, start: Option<u64>| start.is_some_and(|start| address.wrapping_sub(start) < NEAR);
+        self.variables(site, &is_near).into_iter().find_map(|variable| {
+            let offset = address.wrapping_sub(variable.address?);
+            let field =
+                variable.fields.iter().find(|field| offset.wrapping_sub(field.offset) < field.bytes)?;
+            Some(format!("{}{}", variable.name, field.path))
+        })
+    }
 }
 
 type Reader = EndianRcSlice<LittleEndian>;
@@ -102,6 +120,21 @@ impl DebugInformation {
             });
         }
         frames.first().is_some_and(|frame| frame.line > 0).then_some(frames)
+    }
+
+    /// The same as [`Symbols::variables`], in an object that is loaded so much higher than its addresses say.
+    pub fn variables(
+        &self,
+        address: u64,
+        bias: u64,
+        is_wanted: &dyn Fn(&str, Option<u64>) -> bool,
+    ) -> Vec<Variable> {
+        let Some(unit) = self.context.find_dwarf_and_unit(address).skip_all_loads() else {
+            return Vec::new();
+        };
+        let loaded = |own: Option<u64>| own.map(|own| own.wrapping_add(bias));
+        let found = variables(unit.dwarf, unit.unit, &|name, own| is_wanted(name, loaded(own)));
+        found.into_iter().map(|own| Variable { address: loaded(own.address), ..own }).collect()
     }
 
     /// Every file of every table of lines.

@@ -2,6 +2,7 @@
 
 use askama::Template;
 
+use super::history;
 use super::reproduce;
 use super::snippet::printable;
 use super::sources::{Sources, file_of};
@@ -49,6 +50,9 @@ struct Card {
     columns: [String; 2],
     /// The steps by which the secret travels, each with its place, if there are several.
     flow: Vec<(String, String)>,
+    history: Vec<history::Row>,
+    /// The tests and the steps that let it through, each with its place.
+    causes: Vec<(String, String)>,
     listings: Vec<Listing>,
     values: Vec<(&'static str, Vec<Comparison>)>,
     paths: Vec<Stretch<Step>>,
@@ -168,6 +172,13 @@ fn listing(result: &FileResult, finding: &Finding, file: &str, sources: &Sources
             .iter()
             .filter(|(_, place)| place.line == number)
             .map(|(order, place)| format!("{order}. {}", place.message))
+            .chain(
+                finding
+                    .causes
+                    .iter()
+                    .filter(|place| file_of(result, place) == file && place.line == number)
+                    .map(|place| place.message.clone()),
+            )
             .chain(invariants(number).map(|line| format!("{}: {}", line.rule, line.note)))
             .collect(),
     });
@@ -234,7 +245,7 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
     });
     let witness = finding.witness.as_ref();
     let runs = witness.into_iter().flat_map(|witness| {
-        [("start", wording::inputs(result, witness)), ("end", wording::observed(result, witness))]
+        [("start", wording::starts(result, finding, witness)), ("end", wording::observed(result, witness))]
     });
     Card {
         subject: printable(&wording::subject(result)),
@@ -246,6 +257,12 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
         verdict: if finding.baselined { "baselined".to_owned() } else { spelling(result.verdict) },
         columns: wording::columns(result).map(|title| printable(&title)),
         flow: flow(result, finding),
+        history: history::rows(finding),
+        causes: finding
+            .causes
+            .iter()
+            .map(|place| (format!("line {}", place.line), printable(&place.message)))
+            .collect(),
         listings: files.into_iter().filter_map(|file| listing(result, finding, file, sources)).collect(),
         values: runs
             .chain(

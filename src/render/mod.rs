@@ -3,6 +3,7 @@
 mod builds;
 mod concise;
 mod github;
+mod history;
 mod html;
 mod reproduce;
 mod sarif;

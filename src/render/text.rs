@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use anstyle::Style;
 
+use super::history;
 use super::snippet::{BOLD, GREEN, RED, YELLOW, printable, snippet, styled};
 use super::sources::{Sources, file_of};
 use super::table::table;
@@ -115,6 +116,7 @@ fn findings(result: &FileResult, sources: &Sources, shows_proof: bool) -> String
         }
         out += &declassified(result);
         out += &flow(result, finding, is_sequel(result, &findings, at), sources);
+        out += &requests(result, finding, sources);
         out += &runs(result, finding, &mut shown, sources);
         out.extend(shows_proof.then(|| proof(result, finding)));
         out.push('\n');
@@ -161,6 +163,32 @@ fn flow(result: &FileResult, finding: &Finding, is_brief: bool, sources: &Source
     out + &indented(wording::instruction(finding).as_deref())
 }
 
+/// The history that leads to a leak, and what has let the secret through.
+fn requests(result: &FileResult, finding: &Finding, sources: &Sources) -> String {
+    if finding.history.is_empty() {
+        return String::new();
+    }
+    let line = |(number, (text, differs)): (usize, (String, bool))| match (number, differs) {
+        (0, _) => format!("\n  {}\n", styled(BOLD, text.trim_end())),
+        (_, true) => format!("  {}\n", styled(RED, &format!("{text}  <- differs"))),
+        (_, false) => format!("  {}\n", printable(text.trim_end())),
+    };
+    let mut out = String::from_iter(history::lines(finding).into_iter().enumerate().map(line));
+    out.extend((!finding.causes.is_empty()).then_some("\n  what lets it through:\n"));
+    let marks = Vec::from_iter(finding.causes.iter().map(|place| (place, place.message.clone())));
+    for group in marks.chunk_by(|a, b| a.0.file == b.0.file) {
+        match sources.get(file_of(result, group[0].0)) {
+            Some(source) => out += &snippet(source, group, YELLOW),
+            None => out.extend(
+                group
+                    .iter()
+                    .map(|(place, message)| format!("      line {}: {}\n", place.line, printable(message))),
+            ),
+        }
+    }
+    out
+}
+
 /// The two runs. In compiled code, the pair that was `shown` last is not shown again.
 fn runs(
     result: &FileResult,
@@ -179,7 +207,7 @@ fn runs(
         let seen = Vec::from_iter(observed.iter().map(wording::Comparison::sentence)).join("; ");
         return indented([format!("in the same two runs, {seen}").as_str()]);
     }
-    let mut out = table(result, &[("start", wording::inputs(result, witness)), ("end", observed)]);
+    let mut out = table(result, &[("start", wording::starts(result, finding, witness)), ("end", observed)]);
     out += &format!("\n  {}\n", wording::grounds(result, witness));
     out.extend(commands.iter().map(|command| format!("    {command}\n")));
     *shown = Some(commands);

@@ -276,6 +276,16 @@ pub fn inputs(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
     rows
 }
 
+/// The same, without those that are alike in both runs if a history shows them.
+pub fn starts(result: &FileResult, finding: &Finding, witness: &Witness) -> Vec<Comparison> {
+    let fields = || finding.history.iter().flat_map(|request| &request.fields);
+    let is_told = |row: &Comparison| {
+        !finding.history.is_empty()
+            && (result.is_compiled || fields().any(|field| field.name.split('[').next() == Some(&row.name)))
+    };
+    inputs(result, witness).into_iter().filter(|row| row.differs || !is_told(row)).collect()
+}
+
 /// The inputs of a compiled harness. Of a long secret, only the bytes from the first that differs to the last.
 fn bytes_taken(witness: &Witness) -> impl Iterator<Item = Comparison> {
     const WHOLE_BYTES: usize = 8;
@@ -325,7 +335,10 @@ pub fn observed(result: &FileResult, witness: &Witness) -> Vec<Comparison> {
             [&seen.left, &seen.right].map(|digits| number(digits, type_of(&result.types, &seen.what)));
         Comparison::new(&seen.what, &left, &right)
     };
-    let mut rows: Vec<Comparison> = witness.observed.iter().map(row).collect();
+    let mut seen = std::collections::BTreeSet::new();
+    let mut rows = Vec::from_iter(
+        witness.observed.iter().filter(|own| seen.insert((&own.what, &own.left, &own.right))).map(row),
+    );
     if let (true, Some(left), Some(right)) = (
         witness.differs.iter().any(|name| name == "constant-time") && !result.is_compiled,
         &witness.left.steps,
@@ -352,6 +365,7 @@ pub fn grounds(result: &FileResult, witness: &Witness) -> String {
                 if witness.left.diverges { 1 } else { 2 }
             )
         }
+        _ if result.is_compiled => "both runs replayed, with checked leaps over their long loops".to_owned(),
         _ => "derivation checked; the runs are too long to replay".to_owned(),
     }
 }

@@ -6,7 +6,8 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Located;
-use super::compiled::{Input, Leap, Instruction, Replacement, Site};
+use super::compiled::{Input, Instruction, Leap, Replacement, Site};
+use super::history::Request;
 
 /// The value of a variable.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -204,6 +205,12 @@ pub struct Finding {
     /// The secret's way to the observer.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub flow: Vec<Located>,
+    /// The requests that lead to it, if the program serves some.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub history: Vec<Request>,
+    /// In such a history: the tests that let the secret through, and the steps that they have depended on.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub causes: Vec<Located>,
     /// The two runs side by side, with long loops folded.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub paths: Vec<PathRow>,

@@ -2,11 +2,13 @@
 
 mod compiled;
 mod finding;
+mod history;
 mod located;
 mod options;
 mod paths;
 pub(crate) mod read;
 mod suspect;
+mod undecided;
 
 use std::collections::BTreeMap;
 
@@ -19,9 +21,11 @@ pub use compiled::{Input, InputKind, InputSource, Instruction, Leap, Repeats, Re
 pub use finding::{
     Difference, Finding, FoundBy, PathRow, ProofLine, Run, State, Unreachable, Value, Visit, Witness,
 };
+pub use history::{Field, Request};
 pub use located::Located;
 pub use options::{Channel, Cpu, Division, Observe, Options, Poison, Search, Strategy};
 pub use suspect::Suspect;
+pub use undecided::{Limit, Obstacle, Undecided};
 
 pub(crate) use paths::{absolute, plain_path, relative};
 
@@ -201,6 +205,9 @@ pub struct FileResult {
     /// With `unknown` or `error`: why. With `violated`: why some other observed thing is undecided.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reason: Option<String>,
+    /// The parts of that reason, as fields.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub undecided: Option<Undecided>,
     /// The place that the reason is about. With `violated` and no such place, that of the first finding.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub location: Option<Located>,
@@ -295,6 +302,7 @@ impl FileResult {
             method: None,
             vacuous: false,
             reason: None,
+            undecided: None,
             location: None,
             finding: Finding::default(),
             more: Vec::new(),
@@ -331,14 +339,17 @@ impl FileResult {
         let suspects =
             self.suspects.iter().flat_map(|suspect| suspect.stack.iter().chain([&suspect.location]));
         self.findings()
-            .flat_map(|finding| &finding.flow)
+            .flat_map(|finding| finding.flow.iter().chain(&finding.causes))
             .chain(suspects)
             .chain(&self.location)
             .chain(&self.warnings)
     }
 
     /// Puts what has ended the check before the rest of the reason.
-    pub(crate) fn stop_at(&mut self, cause: &str) {
+    pub(crate) fn stop_at(&mut self, limit: Option<Limit>, cause: &str) {
+        if limit.is_some() {
+            self.undecided.get_or_insert_default().limit = limit;
+        }
         self.reason =
             Some(self.reason.take().map_or_else(|| cause.to_owned(), |rest| format!("{cause}; {rest}")));
     }

@@ -19,10 +19,10 @@ mod testing;
 mod witness;
 mod workbench;
 
-pub use invariants::Refuted;
+pub use invariants::{Fault, Refuted};
 pub use judge::{Judged, is_unreachable, judge};
 pub use moves::{Fate, Lap, Move, Repeat};
-pub use outcome::{Impasse, Outcome, Remark};
+pub use outcome::{Impasse, Kept, Outcome, Remark};
 pub use outputs::{is_violated_by, output_commands, showing_only};
 pub use product::{Joint, Product, Reach};
 pub use questions::{end_of_run, refuted_hints, vacuity};

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::product::Reach;
 use crate::kernel::certificate::Part;
-use crate::kernel::core::{Side, Span};
+use crate::kernel::core::{Side, Span, Var};
+use crate::kernel::term::Term;
 
 pub enum Outcome<T> {
     /// What the caller made of a proposal.
@@ -21,7 +22,16 @@ pub struct Impasse {
     pub open: Vec<String>,
     /// The loops and calls at which the proof failed, each with how far the search got there.
     pub obstacles: BTreeMap<(Span, Side), Option<Reach>>,
+    /// What was proven of some loops, by where they start.
+    pub kept: BTreeMap<u32, Kept>,
     pub remarks: BTreeSet<Remark>,
+}
+
+/// An invariant that holds, and is not strong enough.
+#[derive(Clone, Default)]
+pub struct Kept {
+    pub equal: Vec<Var>,
+    pub facts: Vec<Term>,
 }
 
 /// Anything else that stood in the way.

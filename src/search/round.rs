@@ -20,7 +20,9 @@ pub enum Move {
     Prove(Turn),
     /// Invariants that are learnt from samples: where there is a large loop, or where there is none and all else has failed.
     Learn { large: bool },
-    /// The same in the first round only: in a long program, or in a short one once the quick methods have failed.
+    /// Clauses over the cells of a large loop, in the first round.
+    Clauses,
+    /// Learnt invariants in the first round only: in a long program, or in a short one once the quick methods have failed.
     LearnEarly { long: bool },
     /// The symbolic walk of the product from any inputs, in the first round, if the program is small and has no words.
     SearchEarly,
@@ -38,12 +40,13 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 21] = [
+pub const ROUND: [Move; 22] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::SearchEarly,
     Move::Prove(Turn::Exact),
     Move::TestAgain(Batch { trials: 5_000, limit: 200, work: 1_500_000 }),
+    Move::Clauses,
     Move::LearnEarly { long: true },
     Move::Follow,
     Move::FuzzFar { large: true },

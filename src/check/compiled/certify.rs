@@ -9,14 +9,15 @@ use crate::base::{Deadline, grouped};
 use crate::check::program::Error;
 use crate::check::question::{channels, shaping_options};
 use crate::kernel::certificate::Certificate;
-use crate::kernel::compiled::{Invariant, Kind, Guess, Plan, Run, Vacuity, Walked};
+use crate::kernel::compiled::{Guess, Invariant, Kind, Plan, Run, Vacuity, Walked};
 use crate::report::{FileResult, ProofLine};
 use crate::search::compiled::Proof;
 
 pub fn certify(
     places: &Places,
     booted: &Run,
-    Proof { plan, invariants, walked }: &Proof, deadline: Deadline,
+    Proof { plan, invariants, walked }: &Proof,
+    deadline: Deadline,
     result: &mut FileResult,
 ) {
     let Some(holds) = walked.holds() else {
@@ -43,7 +44,13 @@ pub fn certify(
         result.finding.proof = proof(*plan, &guesses, invariants);
     }
     let options = shaping_options(&result.options);
-    let certificate = Certificate { options, walk: Some(*plan), guesses: Some(guesses), invariants: invariants.clone(), parts: Vec::new() };
+    let certificate = Certificate {
+        options,
+        walk: Some(*plan),
+        guesses: Some(guesses),
+        invariants: invariants.clone(),
+        parts: Vec::new(),
+    };
     result.certificate = serde_json::to_value(certificate).ok();
 }
 
@@ -86,7 +93,11 @@ fn method(walked: &Walked, guesses: &[Guess]) -> String {
     };
     let extras = [
         unless_plain(walked.cases, 1, "cases"),
-        unless_plain(guesses.iter().filter(|guess| ["Loop", "Invariant"].contains(&guess.rule.as_str())).count(), 0, "loop invariants"),
+        unless_plain(
+            guesses.iter().filter(|guess| ["Loop", "Invariant"].contains(&guess.rule.as_str())).count(),
+            0,
+            "loop invariants",
+        ),
         unless_plain(walked.side_conditions, 0, "side conditions"),
     ];
     let extras = String::from_iter(extras.into_iter().flatten());
@@ -103,10 +114,16 @@ fn proof(plan: Plan, guesses: &[Guess], invariants: &[Invariant]) -> Vec<ProofLi
         lines: Vec::from_iter((guess.line > 0).then_some(guess.line)),
         note: format!("in `{}`: {}", guess.function, guess.claim),
     };
-    let detail = |rule: &str, note: String| ProofLine { depth: 1, rule: rule.to_owned(), lines: Vec::new(), note };
+    let detail =
+        |rule: &str, note: String| ProofLine { depth: 1, rule: rule.to_owned(), lines: Vec::new(), note };
     let details = invariants.iter().flat_map(|invariant| {
-        let cells = invariant.cells.iter().enumerate().filter(|(_, cell)| cell.is != Kind::Secret || !invariant.facts.is_empty());
-        let cells = cells.map(|(at, cell)| detail("Cell", format!("c{at} is {}: {}", cell.holder, kind(&cell.is))));
+        let cells = invariant
+            .cells
+            .iter()
+            .enumerate()
+            .filter(|(_, cell)| cell.is != Kind::Secret || !invariant.facts.is_empty());
+        let cells =
+            cells.map(|(at, cell)| detail("Cell", format!("c{at} is {}: {}", cell.holder, kind(&cell.is))));
         cells.chain(invariant.facts.iter().map(|fact| detail("Fact", fact.to_string())))
     });
     std::iter::once(walk).chain(guesses.iter().map(line)).chain(details).collect()
@@ -117,6 +134,7 @@ fn kind(kind: &Kind) -> String {
         Kind::Kept => "unchanged".to_owned(),
         Kind::Stride(stride) => format!("it gains {stride} in each turn"),
         Kind::OneOf(numbers) => format!("public, and one of {numbers:?}"),
+        Kind::Equal(formula) => format!("it is {formula}"),
         Kind::Public => "public".to_owned(),
         Kind::Secret => "secret".to_owned(),
     }

@@ -9,8 +9,10 @@ use crate::base::Deadline;
 use crate::kernel::Violated;
 use crate::kernel::compiled::{Comparison, Difference, Doubt, Ending, Limits, Origins, Ran, Run};
 use crate::kernel::core::Channels;
-use crate::kernel::flat::{Inputs, Sight, Site, Supply};
-use crate::search::compiled::{Course, Method, Remainder, Trials, Tried, shrink};
+use crate::kernel::flat::{Inputs, Request, Sight, Site};
+use crate::search::compiled::{
+    Course, Method, Remainder, Trials, Tried, request_starts, shrink, without_requests,
+};
 
 /// The steps that may go into making witnesses differ in fewer bytes, and what starting a pair counts as.
 const SHRINKING_STEPS: u64 = 6_000_000;
@@ -40,8 +42,8 @@ pub type Progress<'p> = &'p mut dyn FnMut(&Findings, &Remainder);
 
 pub struct Findings<'a> {
     pub places: &'a Places<'a>,
-    booted: &'a Run<'a>,
-    channels: Channels,
+    pub booted: &'a Run<'a>,
+    pub channels: Channels,
     deadline: Deadline,
     pub found: BTreeMap<Place, Found>,
     /// Those of the first run that counts, in the order in which it came to them.
@@ -151,22 +153,47 @@ impl<'a> Findings<'a> {
         comparison.runs().iter().map(|run| run.steps - self.booted.so_far().steps).sum()
     }
 
-    /// Makes the runs of each finding differ in few bytes, as far as that is cheap.
+    /// A pair of inputs as a witness for a place, if it is as good as another.
+    fn instead(&self, place: &Place, best: &Found, inputs: [&Inputs; 2]) -> Option<Found> {
+        let leaps = best.comparison.runs().each_ref().map(Ran::course);
+        let supplies = inputs.map(|own| |request: Request| own.bytes(request));
+        let courses = [0, 1].map(|side| Course { supply: &supplies[side], guide: &leaps[side] });
+        let limits = Limits { steps: self.steps(&best.comparison), deadline: self.deadline };
+        let comparison = Rc::new(pair(self.booted, courses, self.channels, limits, &|| true));
+        let mut leaks = self.leaks(&comparison, best.method).into_iter();
+        leaks.find(|(own, found)| own == place && found.flaws() <= best.flaws()).map(|(_, found)| found)
+    }
+
+    /// Drops half of the requests at a time, then a quarter, and so on, for about so many steps.
+    fn shorten(&self, place: &Place, mut best: Found, mut steps: u64) -> Found {
+        let requests = |found: &Found| request_starts(&found.comparison.runs()[0]).len();
+        let mut stretch = if best.comparison.runs()[0].leaps.is_empty() { requests(&best) / 2 } else { 0 };
+        let mut end = requests(&best);
+        while stretch > 0 && steps > 0 {
+            steps = steps.saturating_sub(self.steps(&best.comparison) + STEPS_OF_PAIR);
+            let start = end.saturating_sub(stretch);
+            let [left, right] =
+                best.comparison.runs().each_ref().map(|ran| without_requests(ran, start..end));
+            let shorter =
+                left.zip(right).and_then(|(left, right)| self.instead(place, &best, [&left, &right]));
+            best = shorter.filter(|shorter| requests(shorter) < requests(&best)).unwrap_or(best);
+            (stretch, end) = if start == 0 { (stretch / 2, requests(&best)) } else { (stretch, start) };
+        }
+        best
+    }
+
+    /// Makes the runs of each finding short and makes them differ in few bytes, as far as that is cheap.
     pub fn shrink(&mut self) {
         let share = SHRINKING_STEPS / self.found.len().max(1) as u64;
-        for (place, mut best) in self.found.clone() {
-            let steps = self.steps(&best.comparison);
+        for (place, best) in self.found.clone() {
+            let mut best = self.shorten(&place, best, share);
+            let first = &best.comparison.runs()[0];
+            let bytes: usize = first.given(true).map(|given| given.bytes.len()).sum();
+            let cost =
+                self.steps(&best.comparison) + bytes as u64 + STEPS_OF_PAIR * (1 + first.leaps.len() as u64);
             let mut inputs = best.comparison.runs().each_ref().map(Ran::taken);
-            let leaps = best.comparison.runs().each_ref().map(Ran::course);
- let bytes: usize = inputs[0].secret.iter().map(Vec::len).sum();
-            let limits = Limits { steps, deadline: self.deadline };
-            shrink(&mut inputs, share / (steps + bytes as u64 + STEPS_OF_PAIR * (1 + leaps[0].len() as u64)), &mut |[left, right]| {
-                let supplies: [Supply; 2] = [&|request| left.bytes(request), &|request| right.bytes(request)];
-                let courses = [0, 1].map(|side| Course { supply: supplies[side], guide: &leaps[side] });
- let comparison = Rc::new(pair(self.booted, courses, self.channels, limits, &|| true));
-                let mut leaks = self.leaks(&comparison, best.method).into_iter();
-                let better = leaks.find(|(own, found)| *own == place && found.flaws() <= best.flaws());
-                better.map(|(_, found)| best = found).is_some()
+            shrink(&mut inputs, share / cost, &mut |inputs| {
+                self.instead(&place, &best, inputs).map(|found| best = found).is_some()
             });
             self.found.insert(place, best);
         }
@@ -178,7 +205,11 @@ impl Trials for Findings<'_> {
         // It may never end, so it leaves some time for the rest.
         const SHARES: (u32, u32) = (9, 10);
         let deadline = Deadline::after(self.deadline.left() * SHARES.0 / SHARES.1);
-        let run = self.booted.with(course.supply, self.channels, Limits { steps: u64::MAX, deadline }).guided(course.guide).finish();
+        let run = self
+            .booted
+            .with(course.supply, self.channels, Limits { steps: u64::MAX, deadline })
+            .guided(course.guide)
+            .finish();
         self.is_cut_short = !run.is_whole() && run.ending != Ending::Discarded;
         self.note_run(&run);
         let steps = if run.is_whole() { run.steps - self.booted.so_far().steps } else { 0 };
@@ -187,7 +218,8 @@ impl Trials for Findings<'_> {
 
     fn run(
         &mut self,
-        courses: [Course; 2], method: Method,
+        courses: [Course; 2],
+        method: Method,
         most_steps: u64,
         is_patient: &dyn Fn() -> bool,
     ) -> Tried {

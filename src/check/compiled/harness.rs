@@ -9,7 +9,7 @@ use crate::check::program::Error;
 use crate::front::linux::{self, Executable, Files};
 use crate::front::x86::{Level, X86};
 use crate::front::{Symbols, World, wasm};
-use crate::kernel::compiled::{Comparison, Ran, Limits, Run, Setting, compare};
+use crate::kernel::compiled::{Comparison, Limits, Ran, Run, Setting, compare};
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{Code, Target};
 use crate::report::{Cpu, FileResult, Options, Poison, Property, SourceHash, absolute};
@@ -152,7 +152,15 @@ impl Harness {
     /// The setting of a walk that has no limit but the time.
     pub(super) fn setting(&self, channels: Channels, deadline: Deadline) -> Setting {
         let assumes = !matches!(&self.kind, Kind::Module(lowered) if !lowered.module.assumes());
-        Setting { channels, assumes, deadline, budget: u64::MAX, effort: u32::MAX, scripts: false, surveys: false }
+        Setting {
+            channels,
+            assumes,
+            deadline,
+            budget: u64::MAX,
+            effort: u32::MAX,
+            scripts: false,
+            surveys: false,
+        }
     }
 }
 
@@ -164,10 +172,12 @@ pub fn pair(
     limits: Limits,
     is_patient: &dyn Fn() -> bool,
 ) -> Comparison {
-    let mut comparison = compare(courses.map(|own| booted.with(own.supply, channels, limits).guided(own.guide)), is_patient);
+    let mut comparison =
+        compare(courses.map(|own| booted.with(own.supply, channels, limits).guided(own.guide)), is_patient);
     let leaps = comparison.runs().each_ref().map(Ran::course);
     let channels = Channels { constant_time: true, ..Channels::default() };
-    let with_branches = |side: usize| booted.with(courses[side].supply, channels, limits).guided(&leaps[side]);
+    let with_branches =
+        |side: usize| booted.with(courses[side].supply, channels, limits).guided(&leaps[side]);
     comparison.place_time(|| compare([0, 1].map(with_branches), is_patient));
     comparison
 }

@@ -187,7 +187,7 @@ impl<'a> Places<'a> {
     }
 
     /// The calls at one site, outermost first.
-    fn calls(&self, site: Site) -> Vec<Call> {
+    pub fn calls(&self, site: Site) -> Vec<Call> {
         let make = || {
             self.harness.symbols.frames(site).into_iter().rev().map(|frame| self.call(frame, site)).collect()
         };

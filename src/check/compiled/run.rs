@@ -36,7 +36,10 @@ pub fn run(
     let repeats = |position, group| given.inputs.repeats(position, group);
     let guide = Leaper::new(&repeats, LEAST_SKIPPED);
     let limits = Limits { steps: most_steps.saturating_sub(booted.so_far().steps), deadline };
-    let ran = booted.with(&supply, Channels { termination: true, ..Channels::default() }, limits).guided(&guide).finish_replacing(&given.replacements);
+    let ran = booted
+        .with(&supply, Channels { termination: true, ..Channels::default() }, limits)
+        .guided(&guide)
+        .finish_replacing(&given.replacements);
     let places = Places::new(harness, &booted);
     let remark = |what: &str| {
         Error::general(&harness.name, format!("{what} at {}", whereabouts(&places.own(&ran.stack))))

@@ -120,6 +120,23 @@ pub fn explain(findings: &Findings, remainder: &Remainder, is_late: bool, result
     parts.extend(limit);
     parts.extend((parts.is_empty() && is_violated).then(|| "there may be further leaks".to_owned()));
     result.reason = (!parts.is_empty()).then(|| parts.join("; "));
+    let obstacle = |(stop, stack): &(Stop, Vec<Site>)| {
+        let message = match stop {
+            Stop::Unmodelled(what) => format!("{what} is not modelled"),
+            Stop::Limit(what) => (*what).to_owned(),
+            Stop::Time | Stop::Budget | Stop::Heard => "the proof came this far".to_owned(),
+        };
+        report::Obstacle {
+            location: located(&places.own(stack), message),
+            differing: Vec::new(),
+            outputs: Vec::new(),
+            hint: None,
+        }
+    };
+    let obstacles = remainder.stop.iter().map(obstacle).collect();
+    let undecided =
+        report::Undecided { limit: is_late.then_some(report::Limit::Time), obstacles, ..Default::default() };
+    result.undecided = result.reason.is_some().then_some(undecided);
     if !is_violated {
         result.location = location;
     }

@@ -14,7 +14,8 @@ use crate::check::question::{channels, shaping_options};
 use crate::check::verify::Verification;
 use crate::kernel::Rejection;
 use crate::kernel::certificate::Certificate;
-use crate::kernel::compiled::{Comparison, Leap, Difference, Doubt, Limits, Ran, Run, Setting, Stop, Vacuity, check,
+use crate::kernel::compiled::{
+    Comparison, Difference, Doubt, Leap, Limits, Ran, Run, Setting, Stop, Vacuity, check,
 };
 use crate::kernel::flat::{Inputs, Sight, Site, Supply};
 use crate::report::{
@@ -185,17 +186,22 @@ impl Verifier<'_> {
 
     fn compare(&mut self, reported: &Witness) -> Checked<Rc<Comparison>> {
         let read = |run: &crate::report::Run| {
-            let leaps = course(&run.leaps).ok_or_else(|| Rejection::invalid("a leap", "its count is no number"))?;
+            let leaps =
+                course(&run.leaps).ok_or_else(|| Rejection::invalid("a leap", "its count is no number"))?;
             Ok((inputs(&run.inputs)?, leaps))
         };
         let given = [read(&reported.left)?, read(&reported.right)?];
         if let Some((_, comparison)) = self.latest.as_ref().filter(|(latest, _)| *latest == given) {
             return Ok(Rc::clone(comparison));
         }
-        let supplies: [Supply; 2] = [&|request| given[0].0.bytes(request), &|request| given[1].0.bytes(request)];
+        let supplies: [Supply; 2] =
+            [&|request| given[0].0.bytes(request), &|request| given[1].0.bytes(request)];
         let courses = [0, 1].map(|side| Course { supply: supplies[side], guide: &given[side].1 });
-        let comparison = Rc::new(pair(self.booted, courses, channels(&self.result.options), self.limits(), &|| true));
-        if comparison.runs().iter().zip(&given).any(|(ran, (_, leaps))| ran.course() != *leaps) && !self.deadline.passed() {
+        let comparison =
+            Rc::new(pair(self.booted, courses, channels(&self.result.options), self.limits(), &|| true));
+        if comparison.runs().iter().zip(&given).any(|(ran, (_, leaps))| ran.course() != *leaps)
+            && !self.deadline.passed()
+        {
             return Err(Rejection::invalid("a leap", "the turns that it skips are not all alike"));
         }
         self.latest = Some((given, Rc::clone(&comparison)));
@@ -246,7 +252,11 @@ impl Verifier<'_> {
             let given = inputs(&alike[0].inputs)?;
             // The run need not end, so it leaves time to answer in.
             let limits = Limits { deadline: Deadline::after(self.deadline.left() / 2), ..self.limits() };
-            let ran = self.booted.with(&|request| given.bytes(request), channels(&self.result.options), limits).guided(&Leaper::between_inputs()).finish();
+            let ran = self
+                .booted
+                .with(&|request| given.bytes(request), channels(&self.result.options), limits)
+                .guided(&Leaper::between_inputs())
+                .finish();
             for suspect in alike {
                 let mut own = ran.marked.iter().filter(|marked| channel(marked.sight) == suspect.channel);
                 if !own
@@ -287,9 +297,10 @@ impl Verifier<'_> {
                     "the walk",
                     format!("a secret may decide {} at {}", matter(doubt.sight), at(&doubt.stack)),
                 ),
-                (Some((_, stack)), None) if walked.refutation.is_some() => {
-                    Rejection::invalid("an invariant", format!("it does not hold of the loop at {}", at(stack)))
-                }
+                (Some((_, stack)), None) if walked.refutation.is_some() => Rejection::invalid(
+                    "an invariant",
+                    format!("it does not hold of the loop at {}", at(stack)),
+                ),
                 (stop, None) => Rejection::invalid(
                     "the walk",
                     format!("it cannot go on at {}", at(stop.as_ref().map_or(&[], |(_, stack)| stack))),

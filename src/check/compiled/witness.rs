@@ -3,12 +3,15 @@
 use super::places::{Owner, Places, Trail};
 use super::wording::{channel, located, matter, whereabouts};
 use crate::base::{grouped, hexadecimal};
-use crate::kernel::compiled::{self, Leapt, Comparison, Ending, Given, Ran};
+use crate::kernel::compiled::{self, Comparison, Ending, Given, Leapt, Ran};
 use crate::kernel::flat::{Sight, Site, Source};
-use crate::report::{Leap, ProofLine, Repeats, 
-    Difference, Input, InputKind, InputSource, Instruction, Located, Replacement, Run, Witness,
+use crate::report::{
+    Difference, Input, InputKind, InputSource, Instruction, Leap, Located, ProofLine, Repeats, Replacement,
+    Run, Witness,
 };
 
+/// How a flow starts.
+pub const DIFFER_IN: &str = "the runs differ in";
 /// The count of a leap that never lands.
 const ENDLESS: &str = "endless";
 const MAX_OUTPUTS: usize = 10_000;
@@ -39,7 +42,8 @@ pub fn inputs(places: &Places, ran: &Ran) -> Vec<Input> {
 }
 
 fn stored_leap(leap: &compiled::Leap) -> Leap {
-    let count = if leap.count == compiled::Leap::ENDLESS { ENDLESS.to_owned() } else { leap.count.to_string() };
+    let count =
+        if leap.count == compiled::Leap::ENDLESS { ENDLESS.to_owned() } else { leap.count.to_string() };
     Leap { at: leap.at, turn: leap.turn, count, within: leap.within.iter().map(stored_leap).collect() }
 }
 
@@ -47,7 +51,12 @@ fn stored_leap(leap: &compiled::Leap) -> Leap {
 pub fn course(leaps: &[Leap]) -> Option<Vec<compiled::Leap>> {
     let one = |leap: &Leap| {
         let count = if leap.count == ENDLESS { compiled::Leap::ENDLESS } else { leap.count.parse().ok()? };
-        Some(compiled::Leap { at: leap.at, turn: leap.turn, count, within: crate::base::deep(|| course(&leap.within))? })
+        Some(compiled::Leap {
+            at: leap.at,
+            turn: leap.turn,
+            count,
+            within: crate::base::deep(|| course(&leap.within))?,
+        })
     };
     leaps.iter().map(one).collect()
 }
@@ -55,17 +64,20 @@ pub fn course(leaps: &[Leap]) -> Option<Vec<compiled::Leap>> {
 /// The derivation of a pair that leaps, for people.
 pub fn derivation(places: &Places, comparison: &Comparison) -> Vec<ProofLine> {
     let line = |(run, leapt): (usize, &Leapt)| {
-        let gains = leapt.moves.iter().map(|moved| format!("{} gains {}", moved.holder, moved.stride.cast_signed()));
+        let gains =
+            leapt.moves.iter().map(|moved| format!("{} gains {}", moved.holder, moved.stride.cast_signed()));
         let gains = Vec::from_iter(gains).join(", ");
         let (rule, turns) = match leapt.leap.count {
             compiled::Leap::ENDLESS => ("Recurrent", "all later".to_owned()),
             count => ("Back-Var", grouped(count)),
         };
-        let note = format!("run {run}: {turns} turns are alike{}{gains}", if gains.is_empty() { "" } else { ": " });
+        let note =
+            format!("run {run}: {turns} turns are alike{}{gains}", if gains.is_empty() { "" } else { ": " });
         let line = places.own(&leapt.stack).line;
         ProofLine { depth: 0, rule: rule.to_owned(), lines: Vec::from_iter((line > 0).then_some(line)), note }
     };
-    let leaps = (1..).zip(comparison.runs()).flat_map(|(run, ran)| ran.leaps.iter().map(move |leapt| (run, leapt)));
+    let leaps =
+        (1..).zip(comparison.runs()).flat_map(|(run, ran)| ran.leaps.iter().map(move |leapt| (run, leapt)));
     leaps.map(line).collect()
 }
 
@@ -77,10 +89,16 @@ pub fn run(places: &Places, ran: &Ran) -> Run {
         inputs: inputs(places, ran),
         replacements: ran.replacements.iter().map(replacement).collect(),
         leaps: ran.course().iter().map(stored_leap).collect(),
- diverges: ran.ending == Ending::Endless,
- outputs: ran.outputs.iter().take(skipped.unwrap_or(usize::MAX).min(MAX_OUTPUTS)).map(u8::to_string).collect(),
+        diverges: ran.ending == Ending::Endless,
+        outputs: ran
+            .outputs
+            .iter()
+            .take(skipped.unwrap_or(usize::MAX).min(MAX_OUTPUTS))
+            .map(u8::to_string)
+            .collect(),
         truncated: ran.outputs.len() > MAX_OUTPUTS || skipped.is_some(),
- steps: (ran.ending != Ending::Endless).then(|| ran.skipped.instructions.saturating_add(ran.steps.into()).to_string()),
+        steps: (ran.ending != Ending::Endless)
+            .then(|| ran.skipped.instructions.saturating_add(ran.steps.into()).to_string()),
         failed: ran.ending == Ending::Trapped,
         ..Run::default()
     }
@@ -109,7 +127,8 @@ pub fn observed(compiled::Difference { sight, events, .. }: &compiled::Differenc
         Sight::Unpoison => vec![number("bytes unpoisoned")],
         Sight::Trap => vec![row("abort", &|[traps, _]| if traps == 1 { "yes" } else { "none" }.to_owned())],
         Sight::Termination => {
-            let [left, right] = events.map(|event| if event.sight == *sight { "never ends" } else { "goes on" }.to_owned());
+            let [left, right] =
+                events.map(|event| if event.sight == *sight { "never ends" } else { "goes on" }.to_owned());
             vec![Difference { what: "the program".to_owned(), left, right }]
         }
         Sight::Time if events[0].values[0] == events[1].values[0] => vec![second("bytes copied")],
@@ -172,7 +191,7 @@ pub fn flow(places: &Places, comparison: &Comparison, leak: usize) -> Vec<Locate
             (_, Some(name)) => format!("`{name}`"),
             (_, None) => "this secret".to_owned(),
         };
-        located(&places.own(&given.stack), format!("the runs differ in {secret}"))
+        located(&places.own(&given.stack), format!("{DIFFER_IN} {secret}"))
     };
     let mut flow = Vec::from_iter(secrets.take(MAX_SECRETS).map(origin));
     let replaced =

@@ -11,7 +11,7 @@ mod syntax;
 
 pub use lower::{Relation, comparison, execution, judgement, noninterference};
 pub use policy::{apply_labels, made_public, settle_policy};
-pub use program::{CmdKind, Program};
+pub use program::{CmdKind, Proc, Program, walk};
 pub use resolve::{Context, check_relation};
 pub use syntax::source::{Diagnostic, MAX_FILE_BYTES, Source, decode_text};
 pub use syntax::tree::Label;

@@ -7,6 +7,7 @@ use super::process::Object;
 use super::target::Executable;
 use crate::base::sha256;
 use crate::front::symbols::{Frame, Instruction, SourceFile, Symbols, demangled};
+use crate::front::types::Variable;
 use crate::kernel::flat::Site;
 
 /// The libraries that come with a compiler or with the C library.
@@ -74,6 +75,15 @@ impl Symbols for Executable {
             offset: address - start,
             assembly: self.processor.assembly(&self.process.code(site), address),
         })
+    }
+
+    fn variables(&self, site: Site, is_wanted: &dyn Fn(&str, Option<u64>) -> bool) -> Vec<Variable> {
+        let Some((described, address)) = self.describe(site).filter(|_| !self.is_system(site)) else {
+            return Vec::new();
+        };
+        described
+            .debug()
+            .map_or_else(Vec::new, |debug| debug.variables(address, described.object.bias, is_wanted))
     }
 
     fn sources(&self) -> Vec<SourceFile> {

@@ -4,6 +4,7 @@ use super::instruction::Body;
 use super::module::split;
 use super::target::Lowered;
 use crate::front::symbols::{DebugInformation, Frame, Instruction, SourceFile, Symbols, demangled};
+use crate::front::types::Variable;
 use crate::kernel::flat::Site;
 
 /// An optimiser gives some instructions no line. Such a one takes that of an instruction this near before it.
@@ -57,6 +58,10 @@ impl Symbols for Lowered {
 
     fn instruction(&self, _: Site) -> Option<Instruction> {
         None
+    }
+
+    fn variables(&self, site: Site, is_wanted: &dyn Fn(&str, Option<u64>) -> bool) -> Vec<Variable> {
+        self.debug().map_or_else(Vec::new, |debug| debug.variables(split(site).1.into(), 0, is_wanted))
     }
 
     fn sources(&self) -> Vec<SourceFile> {

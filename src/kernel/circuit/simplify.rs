@@ -39,6 +39,9 @@ impl Circuit {
 
     fn with_constant(&mut self, op: Op, a: Wire, constant: u64) -> Option<Wire> {
         let (is_flag, most) = (self[a].range.most <= 1, self[a].bits.most());
+        if let Some(part) = self.only_part(op, a, constant) {
+            return Some(part);
+        }
         let inner = self.operands(op, a).and_then(|(inner, own)| Some((inner, self.value(own)?)));
         Some(match (op.kind, constant) {
             _ if self.value(a).is_some() => return None,
@@ -64,6 +67,21 @@ impl Circuit {
             }
             _ => return None,
         })
+    }
+
+    /// A mask or a shift that takes one of the parts that a word was put together from.
+    fn only_part(&mut self, op: Op, word: Wire, constant: u64) -> Option<Wire> {
+        matches!(op.kind, And | ShrU).then_some(())?;
+        if let Some((part, by)) = self.operands(OpKind::Shl.wide(), word) {
+            let is_undone = op == ShrU.wide() && self.value(by) == Some(constant);
+            return (is_undone && u64::from(self[part].bits.most().leading_zeros()) >= constant)
+                .then_some(part);
+        }
+        let (a, b) = self.operands(Or.wide(), word)?;
+        let (_, rest) = [(a, b), (b, a)]
+            .into_iter()
+            .find(|(lost, _)| op.apply(self[*lost].bits.most(), constant) == 0)?;
+        Some(crate::base::deep(|| self.apply_to(op, rest, constant)))
     }
 
     /// `a op b` where one operand is, or holds, the other.

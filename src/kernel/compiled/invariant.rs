@@ -44,6 +44,8 @@ pub enum Kind {
     Kept,
     /// That, plus this number for each turn since.
     Stride(i64),
+    /// This term over other cells, none of which is of this kind.
+    Equal(#[schemars(with = "String")] Formula),
     /// One of these numbers, and the same in both runs.
     OneOf(Vec<u64>),
     /// The same in both runs.
@@ -90,6 +92,16 @@ impl Formula {
         Formula::Apply(kind, Box::new([self, other]))
     }
 
+    /// Whether it speaks of the first run alone, and now only of some cells.
+    pub fn is_of_one_run(&self, is_allowed: &dyn Fn(usize) -> bool) -> bool {
+        match self {
+            Formula::Cell(cell) => is_allowed(*cell),
+            Formula::Twin(_) => false,
+            Formula::Apply(_, operands) => operands.iter().all(|operand| operand.is_of_one_run(is_allowed)),
+            Formula::Number(_) | Formula::Turns | Formula::Entry(_) => true,
+        }
+    }
+
     fn read<'t>(words: &mut impl Iterator<Item = &'t str>, depth: usize) -> Option<Formula> {
         let word = words.next().filter(|_| depth < MAX_DEPTH)?;
         if let Some((_, kind)) = OPERATIONS.iter().find(|(name, _)| *name == word) {
@@ -97,7 +109,9 @@ impl Formula {
         }
         Some(match (word.strip_prefix('c'), word.strip_prefix('e')) {
             _ if word == "turns" => Formula::Turns,
-            (Some(cell), _) if cell.ends_with('\'') => Formula::Twin(cell.trim_end_matches('\'').parse().ok()?),
+            (Some(cell), _) if cell.ends_with('\'') => {
+                Formula::Twin(cell.trim_end_matches('\'').parse().ok()?)
+            }
             (Some(cell), _) => Formula::Cell(cell.parse().ok()?),
             (_, Some(cell)) => Formula::Entry(cell.parse().ok()?),
             _ => Formula::Number(word.parse().ok()?),

@@ -11,5 +11,10 @@ mod walk;
 
 pub use invariant::{Cell, Formula, Invariant, Kind};
 pub use plan::{Cases, Guess, Plan};
-pub use replay::{Advice, Guide, Leap, Leapt, Word, Comparison, Difference, Ending, Given, Limits, Origins, Ran, Replacement, Run, compare};
-pub use walk::{Claim, Induction, Survey, Advisor, Change, Doubt, Lemma, Setting, Stop, Turns, Vacuity, Walked, check};
+pub use replay::{
+    Advice, Comparison, Difference, Ending, Given, Guide, Leap, Leapt, Limits, Origins, Ran, Replacement,
+    Run, Word, compare,
+};
+pub use walk::{
+    Advisor, Change, Claim, Doubt, Induction, Lemma, Setting, Stop, Survey, Turns, Vacuity, Walked, check,
+};

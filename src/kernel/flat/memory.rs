@@ -98,7 +98,7 @@ impl Page {
     /// A page gets room for tags only once it has one that is not 0.
     #[inline(always)]
     fn set_tags(&mut self, offset: usize, tags: impl Iterator<Item = Tag> + Clone) {
-        if self.tags.is_some() || tags.clone().any(|tag| tag != 0) {
+        if self.tags.is_some() || tags.clone().fold(0, |any, tag| any | tag) != 0 {
             let own = self.tags.get_or_insert_with(|| Box::new([0; PAGE]));
             own[offset..].iter_mut().zip(tags).for_each(|(own, tag)| *own = tag);
         }
@@ -215,7 +215,8 @@ impl Memory {
         let table = self.table(number);
         let page = &table.pages[number % TABLE];
         let within = address as usize % PAGE..address as usize % PAGE + words * size_of::<u64>();
-        let repeats = |bytes: &[u8], own: u64| bytes.as_chunks().0.iter().all(|word| u64::from_le_bytes(*word) == own);
+        let repeats =
+            |bytes: &[u8], own: u64| bytes.as_chunks().0.iter().all(|word| u64::from_le_bytes(*word) == own);
         table.access[number % TABLE] >= if writes { Access::Write } else { Access::Read }
             && page.tags.is_none()
             && page.masks.get(within.clone()).is_some_and(|masks| repeats(masks, contents.mask))
@@ -256,6 +257,17 @@ impl Memory {
             stretch.tags.extend(&page.tags()[within]);
         }
         stretch
+    }
+
+    /// Whether a stretch may be read, and has these bytes.
+    pub fn has(&self, address: u64, stretch: &Stretch) -> bool {
+        parts(address, stretch.values.len() as u64).all(|(number, within, part)| {
+            let page = self.page(number);
+            self.access(number) >= Access::Read
+                && page.values[within.clone()] == stretch.values[part.clone()]
+                && page.masks[within.clone()] == stretch.masks[part.clone()]
+                && page.tags()[within] == stretch.tags[part]
+        })
     }
 
     pub fn values(&self, address: u64, length: u64) -> Vec<u8> {

@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
-use super::block::{Block, Label};
+use super::block::{Block, Exit, Label};
 use super::code::Code;
 use super::topology::{Place, weak_topological_order};
 
@@ -92,6 +92,11 @@ impl<'c> Orders<'c> {
 
     /// The rank of a path that goes from one label of a function to another. It may come from [`Label::MAX`], which is nowhere.
     pub fn rank(&mut self, entry: Label, from: Label, to: Label) -> Rank {
+        // Until a computed jump has been taken, nothing shows that it is inside a loop, so it goes first.
+        let block = self.block(entry, to);
+        if matches!(block.exit, Exit::Computed(_)) && !self.computed.contains_key(&block.end) {
+            return Rank { position: 0, turns: false, head: Reverse(0) };
+        }
         let order = self.of(entry);
         let place = |label: Label| order.blocks.get(&label).map(|(_, place)| *place);
         match (place(from), place(to)) {

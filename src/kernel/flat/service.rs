@@ -6,7 +6,9 @@ use super::memory::{Access, Memory};
 use super::sight::Sight;
 
 /// What holds a value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize, schemars::JsonSchema,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum Holder {
     /// A register, a local or a global, by its number.

@@ -1,9 +1,10 @@
 //! A circuit as the clauses of an incremental SAT solver, by Tseitin's encoding.
 
+use std::cell::Cell;
+
 use batsat::{BasicSolver, Lit, SolverInterface, lbool};
 use rustc_hash::FxHashMap;
 
-use crate::base::Deadline;
 use crate::kernel::circuit::{Circuit, Gate, Owner, Symbol, Wire};
 use crate::kernel::operation::{Op, OpKind};
 
@@ -22,14 +23,26 @@ pub struct Blaster {
     opaque: FxHashMap<(Op, Word, Word), Word>,
 }
 
+/// The fewest low bits of two words that give them whole, with their signs.
+fn significant(a: &[Lit], b: &[Lit]) -> usize {
+    let own = |word: &[Lit]| word.iter().rposition(|bit| Some(bit) != word.last()).map_or(1, |at| at + 2);
+    own(a).max(own(b))
+}
+
+/// False if a few flags cannot all be 1. It gives up soon, and then says that they may.
+pub fn seems_satisfiable(circuit: &Circuit, flags: &[Wire]) -> bool {
+    const MAX_LOOKS: u32 = 3_000;
+    let looks = Cell::new(0);
+    let mut blaster = Blaster::new(move || looks.replace(looks.get() + 1) > MAX_LOOKS);
+    let assumed = Vec::from_iter(flags.iter().map(|flag| blaster.literal(circuit, *flag)));
+    blaster.solver.solve_limited(&assumed) != lbool::FALSE
+}
+
 impl Blaster {
-    pub fn new(deadline: Deadline) -> Blaster {
+    /// The solver asks `gives_up` now and then.
+    pub fn new(gives_up: impl Fn() -> bool + 'static) -> Blaster {
         let mut solver = BasicSolver::default();
-        let looks = std::cell::Cell::new(0_u8);
-        solver.cb_mut().set_stop(move || {
-            looks.set(looks.get().wrapping_add(1));
-            looks.get() == 0 && deadline.passed()
-        });
+        solver.cb_mut().set_stop(gives_up);
         let truth = Lit::new(solver.new_var_default(), true);
         solver.add_clause_reuse(&mut vec![truth]);
         let (words, secrets, choices, opaque) = Default::default();
@@ -47,7 +60,15 @@ impl Blaster {
     /// Every gate is a choice.
     fn choose(&mut self, test: Lit, then: Lit, otherwise: Lit) -> Lit {
         let truth = self.truth;
-        let given = |arm: Lit, test: Lit| if arm == test { truth } else if arm == !test { !truth } else { arm };
+        let given = |arm: Lit, test: Lit| {
+            if arm == test {
+                truth
+            } else if arm == !test {
+                !truth
+            } else {
+                arm
+            }
+        };
         let (then, otherwise) = (given(then, test), given(otherwise, !test));
         match () {
             () if test == truth || then == otherwise => return then,
@@ -79,7 +100,10 @@ impl Blaster {
     }
 
     fn any(&mut self, bits: &[Lit]) -> Lit {
-        !bits.iter().fold(self.truth, |none, bit| self.and(none, !*bit))
+        let mut bits = Vec::from_iter(bits.iter().copied().filter(|bit| *bit != !self.truth));
+        bits.sort_unstable();
+        bits.dedup();
+        !bits.into_iter().fold(self.truth, |none, bit| self.and(none, !bit))
     }
 
     fn constant(&self, value: u64) -> Word {
@@ -101,8 +125,19 @@ impl Blaster {
         (sum, carry)
     }
 
+    /// The same without the carry. Bits that only repeat the sign are not encoded.
+    fn plus(&mut self, a: &[Lit], b: &[Lit], carry: Lit) -> Word {
+        let width = (significant(a, b) + 1).min(a.len());
+        let (mut sum, _) = self.sum(&a[..width], &b[..width], carry);
+        let sign = sum[width - 1];
+        sum[width..a.len()].fill(sign);
+        sum
+    }
+
     fn below(&mut self, a: &[Lit], b: &[Lit], or_equal: bool) -> Lit {
-        a.iter().zip(b).fold(if or_equal { self.truth } else { !self.truth }, |below, (a, b)| {
+        let mut bits = Vec::from_iter(a.iter().zip(b));
+        bits.dedup();
+        bits.into_iter().fold(if or_equal { self.truth } else { !self.truth }, |below, (a, b)| {
             let differ = self.xor(*a, *b);
             self.choose(differ, *b, below)
         })
@@ -110,8 +145,9 @@ impl Blaster {
 
     fn product(&mut self, a: &Word, factor: u64, width: usize) -> Word {
         (0..width).filter(|at| factor >> at & 1 == 1).fold(self.constant(0), |total, by| {
-            let shifted: Word = std::array::from_fn(|at| at.checked_sub(by).map_or(!self.truth, |from| a[from]));
-            self.sum(&total[..width], &shifted[..width], !self.truth).0
+            let shifted: Word =
+                std::array::from_fn(|at| at.checked_sub(by).map_or(!self.truth, |from| a[from]));
+            self.plus(&total[..width], &shifted[..width], !self.truth)
         })
     }
 
@@ -125,7 +161,9 @@ impl Blaster {
             rest[0] = *bit;
             let (less, fits) = self.sum(&rest[..width], &negated[..width], self.truth);
             quotient[at] = fits;
-            rest = std::array::from_fn(|at| if at + 1 < width { self.choose(fits, less[at], rest[at]) } else { !self.truth });
+            rest = std::array::from_fn(|at| {
+                if at + 1 < width { self.choose(fits, less[at], rest[at]) } else { !self.truth }
+            });
         }
         [quotient, rest]
     }
@@ -158,8 +196,8 @@ impl Blaster {
             (And, _) => std::array::from_fn(|at| self.and(a[at], b[at])),
             (Or, _) => std::array::from_fn(|at| !self.and(!a[at], !b[at])),
             (Xor, _) => std::array::from_fn(|at| self.xor(a[at], b[at])),
-            (Add, _) => self.sum(&a[..width], &b[..width], !self.truth).0,
-            (Sub, _) => self.sum(&a[..width], &b.map(|bit| !bit)[..width], self.truth).0,
+            (Add, _) => self.plus(&a[..width], &b[..width], !self.truth),
+            (Sub, _) => self.plus(&a[..width], &b.map(|bit| !bit)[..width], self.truth),
             (Eq | Ne, _) => {
                 let differences: Word = std::array::from_fn(|at| self.xor(a[at], b[at]));
                 let differ = self.any(&differences);
@@ -184,14 +222,42 @@ impl Blaster {
         }
     }
 
-    /// The runs differ only in the lowest bit of each byte of a secret. All that they share is then encoded once.
+    /// So many free bits, and then one that stands for all the others.
+    fn narrow(&mut self, free: usize) -> Word {
+        let high = self.fresh();
+        std::array::from_fn(|at| if at < free { self.fresh() } else { high })
+    }
+
+    /// Lets a wire be any number of so many bits and a sign, as far as its own bits allow.
+    pub fn assume_small(&mut self, circuit: &Circuit, wire: Wire, bits: usize) {
+        let word = self.narrow(bits);
+        self.define(circuit, wire, word);
+    }
+
+    /// A secret is a byte and a sign, and the runs differ only in the lowest bit and in the sign. All that they share
+    /// is then encoded once.
     fn symbol(&mut self, symbol: Symbol) -> Word {
-        let is_free = |at: usize| symbol.mask >> at & 1 == 1;
-        let known = self.secrets.get(&symbol.serial).copied().filter(|_| symbol.owner != Owner::Both);
-        let first = known.unwrap_or_else(|| std::array::from_fn(|at| if is_free(at) { self.fresh() } else { !self.truth }));
-        self.secrets.extend((symbol.owner != Owner::Both).then_some((symbol.serial, first)));
-        let differs = |at: usize| symbol.owner == Owner::Second && is_free(at) && at.is_multiple_of(u8::BITS as usize);
-        std::array::from_fn(|at| if differs(at) { self.fresh() } else { first[at] })
+        if symbol.owner == Owner::Both {
+            return std::array::from_fn(
+                |at| if symbol.mask >> at & 1 == 1 { self.fresh() } else { !self.truth },
+            );
+        }
+        let byte = u8::BITS as usize;
+        let first = self.secrets.get(&symbol.serial).copied().unwrap_or_else(|| self.narrow(byte));
+        self.secrets.insert(symbol.serial, first);
+        let second = self.narrow(1);
+        std::array::from_fn(|at| {
+            if symbol.owner == Owner::Second && !(1..byte).contains(&at) { second[at] } else { first[at] }
+        })
+    }
+
+    fn define(&mut self, circuit: &Circuit, wire: Wire, word: Word) {
+        let bits = circuit[wire].bits;
+        let known = self.constant(bits.ones());
+        self.words.insert(
+            wire,
+            std::array::from_fn(|at| if bits.unknown >> at & 1 == 1 { word[at] } else { known[at] }),
+        );
     }
 
     fn word(&mut self, circuit: &Circuit, root: Wire) -> Word {
@@ -207,9 +273,7 @@ impl Blaster {
                     std::array::from_fn(|at| self.choose(test, then[at], otherwise[at]))
                 }
             };
-            let bits = circuit[wire].bits;
-            let known = self.constant(bits.ones());
-            self.words.insert(wire, std::array::from_fn(|at| if bits.unknown >> at & 1 == 1 { word[at] } else { known[at] }));
+            self.define(circuit, wire, word);
         }
         self.words[&root]
     }

@@ -30,7 +30,8 @@ impl Search {
         for next in chosen.last().map_or(0, |last| last + 1)..self.literals.len() {
             let own = Rc::clone(&self.literals[next].1);
             chosen.push(next);
-            let is_known = || self.found.iter().any(|(cube, _)| cube.iter().all(|part| chosen.contains(part)));
+            let is_known =
+                || self.found.iter().any(|(cube, _)| cube.iter().all(|part| chosen.contains(part)));
             if chosen.len() == size && rows.is_disjoint(&own) && !is_known() {
                 let chance = chosen.iter().map(|at| self.literals[*at].2).product();
                 self.found.push((chosen.clone(), chance));
@@ -66,10 +67,15 @@ fn generalised(mut cube: Cube, samples: &mut Samples, domains: &[Option<Vec<i64>
             continue;
         }
         let weaker = match own.atom {
-            Atom::Is(cell, value) if own.truth => Vec::from_iter(domains[cell].iter().flatten().flat_map(|other| {
-                let unless = (*other != value).then_some(Literal { atom: Atom::Is(cell, *other), truth: false });
-                unless.into_iter().chain([Literal { atom: Atom::AtMost(cell, *other), truth: value <= *other }])
-            })),
+            Atom::Is(cell, value) if own.truth => {
+                Vec::from_iter(domains[cell].iter().flatten().flat_map(|other| {
+                    let unless =
+                        (*other != value).then_some(Literal { atom: Atom::Is(cell, *other), truth: false });
+                    unless
+                        .into_iter()
+                        .chain([Literal { atom: Atom::AtMost(cell, *other), truth: value <= *other }])
+                }))
+            }
             _ => Vec::new(),
         };
         let breadth = |literal: &Literal| match literal.atom {
@@ -86,7 +92,12 @@ fn generalised(mut cube: Cube, samples: &mut Samples, domains: &[Option<Vec<i64>
 }
 
 /// `None` if every cube of these literals is in some sample, or is not `is_open`.
-pub fn best(literals: &[Literal], samples: &mut Samples, domains: &[Option<Vec<i64>>], is_open: impl Fn(&Cube) -> bool) -> Option<Cube> {
+pub fn best(
+    literals: &[Literal],
+    samples: &mut Samples,
+    domains: &[Option<Vec<i64>>],
+    is_open: impl Fn(&Cube) -> bool,
+) -> Option<Cube> {
     samples.where_all(literals.iter().copied()).is_clear().then_some(())?;
     let rows = samples.rows().max(1) as f64;
     let mut search = Search { literals: Vec::new(), found: Vec::new(), combinations: 0 };
@@ -103,7 +114,11 @@ pub fn best(literals: &[Literal], samples: &mut Samples, domains: &[Option<Vec<i
         }
     }
     search.found.sort_by(|a, b| b.1.total_cmp(&a.1));
-    let finalists = search.found.iter().take(FINALISTS).map(|(cube, _)| cube.iter().map(|at| search.literals[*at].0).collect());
+    let finalists = search
+        .found
+        .iter()
+        .take(FINALISTS)
+        .map(|(cube, _)| cube.iter().map(|at| search.literals[*at].0).collect());
     // Where no small cube is found, literals are dropped from the whole, the rarest first.
     let mut whole = search.literals.clone();
     whole.sort_by(|a, b| b.2.total_cmp(&a.2));

@@ -16,6 +16,8 @@ use crate::kernel::operation::OpKind;
 const MAX_NUMBERS: usize = 6;
 /// Such cells are compared with each other where at most so many matter.
 const MAX_PAIRED: usize = 6;
+/// A cell that holds data is taken to be no further from 0 than this, or from its largest value.
+const DATA: i64 = (1 << 10) - 1;
 /// The most clauses, with those that are dropped.
 const MAX_CLAUSES: usize = 6_000;
 /// A query counts as so many propagations, besides its own.
@@ -78,11 +80,20 @@ struct Learner<'s> {
 }
 
 /// The cubes that no state has, or else the goals that seem false. With none of those, the work was not enough.
-pub fn learn(system: System, samples: &mut Samples, work: u64, deadline: Deadline) -> Result<Vec<Cube>, Vec<usize>> {
+pub fn learn(
+    system: System,
+    samples: &mut Samples,
+    work: u64,
+    deadline: Deadline,
+) -> Result<Vec<Cube>, Vec<usize>> {
     let mut learner = Learner::new(system, samples, deadline);
     while let Some(duty) = learner.open.pop() {
         let spent = learner.work + learner.blaster.solver.num_propagations();
-        if spent > work || learner.clauses.len() > MAX_CLAUSES || deadline.passed() || learner.attend(duty).is_none() {
+        if spent > work
+            || learner.clauses.len() > MAX_CLAUSES
+            || deadline.passed()
+            || learner.attend(duty).is_none()
+        {
             tracing::debug!(clauses = learner.clauses.len(), spent, "no clauses are learnt");
             return Err(learner.failed);
         }
@@ -90,24 +101,49 @@ pub fn learn(system: System, samples: &mut Samples, work: u64, deadline: Deadlin
     let needed = learner.needed();
     let (rows, failed) = (learner.samples.rows(), learner.failed.len());
     let spent = learner.work + learner.blaster.solver.num_propagations();
-    tracing::debug!(rows, tried = learner.clauses.len(), needed = needed.len(), failed, spent, "clauses are learnt");
+    tracing::debug!(
+        rows,
+        tried = learner.clauses.len(),
+        needed = needed.len(),
+        failed,
+        spent,
+        "clauses are learnt"
+    );
     if learner.failed.is_empty() { Ok(needed) } else { Err(learner.failed) }
 }
 
 impl<'s> Learner<'s> {
     fn new(system: System, samples: &'s mut Samples, deadline: Deadline) -> Self {
         let System { circuit, variables, goals, .. } = &system;
-        let mut blaster = Blaster::new(deadline);
+        let looks = std::cell::Cell::new(0_u8);
+        let mut blaster =
+            Blaster::new(move || looks.replace(looks.get().wrapping_add(1)) == 0 && deadline.passed());
+        for (cell, Variable { now: [first, second], domain, .. }) in variables.iter().enumerate() {
+            let values = domain.clone().unwrap_or_else(|| vec![DATA]);
+            let bits = values
+                .into_iter()
+                .map(|value| i64::BITS - (value ^ value >> (i64::BITS - 1)).leading_zeros())
+                .max();
+            if first == second && !samples.may_differ(cell) {
+                blaster.assume_small(circuit, *first, bits.unwrap_or(0) as usize);
+            }
+        }
         let wires = Vec::from_iter(variables.iter().flat_map(|own| [own.entry, own.now, own.next]).flatten());
         wires.iter().for_each(|wire| _ = blaster.literal(circuit, *wire));
         let roots = Vec::from_iter(goals.iter().flat_map(|goal| goal.flags.iter().copied()).chain(wires));
-        let tested = BTreeSet::from_iter(circuit.cone(&roots, usize::MAX, |_| true).into_iter().filter_map(|wire| {
-            let Gate::Apply(op, _, number) = circuit[wire].gate else { return None };
-            circuit.value(number).filter(|_| op.kind.is_comparison()).map(u64::cast_signed)
-        }));
+        let tested =
+            BTreeSet::from_iter(circuit.cone(&roots, usize::MAX, |_| true).into_iter().filter_map(|wire| {
+                let Gate::Apply(op, _, number) = circuit[wire].gate else { return None };
+                circuit.value(number).filter(|_| op.kind.is_comparison()).map(u64::cast_signed)
+            }));
         let numbers = |cell: usize| {
             let is_data = !samples.is_counter(cell) && !samples.may_differ(cell);
-            samples.values(cell).into_iter().filter(|value| is_data && tested.contains(value)).take(MAX_NUMBERS).collect()
+            samples
+                .values(cell)
+                .into_iter()
+                .filter(|value| is_data && tested.contains(value))
+                .take(MAX_NUMBERS)
+                .collect()
         };
         let cells = variables.iter().enumerate().flat_map(|(cell, own)| own.now.map(|wire| (wire, cell)));
         Learner {
@@ -131,8 +167,12 @@ impl<'s> Learner<'s> {
         let value = |cell: usize| moment(&variables[cell]);
         let flag = match literal.atom {
             Atom::Differs(cell) => circuit.apply(OpKind::Ne.wide(), value(cell)[0], value(cell)[1]),
-            Atom::Is(cell, number) => circuit.apply_to(OpKind::Eq.wide(), value(cell)[0], number.cast_unsigned()),
-            Atom::AtMost(cell, number) => circuit.apply_to(OpKind::LeS.wide(), value(cell)[0], number.cast_unsigned()),
+            Atom::Is(cell, number) => {
+                circuit.apply_to(OpKind::Eq.wide(), value(cell)[0], number.cast_unsigned())
+            }
+            Atom::AtMost(cell, number) => {
+                circuit.apply_to(OpKind::LeS.wide(), value(cell)[0], number.cast_unsigned())
+            }
             Atom::Same(a, b) => circuit.apply(OpKind::Eq.wide(), value(a)[0], value(b)[0]),
             Atom::Below(a, b) => circuit.apply(OpKind::LtS.wide(), value(a)[0], value(b)[0]),
         };
@@ -149,7 +189,8 @@ impl<'s> Learner<'s> {
 
     /// Whether the flags can all be 1, in a state that keeps the clauses if `is_given`. `None` if the time is up.
     fn solve(&mut self, flags: &[Wire], is_given: bool) -> Option<bool> {
-        let mut assumed = Vec::from_iter(self.clauses.iter().filter_map(|clause| clause.switch).filter(|_| is_given));
+        let mut assumed =
+            Vec::from_iter(self.clauses.iter().filter_map(|clause| clause.switch).filter(|_| is_given));
         assumed.extend(self.literals(flags));
         self.work += WORK_OF_QUERY;
         let answer = self.blaster.solver.solve_limited(&assumed);
@@ -178,14 +219,20 @@ impl<'s> Learner<'s> {
             }
             causes.extend(self.cells.get(&wire));
             let gate = circuit[wire].gate;
-            let deciding = |value: u64| gate.inputs().filter(|input| is(input, value)).min_by_key(|input| (!seen.contains(input), *input));
+            let deciding = |value: u64| {
+                gate.inputs()
+                    .filter(|input| is(input, value))
+                    .min_by_key(|input| (!seen.contains(input), *input))
+            };
             let decider = match gate {
                 Gate::Apply(op, ..) if op.kind == OpKind::And => deciding(0),
                 Gate::Apply(op, ..) if op.kind == OpKind::Or && circuit[wire].range.most == 1 => deciding(1),
                 _ => None,
             };
             match gate {
-                Gate::Select { test, then, otherwise } => open.extend([if is(&test, 0) { otherwise } else { then }, test]),
+                Gate::Select { test, then, otherwise } => {
+                    open.extend([if is(&test, 0) { otherwise } else { then }, test])
+                }
                 _ if decider.is_some() => open.extend(decider),
                 _ => open.extend(gate.inputs()),
             }
@@ -211,14 +258,18 @@ impl<'s> Learner<'s> {
         for (at, a) in data.iter().enumerate().filter(|_| data.len() <= MAX_PAIRED) {
             atoms.extend(data[..at].iter().flat_map(|b| [Atom::Same(*a, *b), Atom::Below(*a, *b)]));
         }
-        atoms.into_iter().map(|atom| Literal { atom, truth: Literal { atom, truth: true }.holds(|cell| row[cell]) }).collect()
+        atoms
+            .into_iter()
+            .map(|atom| Literal { atom, truth: Literal { atom, truth: true }.holds(|cell| row[cell]) })
+            .collect()
     }
 
     fn add_clause(&mut self, cube: Cube) {
         tracing::trace!(?cube, "a clause is tried");
         let switch = self.blaster.fresh();
         let flags = self.wires(&cube, |own| own.now);
-        let denied = Vec::from_iter(self.literals(&flags).into_iter().chain([switch]).map(|literal| !literal));
+        let denied =
+            Vec::from_iter(self.literals(&flags).into_iter().chain([switch]).map(|literal| !literal));
         self.blaster.add(&denied);
         self.open.push(Duty::Clause(self.clauses.len()));
         self.tried.insert(cube.clone());
@@ -268,17 +319,28 @@ impl<'s> Learner<'s> {
             }
         };
         if !self.solve(&flags, true)? {
-            let is_used = |clause: &Clause| clause.switch.is_some_and(|own| self.blaster.solver.unsat_core_contains_var(own.var()));
-            self.grounds.insert(duty, (0..self.clauses.len()).filter(|index| is_used(&self.clauses[*index])).collect());
+            let is_used = |clause: &Clause| {
+                clause.switch.is_some_and(|own| self.blaster.solver.unsat_core_contains_var(own.var()))
+            };
+            self.grounds.insert(
+                duty,
+                (0..self.clauses.len()).filter(|index| is_used(&self.clauses[*index])).collect(),
+            );
             return if let Duty::Clause(index) = duty { self.check_entry(index) } else { Some(()) };
         }
         let description = self.describe(&self.row(|own| own.now), &self.causes(&flags[..causes]));
-        match (cubes::best(&description, self.samples, &self.domains, |cube| !self.tried.contains(cube)), duty) {
+        match (
+            cubes::best(&description, self.samples, &self.domains, |cube| !self.tried.contains(cube)),
+            duty,
+        ) {
             (Some(cube), _) => {
                 self.open.push(duty);
                 self.add_clause(cube);
             }
-            (None, Duty::Goal(index)) => self.failed.push(index),
+            (None, Duty::Goal(index)) => {
+                tracing::trace!(index, ?description, "a goal fails");
+                self.failed.push(index);
+            }
             (None, Duty::Clause(index)) => {
                 self.drop_clause(index);
                 self.after_sample(&description, &flags).inspect(|row| self.add_sample(row));

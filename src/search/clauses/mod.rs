@@ -13,5 +13,6 @@ mod cubes;
 mod learner;
 mod samples;
 
+pub use blast::seems_satisfiable;
 pub use learner::{Goal, System, Variable, learn};
 pub use samples::{Atom, Literal, Row, Samples};

@@ -1,20 +1,22 @@
 //! Sampled states of a loop's cells, and the literals that are true in each.
 
 use std::collections::BTreeMap;
-use std::hash::BuildHasher;
+use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 
 use fixedbitset::FixedBitSet;
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
+use rustc_hash::{FxHashMap, FxHashSet, FxHasher};
 
 /// A cell with at most so many values, none of them larger, is taken to be a flag, an index or an owner.
 const SMALL: i64 = 64;
 /// So is one with at most so many, whatever they are.
 const VERY_FEW: usize = 2;
+/// And one that has come to each of its values so often, as a record of several flags does.
+const RECURRING: usize = 5;
 /// A cell that has never fallen, and has had more values than this, is a counter.
 const FEW_STEPS: usize = 2;
 /// The most rows that are kept.
-const MAX_ROWS: usize = 60_000;
+const MAX_ROWS: usize = 40_000;
 
 /// The value of each cell in the first run, and whether the second may have another.
 pub type Row = Vec<(i64, bool)>;
@@ -37,7 +39,7 @@ pub struct Literal {
 #[derive(Clone, Default)]
 struct Column {
     cells: Vec<(i64, bool)>,
-    /// How often it has had each of its first few values.
+    /// How often it has come to each of its first few values.
     counts: BTreeMap<i64, usize>,
     has_fallen: bool,
     may_differ: bool,
@@ -79,13 +81,23 @@ impl Samples {
         for (at, (column, (value, differs))) in self.columns.iter_mut().zip(row).enumerate() {
             column.may_differ |= differs;
             column.has_fallen |= before.is_some_and(|before| *value < before[at].0);
-            if column.counts.len() <= 2 * SMALL as usize || column.counts.contains_key(value) {
+            let is_new = before.is_none_or(|before| *value != before[at].0);
+            if is_new
+                && !differs
+                && (column.counts.len() <= 2 * SMALL as usize || column.counts.contains_key(value))
+            {
                 *column.counts.entry(*value).or_default() += 1;
             }
         }
-        // States that differ only in a counter or in a secret's value are one.
-        let outline = (0..row.len()).filter(|at| !self.is_counter(*at)).map(|at| if row[at].1 { None } else { Some(row[at].0) });
-        let is_news = self.seen.insert(FxBuildHasher.hash_one(Vec::from_iter(outline)));
+        // States that differ only in a counter, in data or in the value of a secret are one.
+        let mut outline = FxHasher::default();
+        for (at, (value, differs)) in row.iter().enumerate() {
+            let is_plain = !self.may_differ(at)
+                && !self.is_counter(at)
+                && self.columns[at].counts.len() <= SMALL as usize;
+            (differs, if is_plain { *value } else { 0 }).hash(&mut outline);
+        }
+        let is_news = self.seen.insert(outline.finish());
         if before.is_some() && (!is_news || self.rows >= MAX_ROWS) {
             return;
         }
@@ -125,7 +137,8 @@ impl Samples {
         let is_small = |value: &i64| value.unsigned_abs() <= SMALL as u64;
         if values.iter().any(|value| !is_small(value)) {
             let are_pointers = values.iter().all(|value| *value == 0 || is_pointer(*value));
-            return (are_pointers || values.len() <= VERY_FEW).then_some(values);
+            let recur = self.columns[cell].counts.values().all(|count| *count >= RECURRING);
+            return (are_pointers || recur || values.len() <= VERY_FEW).then_some(values);
         }
         let ends = values.first().zip(values.last()).filter(|_| !self.is_counter(cell))?;
         Some((*ends.0..=*ends.1).collect())

@@ -6,10 +6,11 @@ use std::rc::Rc;
 use fastrand::Rng;
 
 use crate::kernel::circuit::{Bits, Circuit, Range, Tape, Wire};
-use crate::kernel::compiled::{Invariant, Stop, Advisor, Cases, Change, Doubt, Lemma, Plan, Turns};
+use crate::kernel::compiled::{Advisor, Cases, Change, Doubt, Invariant, Lemma, Plan, Stop, Turns};
 use crate::kernel::flat::{Holder, Sight, Site};
 use crate::kernel::operation::low_bits;
 use crate::kernel::solver::circuits::sample;
+use crate::search::clauses::seems_satisfiable;
 
 /// Every plan unrolls this many turns.
 const FEW_TURNS: u32 = 3;
@@ -89,12 +90,21 @@ impl Advisor for Planned<'_> {
         !self.invariants.is_empty() || self.listener.seeks_loops()
     }
 
-    fn invariant(&mut self, head: &dyn Fn() -> Vec<Site>, turns: Turns) -> Result<Option<Rc<Invariant>>, Stop> {
-        let stated = (turns.all == 1).then(head).and_then(|head| self.invariants.iter().find(|own| own.head == head));
+    fn invariant(
+        &mut self,
+        head: &dyn Fn() -> Vec<Site>,
+        turns: Turns,
+    ) -> Result<Option<Rc<Invariant>>, Stop> {
+        let stated =
+            (turns.all == 1).then(head).and_then(|head| self.invariants.iter().find(|own| own.head == head));
         match stated {
             None if self.listener.wants_invariant(head, turns) => Err(Stop::Heard),
             stated => Ok(stated.map(|own| Rc::new(own.clone()))),
         }
+    }
+
+    fn seems_possible(&mut self, circuit: &Circuit, conditions: &[Wire]) -> bool {
+        self.is_inductive() && seems_satisfiable(circuit, conditions)
     }
 
     fn is_patient(&mut self, steps: u64) -> bool {

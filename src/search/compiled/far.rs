@@ -8,6 +8,7 @@ use fastrand::Rng;
 use super::histories::Sampler;
 use super::leaper::{LEAST_SKIPPED, Leaper};
 use super::script::Script;
+use super::shrink::request_starts;
 use super::trials::{Course, Method, Trials};
 use crate::kernel::compiled::{Given, Limits, Ran, Run};
 use crate::kernel::core::Channels;
@@ -38,12 +39,12 @@ pub struct Far<'a> {
 }
 
 impl History {
-    fn new(inputs: Vec<Given>, random: &mut Rng) -> History {
-        let recurs = |at: &usize| inputs[at + 1..].iter().any(|later| later.stack == inputs[*at].stack);
-        let first = (0..inputs.len()).find(|at| !inputs[*at].is_secret && recurs(at));
-        let is_request = |at: &usize| first.is_some_and(|first| inputs[first].stack == inputs[*at].stack);
-        let requests = Vec::from_iter((0..inputs.len()).filter(is_request));
-        let is_number = |at: &usize| (2..=size_of::<u64>()).contains(&inputs[*at].bytes.len()) && !inputs[*at].is_secret;
+    fn new(ran: Ran, random: &mut Rng) -> History {
+        let requests = request_starts(&ran);
+        let first = requests.first().copied();
+        let inputs = ran.inputs;
+        let is_number =
+            |at: &usize| (2..=size_of::<u64>()).contains(&inputs[*at].bytes.len()) && !inputs[*at].is_secret;
         let bound = random.choice(Vec::from_iter((0..first.unwrap_or(inputs.len())).filter(is_number)));
         let repeated = random.choice(0..requests.len().saturating_sub(1));
         History { inputs, bound, requests, repeated }
@@ -76,9 +77,12 @@ impl History {
         for leapt in ran.leaps.iter().take(TRIED_LEAPS) {
             if let Some(request) = self.repeated.filter(|_| !leapt.inputs.is_empty()) {
                 let [start, end] = [self.requests[request], self.requests[request + 1]];
-                repeated = repeated.saturating_add(leapt.leap.count.saturating_mul(leapt.inputs.len() as u64));
+                repeated =
+                    repeated.saturating_add(leapt.leap.count.saturating_mul(leapt.inputs.len() as u64));
                 let taken = repeated.saturating_add(leapt.inputs.end.saturating_sub(start) as u64);
-                for times in (0..MAX_OVERSHOOT).map(|more| (taken / (end - start) as u64).saturating_add(more)) {
+                for times in
+                    (0..MAX_OVERSHOOT).map(|more| (taken / (end - start) as u64).saturating_add(more))
+                {
                     let after = (self.requests.len() - request - 1) as u64;
                     let tails = [0, random.u64(..=after), after];
                     stops.extend(tails.map(|tail| (times.saturating_add(request as u64 + tail), times)));
@@ -108,7 +112,11 @@ impl Far<'_> {
             move |request: Request| {
                 let mut random = Rng::with_seed(seed.wrapping_add(request.call.1));
                 let byte = |at: usize| if is_small && at > 0 { 0 } else { random.u8(..) };
-                if request.is_secret { (0..request.stored.len()).map(byte).collect() } else { script.bytes(request.position) }
+                if request.is_secret {
+                    (0..request.stored.len()).map(byte).collect()
+                } else {
+                    script.bytes(request.position)
+                }
             }
         });
         let repeats = |position, group| script.repeats(position, group);
@@ -140,7 +148,10 @@ impl Far<'_> {
             let ran = self.first_run(&script);
             spent += ran.steps - self.booted.so_far().steps + STEPS_OF_RUN;
             let mut scripts = Vec::from_iter(
-                history.stops(&ran, largest, &mut self.random).into_iter().map(|(bound, times)| history.script(bound, times)),
+                history
+                    .stops(&ran, largest, &mut self.random)
+                    .into_iter()
+                    .map(|(bound, times)| history.script(bound, times)),
             );
             scripts.extend((!ran.leaps.is_empty()).then_some(script));
             for script in scripts {

@@ -134,7 +134,8 @@ impl<'a> Leaper<'a> {
         let has_nested = run.so_far().leaps.iter().any(|leapt| !leapt.leap.within.is_empty());
         let mut nestings = 0..self.nesting.min(1 + usize::from(has_nested));
         let plan = nestings.find_map(|nesting| self.plan(run, MAX_TURN, Some(nesting)));
-        self.nests_at.set(Some(plan.as_ref().map_or(2 * made, |plan| made + plan.len() + LEAPS_BEFORE_NESTING)));
+        self.nests_at
+            .set(Some(plan.as_ref().map_or(2 * made, |plan| made + plan.len() + LEAPS_BEFORE_NESTING)));
         plan
     }
 }
@@ -148,10 +149,11 @@ impl Guide for Leaper<'_> {
         let mut planned = self.planned.borrow_mut();
         if planned.is_empty() {
             let steps = (since / LOOK_SHARE).clamp(LOOKS.0, LOOKS.1);
-            planned.extend(self.plan_nested(run).or_else(|| self.plan(run, steps, None)).into_iter().flatten());
+            planned
+                .extend(self.plan_nested(run).or_else(|| self.plan(run, steps, None)).into_iter().flatten());
         }
         let is_due = planned.front().is_some_and(|leap| leap.at <= ran.steps);
- match is_due.then(|| planned.pop_front()).flatten() {
+        match is_due.then(|| planned.pop_front()).flatten() {
             Some(leap) => Advice::Leap(leap),
             None => Advice::Wait(planned.front().map_or(ran.steps + since.max(LEAST_WAIT), |leap| leap.at)),
         }

@@ -19,5 +19,5 @@ pub use pairs::as_stored;
 pub use schedule::{Decided, Proof, decide};
 pub use script::Script;
 pub use shadow::{Label, Shadow, UNLABELLED};
-pub use shrink::shrink;
+pub use shrink::{request_starts, shrink, without_requests};
 pub use trials::{Course, Method, Remainder, Trials, Tried};

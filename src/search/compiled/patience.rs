@@ -8,8 +8,8 @@ use crate::kernel::compiled::{Limits, Run, Setting};
 const FIRST_LOOK: u64 = 1 << 20;
 const GROWTH: u64 = 8;
 /// A concrete run then executes one instruction for so many of those steps.
-const STEPS_PER_INSTRUCTION: u64 = 200;
-const LEAST_INSTRUCTIONS: u64 = 100_000;
+const STEPS_PER_INSTRUCTION: u64 = 2_000;
+const LEAST_INSTRUCTIONS: u64 = 60_000;
 /// If it has skipped so many, a walk would take minutes.
 const TOO_LONG: u128 = 1 << 32;
 
@@ -28,9 +28,13 @@ impl Patience {
     /// Whether a walk that has taken so many steps is to go on.
     pub fn lasts(&mut self, booted: &Run, setting: Setting, steps: u64) -> bool {
         if steps >= self.next_look && !self.is_too_long {
-            self.next_look = steps * GROWTH;
-            let limits = Limits { steps: (steps / STEPS_PER_INSTRUCTION).max(LEAST_INSTRUCTIONS), deadline: setting.deadline };
-            let ran = booted.with(&as_stored, setting.channels, limits).guided(&Leaper::between_inputs()).finish();
+            self.next_look = steps.saturating_mul(GROWTH);
+            let limits = Limits {
+                steps: (steps / STEPS_PER_INSTRUCTION).max(LEAST_INSTRUCTIONS),
+                deadline: setting.deadline,
+            };
+            let ran =
+                booted.with(&as_stored, setting.channels, limits).guided(&Leaper::between_inputs()).finish();
             self.is_too_long = ran.skipped.instructions >= TOO_LONG;
         }
         !self.is_too_long || steps < FIRST_LOOK

@@ -7,8 +7,8 @@ use super::far::Far;
 use super::histories::{Histories, Sampler};
 use super::invariants::{INDUCTIVE, Prover};
 use super::leaper::Leaper;
-use super::patience::Patience;
 use super::pairs::{Pairs, as_stored};
+use super::patience::Patience;
 use super::trials::{Course, Method, Remainder, Trials};
 use crate::kernel::compiled::{Cases, Doubt, Invariant, Limits, Plan, Run, Setting, Stop, Walked, check};
 use crate::kernel::flat::{Sight, Site};
@@ -18,7 +18,8 @@ use crate::search::fuzz::Histories::{Long, Short};
 /// Enough for a loop over a block of input. A longer one is first tried with an invariant.
 const UNROLLED_STEPS: u32 = 150_000;
 
-const MARKED: Plan = Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false, coarse: false };
+const MARKED: Plan =
+    Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false, coarse: false };
 const OPENING: Plan = Plan { coarse: true, ..MARKED };
 const EXACT: Plan = Plan { exact: true, ..MARKED };
 
@@ -76,8 +77,8 @@ struct Search<'a> {
     /// The most instructions that one run has taken.
     steps: u64,
     stage: Stage,
-    /// Whether some walk has met a loop that may end at any turn.
-    has_unrolled: bool,
+    /// Whether some walk has met a loop that may end at any turn, or a test of what may be the bound of one.
+    may_loop: bool,
     has_sought_invariants: bool,
     patience: Patience,
     remainder: Remainder,
@@ -168,14 +169,26 @@ pub fn decide<'a>(
 ) -> Decided {
     let pairs = Pairs::new(RUN_STEPS as u64);
     let remainder = Remainder::default();
-    let mut search = Search { booted, setting, trials, pairs, steps: 0, stage: Stage::Opening, has_unrolled: false, has_sought_invariants: false, patience: Patience::default(), remainder };
+    let mut search = Search {
+        booted,
+        setting,
+        trials,
+        pairs,
+        steps: 0,
+        stage: Stage::Opening,
+        may_loop: false,
+        has_sought_invariants: false,
+        patience: Patience::default(),
+        remainder,
+    };
     let mut plans = PLANS.to_vec();
     // Where marks alone prove it, there is no suspect to look for.
     let walked = search.walk(OPENING, 0);
     if walked.holds().is_some() {
         return search.conclude(OPENING, walked);
     }
-    let (inputs, steps) = search.trials.run_once(Course { supply: &as_stored, guide: &Leaper::between_inputs() });
+    let (inputs, steps) =
+        search.trials.run_once(Course { supply: &as_stored, guide: &Leaper::between_inputs() });
     search.pairs.start_from(inputs);
     search.allow_for(steps, 0);
     search.trials.hear(&search.remainder);
@@ -183,11 +196,12 @@ pub fn decide<'a>(
     let limits = Limits { steps: u64::MAX, deadline: setting.deadline };
     let sampler = OnceCell::new();
     let mut loops = None;
-        for effort in 0..=MAX_EFFORT {
-        if search.has_unrolled || search.patience.is_too_long {
+    for effort in 0..=MAX_EFFORT {
+        if search.may_loop || search.patience.is_too_long {
             let sampler = sampler.get_or_init(|| Sampler::new(booted, setting.channels, limits));
             let loops = loops.get_or_insert_with(|| {
-                let far = Far { booted, channels: setting.channels, limits, random: fastrand::Rng::with_seed(0) };
+                let far =
+                    Far { booted, channels: setting.channels, limits, random: fastrand::Rng::with_seed(0) };
                 Loops { sampler, histories: Histories::new(sampler), far }
             });
             if let Some(proof) = search.cross_loops(loops, effort) {
@@ -226,7 +240,7 @@ impl Search<'_> {
         );
         let has_ended = !matches!(walked.stop, Some((Stop::Budget | Stop::Time, _)));
         self.allow_for(if has_ended { walked.steps } else { 0 }, effort);
-        self.has_unrolled |= walked.unrolled;
+        self.may_loop |= walked.unrolled || walked.forked_on_scalar;
         self.remainder.note(&walked);
         if walked.holds().is_none() && self.stage != Stage::Opening {
             self.trials.hear(&self.remainder);
@@ -254,6 +268,10 @@ impl Search<'_> {
     }
 
     fn try_pairs(&mut self, effort: u32, is_done: &dyn Fn(&mut dyn Trials) -> bool) {
+        // Without leaps they would never end.
+        if self.patience.is_too_long {
+            return;
+        }
         let deadline = self.setting.deadline;
         self.pairs.search(scaled(PAIR_STEPS, effort) as u64, self.trials, &|trials| {
             deadline.passed() || is_done(trials)
@@ -264,7 +282,11 @@ impl Search<'_> {
     /// Gives a turn to short histories, to far ones, and the first time to invariants.
     fn cross_loops(&mut self, loops: &mut Loops, effort: u32) -> Option<Proof> {
         let Loops { sampler, histories, far } = loops;
-        let work = scaled(FEEDBACK_STEPS, effort) as u64 / if sampler.takes_requests { 1 } else { FEEDBACK_SHARE };
+        if sampler.takes_requests {
+            self.pairs.keep_short();
+        }
+        let work =
+            scaled(FEEDBACK_STEPS, effort) as u64 / if sampler.takes_requests { 1 } else { FEEDBACK_SHARE };
         if sampler.is_searchable {
             histories.search(Short, work, effort, self.trials);
         }
@@ -272,12 +294,20 @@ impl Search<'_> {
         tracing::debug!(effort, found = self.trials.has_findings(), "histories");
         (!self.trials.has_findings()).then_some(())?;
         if std::mem::replace(&mut self.has_sought_invariants, true) {
-            (sampler.is_searchable && sampler.takes_requests).then(|| histories.search(Long, work, effort, self.trials));
+            (sampler.is_searchable && sampler.takes_requests)
+                .then(|| histories.search(Long, work, effort, self.trials));
             return None;
         }
         let budget = scaled(WALK_WORK, INVARIANT_EFFORT) as u64;
         let setting = Setting { budget, effort: INVARIANT_EFFORT, ..self.setting };
-        let counting = || Prover { sampler, setting: Setting { budget: WALK_WORK as u64, effort: 1, ..setting }, rare: Vec::new() }.prove();
+        let counting = || {
+            Prover {
+                sampler,
+                setting: Setting { budget: WALK_WORK as u64, effort: 1, ..setting },
+                rare: Vec::new(),
+            }
+            .prove()
+        };
         let rare = if sampler.takes_requests { histories.samples() } else { Vec::new() };
         let serving = (!rare.is_empty()).then(|| Prover { sampler, setting, rare }.prove()).flatten();
         let (invariants, walked) = serving.or_else(counting)?;

@@ -30,7 +30,9 @@ impl Script {
     pub fn repeats(&self, position: u64, group: usize) -> u64 {
         match self.at(position) {
             None => u64::MAX - 1,
-            Some((inputs, _, left)) if group.is_multiple_of(inputs.len()) => (left / group as u64).saturating_sub(1),
+            Some((inputs, _, left)) if group.is_multiple_of(inputs.len()) => {
+                (left / group as u64).saturating_sub(1)
+            }
             Some(_) => 0,
         }
     }

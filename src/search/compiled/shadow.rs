@@ -20,7 +20,11 @@ pub struct Shadow<'a> {
 
 impl<'a> Shadow<'a> {
     pub fn new(run: &Run<'a>) -> Self {
-        Shadow { position: run.position().map(|_| UNLABELLED), lines: FxHashMap::default(), copies: run.so_far().copies }
+        Shadow {
+            position: run.position().map(|_| UNLABELLED),
+            lines: FxHashMap::default(),
+            copies: run.so_far().copies,
+        }
     }
 
     #[inline]
@@ -71,7 +75,8 @@ impl<'a> Shadow<'a> {
         }
         let ran = run.so_far();
         let [to, from, length] = ran.latest_copy;
-        (std::mem::replace(&mut self.copies, ran.copies) != ran.copies && length <= MAX_COPIED).then_some(())?;
+        (std::mem::replace(&mut self.copies, ran.copies) != ran.copies && length <= MAX_COPIED)
+            .then_some(())?;
         let labels = Vec::from_iter((from..from + length).map(|address| self.byte(address)));
         self.set_bytes(to, length, |index| labels[index as usize]);
         Some((to, length))

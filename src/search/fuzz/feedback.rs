@@ -122,12 +122,7 @@ impl Feedback {
     }
 
     /// Notes a comparison, in a run that has read `given` so far.
-    pub fn compared(
-        &mut self,
-        place: Compared, truth: bool,
-        [a, b]: [Value; 2],
-        given: &Input,
-    ) {
+    pub fn compared(&mut self, place: Compared, truth: bool, [a, b]: [Value; 2], given: &Input) {
         // A branch is other news while a secret lies in memory.
         let (is_secret, is_held) = (a.secrets | b.secrets != 0, self.secret_cells > 0);
         let held = if is_held { SECRET_HELD } else { 0 };
@@ -143,10 +138,15 @@ impl Feedback {
     }
 
     /// Records how the reads behind a comparison could change it, and gives the gap's order of magnitude.
-    fn nudge(&mut self, Compared { at, is_loop, .. }: Compared, [a, b]: [Value; 2], given: &Input) -> Option<u64> {
+    fn nudge(
+        &mut self,
+        Compared { at, is_loop, .. }: Compared,
+        [a, b]: [Value; 2],
+        given: &Input,
+    ) -> Option<u64> {
         (self.nudges.len() < MAX_NUDGES && self.sites[at].nudges < MAX_OWN_NUDGES).then_some(())?;
         self.sites[at].nudges += 1;
-        
+
         for (own, other) in [(a, b), (b, a)].into_iter().filter(|(own, _)| own.origin != COMPUTED) {
             self.bounds.extend((is_loop && !self.bounds.contains(&own.origin)).then_some(own.origin));
             if own.number != other.number {

@@ -3,7 +3,8 @@
 use super::campaign::{Campaign, Histories};
 use super::ensures::Ensures;
 use super::input::Values;
-use super::pair::{Suspect, Trials};
+use super::minimise::forms;
+use super::pair::{Aim, Subject, Suspect, Trials};
 use super::programs::{Parameters, Programs};
 use super::stretch::stretch;
 use super::thresholds::Thresholds;
@@ -41,6 +42,10 @@ const STEPS_PER_READ: u64 = 50_000;
 /// So many runs of a turn are handed to the solver, each with so many of its secrets unknown.
 const CLOSE_CALLS: usize = 4;
 const OPENED_SECRETS: usize = 2;
+
+/// A witness of another method is shortened if it reads more than this, with one of so many of its changes.
+const FEW_READS: usize = 12;
+const TRIED_CHANGES: usize = 8;
 
 pub struct Fuzzer<'c> {
     parameters: Parameters,
@@ -84,6 +89,26 @@ impl<'c> Fuzzer<'c> {
         let mut close = std::mem::take(&mut self.short.close);
         close.sort_by_key(|input| input.reads.len());
         close.iter().take(CLOSE_CALLS).map(|input| self.parameters.opened(input, OPENED_SECRETS)).collect()
+    }
+
+    /// A violation with fewer requests than one that another method has found.
+    pub fn shorten(&mut self, runner: &mut Runner, model: &Model) -> Option<Model> {
+        let Fuzzer { parameters, values, short: Campaign { subject, .. }, .. } = self;
+        let (input, changes) = parameters.input(model).filter(|_| subject.takes_requests())?;
+        let mut trials =
+            Trials { parameters: &parameters.all, values, limit: MAX_WORK / LONG_RUN_SHARE, work: MAX_WORK };
+        let found = changes.into_iter().take(TRIED_CHANGES).find_map(|change| {
+            let tried = subject.try_input(
+                trials.supply(&input, false),
+                Aim::Same(change),
+                MAX_WORK / LONG_RUN_SHARE,
+                None,
+            );
+            Some(Suspect { change: tried.change?, input: tried.input })
+        })?;
+        let reads = Some(found.input.reads.len()).filter(|reads| *reads > FEW_READS)?;
+        let [least, ..] = forms(subject, found, &mut trials);
+        (least.input.reads.len() < reads).then(|| confirmed(runner, parameters, &least))?
     }
 
     /// One turn of the search. A large loop has many histories, however little code it takes. Long histories

@@ -27,5 +27,5 @@ pub use change::{Change, group};
 pub use feedback::{Compared, Feedback, Recent, stored};
 pub use fuzzer::{Fuzzer, LONG_RUN_SHARE};
 pub use input::{Parameter, Supply, Values};
-pub use pair::{Aim, Released, Subject, Tried, Trials};
+pub use pair::{Aim, Released, Subject, Trials, Tried};
 pub use value::{COMPUTED, Value};

@@ -7,7 +7,6 @@ use super::input::{Input, Parameter, Supply, Values};
 /// Where a secret has shown, one pair in so many changes also those that have only steered.
 const STEERING_ONE_IN: u8 = 4;
 
-
 pub trait Subject {
     /// The operations of its code.
     fn size(&self) -> u64;
@@ -130,9 +129,11 @@ impl Aim {
         match self {
             Aim::Any => Change::random(supply, suspects, releases),
             Aim::Same(change) => change,
-            Aim::Read { place, by } => {
-                supply.given.reads.get(place).map_or_else(Change::default, |read| Change::of_cell(read.cell(), by))
-            }
+            Aim::Read { place, by } => supply
+                .given
+                .reads
+                .get(place)
+                .map_or_else(Change::default, |read| Change::of_cell(read.cell(), by)),
         }
     }
 }

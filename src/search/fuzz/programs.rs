@@ -6,7 +6,7 @@ use super::change::{Change, group};
 use super::ensures::Ensures;
 use super::executor::{Executor, Run};
 use super::feedback::Feedback;
-use super::input::{Input, Parameter, Supply};
+use super::input::{Input, Parameter, Read, Supply};
 use super::pair::{Aim, Released, Subject, Suspect, Tried};
 use super::thresholds::{Thresholds, watches};
 use super::value::{Program, Value, number};
@@ -64,6 +64,44 @@ impl Parameters {
             model.set(symbols[0], term(symbols[0].sort(), cells));
         }
         model
+    }
+
+    /// The first run of a model as an input, and each change of one cell that its second run makes.
+    pub fn input(&self, model: &Model) -> Option<(Input, Vec<Change>)> {
+        const MAX_CELLS: usize = 4_000;
+        let mut input = Input::default();
+        let mut changes = Vec::new();
+        for (parameter, symbols) in (0..).zip(&self.symbols) {
+            let table = |symbol: Term| match model.get(symbol).as_int() {
+                Some(value) => Some(Table { default: value.clone(), cells: [(0.into(), value)].into() }),
+                None => model
+                    .get(symbol)
+                    .as_table(MAX_CELLS)
+                    .filter(|(_, is_whole)| *is_whole)
+                    .map(|(table, _)| table),
+            };
+            let [first, second] = [table(symbols[0])?, table(symbols[1])?];
+            input.defaults.push(Some(number(&first.default)));
+            input.reads.extend(first.cells.iter().map(|(index, value)| Read {
+                parameter,
+                index: number(index),
+                value: number(value),
+            }));
+            for index in first
+                .cells
+                .keys()
+                .chain(second.cells.keys())
+                .filter(|index| first.get(index) != second.get(index))
+            {
+                changes.push(Change::of_cell(
+                    (parameter, number(index)),
+                    number(&(second.get(index) - first.get(index))),
+                ));
+            }
+            let by = number(&(&second.default - &first.default));
+            changes.extend((by != 0).then_some(Change { secrets: u64::MAX, by, ..Change::default() }));
+        }
+        Some((input, changes))
     }
 
     /// An input for both runs, in which the second run's last `count` secret reads are unknown.
@@ -192,13 +230,7 @@ impl Subject for Programs<'_> {
         self.programs[0].inputs.iter().flatten().filter(|(_, is_array)| !is_array).count()
     }
 
-    fn try_input(
-        &self,
-        mut supply: Supply,
-        aim: Aim,
-        limit: u64,
-        feedback: Option<&mut Feedback>,
-    ) -> Tried {
+    fn try_input(&self, mut supply: Supply, aim: Aim, limit: u64, feedback: Option<&mut Feedback>) -> Tried {
         let first = Executor::new(&self.programs[0], &mut supply, Change::default(), feedback).run(limit);
         let at_end = self
             .observed

@@ -116,7 +116,11 @@ pub fn attempt(
 
 /// The same pair with one secret changed, if that still differs. That one is known by its place among the
 /// reads, which can be followed when requests are put before it.
-pub fn narrowed(subject: &dyn Subject, Suspect { input, change }: Suspect, trials: &mut Trials) -> (Input, Aim) {
+pub fn narrowed(
+    subject: &dyn Subject,
+    Suspect { input, change }: Suspect,
+    trials: &mut Trials,
+) -> (Input, Aim) {
     let patience = Patience { limit: trials.limit, other_secrets: 0 };
     let places = trials.secrets(&input).into_iter().rev().take(TRIED_SECRETS);
     let mut pairs = places.map(|place| (input.clone(), Aim::Read { place, by: change.by }));

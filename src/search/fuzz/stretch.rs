@@ -7,8 +7,8 @@
 use std::collections::BTreeSet;
 
 use super::input::Input;
-use super::pair::{Aim, Suspect, Trials};
 use super::pair::Subject;
+use super::pair::{Aim, Suspect, Trials};
 use super::programs::Programs;
 use super::requests::{Marks, Patience, Window, attempt, laps, narrowed, scalars};
 use super::thresholds::Thresholds;

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use crate::kernel::core::{Span, Var};
 use crate::kernel::solver::{Answer, Solver};
-use crate::kernel::term::{Model, Term};
+use crate::kernel::term::{Model, Node, Sort, Term};
 use crate::kernel::{Obligation, any_cell};
 
 /// `conclusion`, wherever one of the guards holds. All are terms of a rule.
@@ -25,8 +25,17 @@ pub struct Fact {
 pub struct Refuted {
     pub span: Span,
     pub on_entry: bool,
-    /// The variables that it mentions, with their values before and after the failing step.
-    pub values: Vec<(Term, [Term; 2])>,
+    pub fault: Fault,
+}
+
+pub enum Fault {
+    /// The solver has given up.
+    Undecided,
+    /// It fails only where another hint has, which is dropped.
+    Follows,
+    /// The variables and the cells that it speaks of, with their values before and after the step that breaks it,
+    /// and the cells of inputs that the step reads.
+    False { values: Vec<(Term, [Term; 2])>, request: Vec<(Term, Term)> },
 }
 
 /// What is left of the guesses for a pair of loops.
@@ -36,6 +45,8 @@ pub struct Guess {
     pub equal: Vec<([Var; 2], Option<Fact>)>,
     pub facts: Vec<Fact>,
     pub refuted: Vec<Refuted>,
+    /// What those that are false have said.
+    dropped: Vec<Term>,
     /// Whether the solver has given up on all of them at once.
     pub is_hard: bool,
 }
@@ -55,6 +66,24 @@ impl Target<'_> {
         let Obligation { given, claim, .. } = Obligation::new("", "", self.given.to_vec(), claim);
         solver.check_with(&given, !claim)
     }
+}
+
+/// The integer variables and the cells in a term.
+fn parts(term: Term) -> Vec<Term> {
+    let mut parts = Vec::new();
+    Term::explore(&[term], |part, node| {
+        parts.extend(
+            (matches!(node, Node::Select(..) | Node::Symbol { .. }) && part.sort() == Sort::Int)
+                .then_some(part),
+        );
+        true
+    });
+    parts
+}
+
+/// A cell with a number for its index.
+fn with_index(part: Term, value: &mut dyn FnMut(Term) -> Term) -> Term {
+    if let Node::Select(array, index) = *part.node() { array.select(value(index)) } else { part }
 }
 
 impl Fact {
@@ -117,12 +146,17 @@ impl Guess {
 
     fn admit(&mut self, model: &Model, target: &mut Target, equality: &dyn Fn([Var; 2]) -> Term) -> bool {
         let (mut evaluator, Target { at, before, .. }) = (model.evaluator(&[]), target);
-        let mut value = |term: Term| evaluator.apply(at(term).replace(Term::cell(), any_cell()));
+        let mut value_at = |at: &mut dyn FnMut(Term) -> Term, term: Term| {
+            evaluator.apply(at(term).replace(Term::cell(), any_cell()))
+        };
+        let mut value = |term: Term| value_at(at, term);
+        let mut dropped = Vec::new();
         let failed: Vec<_> =
             self.equal.extract_if(.., |(pair, _)| value(equality(*pair)) != Term::TRUE).collect();
         let mut changed = !failed.is_empty();
         self.facts.extend(failed.into_iter().filter_map(|(_, fallback)| fallback));
         for fact in &mut self.facts {
+            let mut value = |term: Term| value_at(at, term);
             if value(fact.conclusion) == Term::TRUE
                 || fact.guards.iter().all(|guard| value(*guard) == Term::FALSE)
             {
@@ -131,25 +165,28 @@ impl Guess {
             fact.keep(|guard| value(guard) == Term::FALSE);
             changed = true;
             let Some(span) = fact.hint else { continue };
-            let shown = Term::symbols(&[fact.conclusion])
+            let conclusion = fact.conclusion.replace(Term::cell(), value(Term::cell()));
+            let after = at(conclusion);
+            let mut earlier =
+                |term: Term| model.eval(before.as_mut().map_or_else(|| at(term), |before| before(term)));
+            let follows = self.dropped.iter().any(|other| other.has_cell() || earlier(*other) == Term::FALSE);
+            let mut values = Vec::new();
+            for part in parts(conclusion) {
+                let name = with_index(part, &mut earlier);
+                values.push((name, [earlier(name), Term::ZERO]));
+            }
+            values.iter_mut().for_each(|(name, values)| values[1] = model.eval(at(*name)));
+            let is_input = |part: &Term| matches!(*part.node(), Node::Select(array, _) if !array.to_string().contains('#'));
+            let read = parts(after)
                 .into_iter()
-                .filter(|symbol| symbol.sort() == crate::kernel::term::Sort::Int);
-            let values = shown.map(|symbol| {
-                let after = value(symbol);
-                (
-                    symbol,
-                    [
-                        before
-                            .as_mut()
-                            .filter(|_| !symbol.has_cell())
-                            .map_or(after, |before| model.eval(before(symbol))),
-                        after,
-                    ],
-                )
-            });
-            let values = values.collect();
-            self.refuted.push(Refuted { span, on_entry: before.is_none(), values });
+                .filter(is_input)
+                .map(|part| (with_index(part, &mut |index| model.eval(index)), model.eval(part)));
+            let fault =
+                if follows { Fault::Follows } else { Fault::False { values, request: read.collect() } };
+            self.refuted.push(Refuted { span, on_entry: before.is_none(), fault });
+            dropped.push(fact.conclusion);
         }
+        self.dropped.extend(dropped);
         self.facts.retain(|fact| !fact.guards.is_empty());
         changed
     }
@@ -173,11 +210,9 @@ impl Guess {
                     self.equal.retain(|(pair, _)| equality(*pair) != part);
                     let (failed, on_entry) =
                         (self.facts.extract_if(.., |fact| fact.formula() == part), target.before.is_none());
-                    self.refuted.extend(
-                        failed.filter_map(|fact| {
-                            Some(Refuted { span: fact.hint?, on_entry, values: Vec::new() })
-                        }),
-                    );
+                    self.refuted.extend(failed.filter_map(|fact| {
+                        Some(Refuted { span: fact.hint?, on_entry, fault: Fault::Undecided })
+                    }));
                     changed = true;
                 }
             }

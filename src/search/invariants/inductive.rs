@@ -2,13 +2,15 @@
 //! be, and counterexamples weaken them.
 
 use super::facts::{Guess, Target};
-use super::methods::Facts;
+use super::finite::infer;
+use super::methods::{Facts, Method, UNDER_CLAUSES};
 use super::pass::{Pass, runs_of};
 use super::ranking::{Descent, loop_ranking};
 use super::vocabulary::{is_search, known_test};
 use crate::kernel::certificate::{Heads, Invariant, Outcome, Rule, Runs, Walk, each};
-use crate::kernel::core::{Side, States, Var};
+use crate::kernel::core::{Cmd, Side, States, Var};
 use crate::kernel::term::Term;
+use crate::search::outcome::Kept;
 
 /// A loop of up to this many commands with no array is left to the numeric part of a numeric method.
 const NUMERIC_COMMANDS: usize = 25;
@@ -45,6 +47,12 @@ impl<'g> Pass<'_, '_, 'g> {
         let ranking = self.ranking_if_needed(&stepped, heads, &walk.relation.state)?;
         let names = equal.iter().map(|pair| goal.core[0].vars[pair[0]].name.clone()).collect();
         tracing::trace!(depth = self.trials, ?names, facts = ?facts.iter().map(Term::to_string).collect::<Vec<_>>(), "invariant");
+        if self.trials == 0
+            && self.memory.kept.get(&self.region).is_none_or(|kept| kept.equal.len() <= equal.len())
+        {
+            let kept = Kept { equal: equal.iter().map(|[var, _]| *var).collect(), facts: facts.clone() };
+            self.memory.kept.insert(self.region, kept);
+        }
         let rule = Invariant {
             runs: runs_of(&heads),
             equal: names,
@@ -53,6 +61,27 @@ impl<'g> Pass<'_, '_, 'g> {
             until_last,
             extra: self.extra(heads),
             ranking,
+        };
+        self.follow([vec![Rule::Invariant(rule)], stepped.rules].concat())
+    }
+
+    /// The invariant of a loop that serves requests from a fixed set of cells. All that is inside it is exact.
+    pub fn by_clauses(&mut self, walk: &Walk<'g>, head: &'g Cmd) -> Outcome<Rule<Term>> {
+        let (goal, heads, entry) = (self.bench.goal, [Some(head); 2], &walk.relation.state);
+        let inferred = infer(goal, head, entry, self.bench.solver.deadline).ok_or("no clauses were found")?;
+        let mut equal = self.memory.vocabulary.guess(goal, heads, entry, Facts::Hinted).pairs();
+        equal.retain(|[var, _]| !inferred.differing.contains(var) && entry[0][*var] == entry[1][*var]);
+        self.method = Method { unrolled: inferred.laps + 1, ..UNDER_CLAUSES };
+        self.bench.refuel(self.method.effort);
+        let stepped = self.step_under(walk, heads, &equal, &inferred.facts)?;
+        let rule = Invariant {
+            runs: Runs::Both,
+            equal: equal.iter().map(|[var, _]| goal.core[0].vars[*var].name.clone()).collect(),
+            facts: inferred.facts,
+            in_step: stepped.in_step,
+            until_last: false,
+            extra: [0; 2],
+            ranking: self.ranking_if_needed(&stepped, heads, entry)?,
         };
         self.follow([vec![Rule::Invariant(rule)], stepped.rules].concat())
     }

@@ -122,6 +122,9 @@ pub const METHODS: &[Method] = &[
     equalities(6, Exact, Facts::Hinted),
 ];
 
+/// What is inside a loop whose invariant is a list of clauses.
+pub const UNDER_CLAUSES: Method = equalities(2, Slow, Facts::Hinted);
+
 /// A region of more commands than this, with those of its procedures, is large.
 pub const LARGE_REGION: usize = 45;
 

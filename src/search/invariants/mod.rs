@@ -10,6 +10,7 @@ mod calls;
 mod domain;
 mod exact;
 mod facts;
+mod finite;
 mod guards;
 mod guesses;
 mod halving;
@@ -27,7 +28,7 @@ mod summary;
 mod template;
 mod vocabulary;
 
-pub use facts::Refuted;
+pub use facts::{Fault, Refuted};
 pub use methods::{METHODS, Turn};
 pub use pass::Interlude;
 pub use prover::{Attempt, Prover};

@@ -10,6 +10,7 @@ use super::vocabulary::Vocabulary;
 use crate::kernel::certificate::{Advisor, Heads, Outcome, Rule, Runs, Task, Tasks, Walk, each, is_region};
 use crate::kernel::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
 use crate::kernel::term::Term;
+use crate::search::outcome::Kept;
 use crate::search::workbench::{Workbench, divisor};
 
 /// To line two runs up, this many of their next tasks are looked at.
@@ -51,6 +52,10 @@ pub struct Memory {
     pub settles: bool,
     /// Whether each loop with a hint is to get an invariant, so that the hint is checked.
     pub checks_hints: bool,
+    /// Whether a large loop is to get clauses over its cells.
+    pub learns_clauses: bool,
+    /// The strongest invariant that each outermost loop has had.
+    pub kept: BTreeMap<u32, Kept>,
     pub vocabulary: Vocabulary,
     /// The left run's ghosts that must end equal to the right run's.
     pub observed_ghosts: Vec<Var>,
@@ -71,6 +76,8 @@ impl Memory {
             together,
             settles,
             checks_hints: false,
+            learns_clauses: false,
+            kept: BTreeMap::new(),
             vocabulary: Vocabulary::default(),
             observed_ghosts: Vec::new(),
             recursive: [None, None],

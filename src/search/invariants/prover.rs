@@ -1,10 +1,10 @@
 //! Walks the product again and again, and raises the methods of the regions that are to blame.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::facts::Refuted;
 use super::learn::{Alarm, Learnt, PLANS, learn};
-use super::methods::{Facts, Turn};
+use super::methods::{Facts, Turn, UNDER_CLAUSES};
 use super::pass::{Interlude, Memory, Pass, Region};
 use super::prune::proves;
 use crate::kernel::Obligation;
@@ -12,6 +12,7 @@ use crate::kernel::certificate::{Rule, Walk, written};
 use crate::kernel::core::{Goal, Side, Span};
 use crate::kernel::solver::{Answer, related};
 use crate::kernel::term::{Model, Term};
+use crate::search::outcome::Kept;
 use crate::search::workbench::Workbench;
 
 /// A region in which everything stays equal is raised only once the others are this many methods ahead.
@@ -85,6 +86,10 @@ impl Prover {
             .collect()
     }
 
+    pub fn kept(&self) -> &BTreeMap<u32, Kept> {
+        &self.memory.kept
+    }
+
     pub fn has_large_region(&self) -> bool {
         self.memory.regions.values().any(|region| region.is_large)
     }
@@ -132,6 +137,14 @@ impl Prover {
         };
         (self.plans_tried, bench.solver.effort) = (self.plans_tried + 1, CONFIRMING_EFFORT);
         rules.filter(|rules| proves(bench, rules.clone())).map(Attempt::Proven)
+    }
+
+    /// Tries clauses over the cells of each large loop, and exact rules elsewhere.
+    pub fn by_clauses(&mut self, bench: &mut Workbench, interlude: Interlude) -> Option<Attempt> {
+        let mut prover = Prover::new(true, self.vacuity);
+        prover.memory = Memory { floor: 1, learns_clauses: true, ..prover.memory };
+        Some(prover.walk(bench, UNDER_CLAUSES.effort, interlude))
+            .filter(|attempt| matches!(attempt, Attempt::Proven(_)))
     }
 
     /// Lets the next turn walk again with the same rules, if more effort may settle a query.

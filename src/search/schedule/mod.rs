@@ -232,6 +232,9 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
                 self.prove(effort, turn)?
             }
+            Move::Clauses if is_large && effort == 0 && self.approach.together && !self.is_beyond_proof() => {
+                self.attempt(effort, true, Prover::by_clauses)?;
+            }
             Move::LearnEarly { long } if long == is_long && effort == 0 => self.learn(effort)?,
             Move::Learn { large } if large == is_large => self.learn(effort)?,
             Move::SearchEarly
@@ -267,11 +270,32 @@ impl<'p, T> Schedule<'_, 'p, T> {
         let open = Some(names(open))
             .filter(|open| !open.is_empty())
             .unwrap_or_else(|| names(&self.whole.observables));
-        Impasse { out_of_time: self.runner.deadline.passed(), open, obstacles: self.obstacles(), remarks }
+        Impasse {
+            out_of_time: self.runner.deadline.passed(),
+            open,
+            obstacles: self.obstacles(),
+            kept: self.prover.kept().clone(),
+            remarks,
+        }
     }
 
     /// `formula` holds of violations only, if there is one.
-    fn found(&mut self, model: Model, finder: Finder, formula: Option<&[Term]>) -> Flow<T> {
+    fn found(&mut self, mut model: Model, finder: Finder, mut formula: Option<&[Term]>) -> Flow<T> {
+        let Approach { shrinks, is_symbolic, broad, .. } = self.approach;
+        if shrinks
+            && self.repeats
+            && !is_symbolic
+            && !broad
+            && !matches!(finder, Finder::Feedback)
+            && self.runner.size > SMALL_PROGRAM
+        {
+            self.start_fuzzer();
+            if let Some(shorter) =
+                self.fuzzer.as_mut().and_then(|fuzzer| fuzzer.shorten(&mut self.runner, &model))
+            {
+                (model, formula) = (shorter, None);
+            }
+        }
         tracing::debug!("a pair of runs differs");
         let proposal = propose(self.whole, &mut self.runner, (model, finder), formula, self.approach)
             .ok_or(Remark::OutOfReach);
@@ -297,7 +321,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
         }
     }
 
-    fn fuzz(&mut self, histories: Histories, effort: u32, is_large: bool) -> Flow<T> {
+    fn start_fuzzer(&mut self) {
         let goal = self.bench.goal;
         if self.fuzzer.is_none() {
             self.fuzzer = Fuzzer::new(
@@ -305,6 +329,10 @@ impl<'p, T> Schedule<'_, 'p, T> {
                 self.codes.get_or_init(|| Side::BOTH.map(|side| Code::listing_events(&goal.core[side]))),
             );
         }
+    }
+
+    fn fuzz(&mut self, histories: Histories, effort: u32, is_large: bool) -> Flow<T> {
+        self.start_fuzzer();
         let found = self
             .fuzzer
             .as_mut()

@@ -3,7 +3,7 @@
 use super::record::{Event, Given, Ran, Replacement};
 use super::run::Run;
 use super::word::{Origins, Word, origins, tag};
-use crate::kernel::flat::{Site, Holder, Interrupt, Machine, Memory, Request, Served, Sight, Source, Supply};
+use crate::kernel::flat::{Holder, Interrupt, Machine, Memory, Request, Served, Sight, Site, Source, Supply};
 
 /// Memory that is unset repeats so many bytes.
 const PATTERN_BYTES: usize = 251;
@@ -50,7 +50,13 @@ impl<'a> Run<'a> {
     }
 
     /// The bytes for an input that comes after some more, of which it is said whether each is secret.
-    pub(super) fn ask(&self, (is_secret, source): (bool, Source), call: (u64, Site), stored: &[u8], more: &[bool]) -> Served<Vec<u8>> {
+    pub(super) fn ask(
+        &self,
+        (is_secret, source): (bool, Source),
+        call: (u64, Site),
+        stored: &[u8],
+        more: &[bool],
+    ) -> Served<Vec<u8>> {
         let taken = self.ran.inputs.len() + more.len();
         let secrets = self.tally.secrets + more.iter().filter(|is_secret| **is_secret).count();
         let number = if is_secret { secrets } else { taken - secrets };
@@ -186,6 +192,7 @@ impl Machine for Run<'_> {
         if self.tally.mutes > 0 {
             return Ok(());
         }
+        self.ran.latest_output = address + length;
         let stretch = self.memory.read(address, length);
         for ((byte, mask), tag) in stretch.values.into_iter().zip(stretch.masks).zip(stretch.tags) {
             let skipped = u64::try_from(self.ran.skipped.outputs).unwrap_or(u64::MAX);

@@ -70,7 +70,8 @@ impl Comparison {
     pub fn starts_alike(&self) -> bool {
         let [first, second] = self.runs.each_ref().map(|run| run.given(false));
         let [repeats, others] = self.runs.each_ref().map(Ran::public_repeats);
-        repeats.eq(others) && first.zip(second).all(|(a, b)| a.bytes.iter().zip(&b.bytes).all(|(a, b)| a == b))
+        repeats.eq(others)
+            && first.zip(second).all(|(a, b)| a.bytes.iter().zip(&b.bytes).all(|(a, b)| a == b))
     }
 
     /// Accepts the pair as a finding, if both runs count, start alike in public, and can be told apart.

@@ -134,6 +134,8 @@ pub struct Ran {
     /// How many copies services have made, and the target, the source and the length of the latest.
     pub copies: u64,
     pub latest_copy: [u64; 3],
+    /// The address after its latest output.
+    pub latest_output: u64,
     /// In the order in which it first came to them.
     pub marked: Vec<Marked>,
     /// The index there of each context, site and sight.
@@ -169,8 +171,10 @@ impl Ran {
 
     /// Each stretch of its public inputs that a leap has repeated, by their numbers, and how often.
     pub fn public_repeats(&self) -> impl Iterator<Item = (std::ops::Range<usize>, u64)> {
-        let number = |position: usize| self.inputs.iter().take(position).filter(|given| !given.is_secret).count();
-        let numbered = move |Leapt { inputs, leap, .. }: &Leapt| (number(inputs.start)..number(inputs.end), leap.count);
+        let number =
+            |position: usize| self.inputs.iter().take(position).filter(|given| !given.is_secret).count();
+        let numbered =
+            move |Leapt { inputs, leap, .. }: &Leapt| (number(inputs.start)..number(inputs.end), leap.count);
         self.leaps.iter().map(numbered).filter(|(numbers, _)| !numbers.is_empty())
     }
 

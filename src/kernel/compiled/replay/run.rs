@@ -195,16 +195,14 @@ impl<'a> Run<'a> {
         }
     }
 
-    /// Goes to the start of the next block, and ends that where another way through its function may join it.
-    /// Says whether it has turned a loop.
-    pub fn arrive_in_order(&mut self) -> bool {
-        let from = self.arrive();
-        let entry = self.position.activation.entry;
-        let label = self.position.block.label;
-        if matches!(self.next, Next::Steps) {
-            self.position.block = self.orders.block(entry, label);
-        }
-        from.is_some_and(|from| self.orders.rank(entry, from.label, label).turns)
+    /// Ends the block that it has arrived at where another way through its function may join that.
+    pub fn keep_order(&mut self) {
+        self.position.block = self.orders.block(self.position.activation.entry, self.position.block.label);
+    }
+
+    /// Whether it has turned a loop on its way from a block.
+    pub fn has_turned(&mut self, from: &Block) -> bool {
+        self.orders.rank(self.position.activation.entry, from.label, self.position.block.label).turns
     }
 
     /// Goes to the next block, and gives the one of the same function that it comes from.

@@ -80,14 +80,24 @@ impl<'a> Walk<'a> {
     }
 
     /// The same, where the base is known to be one of some numbers.
-    fn access_among(&mut self, state: &mut State<'a>, base: Value, shape: Shape, choices: &[u64], action: Action<'_, 'a, Reach>) -> Flow {
-        let is_allowed = |own: &u64| state.memory.allows(own.wrapping_add(shape.offset), shape.bytes, shape.access);
+    fn access_among(
+        &mut self,
+        state: &mut State<'a>,
+        base: Value,
+        shape: Shape,
+        choices: &[u64],
+        action: Action<'_, 'a, Reach>,
+    ) -> Flow {
+        let is_allowed =
+            |own: &u64| state.memory.allows(own.wrapping_add(shape.offset), shape.bytes, shape.access);
         let (candidates, others): (Vec<u64>, Vec<u64>) = choices.iter().partition(|own| is_allowed(own));
         let traps = others.into_iter().fold(Value::known(0), |any, other| {
             let own = self.values.apply(OpKind::Eq.wide(), base, Value::known(other));
             self.values.apply(OpKind::Or.wide(), any, own)
         });
-        self.either_way(state, traps, false, &mut |walk, state, traps| if traps { walk.trap(state) } else { Ok(()) })?;
+        self.either_way(state, traps, false, &mut |walk, state, traps| {
+            if traps { walk.trap(state) } else { Ok(()) }
+        })?;
         self.spend(choices.len() * WORK_OF_SPELT_ADDRESS)?;
         (!candidates.is_empty()).then_some(()).ok_or(Halt::Done)?;
         action(self, state, Reach { base, candidates, has_term: true })

@@ -3,8 +3,8 @@
 use std::rc::Rc;
 
 use super::outcome::{Doubt, Stop};
-use crate::kernel::compiled::invariant::Invariant;
 use crate::kernel::circuit::{Bits, Circuit, Range, Wire};
+use crate::kernel::compiled::invariant::Invariant;
 use crate::kernel::flat::{Holder, Sight, Site};
 
 /// How far one visit to a loop has come.
@@ -51,7 +51,14 @@ pub trait Advisor {
     fn is_inductive(&self) -> bool;
 
     /// What to do at the head of a loop. `head` gives its calls and its label.
-    fn invariant(&mut self, head: &dyn Fn() -> Vec<Site>, turns: Turns) -> Result<Option<Rc<Invariant>>, Stop>;
+    fn invariant(
+        &mut self,
+        head: &dyn Fn() -> Vec<Site>,
+        turns: Turns,
+    ) -> Result<Option<Rc<Invariant>>, Stop>;
+
+    /// Whether some conditions seem to have a model. The walk then spares the solver, and takes it that they may.
+    fn seems_possible(&mut self, circuit: &Circuit, conditions: &[Wire]) -> bool;
 
     /// Whether to go on after so many steps.
     fn is_patient(&mut self, steps: u64) -> bool;

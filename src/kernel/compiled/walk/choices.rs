@@ -32,8 +32,11 @@ impl Chooser<'_> {
         let listed = match self.circuit[wire].gate {
             Gate::Select { test, then, otherwise } => {
                 let truth = self.path.range(self.circuit, test).truth();
-                let arms = [(then, true), (otherwise, false)].into_iter().filter(|(_, own)| truth != Some(!own));
-                arms.map(|(arm, _)| deep(|| self.numbers(arm))).collect::<Option<Vec<_>>>().map(|arms| arms.concat())
+                let arms =
+                    [(then, true), (otherwise, false)].into_iter().filter(|(_, own)| truth != Some(!own));
+                arms.map(|(arm, _)| deep(|| self.numbers(arm)))
+                    .collect::<Option<Vec<_>>>()
+                    .map(|arms| arms.concat())
             }
             _ => self.domains.get(&wire).map(|(numbers, _)| numbers.clone()),
         };
@@ -50,12 +53,19 @@ impl Chooser<'_> {
             && depth < MAX_DEPTH
             && !(self.path.has_fact(wire) && self.path.range(self.circuit, wire).span() <= MAX_SPAN)
             && self.gather(a, depth + 1, parts).and_then(|()| self.gather(b, depth + 1, parts)).is_some()
-            && parts.iter().try_fold(1_usize, |all, (_, own)| all.checked_mul(own.len())).is_some_and(|all| all <= MAX_CHOICES)
+            && parts
+                .iter()
+                .try_fold(1_usize, |all, (_, own)| all.checked_mul(own.len()))
+                .is_some_and(|all| all <= MAX_CHOICES)
         {
             return Some(());
         }
         parts.truncate(before);
-        let numbers = if matches!(self.circuit[wire].gate, Gate::Apply(..)) { self.whole(wire) } else { self.numbers(wire) };
+        let numbers = if matches!(self.circuit[wire].gate, Gate::Apply(..)) {
+            self.whole(wire)
+        } else {
+            self.numbers(wire)
+        };
         numbers.map(|numbers| parts.push((wire, numbers)))
     }
 
@@ -66,7 +76,9 @@ impl Chooser<'_> {
 
     fn allowed(&self, wire: Wire, mut numbers: Vec<u64>) -> Option<Numbers> {
         let range = self.path.range(self.circuit, wire);
-        numbers.retain(|number| (range.least..=range.most).contains(number) && self.circuit[wire].bits.allows(*number));
+        numbers.retain(|number| {
+            (range.least..=range.most).contains(number) && self.circuit[wire].bits.allows(*number)
+        });
         numbers.sort_unstable();
         numbers.dedup();
         (numbers.len() <= MAX_CHOICES).then(|| numbers.into())
@@ -90,7 +102,9 @@ impl Chooser<'_> {
         let mut parts = Vec::new();
         self.gather(wire, 0, &mut parts)?;
         let combinations = 0..parts.iter().map(|(_, numbers)| numbers.len()).product();
-        let numbers = combinations.map(|combination| self.evaluate(wire, &parts, combination)).collect::<Option<_>>()?;
+        let numbers = combinations
+            .map(|combination| self.evaluate(wire, &parts, combination))
+            .collect::<Option<_>>()?;
         self.allowed(wire, numbers)
     }
 

@@ -140,9 +140,9 @@ impl<'a> Walk<'a> {
     /// Shows that a term is equal in both runs, or else may give inputs on which it is not.
     fn prove(&mut self, path: &mut Path, wire: Wire) -> Flow<Result<(), Option<[Inputs; 2]>>> {
         if !self.is_inductive {
- self.lemma(path, wire)?;
-}
- if self.is_settled(path, wire) {
+            self.lemma(path, wire)?;
+        }
+        if self.is_settled(path, wire) {
             return Ok(Ok(()));
         }
         let question = self.difference(path, wire);
@@ -213,7 +213,9 @@ impl<'a> Walk<'a> {
         let circuit = &mut self.values.circuit;
         let mut conditions = Vec::from_iter(path.guard.iter().flat_map(|flag| [*flag, circuit.twin(*flag)]));
         let agreements = self.case.agreements.iter().map(|own| (own, true));
-        for (Guarded { guard, wire }, is_agreement) in agreements.chain(self.case.premises.iter().map(|own| (own, false))) {
+        for (Guarded { guard, wire }, is_agreement) in
+            agreements.chain(self.case.premises.iter().map(|own| (own, false)))
+        {
             let common = guard.iter().zip(&path.guard).take_while(|(a, b)| a == b).count();
             let taken = Vec::from_iter(guard[common..].iter().flat_map(|flag| [*flag, circuit.twin(*flag)]));
             let twin = circuit.twin(*wire);

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use super::advisor::Advisor;
 use super::forks::Fork;
-use super::outcome::{Survey, Flow, Halt, Stop, Walked};
+use super::outcome::{Flow, Halt, Stop, Survey, Walked};
 use super::path::Path;
 use super::state::State;
 use super::value::{Value, Values};
@@ -39,15 +39,22 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
         setting,
         values: Values { exact: advisor.is_exact(), ..Values::default() },
         residuals: (advisor.is_coarse() && !advisor.is_exact()).then(Default::default),
- is_coarse: advisor.is_coarse(),
- is_inductive: advisor.is_inductive(), advisor, solver,
+        memos: Default::default(),
+        is_coarse: advisor.is_coarse(),
+        is_inductive: advisor.is_inductive(),
+        advisor,
+        solver,
         here: (Rc::clone(&start.position.activation), start.position.block.exit_origin.site),
         decisions: Vec::new(),
         has_strayed: false,
         case: Case::default(),
         doubted: Default::default(),
         kept: Default::default(),
-        walked: Walked { remarks: booted.so_far().remarks.clone(), survey: setting.surveys.then(Default::default), ..Walked::default() },
+        walked: Walked {
+            remarks: booted.so_far().remarks.clone(),
+            survey: setting.surveys.then(Default::default),
+            ..Walked::default()
+        },
         next_look: 0,
         work: 0,
     };
@@ -58,8 +65,12 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
     }
     std::mem::take(&mut walk.case.open).into_iter().for_each(|open| walk.keep(open.doubt));
     Walked {
-        survey: walk.walked.survey.map(|survey| Survey { circuit: walk.values.circuit, domains: walk.case.domains.into_values().map(|(_, flag)| flag).collect(), ..survey }),
- is_proven: !setting.surveys && walk.walked.stop.is_none() && walk.walked.doubts.is_empty(),
+        survey: walk.walked.survey.map(|survey| Survey {
+            circuit: walk.values.circuit,
+            domains: walk.case.domains.into_values().map(|(_, flag)| flag).collect(),
+            ..survey
+        }),
+        is_proven: !setting.surveys && walk.walked.stop.is_none() && walk.walked.doubts.is_empty(),
         steps: if walk.walked.cases == 0 { walk.case.steps } else { walk.walked.steps },
         side_conditions: walk.solver.refuted,
         confirmed: walk.solver.refuted_by_z3,
@@ -88,6 +99,7 @@ impl<'a> Walk<'a> {
             self.orders = booted.orders.clone();
             self.values.serial = 0;
             self.next_look = 0;
+            self.memos = Default::default();
             self.paths(start.clone())?;
             self.reconsider()?;
             // Cases that have strayed may still find leaks, but they prove nothing.
@@ -114,6 +126,7 @@ impl<'a> Walk<'a> {
             if let Err(stop @ Halt::Stop(_)) = outcome.and_then(|()| self.follow(&mut state)) {
                 return Err(stop);
             }
+            self.memos.stop(None, self.case.steps);
             let Some((mut states, turns)) = self.case.waiting.take() else { return Ok(()) };
             // The latest are merged first, as those have parted last.
             state = states.pop().ok_or(Halt::Done)?;
@@ -135,11 +148,35 @@ impl<'a> Walk<'a> {
             if self.case.steps >= self.next_look {
                 self.locate(state, block.exit_origin.site);
                 self.spend(0)?;
- self.advisor.is_patient(self.case.steps).then_some(()).ok_or(Stop::Limit("a loop is too long to follow"))?;
- }
- self.steps(state, block)?;
+                self.advisor
+                    .is_patient(self.case.steps)
+                    .then_some(())
+                    .ok_or(Stop::Limit("a loop is too long to follow"))?;
+            }
+            if self.memos.recording.is_some() {
+                self.recorded_steps(state, block)?;
+            } else {
+                self.steps(state, block)?;
+            }
             self.exit(state)?;
+            if let Exit::Call(call) = &block.exit {
+                self.recall(state, block, call)?;
+            }
         }
+    }
+
+    /// The state has just entered a call. If that is remembered, this takes it past the return.
+    #[inline(always)]
+    fn recall(&mut self, state: &mut State<'a>, from: &Block, call: &Call) -> Flow {
+        if self.residuals.is_none() || self.memos.recording.is_some() || state.path.parted.is_some() {
+            return Ok(());
+        }
+        let caller = (std::ptr::from_ref(from), state.position.block.label);
+        let Some(steps) = self.memos.recall(caller, call.frame.is_some(), state, self.case.steps) else {
+            return Ok(());
+        };
+        self.case.steps += steps;
+        self.exit(state)
     }
 
     /// Takes a path to the next block of its function, where it may have to wait.

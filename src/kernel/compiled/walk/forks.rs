@@ -45,6 +45,7 @@ impl<'w> Walk<'w> {
         let given = Vec::from_iter(path.guard.iter().copied().chain(domains));
         let conditions = related(&self.values.circuit, flag, &given, most);
         self.spend(conditions.as_ref().map_or(most, |_| path.guard.len() * WORK_OF_TEST))?;
+        let conditions = conditions.filter(|part| !self.advisor.seems_possible(&self.values.circuit, part));
         Ok(conditions
             .map_or(Solution::Unknown, |part| self.solver.solve_part(&mut self.values.circuit, part, 0)))
     }

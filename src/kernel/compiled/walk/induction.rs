@@ -42,24 +42,39 @@ impl Moment<'_> {
         })
     }
 
+    /// The value of a cell that is equal to a term.
+    fn defined(&self, cell: &Cell, formula: &Formula, circuit: &mut Circuit) -> Flow<Wire> {
+        let whole = self.wire(formula, circuit).ok_or(MALFORMED)?;
+        Ok(circuit.apply_to(OpKind::And.wide(), whole, low_bits(cell.bits)))
+    }
+
     fn facts(&self, invariant: &Invariant, circuit: &mut Circuit) -> Flow<Vec<Wire>> {
         let flag = |fact| self.wire(fact, circuit).map(|wire| circuit.truth(wire)).ok_or(MALFORMED.into());
         invariant.facts.iter().map(flag).collect()
     }
 }
 
-/// Whether the cells lie apart, and each is a value that the state holds.
+/// Whether the cells lie apart, each is a value that the state holds, and none is defined by one that is defined.
 fn is_well_formed(cells: &[Cell], state: &State) -> bool {
     let mut seen = rustc_hash::FxHashSet::default();
-    cells.iter().all(|cell| match cell.holder {
-        Holder::Slot(slot) => (slot as usize) < state.position.slots.len() && cell.bits <= u64::BITS && seen.insert(cell.holder),
-        Holder::Memory(address, bytes) => {
-            (1..=size_of::<u64>()).contains(&bytes)
-                && cell.bits <= bytes as u32 * u8::BITS
-                && state.memory.allows(address, bytes as u64, Access::Read)
-                && (address..address + bytes as u64).all(|at| seen.insert(Holder::Memory(at, 1)))
-        }
-    })
+    let is_free = |at: usize| cells.get(at).is_some_and(|cell| !matches!(cell.is, Kind::Equal(_)));
+    let are_defined = cells
+        .iter()
+        .all(|cell| !matches!(&cell.is, Kind::Equal(formula) if !formula.is_of_one_run(&is_free)));
+    are_defined
+        && cells.iter().all(|cell| match cell.holder {
+            Holder::Slot(slot) => {
+                (slot as usize) < state.position.slots.len()
+                    && cell.bits <= u64::BITS
+                    && seen.insert(cell.holder)
+            }
+            Holder::Memory(address, bytes) => {
+                (1..=size_of::<u64>()).contains(&bytes)
+                    && cell.bits <= bytes as u32 * u8::BITS
+                    && state.memory.allows(address, bytes as u64, Access::Read)
+                    && (address..address + bytes as u64).all(|at| seen.insert(Holder::Memory(at, 1)))
+            }
+        })
 }
 
 fn one_of(circuit: &mut Circuit, wire: Wire, numbers: &[u64]) -> Wire {
@@ -108,13 +123,27 @@ impl<'a> Walk<'a> {
         invariant.cells.iter().map(wire).collect()
     }
 
-    fn claims(&mut self, invariant: &Invariant, moment: &Moment, before: Option<&[Wire]>) -> Flow<Vec<(Claim, Wire)>> {
+    fn claims(
+        &mut self,
+        invariant: &Invariant,
+        moment: &Moment,
+        before: Option<&[Wire]>,
+    ) -> Flow<Vec<(Claim, Wire)>> {
         let circuit = &mut self.values.circuit;
         let facts = moment.facts(invariant, circuit)?;
-        let mut claims = Vec::from_iter(facts.into_iter().enumerate().map(|(at, fact)| (Claim::Fact(at), fact)));
+        let mut claims =
+            Vec::from_iter(facts.into_iter().enumerate().map(|(at, fact)| (Claim::Fact(at), fact)));
         for (at, (cell, value)) in invariant.cells.iter().zip(moment.now).enumerate() {
-            claims.push((Claim::Width(at), circuit.apply_to(OpKind::LeU.wide(), *value, low_bits(cell.bits))));
-            claims.push((Claim::Kind(at), allows(circuit, cell, *value, before.map(|before| before[at]))));
+            claims
+                .push((Claim::Width(at), circuit.apply_to(OpKind::LeU.wide(), *value, low_bits(cell.bits))));
+            let is_allowed = match &cell.is {
+                Kind::Equal(formula) => {
+                    let own = moment.defined(cell, formula, circuit)?;
+                    circuit.apply(OpKind::Eq.wide(), *value, own)
+                }
+                _ => allows(circuit, cell, *value, before.map(|before| before[at])),
+            };
+            claims.push((Claim::Kind(at), is_allowed));
         }
         Ok(claims)
     }
@@ -139,7 +168,9 @@ impl<'a> Walk<'a> {
             }
             Solution::Unknown if claims.len() > 1 => {
                 let second = claims.split_off(claims.len() / 2);
-                return self.establish(state, invariant, claims).and_then(|()| self.establish(state, invariant, second));
+                return self
+                    .establish(state, invariant, claims)
+                    .and_then(|()| self.establish(state, invariant, second));
             }
             Solution::Unknown => self.walked.undecided = true,
         }
@@ -152,13 +183,14 @@ impl<'a> Walk<'a> {
     fn any_of(&mut self, state: &mut State, cell: &Cell, entry: Wire, turns: Wire) -> Flow<Wire> {
         let mask = low_bits(cell.bits);
         Ok(match &cell.is {
-            Kind::Kept => entry,
+            Kind::Kept | Kind::Equal(_) => entry,
             Kind::Stride(stride) => {
                 let gain = self.values.circuit.apply_to(OpKind::Mul.wide(), turns, stride.cast_unsigned());
                 strode(&mut self.values.circuit, cell, entry, gain)
             }
             Kind::OneOf(numbers) => {
-                let bits = numbers.iter().map(|number| Bits::known(number & mask)).reduce(|a, b| a.either(b, false));
+                let bits =
+                    numbers.iter().map(|number| Bits::known(number & mask)).reduce(|a, b| a.either(b, false));
                 let wire = self.values.fresh(Bits::any(bits.ok_or(MALFORMED)?.most(), false), false);
                 let within = numbers.iter().map(|number| Range::only(number & mask)).reduce(Range::hull);
                 state.path.note(&self.values.circuit, wire, within.ok_or(MALFORMED)?);
@@ -172,7 +204,11 @@ impl<'a> Walk<'a> {
     }
 
     /// The runs have come back to the head for the first time.
-    pub fn assume_invariant(&mut self, state: &mut State<'a>, invariant: Rc<Invariant>) -> Flow<Hypothesis<'a>> {
+    pub fn assume_invariant(
+        &mut self,
+        state: &mut State<'a>,
+        invariant: Rc<Invariant>,
+    ) -> Flow<Hypothesis<'a>> {
         (self.values.exact && is_well_formed(&invariant.cells, state)).then_some(()).ok_or(MALFORMED)?;
         self.together(state, Sight::Output)?;
         let entry = self.cell_wires(state, &invariant);
@@ -185,18 +221,33 @@ impl<'a> Walk<'a> {
         for (cell, first) in invariant.cells.iter().zip(&entry) {
             now.push(self.any_of(state, cell, *first, turns)?);
         }
+        let free = now.clone();
+        for (cell, wire) in invariant.cells.iter().zip(&mut now) {
+            if let Kind::Equal(formula) = &cell.is {
+                *wire = Moment { entry: &entry, now: &free, turns }.defined(
+                    cell,
+                    formula,
+                    &mut self.values.circuit,
+                )?;
+            }
+        }
         for (cell, wire) in invariant.cells.iter().zip(&now).filter(|(cell, _)| cell.is != Kind::Kept) {
             state.set(cell.holder, self.values.value(*wire, Bits::any(low_bits(cell.bits), true)));
         }
-        for fact in (Moment { entry: &entry, now: &now, turns }).facts(&invariant, &mut self.values.circuit)? {
+        for fact in
+            (Moment { entry: &entry, now: &now, turns }).facts(&invariant, &mut self.values.circuit)?
+        {
             if !self.values.circuit[fact].is_private {
                 state.path.learn(&self.values.circuit, fact).ok_or(Halt::Done)?;
             }
             // The second run and itself are a pair too, and that is what the twin of a fact speaks of.
             let twin = self.values.circuit.twin(fact);
-            self.case.premises.extend([fact, twin].map(|wire| Guarded { guard: state.path.guard.clone(), wire }));
+            self.case
+                .premises
+                .extend([fact, twin].map(|wire| Guarded { guard: state.path.guard.clone(), wire }));
         }
-        let induction = Induction { head: invariant.head.clone(), entry, now, entered, at_entry, ..Induction::default() };
+        let induction =
+            Induction { head: invariant.head.clone(), entry, now, entered, at_entry, ..Induction::default() };
         Ok(Hypothesis { invariant, turns, state: state.clone(), induction })
     }
 
@@ -204,7 +255,13 @@ impl<'a> Walk<'a> {
     pub fn check_invariant(&mut self, state: &mut State<'a>, hypothesis: &Hypothesis<'a>) -> Flow {
         let Hypothesis { invariant, turns, state: before, induction } = hypothesis;
         self.together(state, Sight::Output)?;
-        (state.path.guard.starts_with(&before.path.guard) && state.can_merge(before)).then_some(()).ok_or(NOT_INDUCTIVE)?;
+        state
+            .path
+            .guard
+            .starts_with(&before.path.guard)
+            .then_some(())
+            .ok_or(Stop::Limit("a loop is entered in several ways"))?;
+        state.can_merge(before).then_some(()).ok_or(Stop::Limit("a loop changes the layout of memory"))?;
         let next = self.cell_wires(state, invariant);
         let turns = self.values.circuit.apply_to(OpKind::Add.wide(), *turns, 1);
         let moment = Moment { entry: &induction.entry, now: &next, turns };

@@ -62,8 +62,8 @@ impl<'a> Walk<'a> {
                 turns: Turns::default(),
                 last: None,
                 free: Vec::new(),
- inputs: self.case.inputs.len(),
- hypothesis: None,
+                inputs: self.case.inputs.len(),
+                hypothesis: None,
             }
         });
         let since = steps - std::mem::replace(&mut visit.steps, steps);
@@ -85,9 +85,12 @@ impl<'a> Walk<'a> {
             return Some(self.check_invariant(state, hypothesis));
         }
         visit.turns.all += 1;
-        visit.turns.takes_input = std::mem::replace(&mut visit.inputs, self.case.inputs.len()) < self.case.inputs.len();
-        let invariant = self.advisor.invariant(&|| visit.activation.stack(visit.head), visit.turns).transpose()?;
-        let hypothesis = invariant.map_err(Halt::Stop).and_then(|invariant| self.assume_invariant(state, invariant));
+        visit.turns.takes_input =
+            std::mem::replace(&mut visit.inputs, self.case.inputs.len()) < self.case.inputs.len();
+        let invariant =
+            self.advisor.invariant(&|| visit.activation.stack(visit.head), visit.turns).transpose()?;
+        let hypothesis =
+            invariant.map_err(Halt::Stop).and_then(|invariant| self.assume_invariant(state, invariant));
         Some(hypothesis.map(|hypothesis| visit.hypothesis = Some(hypothesis)))
     }
 

@@ -14,6 +14,7 @@ mod execute;
 mod forks;
 mod induction;
 mod loops;
+mod memo;
 mod outcome;
 mod path;
 mod residual;

@@ -185,11 +185,19 @@ impl<'a> Walk<'a> {
     }
 
     /// Does an input of many lengths as one of the longest, in which each byte may also be what it was.
-    fn blur_input(&mut self, state: &mut State, is_secret: bool, address: Value, length: Value) -> Flow<bool> {
+    fn blur_input(
+        &mut self,
+        state: &mut State,
+        is_secret: bool,
+        address: Value,
+        length: Value,
+    ) -> Flow<bool> {
         let lengths = state.range(&self.values.circuit, length);
         let has_many = lengths.span() > if self.is_coarse { 0 } else { NAMED_BYTES };
         let fits = |address: &u64| state.memory.allows(*address, lengths.most, Access::Read);
-        let Some(address) = address.as_known().filter(|own| has_many && !length.bits.is_secret() && fits(own)) else {
+        let Some(address) =
+            address.as_known().filter(|own| has_many && !length.bits.is_secret() && fits(own))
+        else {
             return Ok(false);
         };
         if !is_secret {

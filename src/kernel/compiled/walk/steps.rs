@@ -6,7 +6,7 @@ use super::state::State;
 use super::value::{Value, Values};
 use super::walker::Walk;
 use crate::kernel::circuit::{Bits, Range};
-use crate::kernel::flat::{Block, Slot, Step};
+use crate::kernel::flat::{Access, Block, Exit, Slot, Step};
 use crate::kernel::operation::{Op, low_bits};
 
 /// What some steps have done with secrets.
@@ -87,11 +87,84 @@ fn quickly(steps: &[Step], state: &mut State, exact: bool, mut at: usize, touche
     at
 }
 
+/// Does a choice by a secret, or an access that lies in two pages, if there is no term in it. Says whether it has.
+fn by_marks(step: &Step, state: &mut State) -> bool {
+    let place = |base: Slot, offset: u64, bytes: u8, access: Access| {
+        let address = state.slot(base).as_known()?.wrapping_add(offset);
+        state.memory.allows(address, bytes.into(), access).then_some(address)
+    };
+    let (to, bits) = match *step {
+        Step::Select { to, test, then, otherwise } if state.slot(test).bits.is_secret() => {
+            (to, state.slot(then).bits.either(state.slot(otherwise).bits, true))
+        }
+        Step::Load { bytes, to, base, offset } => match place(base, offset, bytes, Access::Read) {
+            Some(address) if !cells::has_terms(&state.memory, address, bytes.into()) => {
+                (to, cells::bits(&state.memory, address, bytes.into()))
+            }
+            _ => return false,
+        },
+        Step::Store { bytes, from, base, offset } => {
+            let value = state.slot(from);
+            let address = place(base, offset, bytes, Access::Write);
+            return address
+                .map(|address| cells::store(&mut state.memory, address, bytes.into(), value))
+                .is_some();
+        }
+        _ => return false,
+    };
+    state.position.slots[to as usize] = Value::marked(bits);
+    true
+}
+
 impl<'a> Walk<'a> {
     #[inline(always)]
     pub fn steps(&mut self, state: &mut State<'a>, block: &'a Block) -> Flow {
+        self.steps_from(state, block, 0, Touched::default())
+    }
+
+    /// The same within a call that is being recorded. That ends with anything but a step that needs no term, or an
+    /// exit that is known and stays within the program.
+    #[inline(never)]
+    pub fn recorded_steps(&mut self, state: &mut State<'a>, block: &'a Block) -> Flow {
         let mut touched = Touched::default();
         let mut at = 0;
+        let Some(recording) = &mut self.memos.recording else { return self.steps(state, block) };
+        while let Some(step) = block.steps.get(at) {
+            recording.step(step, state);
+            let passes = match *step {
+                Step::Show { values, .. } => values.iter().all(|slot| state.slot(*slot).as_known().is_some()),
+                Step::TrapIf { test } => state.slot(test).as_known() == Some(0),
+                _ => {
+                    quickly(&block.steps[..=at], state, false, at, &mut touched) > at || by_marks(step, state)
+                }
+            };
+            if !passes {
+                break;
+            }
+            at += 1;
+        }
+        let decider = block.exit.event().map(|(_, slot)| slot);
+        decider.into_iter().for_each(|slot| recording.looks_at(slot));
+        let is_plain = at == block.steps.len()
+            && decider.is_none_or(|slot| state.slot(slot).as_known().is_some())
+            && !matches!(block.exit, Exit::Service { .. } | Exit::Stop(_))
+            && state.position.depth() >= recording.depth;
+        let returns = matches!(block.exit, Exit::Return(_) | Exit::ReturnTo(_))
+            && state.position.depth() == recording.depth;
+        if !is_plain || returns || self.memos.is_overdue(self.case.steps) {
+            self.memos.stop((is_plain && returns).then_some(state), self.case.steps);
+        }
+        self.steps_from(state, block, at, touched)
+    }
+
+    #[inline(always)]
+    fn steps_from(
+        &mut self,
+        state: &mut State<'a>,
+        block: &'a Block,
+        mut at: usize,
+        mut touched: Touched,
+    ) -> Flow {
         loop {
             if let Some(residuals) = self.residuals.as_mut().filter(|_| state.path.parted.is_none()) {
                 at = residuals.follow(block, at, state, &mut touched);

@@ -5,7 +5,8 @@ use std::rc::Rc;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::advisor::{Advisor, Turns};
-use super::outcome::{Induction, Doubt, Flow, Stop, Walked};
+use super::memo::Memos;
+use super::outcome::{Doubt, Flow, Induction, Stop, Walked};
 use super::residual::Residuals;
 use super::state::State;
 use super::value::{Value, Values};
@@ -123,6 +124,7 @@ pub struct Walk<'a> {
     pub values: Values,
     pub solver: CircuitSolver,
     pub residuals: Option<Residuals>,
+    pub memos: Memos<'a>,
     /// As the advisor says.
     pub is_coarse: bool,
     pub is_inductive: bool,

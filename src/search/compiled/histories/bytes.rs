@@ -41,10 +41,13 @@ impl<'a> Bytes<'a> {
     /// Follows a step that is about to be done. If that takes a part of an input, gives its first byte and length.
     #[inline]
     pub fn step(&mut self, run: &Run, step: &Step) -> Option<(Byte, usize)> {
-        let address = |base: Slot, offset: u64| run.position().slots[base as usize].value.wrapping_add(offset);
+        let address =
+            |base: Slot, offset: u64| run.position().slots[base as usize].value.wrapping_add(offset);
         let (to, label, length) = match *step {
             Step::Copy { to, from } => (to, self.shadow.slot(from), None),
-            Step::Load { bytes, to, base, offset } => (to, self.shadow.byte(address(base, offset)), Some(bytes.into())),
+            Step::Load { bytes, to, base, offset } => {
+                (to, self.shadow.byte(address(base, offset)), Some(bytes.into()))
+            }
             Step::Store { bytes, from, base, offset } => {
                 let first = self.shadow.slot(from);
                 let label = |index: u64| if first == UNLABELLED { first } else { first + index as Label };
@@ -56,7 +59,9 @@ impl<'a> Bytes<'a> {
                 (OpKind::And, label) if [u8::MAX.into(), u16::MAX.into(), u32::MAX.into()].contains(&b) => {
                     (to, label, Some((b.count_ones() / u8::BITS) as usize))
                 }
-                (OpKind::ShrU | OpKind::ShrS, label) if b.is_multiple_of(u8::BITS.into()) && b < u64::BITS.into() => {
+                (OpKind::ShrU | OpKind::ShrS, label)
+                    if b.is_multiple_of(u8::BITS.into()) && b < u64::BITS.into() =>
+                {
                     (to, label + b as Label / u8::BITS, Some(0))
                 }
                 _ => (to, UNLABELLED, None),

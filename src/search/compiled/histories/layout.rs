@@ -47,9 +47,10 @@ impl Reading {
     fn fields(&self) -> Vec<Range<usize>> {
         let length = self.lengths.last().copied().unwrap_or(0);
         if self.lengths.len() > 1 || !(1..=MAX_RECORD).contains(&length) {
-            let is_aligned = |size: &usize| self.cuts.iter().chain(&self.lengths).all(|cut| cut.is_multiple_of(*size));
+            let is_aligned =
+                |size: &usize| self.cuts.iter().chain(&self.lengths).all(|cut| cut.is_multiple_of(*size));
             let element = 0..[USUAL_FIELD, 2].into_iter().find(is_aligned).unwrap_or(1);
- return vec![element];
+            return vec![element];
         }
         let cuts = Vec::from_iter([0].into_iter().chain(self.cuts.range(1..length).copied()).chain([length]));
         let widest = if length == size_of::<u64>() && cuts.len() == 2 { length } else { USUAL_FIELD };
@@ -68,7 +69,8 @@ impl Layout {
             let record = layout.add(reading);
             layout.records.insert(*call, record);
         }
-        layout.others = [false, true].map(|is_secret| layout.add(&Reading { is_secret, ..Reading::default() })).into();
+        layout.others =
+            [false, true].map(|is_secret| layout.add(&Reading { is_secret, ..Reading::default() })).into();
         layout
     }
 

@@ -8,7 +8,7 @@ use rustc_hash::{FxBuildHasher, FxHashSet};
 
 use super::bytes::Bytes;
 use super::layout::{Call, Layout, Reading};
-use crate::kernel::compiled::{Given, Limits, Run};
+use crate::kernel::compiled::{Limits, Ran, Run};
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{Request, Step, Supply};
 
@@ -47,7 +47,12 @@ const LARGE_ONE_IN: u8 = 12;
 const OTHER_ONE_IN: u8 = 3;
 
 /// Fills the fields of an input with small numbers. Each run has its own idea of how small each field is.
-fn small(request: Request, fields: impl Iterator<Item = std::ops::Range<usize>>, seed: u64, requests: u64) -> Vec<u8> {
+fn small(
+    request: Request,
+    fields: impl Iterator<Item = std::ops::Range<usize>>,
+    seed: u64,
+    requests: u64,
+) -> Vec<u8> {
     let number = request.number as u64;
     let mut bytes = vec![0; request.stored.len().min(DRAWN_BYTES)];
     if !request.is_secret && number == 0 && (2..=size_of::<u64>()).contains(&bytes.len()) {
@@ -90,7 +95,11 @@ impl<'a> Sampler<'a> {
             let seed = random.u64(..);
             let requests = random.u64(REQUESTS);
             let fields = || (0..).step_by(width).map(|start| start..start + width);
-            spent += sampler.explore(&|request| small(request, fields(), seed, requests), &mut readings, &mut sites);
+            spent += sampler.explore(
+                &|request| small(request, fields(), seed, requests),
+                &mut readings,
+                &mut sites,
+            );
             if spent > EXPLORING_STEPS {
                 break;
             }
@@ -102,7 +111,12 @@ impl<'a> Sampler<'a> {
     }
 
     /// Watches one run, and gives its steps.
-    fn explore(&mut self, supply: Supply, readings: &mut Vec<(Call, Reading)>, sites: &mut FxHashSet<u64>) -> u64 {
+    fn explore(
+        &mut self,
+        supply: Supply,
+        readings: &mut Vec<(Call, Reading)>,
+        sites: &mut FxHashSet<u64>,
+    ) -> u64 {
         let mut run = self.booted.with(supply, self.channels, self.limits);
         let mut bytes = Bytes::new(&run);
         // For each input so far, the index of its reading.
@@ -143,7 +157,9 @@ impl<'a> Sampler<'a> {
         move |request| {
             let record = self.layout.record(request.call, request.is_secret);
             let starts = (0..).step_by(record.length);
-            let fields = starts.flat_map(|start| record.fields.iter().map(move |(own, _)| start + own.start..start + own.end));
+            let fields = starts.flat_map(|start| {
+                record.fields.iter().map(move |(own, _)| start + own.start..start + own.end)
+            });
             small(request, fields, seed, requests)
         }
     }
@@ -154,9 +170,9 @@ impl<'a> Sampler<'a> {
         (self.usual_steps / REQUESTS.end).max(LEAST)
     }
 
-    /// The inputs of a random run with a few requests.
-    pub fn history(&self, random: &mut Rng) -> Vec<Given> {
+    /// A random run with a few requests.
+    pub fn history(&self, random: &mut Rng) -> Ran {
         let supply = self.supply(random.u64(..), random.u64(REQUESTS));
-        self.booted.with(&supply, self.channels, self.limits).finish().inputs
+        self.booted.with(&supply, self.channels, self.limits).finish()
     }
 }

@@ -37,7 +37,8 @@ fn scalars(sampler: &Sampler) -> usize {
 impl<'a> Histories<'a> {
     pub fn new(sampler: &'a Sampler<'a>) -> Self {
         let scalars = scalars(sampler);
-        let campaign = |histories| Campaign::new(Compiled { sampler, scalars, numbers: RefCell::default() }, histories);
+        let campaign =
+            |histories| Campaign::new(Compiled { sampler, scalars, numbers: RefCell::default() }, histories);
         let values = Values {
             random: fastrand::Rng::with_seed(0),
             constants: sampler.constants.iter().map(|constant| (*constant).into()).collect(),
@@ -52,14 +53,18 @@ impl<'a> Histories<'a> {
         let sampler = campaign.subject.sampler;
         let parameters = &sampler.layout.parameters;
         let usual = (SHORT_RUN * sampler.size).max(LEAST_RUN) << effort;
-        let limit = if histories == fuzz::Histories::Short { usual } else { usual.max(work / fuzz::LONG_RUN_SHARE) };
+        let limit =
+            if histories == fuzz::Histories::Short { usual } else { usual.max(work / fuzz::LONG_RUN_SHARE) };
         let mut turn = fuzz::Trials { parameters, values: &mut self.values, limit, work };
         for _ in 0..MAX_FALSE_ALARMS {
             let Some([least, ..]) = campaign.search(&mut turn, sampler.limits.deadline) else { return };
             let supply = RefCell::new(turn.supply(&least.input, false));
             let Some([left, right]) = campaign.subject.pair(&supply, least.change, limit).0 else { continue };
             let supplies = [left, right].map(|inputs| move |request: Request| inputs.bytes(request));
-            if trials.run(supplies.each_ref().map(|own| Course::plain(own)), Method::Feedback, limit, &|| true).is_news {
+            if trials
+                .run(supplies.each_ref().map(|own| Course::plain(own)), Method::Feedback, limit, &|| true)
+                .is_news
+            {
                 return;
             }
         }
@@ -70,7 +75,8 @@ impl<'a> Histories<'a> {
         let subject = &self.short.subject;
         let sampler = subject.sampler;
         let of_input = |input| {
-            let supply = RefCell::new(Supply::new(&sampler.layout.parameters, &mut self.values, input, false));
+            let supply =
+                RefCell::new(Supply::new(&sampler.layout.parameters, &mut self.values, input, false));
             subject.inputs(&supply, Change::default())
         };
         self.short.kept().map(of_input).collect()

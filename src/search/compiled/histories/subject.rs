@@ -79,7 +79,9 @@ impl<'f, 's> Feed<'f, 's> {
             cells[*parameter as usize] += 1;
             let read = supply.read(*parameter, index, None);
             let groups = supply.parameters[*parameter as usize].secret.map_or(0, |rank| group(rank, index));
-            let value = supply.given.reads[read as usize].value.wrapping_add(self.change.of(groups, (*parameter, index)));
+            let value = supply.given.reads[read as usize]
+                .value
+                .wrapping_add(self.change.of(groups, (*parameter, index)));
             bytes.extend(&value.to_le_bytes()[..field.len()]);
             taken.reads.resize(bytes.len(), read);
             taken.groups |= groups;
@@ -111,7 +113,8 @@ impl Watcher<'_, '_> {
 
     fn operand(&self, run: &Run, bytes: &Bytes, slot: Slot) -> Value {
         let taken = self.feed.taken.borrow();
-        let read = bytes.in_slot(slot).and_then(|byte| taken.get(byte.input)?.reads.get(byte.offset).copied());
+        let read =
+            bytes.in_slot(slot).and_then(|byte| taken.get(byte.input)?.reads.get(byte.offset).copied());
         Value { origin: read.unwrap_or(COMPUTED), ..value(run.position().slots[slot as usize]) }
     }
 
@@ -122,7 +125,11 @@ impl Watcher<'_, '_> {
         if self.feedback.sites.len() <= at {
             self.feedback.sites.resize(at + 1, Default::default());
         }
-        if is_ordered && own.origin != COMPUTED && other.origin == COMPUTED && self.feedback.sites[at].is_fresh() {
+        if is_ordered
+            && own.origin != COMPUTED
+            && other.origin == COMPUTED
+            && self.feedback.sites[at].is_fresh()
+        {
             let parameter = given.reads[own.origin as usize].parameter;
             let below = (0..other.number).filter(|_| other.number <= MAX_KINDS).take(MAX_KINDS as usize);
             self.feedback.compared.extend(below.map(|number| (parameter, number)));
@@ -141,7 +148,12 @@ impl Watcher<'_, '_> {
         match *step {
             Step::Apply { op, a, b, .. } if op.kind.is_comparison() => {
                 let operands = [a, b].map(|own| self.operand(run, bytes, own));
-                self.compared(site, is_ordered(op.kind), op.apply(slot(a).value, slot(b).value) != 0, operands);
+                self.compared(
+                    site,
+                    is_ordered(op.kind),
+                    op.apply(slot(a).value, slot(b).value) != 0,
+                    operands,
+                );
             }
             Step::ApplyTo { op, a, b, .. } if op.kind.is_comparison() => {
                 let operands = [self.operand(run, bytes, a), Value::plain(b.into())];
@@ -170,7 +182,11 @@ impl Watcher<'_, '_> {
         let block = run.position().block;
         if let Some((_, slot)) = block.exit.event() {
             let decider = run.position().slots[slot as usize];
-            let way = if block.exit.ways().len() == 2 { (decider.value != 0).into() } else { decider.value % (WAYS - 1) };
+            let way = if block.exit.ways().len() == 2 {
+                (decider.value != 0).into()
+            } else {
+                decider.value % (WAYS - 1)
+            };
             let is_held = self.feedback.secret_cells > 0;
             self.note(block.exit_origin.site, WAYS + (way << 1 | u64::from(is_held)), is_held);
         }
@@ -208,7 +224,8 @@ impl Compiled<'_> {
         } && !run.has_ended()
         {
             let position = run.position();
-            steering |= position.block.exit.event().map_or(0, |(_, slot)| position.slots[slot as usize].origins);
+            steering |=
+                position.block.exit.event().map_or(0, |(_, slot)| position.slots[slot as usize].origins);
             if let Some(watcher) = &mut watcher {
                 watcher.leave_block(&run);
                 bytes.leave_block(&run);
@@ -223,9 +240,13 @@ impl Compiled<'_> {
     fn conclude(&self, feed: &Feed, ran: &Ran, feedback: &mut Feedback) {
         let supply = feed.supply.borrow();
         let reads = &supply.given.reads;
-        feedback.shown_at.extend(ran.marked.iter().filter_map(|marked| Some(self.number(*marked.stack.last()?))));
+        feedback
+            .shown_at
+            .extend(ran.marked.iter().filter_map(|marked| Some(self.number(*marked.stack.last()?))));
         let is_public = |place: &usize| supply.parameters[reads[*place].parameter as usize].secret.is_none();
-        feedback.bounds.extend((0..self.scalars.min(reads.len())).rev().filter(is_public).map(|place| place as u32));
+        feedback
+            .bounds
+            .extend((0..self.scalars.min(reads.len())).rev().filter(is_public).map(|place| place as u32));
         if let Some(laps) = &mut feedback.laps {
             let taken = feed.taken.borrow();
             let mut requests = taken.iter().filter_map(|taken| taken.request);
@@ -240,9 +261,15 @@ impl Compiled<'_> {
         let feeds = [Change::default(), change].map(|change| Feed::new(self, supply, change));
         let supplies = feeds.each_ref().map(|feed| |request: Request| feed.bytes(request));
         let Sampler { booted, channels, .. } = self.sampler;
-        let comparison = compare(supplies.each_ref().map(|own| booted.with(own, *channels, self.limits(limit))), &|| false);
+        let comparison =
+            compare(supplies.each_ref().map(|own| booted.with(own, *channels, self.limits(limit))), &|| {
+                false
+            });
         let runs = comparison.runs();
-        (comparison.violated().map(|_| runs.each_ref().map(Ran::taken)), runs.iter().map(|ran| self.work(ran)).sum())
+        (
+            comparison.violated().map(|_| runs.each_ref().map(Ran::taken)),
+            runs.iter().map(|ran| self.work(ran)).sum(),
+        )
     }
 
     pub fn inputs(&self, supply: &RefCell<Supply>, change: Change) -> Inputs {
@@ -282,7 +309,12 @@ impl Subject for Compiled<'_> {
             work += more;
             found = pair.map(|_| change);
         }
-        Tried { input: supply.into_inner().given, change: found, is_close: first.is_whole() && shown != 0, work }
+        Tried {
+            input: supply.into_inner().given,
+            change: found,
+            is_close: first.is_whole() && shown != 0,
+            work,
+        }
     }
 
     fn releases(&self, supply: Supply, change: Change, limit: u64) -> Released {

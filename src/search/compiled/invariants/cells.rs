@@ -29,7 +29,11 @@ pub fn series<'a>(runs: impl Iterator<Item = Run<'a>>, head: &[Site], holders: &
     for run in runs {
         each_return(run, head, |run, follows| {
             series.extend((!follows).then(Vec::new));
-            series.last_mut().into_iter().filter(|own| own.len() < MAX_STATES).for_each(|own| own.push(row(run, holders)));
+            series
+                .last_mut()
+                .into_iter()
+                .filter(|own| own.len() < MAX_STATES)
+                .for_each(|own| own.push(row(run, holders)));
         });
     }
     series
@@ -37,13 +41,17 @@ pub fn series<'a>(runs: impl Iterator<Item = Run<'a>>, head: &[Site], holders: &
 
 /// What a cell has gained in each turn.
 pub fn gains(series: &Series, cell: usize) -> impl Iterator<Item = i64> {
-    series.iter().flat_map(|own| own.windows(2)).map(move |pair| pair[1][cell].0.wrapping_sub(pair[0][cell].0))
+    series
+        .iter()
+        .flat_map(|own| own.windows(2))
+        .map(move |pair| pair[1][cell].0.wrapping_sub(pair[0][cell].0))
 }
 
 /// The strongest kind that some states allow.
 pub fn cell(holder: Holder, series: &Series, at: usize) -> Cell {
     let values = || series.iter().flatten().map(|row| row[at]);
-    let is_narrow = matches!(holder, Holder::Slot(_)) && values().all(|(value, _)| u32::try_from(value).is_ok());
+    let is_narrow =
+        matches!(holder, Holder::Slot(_)) && values().all(|(value, _)| u32::try_from(value).is_ok());
     let bits = if is_narrow { u32::BITS } else { width(holder) };
     let spare = u64::BITS - bits;
     let mut gains = gains(series, at).map(|gain| gain << spare >> spare);
@@ -66,7 +74,9 @@ pub fn cover(invariant: &mut Invariant, holder: Holder, is: &Kind) {
         return invariant.cells.push(Cell { is: is.clone(), ..any(holder) });
     };
     let covers = |cell: &Cell, at: u64| matches!(cell.holder, Holder::Memory(own, bytes) if (own..own + bytes as u64).contains(&at));
-    let free = Vec::from_iter((address..address + bytes as u64).filter(|at| !invariant.cells.iter().any(|cell| covers(cell, *at))));
+    let free = Vec::from_iter(
+        (address..address + bytes as u64).filter(|at| !invariant.cells.iter().any(|cell| covers(cell, *at))),
+    );
     let parts = free.chunk_by(|a, b| a + 1 == *b).map(|part| Holder::Memory(part[0], part.len()));
     invariant.cells.extend(parts.map(|part| Cell { is: is.clone(), ..any(part) }));
 }
@@ -81,18 +91,25 @@ pub fn weaken(invariant: &mut Invariant, footprint: &Footprint, claims: &[Claim]
             Claim::Kind(at) => {
                 let cell = &mut invariant.cells[at];
                 match cell.is {
-                    Kind::Stride(_) if cell.bits < width(cell.holder) => cell.bits = width(cell.holder),
+                    Kind::Stride(_) | Kind::Equal(_) if cell.bits < width(cell.holder) => {
+                        cell.bits = width(cell.holder)
+                    }
                     Kind::Public | Kind::Secret => cell.is = Kind::Secret,
                     _ => cell.is = Kind::Public,
                 }
             }
             Claim::Unchanged(holder) => {
-                cover(invariant, holder, if footprint.is_live(holder) { &Kind::Public } else { &Kind::Secret });
+                cover(
+                    invariant,
+                    holder,
+                    if footprint.is_live(holder) { &Kind::Public } else { &Kind::Secret },
+                );
             }
         }
     }
     let facts = std::mem::take(&mut invariant.facts).into_iter().enumerate();
-    invariant.facts = facts.filter(|(at, _)| !claims.contains(&Claim::Fact(*at))).map(|(_, fact)| fact).collect();
+    invariant.facts =
+        facts.filter(|(at, _)| !claims.contains(&Claim::Fact(*at))).map(|(_, fact)| fact).collect();
 }
 
 pub fn mask(cell: &Cell) -> u64 {

@@ -20,7 +20,9 @@ fn value(formula: &Formula, states: &[Row], turns: usize) -> u64 {
         Turns => turns as u64,
         Now(cell) | Formula::Twin(cell) => states[turns][*cell].0.cast_unsigned(),
         Entry(cell) => states[0][*cell].0.cast_unsigned(),
-        Formula::Apply(kind, operands) => kind.wide().apply(value(&operands[0], states, turns), value(&operands[1], states, turns)),
+        Formula::Apply(kind, operands) => {
+            kind.wide().apply(value(&operands[0], states, turns), value(&operands[1], states, turns))
+        }
     }
 }
 
@@ -32,34 +34,64 @@ fn drift(cell: usize) -> Formula {
     Now(cell).with(Sub, Entry(cell))
 }
 
-/// That a sum of the drifts of some cells is a multiple of the turns, which the first turn of a sample gives.
-fn affine(cells: &[Cell], series: &Series, weights: &[(usize, i64)]) -> Option<Formula> {
-    let term = |(cell, weight): &(usize, i64)| drift(*cell).with(Mul, Number(weight.cast_unsigned()));
-    let sum = weights.iter().map(term).reduce(|sum, term| sum.with(Add, term))?;
-    let mask = weights.iter().map(|(cell, _)| mask(&cells[*cell])).min()?;
-    let rate = value(&sum, series.iter().find(|own| own.len() > 1)?, 1) & mask;
-    Some(sum.with(Sub, Turns.with(Mul, Number(rate))).with(And, Number(mask)).with(Eq, Number(0)))
+/// The first cell, which has the weight 1 or -1, as a term over the others and the turns. The first turn of a
+/// sample gives the rate.
+fn affine(cells: &[Cell], series: &Series, weights: &[(usize, i64)]) -> Option<(usize, Formula)> {
+    let ((defined, sign), others) =
+        weights.split_first().filter(|((_, sign), _)| sign.unsigned_abs() == 1)?;
+    let term = |(cell, weight): &(usize, i64)| {
+        drift(*cell).with(Mul, Number(weight.wrapping_mul(-sign).cast_unsigned()))
+    };
+    let sum = others.iter().map(term).fold(Entry(*defined), |sum, term| sum.with(Add, term));
+    let states = series.iter().find(|own| own.len() > 1)?;
+    let rate = value(&Now(*defined), states, 1).wrapping_sub(value(&sum, states, 1)) & mask(&cells[*defined]);
+    Some((*defined, if rate == 0 { sum } else { sum.with(Add, Turns.with(Mul, Number(rate))) }))
 }
 
-fn relations(cells: &[Cell], series: &Series, irregular: &[usize]) -> Vec<Formula> {
-    let mut facts = Vec::new();
+/// The cells that may be affine in some others, or their exclusive or.
+fn definitions(cells: &[Cell], series: &Series, irregular: &[usize]) -> Vec<(usize, Formula)> {
+    let mut found = Vec::new();
     for (at, a) in irregular.iter().copied().enumerate() {
         for (other, b) in irregular[..at].iter().copied().enumerate() {
-            facts.push(Now(a).with(Xor, Now(b)).with(Eq, Entry(a).with(Xor, Entry(b))));
             let mut steps = gains(series, a).zip(gains(series, b));
             let first = steps.next().unwrap_or_default();
             if let Some(second) = steps.find(|step| *step != first) {
-                let [x, y] = [second.0.wrapping_sub(first.0), second.1.wrapping_sub(first.1)];
-                let common = gcd(x.unsigned_abs(), y.unsigned_abs()).cast_signed();
-                let weights = [(a, y.wrapping_div(common)), (b, x.wrapping_neg().wrapping_div(common))];
-                facts.extend(affine(cells, series, &weights).filter(|_| x != 0 && y != 0));
+                let spare = u64::BITS - cells[a].bits.min(cells[b].bits);
+                let [x, y] = [second.0.wrapping_sub(first.0), second.1.wrapping_sub(first.1)]
+                    .map(|own| own << spare >> spare);
+                let common = gcd(x.unsigned_abs(), y.unsigned_abs()).max(1).cast_signed();
+                let [a, b] = [(a, y.wrapping_div(common)), (b, x.wrapping_neg().wrapping_div(common))];
+                found.extend([[a, b], [b, a]].iter().filter_map(|weights| affine(cells, series, weights)));
             }
+            found.push((a, Now(b).with(Xor, Entry(a).with(Xor, Entry(b)))));
             let signs = [[1, 1], [1, -1], [-1, 1], [-1, -1]];
-            let triples = irregular[..other].iter().flat_map(|c| signs.map(|[x, y]| [(a, 1), (b, x), (*c, y)]));
-            facts.extend(triples.filter_map(|weights| affine(cells, series, &weights)));
+            let triples =
+                irregular[..other].iter().flat_map(|c| signs.map(|[x, y]| [(a, 1), (b, x), (*c, y)]));
+            found.extend(triples.filter_map(|weights| affine(cells, series, &weights)));
         }
     }
-    facts
+    found
+}
+
+fn is_kept(fact: &Formula, series: &Series) -> bool {
+    series.iter().all(|states| (0..states.len()).all(|turns| value(fact, states, turns) != 0))
+}
+
+/// Defines each cell that the samples allow by others.
+pub fn define(cells: &mut [Cell], series: &Series, is_live: impl Fn(&Cell) -> bool) {
+    let is_irregular =
+        |at: &usize| is_live(&cells[*at]) && matches!(cells[*at].is, Kind::Public | Kind::Secret);
+    let irregular = Vec::from_iter((0..cells.len()).filter(is_irregular).take(MAX_RELATED));
+    for (at, formula) in definitions(cells, series, &irregular) {
+        let is_free = |own: usize| !matches!(cells[own].is, Kind::Equal(_));
+        let is_used = cells
+            .iter()
+            .any(|cell| matches!(&cell.is, Kind::Equal(other) if !other.is_of_one_run(&|own| own != at)));
+        let fact = formula.clone().with(And, Number(mask(&cells[at]))).with(Eq, Now(at));
+        if is_free(at) && !is_used && formula.is_of_one_run(&is_free) && is_kept(&fact, series) {
+            cells[at].is = Kind::Equal(formula);
+        }
+    }
 }
 
 /// The turns until a cell with a stride comes to a number, if it starts alike in every sample.
@@ -70,16 +102,24 @@ fn turns_until(series: &Series, cell: usize, stride: i64, number: u64) -> Option
 }
 
 /// `is_live` says which cells are read before they are written.
-pub fn candidates(cells: &[Cell], series: &Series, constants: &BTreeSet<u64>, is_live: impl Fn(&Cell) -> bool) -> Vec<Formula> {
+pub fn candidates(
+    cells: &[Cell],
+    series: &Series,
+    constants: &BTreeSet<u64>,
+    is_live: impl Fn(&Cell) -> bool,
+) -> Vec<Formula> {
     let constants = Vec::from_iter(constants.iter().rev().copied().take(MAX_CONSTANTS).chain([0]));
     let live = || (0..cells.len()).filter(|at| is_live(&cells[*at]));
     let is_public = |at: &usize| series.iter().flatten().all(|row| !row[*at].1);
-    let irregular = Vec::from_iter(live().filter(|at| matches!(cells[*at].is, Kind::Public | Kind::Secret)).take(MAX_RELATED));
-    let mut facts = relations(cells, series, &irregular);
+    let mut facts = Vec::new();
     for at in live().filter(|at| cells[*at].is != Kind::Kept && is_public(at)) {
         let limits = live().filter(|other| cells[*other].is == Kind::Kept && is_public(other)).map(Now);
         for limit in limits.chain(constants.iter().copied().map(Number)).chain([Entry(at)]) {
-            facts.extend([LtU, LeU].into_iter().flat_map(|kind| [Now(at).with(kind, limit.clone()), limit.clone().with(kind, Now(at))]));
+            facts.extend(
+                [LtU, LeU]
+                    .into_iter()
+                    .flat_map(|kind| [Now(at).with(kind, limit.clone()), limit.clone().with(kind, Now(at))]),
+            );
         }
         if let Kind::Stride(stride) = cells[at].is {
             let ends = constants.iter().filter_map(|number| turns_until(series, at, stride, *number));
@@ -93,7 +133,6 @@ pub fn candidates(cells: &[Cell], series: &Series, constants: &BTreeSet<u64>, is
         }
     }
     let mut seen = BTreeSet::new();
-    let is_kept = |fact: &Formula| series.iter().all(|states| (0..states.len()).all(|turns| value(fact, states, turns) != 0));
-    facts.retain(|fact| is_kept(fact) && seen.insert(fact.to_string()));
+    facts.retain(|fact| is_kept(fact, series) && seen.insert(fact.to_string()));
     facts
 }

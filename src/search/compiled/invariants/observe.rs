@@ -14,18 +14,22 @@ const MAX_MOVED: u64 = 1 << 10;
 /// What is moved in bulk is taken to be made of `int`s.
 const USUAL: usize = 4;
 
-/// Whether a run is at the head of a loop.
-pub fn is_at(run: &Run, head: &[Site]) -> bool {
+/// Takes a run to its next block. If that is the head of a loop, says whether the run has turned it.
+fn arrive(run: &mut Run, head: &[Site]) -> Option<bool> {
+    let from = run.arrive();
+    (run.position().depth() + 1 == head.len() && !run.has_ended()).then_some(())?;
+    run.keep_order();
     let position = run.position();
-    head.last() == Some(&position.block.label) && position.activation.stack(position.block.label) == head
+    let is_there =
+        head.last() == Some(&position.block.label) && position.activation.stack(position.block.label) == head;
+    is_there.then(|| from.is_some_and(|from| run.has_turned(from)))
 }
 
 /// Shows the run each time that it comes back to the head, and says whether it was there a turn before.
 pub fn each_return(mut run: Run, head: &[Site], mut visit: impl FnMut(&Run, bool)) {
     let mut follows = false;
     while run.advance() {
-        let turns = run.arrive_in_order();
-        if is_at(&run, head) {
+        if let Some(turns) = arrive(&mut run, head) {
             turns.then(|| visit(&run, follows));
             follows = turns;
         }
@@ -79,8 +83,12 @@ impl Stretch {
     fn step(&mut self, run: &Run, step: &Step) {
         let value = |slot: Slot| run.position().slots[slot as usize].value;
         match *step {
-            Step::Load { bytes, base, offset, .. } => self.access(value(base).wrapping_add(offset), bytes.into(), false),
-            Step::Store { bytes, base, offset, .. } => self.access(value(base).wrapping_add(offset), bytes.into(), true),
+            Step::Load { bytes, base, offset, .. } => {
+                self.access(value(base).wrapping_add(offset), bytes.into(), false)
+            }
+            Step::Store { bytes, base, offset, .. } => {
+                self.access(value(base).wrapping_add(offset), bytes.into(), true)
+            }
             Step::ApplyTo { op, b, .. } if op.kind.is_comparison() => self.constants.push(b),
             _ => {}
         }
@@ -91,20 +99,27 @@ impl Footprint {
     pub fn watch(&mut self, mut run: Run, head: &[Site]) {
         let mut stretch: Option<(Stretch, Vec<Word>)> = None;
         let (mut inputs, mut copies) = (0, run.so_far().copies);
-        while run.advance_watched(&mut |run, step, _| stretch.iter_mut().for_each(|(own, _)| own.step(run, step))) {
+        while run
+            .advance_watched(&mut |run, step, _| stretch.iter_mut().for_each(|(own, _)| own.step(run, step)))
+        {
             let ran = run.so_far();
             let has_copied = std::mem::replace(&mut copies, ran.copies) != ran.copies;
             let taken = &ran.inputs[std::mem::replace(&mut inputs, ran.inputs.len())..];
             if let Some((own, _)) = &mut stretch {
                 taken.iter().for_each(|given| own.in_bulk(given.address, given.bytes.len() as u64, true));
                 let [to, from, length] = ran.latest_copy;
-                [(from, false), (to, true)].into_iter().filter(|_| has_copied).for_each(|(at, writes)| own.in_bulk(at, length, writes));
+                [(from, false), (to, true)]
+                    .into_iter()
+                    .filter(|_| has_copied)
+                    .for_each(|(at, writes)| own.in_bulk(at, length, writes));
             }
-            let turns = run.arrive_in_order();
-            if is_at(&run, head) {
+            if let Some(turns) = arrive(&mut run, head) {
                 let position = run.position();
                 let slots = Vec::from_iter(position.slots.iter().copied().take(position.block.live));
-                stretch.take().into_iter().for_each(|(own, before)| self.add(own, turns.then_some([&before, &slots])));
+                stretch
+                    .take()
+                    .into_iter()
+                    .for_each(|(own, before)| self.add(own, turns.then_some([&before, &slots])));
                 stretch = Some((Stretch::default(), slots));
             }
         }
@@ -137,14 +152,17 @@ impl Footprint {
     pub fn holders(&self) -> Vec<Holder> {
         let bytes = Vec::from_iter(self.written.iter().copied());
         let stretches = bytes.chunk_by(|a, b| a + 1 == *b && !self.cuts.contains(b));
-        let cells = stretches.flat_map(|own| own.chunks(WIDEST as usize)).map(|own| Holder::Memory(own[0], own.len()));
+        let cells = stretches
+            .flat_map(|own| own.chunks(WIDEST as usize))
+            .map(|own| Holder::Memory(own[0], own.len()));
         self.changed.iter().map(|slot| Holder::Slot(*slot)).chain(cells).collect()
     }
 
     /// Whether an address is among those that turns have read or written, or in the same object.
     pub fn is_near(&self, address: u64) -> bool {
         let near = address.saturating_sub(MAX_MOVED)..address.saturating_add(MAX_MOVED);
-        self.written.range(near.clone()).next().is_some() || self.loads.range((near.start, 0)..(near.end, 0)).next().is_some()
+        self.written.range(near.clone()).next().is_some()
+            || self.loads.range((near.start, 0)..(near.end, 0)).next().is_some()
     }
 
     pub fn is_written(&self, address: u64, bytes: usize) -> bool {

@@ -4,13 +4,16 @@ use fastrand::Rng;
 
 use super::observe::{Footprint, each_return};
 use super::{cells, facts, requests};
-use crate::kernel::compiled::{Cases, Cell, Claim, Doubt, Invariant, Kind, Limits, Plan, Run, Setting, Turns, Walked, check};
+use crate::kernel::compiled::{
+    Cases, Cell, Claim, Doubt, Invariant, Kind, Limits, Plan, Run, Setting, Turns, Walked, check,
+};
 use crate::kernel::flat::{Holder, Inputs, Request, Sight, Site, Supply};
 use crate::search::clauses::{Row, Samples, learn};
 use crate::search::compiled::advisor::{Listener, Planned};
 use crate::search::compiled::histories::Sampler;
 
-pub const INDUCTIVE: Plan = Plan { exact: true, cases: Cases::None, unroll: u32::MAX, thresholds: false, coarse: false };
+pub const INDUCTIVE: Plan =
+    Plan { exact: true, cases: Cases::None, unroll: u32::MAX, thresholds: false, coarse: false };
 
 /// A loop gets an invariant after so many turns in which it might have ended, or so many in all.
 const UNROLLED_TURNS: u32 = 70;
@@ -24,7 +27,7 @@ const MAX_SERVING_CELLS: usize = 1_500;
 const COUNTING_RUNS: u64 = 12;
 const COUNTING_STEPS: u64 = 30_000;
 /// The instructions that sample a loop that serves, of which a share shows what it changes.
-const SERVING_STEPS: u64 = 8_000_000;
+const SERVING_STEPS: u64 = 5_000_000;
 const FOOTPRINT_SHARE: u64 = 10;
 const REQUESTS: [u64; 4] = [15, 40, 100, 400];
 /// The learner's work, in propagations.
@@ -86,22 +89,32 @@ impl Prover<'_> {
     }
 
     fn counting(&self, head: Vec<Site>) -> Option<(Invariant, Loop)> {
-        let supplies = Vec::from_iter((0..COUNTING_RUNS).map(|seed| self.sampler.supply(seed, REQUESTS[0] + seed)));
-        let runs = || supplies.iter().map(|supply| self.run(supply, COUNTING_STEPS + self.sampler.usual_steps));
+        let supplies =
+            Vec::from_iter((0..COUNTING_RUNS).map(|seed| self.sampler.supply(seed, REQUESTS[0] + seed)));
+        let runs =
+            || supplies.iter().map(|supply| self.run(supply, COUNTING_STEPS + self.sampler.usual_steps));
         let mut footprint = Footprint::default();
         runs().for_each(|run| footprint.watch(run, &head));
         let changed = Some(footprint.holders()).filter(|holders| holders.len() <= MAX_COUNTING_CELLS)?;
         let loads = footprint.loads.iter().filter(|(address, bytes)| !footprint.is_written(*address, *bytes));
         let parameters = footprint.parameters.difference(&footprint.changed).map(|slot| Holder::Slot(*slot));
-        let kept = parameters.chain(loads.map(|(address, bytes)| Holder::Memory(*address, *bytes))).take(MAX_COUNTING_CELLS);
-        let mut invariant = Invariant { head, cells: changed.iter().copied().map(cells::any).collect(), facts: Vec::new() };
+        let kept = parameters
+            .chain(loads.map(|(address, bytes)| Holder::Memory(*address, *bytes)))
+            .take(MAX_COUNTING_CELLS);
+        let mut invariant =
+            Invariant { head, cells: changed.iter().copied().map(cells::any).collect(), facts: Vec::new() };
         kept.for_each(|holder| cells::cover(&mut invariant, holder, &Kind::Kept));
         let holders = Vec::from_iter(invariant.cells.iter().map(|cell| cell.holder));
         let series = cells::series(runs(), &invariant.head, &holders);
-        for (at, cell) in invariant.cells.iter_mut().enumerate().filter(|(_, cell)| footprint.is_live(cell.holder)) {
+        for (at, cell) in
+            invariant.cells.iter_mut().enumerate().filter(|(_, cell)| footprint.is_live(cell.holder))
+        {
             *cell = cells::cell(cell.holder, &series, at);
         }
-        invariant.facts = facts::candidates(&invariant.cells, &series, &footprint.constants, |cell| footprint.is_live(cell.holder));
+        facts::define(&mut invariant.cells, &series, |cell| footprint.is_live(cell.holder));
+        invariant.facts = facts::candidates(&invariant.cells, &series, &footprint.constants, |cell| {
+            footprint.is_live(cell.holder)
+        });
         Some((invariant, Loop { footprint, samples: None }))
     }
 
@@ -123,7 +136,8 @@ impl Prover<'_> {
         let mut footprint = Footprint::default();
         self.sample(SERVING_STEPS / FOOTPRINT_SHARE, |run| footprint.watch(run, &head));
         let holders = Some(footprint.holders()).filter(|holders| holders.len() <= MAX_SERVING_CELLS)?;
-        let (live, dead): (Vec<Holder>, Vec<Holder>) = holders.into_iter().partition(|holder| footprint.is_live(*holder));
+        let (live, dead): (Vec<Holder>, Vec<Holder>) =
+            holders.into_iter().partition(|holder| footprint.is_live(*holder));
         let mut samples = Samples::new(live.len());
         let mut before: Option<Row> = None;
         self.sample(SERVING_STEPS, |run| {
@@ -133,7 +147,7 @@ impl Prover<'_> {
                 before = Some(row);
             });
         });
-                let cell = |(at, holder): (usize, &Holder)| {
+        let cell = |(at, holder): (usize, &Holder)| {
             let is_pointer = |value: i64| footprint.is_near(value.cast_unsigned());
             let is = match samples.domain(at, is_pointer).filter(|_| matches!(holder, Holder::Memory(..))) {
                 Some(values) => Kind::OneOf(values.into_iter().map(i64::cast_unsigned).collect()),
@@ -144,7 +158,10 @@ impl Prover<'_> {
         };
         let cells = live.iter().enumerate().map(cell).chain(dead.into_iter().map(cells::any)).collect();
         tracing::debug!(cells = live.len(), rows = samples.rows(), "a loop is sampled");
-        Some((Invariant { head, cells, facts: Vec::new() }, Loop { footprint, samples: Some((samples, live.len())) }))
+        Some((
+            Invariant { head, cells, facts: Vec::new() },
+            Loop { footprint, samples: Some((samples, live.len())) },
+        ))
     }
 
     /// Gives a loop its clauses, or else weakens its cells and says so. `None` if neither helps.
@@ -194,7 +211,8 @@ impl Prover<'_> {
                 let refutation = walked.refutation.filter(|own| !own.claims.is_empty())?;
                 let at = invariants.iter().position(|own| own.head == refutation.head)?;
                 cells::weaken(&mut invariants[at], &loops[at].footprint, &refutation.claims);
-                (loops[at].samples.is_some() || invariants[at].cells.len() <= 2 * MAX_COUNTING_CELLS).then_some(())?;
+                (loops[at].samples.is_some() || invariants[at].cells.len() <= 2 * MAX_COUNTING_CELLS)
+                    .then_some(())?;
             }
         }
         None

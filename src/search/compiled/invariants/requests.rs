@@ -6,11 +6,18 @@ use crate::kernel::operation::OpKind;
 use crate::search::clauses::{Atom, Goal, Literal, System, Variable};
 
 /// The system of the first so many cells, and the claim of each goal that is one.
-pub fn system(survey: Survey, induction: &Induction, invariant: &Invariant, cells: usize) -> (System, Vec<Option<Claim>>) {
+pub fn system(
+    survey: Survey,
+    induction: &Induction,
+    invariant: &Invariant,
+    cells: usize,
+) -> (System, Vec<Option<Claim>>) {
     let Survey { mut circuit, questions, domains, .. } = survey;
     let mut goals = Vec::new();
     let mut claims = Vec::new();
-    for (own, given) in [(&induction.at_entry, &induction.entered), (&induction.after_turn, &induction.continues)] {
+    for (own, given) in
+        [(&induction.at_entry, &induction.entered), (&induction.after_turn, &induction.continues)]
+    {
         for (claim, flag) in own {
             let fails = circuit.not(*flag);
             if circuit.value(fails) != Some(0) {
@@ -20,12 +27,14 @@ pub fn system(survey: Survey, induction: &Induction, invariant: &Invariant, cell
         }
     }
     for question in questions {
-        let (given, causes): (Vec<Wire>, Vec<Wire>) = question.into_iter().partition(|flag| domains.contains(flag));
+        let (given, causes): (Vec<Wire>, Vec<Wire>) =
+            question.into_iter().partition(|flag| domains.contains(flag));
         goals.push(Goal { causes: causes.len(), flags: [causes, given].concat() });
         claims.push(None);
     }
     let variable = |at: usize| {
-        let [entry, now, next] = [&induction.entry, &induction.now, &induction.next].map(|own| [own[at], circuit.twin(own[at])]);
+        let [entry, now, next] =
+            [&induction.entry, &induction.now, &induction.next].map(|own| [own[at], circuit.twin(own[at])]);
         let domain = match &invariant.cells[at].is {
             Kind::OneOf(numbers) => Some(numbers.iter().map(|number| number.cast_signed()).collect()),
             _ => None,
@@ -33,7 +42,16 @@ pub fn system(survey: Survey, induction: &Induction, invariant: &Invariant, cell
         Variable { entry, now, next, domain }
     };
     let variables = (0..cells).map(variable).collect();
-    (System { circuit, variables, entered: induction.entered.clone(), continues: induction.continues.clone(), goals }, claims)
+    (
+        System {
+            circuit,
+            variables,
+            entered: induction.entered.clone(),
+            continues: induction.continues.clone(),
+            goals,
+        },
+        claims,
+    )
 }
 
 /// That some literal of a cube is false.
@@ -43,7 +61,9 @@ pub fn clause(cube: &[Literal]) -> Formula {
         let (a, b, [kind, opposite]) = match literal.atom {
             Atom::Differs(cell) => (Cell(cell), Twin(cell), [OpKind::Ne, OpKind::Eq]),
             Atom::Is(cell, number) => (Cell(cell), Number(number.cast_unsigned()), [OpKind::Eq, OpKind::Ne]),
-            Atom::AtMost(cell, number) => (Cell(cell), Number(number.cast_unsigned()), [OpKind::LeS, OpKind::LtS]),
+            Atom::AtMost(cell, number) => {
+                (Cell(cell), Number(number.cast_unsigned()), [OpKind::LeS, OpKind::LtS])
+            }
             Atom::Same(a, b) => (Cell(a), Cell(b), [OpKind::Eq, OpKind::Ne]),
             Atom::Below(a, b) => (Cell(a), Cell(b), [OpKind::LtS, OpKind::LeS]),
         };

@@ -78,9 +78,16 @@ impl Straight {
     /// The quotient, rounded down, and the remainder. A stride is either divided or stays in the remainder.
     fn divided(self, divisor: i128, counts: &Counts) -> [Straight; 2] {
         let strides = self.strides.map(|stride| if stride % divisor == 0 { 0 } else { stride });
-        let rest = Straight { base: self.base.rem_euclid(divisor), strides, ..self }.confined(0, divisor - 1, counts);
+        let rest = Straight { base: self.base.rem_euclid(divisor), strides, ..self }.confined(
+            0,
+            divisor - 1,
+            counts,
+        );
         let whole = self.minus(rest);
-        [Straight { base: whole.base / divisor, strides: whole.strides.map(|own| own / divisor), ..whole }, rest]
+        [
+            Straight { base: whole.base / divisor, strides: whole.strides.map(|own| own / divisor), ..whole },
+            rest,
+        ]
     }
 
     fn wrapped(self, bits: u32) -> Line {
@@ -144,7 +151,9 @@ impl Line {
 
     /// The difference, at the least width at which it is 0 only if the two are equal.
     fn gap(self, other: Line, counts: &Counts) -> Line {
-        let width = |line: Line| if line.is_constant() { u64::BITS - (line.base | 1).leading_zeros() } else { line.bits };
+        let width = |line: Line| {
+            if line.is_constant() { u64::BITS - (line.base | 1).leading_zeros() } else { line.bits }
+        };
         self.sum(other, u64::MAX, width(self).max(width(other)), counts)
     }
 
@@ -179,7 +188,9 @@ impl Line {
         let zero = Line::constant(0);
         let power = 1 << (number % u64::from(width));
         let divided = |divisor: u64, has_sign: bool| {
-            a.straight(width, has_sign, counts).divided(divisor.into(), counts).map(|part| part.wrapped(width))
+            a.straight(width, has_sign, counts)
+                .divided(divisor.into(), counts)
+                .map(|part| part.wrapped(width))
         };
         let is_field = |mask: u64| mask.wrapping_add(1) & mask == 0;
         let shift = number.trailing_zeros();
@@ -234,7 +245,11 @@ mod tests {
     fn number(random: &mut Rng) -> u64 {
         let small = random.u64(..20);
         let near = [0, 1 << 8, 1 << 16, 1 << 31, 1 << 32, 1 << 63, random.u64(..)];
-        near[random.usize(..near.len())].wrapping_add(if random.bool() { small } else { small.wrapping_neg() })
+        near[random.usize(..near.len())].wrapping_add(if random.bool() {
+            small
+        } else {
+            small.wrapping_neg()
+        })
     }
 
     fn line(random: &mut Rng, width: u32) -> Line {
@@ -244,14 +259,16 @@ mod tests {
     }
 
     fn value(line: Line, turns: [u64; DEPTH]) -> u64 {
-        let sum = (0..DEPTH).fold(line.base, |sum, at| sum.wrapping_add(line.strides[at].wrapping_mul(turns[at])));
+        let sum =
+            (0..DEPTH).fold(line.base, |sum, at| sum.wrapping_add(line.strides[at].wrapping_mul(turns[at])));
         sum & low_bits(line.bits)
     }
 
     #[test]
     fn a_result_is_right_in_every_turn_that_it_covers() {
         use OpKind::*;
-        let kinds = [Add, Sub, Mul, DivU, RemU, And, Or, Xor, Shl, ShrS, ShrU, Eq, Ne, LtS, LtU, LeS, LeU, Extend];
+        let kinds =
+            [Add, Sub, Mul, DivU, RemU, And, Or, Xor, Shl, ShrS, ShrU, Eq, Ne, LtS, LtU, LeS, LeU, Extend];
         let mut random = Rng::with_seed(1);
         let mut far = 0;
         for _ in 0..200_000 {
@@ -264,7 +281,10 @@ mod tests {
                 let outer = [0, until - 1, random.u64(..until)][random.usize(..3)];
                 let turns = [outer, random.u64(..counts[1]), random.u64(..counts[2])];
                 let (x, y) = (value(a, turns), value(b, turns));
-                assert!(outer >= result.until || value(result, turns) == op.apply(x, y), "{op:?} {a:?} {b:?} {turns:?}");
+                assert!(
+                    outer >= result.until || value(result, turns) == op.apply(x, y),
+                    "{op:?} {a:?} {b:?} {turns:?}"
+                );
                 assert!(outer >= equal || x == y, "{a:?} {b:?} {turns:?}");
                 far += usize::from(outer > 1000 && !a.is_constant());
             }

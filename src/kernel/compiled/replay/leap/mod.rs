@@ -71,13 +71,15 @@ impl Run<'_> {
         (leap.at == self.ran.steps && self.may_leap()).then_some(())?;
         let start = Turn::new(self);
         let (strides, Turn { until, cost, inputs, .. }) = start.cross(&leap)?;
-        let is_endless = leap.count == Leap::ENDLESS && until == FOREVER && cost.events == 0 && inputs.is_empty();
+        let is_endless =
+            leap.count == Leap::ENDLESS && until == FOREVER && cost.events == 0 && inputs.is_empty();
         (leap.count < until || is_endless).then_some(())?;
         let count = if is_endless { 0 } else { leap.count };
         let moves = start.after(&strides, count);
         let skipped = self.ran.skipped.plus(count, cost)?;
         // The time is an event of 64 bits.
-        let is_timed = u64::try_from(skipped.instructions.max(skipped.copied)).is_ok_and(|time| time < u64::MAX / 2);
+        let is_timed =
+            u64::try_from(skipped.instructions.max(skipped.copied)).is_ok_and(|time| time < u64::MAX / 2);
         (is_timed || !self.channels.time).then_some(())?;
         moves.iter().for_each(|moved| self.move_to(moved.holder, moved.value));
         let leapt = Leapt {

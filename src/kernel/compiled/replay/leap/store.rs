@@ -28,7 +28,9 @@ impl Store {
     }
 
     fn byte(&self, address: u64) -> (Line, u8) {
-        let own = || self.memory.load_quickly(address, 1).map_or(Line::default(), |(own, _)| Line::constant(own.value));
+        let own = || {
+            self.memory.load_quickly(address, 1).map_or(Line::default(), |(own, _)| Line::constant(own.value))
+        };
         self.written.get(&address).copied().unwrap_or_else(|| (own(), 0))
     }
 
@@ -42,7 +44,8 @@ impl Store {
         let mut at = 0;
         while at < bytes {
             let (line, first) = self.byte(address + at as u64);
-            let follows = |ahead: &usize| self.byte(address + (at + ahead) as u64) == (line, first + *ahead as u8);
+            let follows =
+                |ahead: &usize| self.byte(address + (at + ahead) as u64) == (line, first + *ahead as u8);
             let length = 1 + (1..bytes - at).take_while(follows).count();
             let part = by(OpKind::Shl, by(OpKind::ShrU, line, first.into()).low(bit_count(length)), at);
             whole = Some(whole.map_or(part, |lower| match part == Line::constant(0) {

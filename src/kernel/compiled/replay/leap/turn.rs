@@ -44,7 +44,9 @@ pub struct Turn<'r, 'a> {
 
 fn parts(holder: Holder) -> impl Iterator<Item = Holder> {
     let bytes = if let Holder::Memory(_, bytes) = holder { bytes as u64 } else { 1 };
-    (0..bytes).map(move |at| if let Holder::Memory(address, _) = holder { Holder::Memory(address + at, 1) } else { holder })
+    (0..bytes).map(move |at| {
+        if let Holder::Memory(address, _) = holder { Holder::Memory(address + at, 1) } else { holder }
+    })
 }
 
 impl<'r, 'a> Turn<'r, 'a> {
@@ -88,7 +90,9 @@ impl<'r, 'a> Turn<'r, 'a> {
 
     pub fn peek(&self, holder: Holder) -> Line {
         match holder {
-            Holder::Slot(slot) => self.position.slots.get(slot as usize).copied().unwrap_or(Line::constant(0)),
+            Holder::Slot(slot) => {
+                self.position.slots.get(slot as usize).copied().unwrap_or(Line::constant(0))
+            }
             Holder::Memory(address, bytes) => self.store.read(address, bytes, &self.counts),
         }
     }
@@ -144,7 +148,10 @@ impl<'r, 'a> Turn<'r, 'a> {
     fn place(&mut self, base: Slot, offset: u64, bytes: u8, access: Access) -> Option<Holder> {
         let base = self.slot(base);
         let address = self.same(base)?.wrapping_add(offset);
-        self.store.memory.allows(address, bytes.into(), access).then_some(Holder::Memory(address, bytes.into()))
+        self.store
+            .memory
+            .allows(address, bytes.into(), access)
+            .then_some(Holder::Memory(address, bytes.into()))
     }
 
     fn step(&mut self, step: &Step) -> Option<()> {
@@ -153,7 +160,9 @@ impl<'r, 'a> Turn<'r, 'a> {
             Step::Constant { to, value } => (to, Line::constant(value)),
             Step::Copy { to, from } => (to, self.slot(from)),
             Step::Apply { op, to, a, b } => (to, Line::apply(op, self.slot(a), self.slot(b), &self.counts)),
-            Step::ApplyTo { op, to, a, b } => (to, Line::apply(op, self.slot(a), Line::constant(b), &self.counts)),
+            Step::ApplyTo { op, to, a, b } => {
+                (to, Line::apply(op, self.slot(a), Line::constant(b), &self.counts))
+            }
             Step::Packed { op, to, a, b } => {
                 let [a, b] = [a, b].map(|slot| self.slot(slot));
                 (to, Line::of_bases(op.apply(a.base, b.base), &[a, b]))
@@ -191,9 +200,14 @@ impl<'r, 'a> Turn<'r, 'a> {
         let code = self.run.code;
         let callee = match call.callee {
             Callee::Direct(ref edge) => code.follow(edge),
-            Callee::Computed { signature, .. } => code.block(code.target.callee(self.same(value)?, signature)?),
+            Callee::Computed { signature, .. } => {
+                code.block(code.target.callee(self.same(value)?, signature)?)
+            }
         };
-        call.frame.iter().flat_map(|frame| &frame.arguments).for_each(|slot| self.note_read(Holder::Slot(*slot)));
+        call.frame
+            .iter()
+            .flat_map(|frame| &frame.arguments)
+            .for_each(|slot| self.note_read(Holder::Slot(*slot)));
         self.frames += usize::from(call.frame.is_some());
         self.position.enter(call, callee).map(|()| callee)
     }
@@ -202,7 +216,10 @@ impl<'r, 'a> Turn<'r, 'a> {
     fn resume(&mut self, call: &'a Call) -> Option<&'a Block> {
         (self.position.depth() >= self.footprints.last()?.depth).then_some(())?;
         self.frames -= usize::from(call.frame.is_some());
-        call.frame.iter().flat_map(|frame| &frame.results).for_each(|slot| self.note_written(Holder::Slot(*slot)));
+        call.frame
+            .iter()
+            .flat_map(|frame| &frame.results)
+            .for_each(|slot| self.note_written(Holder::Slot(*slot)));
         Some(self.run.code.follow(&call.next))
     }
 

@@ -41,21 +41,52 @@ pub struct Span {
 #[derive(Clone)]
 pub enum Instruction {
     /// The slot is known.
-    Read { to: Register, slot: Slot },
+    Read {
+        to: Register,
+        slot: Slot,
+    },
     /// The slot has these bits, and no term.
-    Expect { slot: Slot, bits: Bits },
-    Apply { op: Op, to: Register, a: Register, b: Register },
-    Select { to: Register, test: Register, then: Register, otherwise: Register },
+    Expect {
+        slot: Slot,
+        bits: Bits,
+    },
+    Apply {
+        op: Op,
+        to: Register,
+        a: Register,
+        b: Register,
+    },
+    Select {
+        to: Register,
+        test: Register,
+        then: Register,
+        otherwise: Register,
+    },
     /// Whether the register is not 0 is `truth`.
-    Test { register: Register, truth: bool },
+    Test {
+        register: Register,
+        truth: bool,
+    },
     /// Any other operation, whose result is of this class.
     Mixed(Box<(Operation, Operands<Class>, Class)>),
     /// The bytes are known.
-    Load { to: Register, span: Span },
-    Store { from: Register, span: Span },
+    Load {
+        to: Register,
+        span: Span,
+    },
+    Store {
+        from: Register,
+        span: Span,
+    },
     /// Each access finds these bits, and no term.
-    ExpectMarks { span: Span, bits: Bits },
-    StoreMarks { span: Span, bits: Bits },
+    ExpectMarks {
+        span: Span,
+        bits: Bits,
+    },
+    StoreMarks {
+        span: Span,
+        bits: Bits,
+    },
 }
 
 impl Class {
@@ -131,8 +162,13 @@ impl Instruction {
             }
             Instruction::Store { from, span } => {
                 let value = Value::known(get(from));
-                return cells::store_quickly(&mut state.memory, span.start(registers), span.bytes.into(), value)
-                    .is_some();
+                return cells::store_quickly(
+                    &mut state.memory,
+                    span.start(registers),
+                    span.bytes.into(),
+                    value,
+                )
+                .is_some();
             }
             Instruction::ExpectMarks { span, bits } => {
                 let load = |address| cells::load_quickly(&state.memory, address, span.bytes.into());

@@ -84,7 +84,13 @@ impl Residuals {
     /// Does the steps of a block from `step` on, as far as residuals cover them, and gives the first that is left.
     /// The runs have not parted, and secrets have no terms.
     #[inline(always)]
-    pub fn follow(&mut self, block: &Block, mut step: usize, state: &mut State, touched: &mut Touched) -> usize {
+    pub fn follow(
+        &mut self,
+        block: &Block,
+        mut step: usize,
+        state: &mut State,
+        touched: &mut Touched,
+    ) -> usize {
         if block.steps.len() < step + LEAST_STEPS {
             return step;
         }

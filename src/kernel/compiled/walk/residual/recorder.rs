@@ -258,7 +258,8 @@ impl Recorder<'_, '_> {
     }
 
     fn store(&mut self, span: Span, class: Class) -> Option<()> {
-        if self.accesses.iter().any(|access| access.is_store && (access.span, access.class) == (span, class)) {
+        if self.accesses.iter().any(|access| access.is_store && (access.span, access.class) == (span, class))
+        {
             return Some(());
         }
         let is_whole = usize::from(span.bytes) == size_of::<u64>();

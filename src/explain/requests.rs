@@ -1,0 +1,207 @@
+//! The requests of a pair of IMP runs, and the tests that let the secret through.
+
+use super::history::{Constants, Lap};
+use super::journal::{Entry, Place, journal, wipes};
+use super::names::{shown, shown_as};
+use crate::front::imp;
+use crate::kernel::core::{Goal, Side, Span};
+use crate::kernel::term::{Model, Term};
+
+/// So many of the tests before a leak are pointed at, and so many of the values that they read.
+const MAX_TESTS: usize = 3;
+const MAX_SOURCES: usize = 4;
+
+#[derive(Default)]
+pub struct Told {
+    /// The turns of the main loop, in each run.
+    pub laps: [Vec<Lap>; 2],
+    pub causes: Vec<(Span, String)>,
+}
+
+struct Teller<'t> {
+    goal: &'t Goal,
+    tree: &'t imp::Program,
+    source: &'t imp::Source,
+    constants: Constants<'t>,
+    head: Span,
+}
+
+/// The loop whose turns read the most inputs.
+fn main_loop(entries: &[Entry]) -> Option<Span> {
+    let mut counts = std::collections::BTreeMap::new();
+    let mut head = None;
+    for entry in entries {
+        match entry {
+            Entry::Lap(span) => head = Some(*span),
+            Entry::Left => head = None,
+            Entry::Input(..) => head.into_iter().for_each(|head| *counts.entry(head).or_insert(0) += 1),
+            _ => {}
+        }
+    }
+    counts.into_iter().max_by_key(|(_, count)| *count).map(|(head, _)| head)
+}
+
+impl Teller<'_> {
+    fn procedure(&self, span: Span) -> Option<&str> {
+        let has = |proc: &&imp::Proc| {
+            let mut found = false;
+            imp::walk(&proc.body, &mut |cmd| found |= cmd.span == span);
+            found
+        };
+        self.tree.procs.iter().find(has).map(|proc| proc.name.as_str())
+    }
+
+    fn name(&self, (var, index): Place) -> String {
+        let name = &self.goal.core[0].vars[var].name;
+        index.map_or(name.clone(), |index| format!("{name}[{}]", shown(index)))
+    }
+
+    fn value(&self, (var, _): Place, value: Term) -> String {
+        let info = &self.goal.core[0].vars[var];
+        match value.as_small().filter(|_| info.word.is_none()) {
+            Some(number) => self.constants.spelt(&info.name, number.into()),
+            None => shown_as(value, info.word),
+        }
+    }
+
+    fn laps(&self, entries: &[Entry]) -> Vec<Lap> {
+        let mut laps: Vec<Lap> = Vec::new();
+        let mut is_inside = false;
+        for entry in entries {
+            if let Entry::Lap(_) | Entry::Left = entry {
+                is_inside = matches!(entry, Entry::Lap(span) if *span == self.head);
+                laps.extend(is_inside.then(Lap::default));
+            }
+            let number = Term::int(laps.len().saturating_sub(1));
+            let Some(lap) = laps.last_mut().filter(|_| is_inside) else { continue };
+            match entry {
+                Entry::Input(var, index, value) => {
+                    let field = (
+                        self.name((*var, Some(*index).filter(|index| *index != number))),
+                        self.value((*var, None), *value),
+                    );
+                    lap.fields.extend((!lap.fields.contains(&field)).then_some(field));
+                }
+                Entry::Output(_, value, constant) => {
+                    let name = constant
+                        .map(|span| self.source.slice(span))
+                        .filter(|text| self.tree.constants.iter().any(|(own, _)| own == text));
+                    lap.outputs.push(name.unwrap_or(value).to_owned());
+                }
+                _ => {}
+            }
+            if let Entry::Write(span, ..)
+            | Entry::Test(span, ..)
+            | Entry::Output(span, ..)
+            | Entry::Other(span) = entry
+            {
+                self.procedure(*span).into_iter().for_each(|name| lap.call(name));
+            }
+        }
+        laps
+    }
+
+    /// The request that an entry is in, from 1.
+    fn request(&self, entries: &[Entry], at: usize) -> usize {
+        entries[..at].iter().filter(|entry| matches!(entry, Entry::Lap(span) if *span == self.head)).count()
+    }
+
+    /// The last test that has passed by a wipe of each place while that held a value in which the runs differ.
+    fn missed_wipes(&self, [entries, others]: [&[Entry]; 2], causes: &mut Vec<(Span, String)>) {
+        let mut differing: Vec<Place> = Vec::new();
+        let mut missed = std::collections::BTreeMap::new();
+        for (at, pair) in entries.iter().zip(others).enumerate() {
+            match pair {
+                (Entry::Write(_, place, a), Entry::Write(_, _, b)) => {
+                    differing.retain(|other| other != place);
+                    differing.extend((a != b).then_some(*place));
+                }
+                // A test that reads nothing but the request only chooses what that is.
+                (Entry::Test(span, truth, read, passed), _)
+                    if read.iter().any(|(_, index)| index.is_some()) =>
+                {
+                    let wiped = differing.iter().filter_map(|place| Some((*place, wipes(passed, place.0)?)));
+                    missed.extend(wiped.map(|(place, wipe)| (place, (at, *span, *truth, wipe.span))));
+                }
+                _ => {}
+            }
+        }
+        for (place, (at, span, truth, wipe)) in
+            missed.into_iter().filter(|(place, _)| differing.contains(place))
+        {
+            let (request, name, line) =
+                (self.request(entries, at), self.name(place), self.source.line_of(wipe.start));
+            causes.push((
+                span,
+                format!("in request {request} this is {truth}, so line {line} does not wipe {name}"),
+            ));
+        }
+    }
+
+    /// The last tests of the program's own state before the leak, and where that state was set.
+    fn last_tests(&self, entries: &[Entry], causes: &mut Vec<(Span, String)>) {
+        let request = self.request(entries, entries.len());
+        let start = entries.iter().rposition(|entry| matches!(entry, Entry::Lap(_))).unwrap_or(0);
+        let setter = |place: &Place, before: usize| {
+            let sets = |(at, entry): (usize, &Entry)| match entry {
+                Entry::Write(span, own, value) if own == place => Some((at, *span, *value)),
+                _ => None,
+            };
+            entries[..before].iter().enumerate().rev().find_map(sets)
+        };
+        let tests = (start..entries.len()).rev().filter_map(|at| match &entries[at] {
+            Entry::Test(span, truth, read, _) => Some((at, *span, *truth, read)),
+            _ => None,
+        });
+        let mut sources = Vec::new();
+        let mut told = Vec::new();
+        for (at, span, truth, read) in
+            tests.filter(|(.., read)| read.iter().any(|(_, index)| index.is_some()))
+        {
+            if told.len() == MAX_TESTS || told.iter().any(|(other, _)| *other == span) {
+                continue;
+            }
+            told.push((span, format!("in request {request} this is {truth}, and the secret goes on")));
+            let earlier = read
+                .iter()
+                .filter(|(_, index)| index.is_some())
+                .filter_map(|place| Some((*place, setter(place, at)?)));
+            sources.extend(earlier.filter(|(_, (set, ..))| *set < start));
+        }
+        sources.truncate(MAX_SOURCES);
+        sources.sort_by_key(|(_, (at, ..))| *at);
+        sources.dedup_by_key(|(_, (at, ..))| *at);
+        for (place, (at, span, value)) in sources {
+            let (name, value, set) = (self.name(place), self.value(place, value), self.request(entries, at));
+            causes.push((
+                span,
+                format!(
+                    "request {set} sets {name} to {value}, and nothing resets it before request {request}"
+                ),
+            ));
+        }
+        causes.extend(told.into_iter().rev());
+    }
+}
+
+/// `None` if the runs are long, or serve no requests.
+pub fn requests(goal: &Goal, tree: &imp::Program, source: &imp::Source, witness: &Model) -> Option<Told> {
+    let [left, right] = Side::BOTH.map(|side| journal(goal, witness.values(&goal.initial[side])));
+    let journals = [left?, right?];
+    let teller = Teller {
+        goal,
+        tree,
+        source,
+        constants: Constants::of(source.text()),
+        head: main_loop(&journals[0])?,
+    };
+    let mut told = Told { laps: journals.each_ref().map(|entries| teller.laps(entries)), causes: Vec::new() };
+    let shows =
+        |pair: (&Entry, &Entry)| matches!(pair, (Entry::Output(_, a, _), Entry::Output(_, b, _)) if a != b);
+    if let Some(leak) = journals[0].iter().zip(&journals[1]).position(shows) {
+        teller.missed_wipes(journals.each_ref().map(|entries| &entries[..leak]), &mut told.causes);
+        teller.last_tests(&journals[0][..leak], &mut told.causes);
+    }
+    let has_answers = told.laps[0].iter().any(|lap| !lap.outputs.is_empty() || !lap.calls.is_empty());
+    has_answers.then_some(told)
+}
