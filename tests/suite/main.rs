@@ -14,6 +14,7 @@ mod gate;
 mod judge;
 mod layers;
 mod limits;
+mod long_runs;
 mod manual;
 mod positions;
 mod product;

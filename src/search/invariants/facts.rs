@@ -46,7 +46,7 @@ pub struct Guess {
     pub facts: Vec<Fact>,
     pub refuted: Vec<Refuted>,
     /// What those that are false have said.
-    dropped: Vec<Term>,
+    pub dropped: Vec<Term>,
     /// Whether the solver has given up on all of them at once.
     pub is_hard: bool,
 }
