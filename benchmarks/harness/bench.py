@@ -9,6 +9,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import builds
 import compiled
 import compose
 import generate
@@ -24,7 +25,7 @@ ROOT = Path(__file__).parent.parent
 PEERS = ["unroll", "spacer", "lockstep", "crosshair"]
 # The other folders use words, jumps or channels that the peers' translations do not read.
 PEER_FOLDERS = "channels,compare,deep,flows,invariants,loops,paper,phases,relations,routines,small,soundness"
-PARTS = "corpus,peers,c,native,product,checking,scale,rows,random,generator"
+PARTS = "corpus,peers,c,native,long,deep-c,product,checking,scale,rows,random,generator"
 RANDOM_PROGRAMS = 600
 Results = dict[Path, dict[str, Measurement]]
 
@@ -60,14 +61,13 @@ def by_folder(results: Results, tools: list[str]) -> list[list[str]]:
 
 
 def against_peers(results: Results) -> list[list[str]]:
-    ratios, cold, missed = {}, [], []
+    ratios, missed = {}, []
     for path, row in results.items():
         times = [row[peer].seconds for peer in PEERS if row[peer].verdict == expected(path)]
         if not row["impleak"].decided():
             missed += [path.name] * bool(times)
         elif times:
-            ratios[path] = min(times) / row["warmed"].seconds
-            cold.append(min(times) / row["impleak"].seconds)
+            ratios[path] = min(times) / row["impleak"].seconds
     slowest = sorted(ratios, key=lambda path: ratios[path])[:3]
     return [
         ["Measure", "Result"],
@@ -78,7 +78,6 @@ def against_peers(results: Results) -> list[list[str]]:
         ],
         ["Of those, files on which a peer is faster", str(sum(ratio < 1 for ratio in ratios.values()))],
         ["The worst three", ", ".join(f"{path.stem} {ratios[path]:.2f}×" for path in slowest)],
-        ["The same mean, with the warm-up for the peers only", f"{statistics.geometric_mean(cold):.1f}×"],
     ]
 
 
@@ -135,8 +134,6 @@ def main() -> None:
     def row(path: Path) -> dict[str, Measurement]:
         runs = {"impleak": measure.impleak(options.binary, path)}
         if "peers" in parts and path.parent.name in options.peer_folders.split(","):
-            # Taken beside the peers' times, so that the machine is as busy for both.
-            runs["warmed"] = measure.warmed(options.binary, path, runs["impleak"])
             runs |= {peer: measure.peer(peer, path, options.peer_limit) for peer in PEERS}
         cells = (f"{tool} {run.verdict} {milliseconds(run.seconds)}" for tool, run in runs.items())
         print(path.relative_to(ROOT), *cells, sep="; ", file=sys.stderr)
@@ -150,7 +147,7 @@ def main() -> None:
         show("By folder", by_folder(results, ["impleak", *(PEERS if "peers" in parts else [])]))
         if "peers" in parts:
             show(
-                "Against the best peer", against_peers({path: row for path, row in results.items() if "warmed" in row})
+                "Against the best peer", against_peers({path: row for path, row in results.items() if PEERS[0] in row})
             )
         show("The whole process", whole_process(results))
     with tempfile.TemporaryDirectory() as scratch:
@@ -158,7 +155,12 @@ def main() -> None:
             show("C", compiled.table(options.binary, ROOT, Path(scratch)))
             print(f"\nTen times the instructions take {compiled.growth(options.binary, Path(scratch)):.1f}× the time.")
         if "native" in parts:
-            show("Executables", native.table(options.binary, ROOT / "native"))
+            show("Short runs of executables", native.table(options.binary, ROOT / "native"))
+        if "long" in parts:
+            show("Long runs of executables", native.table(options.binary, ROOT / "long"))
+        if "deep-c" in parts:
+            folders_of_c = [ROOT / "deep-c", ROOT / "services-c"]
+            show("Long loops and histories in C", builds.table(options.binary, folders_of_c, Path(scratch), options.jobs))
         if "product" in parts:
             leaks = [path for path in paths if expected(path) == "violated"]
             show("The walk of the product alone", product.table(options.binary, leaks, options.jobs))

@@ -10,11 +10,11 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from reader import WARM_UP, directive
+from reader import directive
 
 # The seconds beyond its limit that a peer gets to start and to translate.
 GRACE = 8
@@ -76,19 +76,6 @@ def impleak(binary: str, path: Path, repeats: int = 3) -> Measurement:
         statistics.median(wall for _, wall, _ in runs),
         max(megabytes for _, _, megabytes in runs),
     )
-
-
-def warmed(binary: str, path: Path, cold: Measurement, repeats: int = 3) -> Measurement:
-    """The same scan, timed after the peers' warm-up. `compare` has no second pair to put first."""
-    text = path.read_text()
-    if directive(text, "compare"):
-        return cold
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "0.imp").write_text(WARM_UP)
-        Path(folder, "1.imp").write_text(text)
-        arguments = ["scan", folder, "--jobs=1", *shlex.split(directive(text, "flags"))]
-        times: list[float] = [report(binary, arguments)[0][1]["elapsed_ms"] for _ in range(repeats)]
-    return replace(cold, seconds=statistics.median(times) / 1000)
 
 
 def peer(name: str, path: Path, limit: float) -> Measurement:

@@ -17,6 +17,8 @@ const FINALISTS: usize = 10;
 const COST_OF_LITERAL: f64 = 1.0;
 /// More evidence than this counts no more.
 const MOST_EVIDENCE: f64 = 500.0;
+/// With less, a cube may well be missing from the samples by chance.
+const FAIR_EVIDENCE: f64 = 3.0;
 
 struct Search {
     literals: Vec<(Literal, Rc<FixedBitSet>, f64)>,
@@ -92,7 +94,25 @@ fn generalised(mut cube: Cube, samples: &mut Samples, domains: &[Option<Vec<i64>
 }
 
 /// `None` if every cube of these literals is in some sample, or is not `is_open`.
+///
+/// Orders between counters are true of most samples, but are seldom the reason, and end where a counter wraps. So a
+/// cube without them comes first.
 pub fn best(
+    literals: &[Literal],
+    samples: &mut Samples,
+    domains: &[Option<Vec<i64>>],
+    is_open: impl Fn(&Cube) -> bool,
+) -> Option<Cube> {
+    let is_of_one_cell = |literal: &Literal| !matches!(literal.atom, Atom::Same(..) | Atom::Below(..));
+    let plain = Vec::from_iter(literals.iter().copied().filter(is_of_one_cell));
+    let first = likeliest(&plain, samples, domains, &is_open);
+    if plain.len() == literals.len() || first.as_ref().is_some_and(|cube| evidence(cube, samples) >= FAIR_EVIDENCE) {
+        return first;
+    }
+    likeliest(literals, samples, domains, &is_open)
+}
+
+fn likeliest(
     literals: &[Literal],
     samples: &mut Samples,
     domains: &[Option<Vec<i64>>],

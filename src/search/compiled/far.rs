@@ -158,7 +158,12 @@ impl Far<'_> {
                 if trials.has_findings() || self.limits.deadline.passed() {
                     return;
                 }
-                spent += self.try_pair(&script, trials) + STEPS_OF_RUN;
+                let steps = self.try_pair(&script, trials);
+                spent += steps + STEPS_OF_RUN;
+                // This loop was not crossed, and the other pairs would fare alike.
+                if steps >= 2 * self.limits.steps {
+                    break;
+                }
             }
         }
     }

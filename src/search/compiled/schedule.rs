@@ -48,11 +48,12 @@ const LEADERS_EFFORT: u32 = 3;
 /// Once no plan is left, pairs are tried up to this effort.
 const LAST_PAIRS_EFFORT: u32 = 5;
 
-/// At effort 0: the instructions of the search by feedback, and of the runs that leap.
-const FEEDBACK_STEPS: usize = 4_000_000;
-/// Without requests, the first gets one part in so many of that.
-const FEEDBACK_SHARE: u64 = 20;
+/// At effort 0: the instructions of the search by feedback, of random histories, and of the runs that leap.
+const FEEDBACK_STEPS: usize = 3_000_000;
+const SWARM_STEPS: usize = 40_000_000;
 const FAR_STEPS: usize = 3_000_000;
+/// Without requests, the first gets one part in so many of that.
+const FEEDBACK_SHARE: u64 = 15;
 /// The effort of a walk with invariants.
 const INVARIANT_EFFORT: u32 = 3;
 
@@ -289,6 +290,9 @@ impl Search<'_> {
             scaled(FEEDBACK_STEPS, effort) as u64 / if sampler.takes_requests { 1 } else { FEEDBACK_SHARE };
         if sampler.is_searchable {
             histories.search(Short, work, effort, self.trials);
+        }
+        if sampler.is_searchable && sampler.takes_requests && !self.trials.has_findings() {
+            histories.swarm(scaled(SWARM_STEPS, effort) as u64, self.trials);
         }
         far.search(sampler, scaled(FAR_STEPS, effort) as u64, self.trials);
         tracing::debug!(effort, found = self.trials.has_findings(), "histories");

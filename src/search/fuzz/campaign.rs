@@ -153,6 +153,44 @@ impl<S: Subject> Campaign<S> {
         trials.with_work(work, |trials| collide(subject, &tried.input, trials))
     }
 
+    /// Runs a mutant as a pair, and keeps it if it does something new.
+    fn attempt(
+        &mut self,
+        mutant: &Mutant,
+        room: u64,
+        feedback: &mut Feedback,
+        trials: &mut Trials,
+    ) -> Option<[Suspect; 3]> {
+        feedback.clear();
+        let supply = trials.supply(&mutant.input, mutant.in_order);
+        let tried = self.subject.try_input(supply, Aim::Any, room, Some(feedback));
+        trials.spend(tried.work + mutant.input.reads.len() as u64);
+        let found = match tried.change {
+            Some(change) => Some(Suspect { input: tried.input.clone(), change }),
+            None if tried.is_close && self.is_worth_dwelling(feedback, tried.work) => {
+                self.dwell(&tried, feedback, trials)
+            }
+            None => None,
+        };
+        if let Some(found) = found {
+            return Some(forms(&self.subject, found, trials));
+        }
+        if self.corpus.add(&tried.input, tried.work, feedback, mutant.parent) {
+            for (parameter, number) in &feedback.compared {
+                let known = &mut trials.values.compared[*parameter as usize];
+                known.extend((known.len() < MAX_COMPARED && !known.contains(number)).then_some(*number));
+            }
+        }
+        None
+    }
+
+    /// Takes up an input that comes from elsewhere.
+    pub fn examine(&mut self, input: Input, trials: &mut Trials) -> Option<[Suspect; 3]> {
+        self.dwelt.clear();
+        let mutant = Mutant { input, in_order: false, parent: None };
+        self.attempt(&mutant, trials.limit, &mut Feedback::default(), trials)
+    }
+
     /// Goes on until a pair differs or the work is used up. Gives that pair in its [`forms`].
     pub fn search(&mut self, trials: &mut Trials, deadline: Deadline) -> Option<[Suspect; 3]> {
         let mut feedback = Feedback::default();
@@ -161,25 +199,8 @@ impl<S: Subject> Campaign<S> {
         while trials.work > 0 && !deadline.passed() {
             let mutant = self.mutant(trials.values);
             let room = self.room(&mutant, trials);
-            feedback.clear();
-            let supply = trials.supply(&mutant.input, mutant.in_order);
-            let tried = self.subject.try_input(supply, Aim::Any, room, Some(&mut feedback));
-            trials.spend(tried.work + mutant.input.reads.len() as u64);
-            let found = match tried.change {
-                Some(change) => Some(Suspect { input: tried.input.clone(), change }),
-                None if tried.is_close && self.is_worth_dwelling(&feedback, tried.work) => {
-                    self.dwell(&tried, &feedback, trials)
-                }
-                None => None,
-            };
-            if let Some(found) = found {
-                return Some(forms(&self.subject, found, trials));
-            }
-            if self.corpus.add(&tried.input, tried.work, &feedback, mutant.parent) {
-                for (parameter, number) in &feedback.compared {
-                    let known = &mut trials.values.compared[*parameter as usize];
-                    known.extend((known.len() < MAX_COMPARED && !known.contains(number)).then_some(*number));
-                }
+            if let Some(found) = self.attempt(&mutant, room, &mut feedback, trials) {
+                return Some(found);
             }
         }
         None

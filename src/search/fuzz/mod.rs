@@ -26,6 +26,6 @@ pub use campaign::{Campaign, Histories};
 pub use change::{Change, group};
 pub use feedback::{Compared, Feedback, Recent, stored};
 pub use fuzzer::{Fuzzer, LONG_RUN_SHARE};
-pub use input::{Parameter, Supply, Values};
-pub use pair::{Aim, Released, Subject, Trials, Tried};
+pub use input::{Input, Parameter, Read, Supply, Values};
+pub use pair::{Aim, Released, Subject, Suspect, Trials, Tried};
 pub use value::{COMPUTED, Value};

@@ -8,6 +8,7 @@ mod layout;
 mod sampler;
 mod search;
 mod subject;
+mod swarm;
 
 pub use sampler::Sampler;
 pub use search::Histories;

@@ -2,17 +2,23 @@
 
 use std::cell::RefCell;
 
+use rustc_hash::FxHashMap;
+
 use super::sampler::Sampler;
 use super::subject::Compiled;
-use crate::kernel::flat::{Inputs, Request};
+use super::swarm;
+use crate::kernel::flat::{Inputs, Request, Site};
 use crate::search::compiled::trials::{Course, Method, Trials};
-use crate::search::fuzz::{self, Campaign, Change, Supply, Values};
+use crate::search::fuzz::{self, Campaign, Change, Supply, Suspect, Values};
 
 /// A usual run is cut off after so many instructions for each that the program has, and at least after so many.
 const SHORT_RUN: u64 = 40;
 const LEAST_RUN: u64 = 40_000;
 /// The pairs that may turn out to be no news, in one turn.
 const MAX_FALSE_ALARMS: usize = 8;
+/// A random history has room for so many usual requests. To examine one takes this share of a turn at most.
+const SWARM_REQUESTS: u64 = 1_000;
+const EXAMINING_SHARE: u64 = 8;
 
 pub struct Histories<'a> {
     values: Values,
@@ -32,6 +38,15 @@ fn scalars(sampler: &Sampler) -> usize {
     };
     sampler.booted.with(&supply, sampler.channels, sampler.limits).finish();
     fields.into_inner().into_iter().take_while(|(is_request, _)| !is_request).map(|(_, count)| count).sum()
+}
+
+/// Has the kernel run a pair, and says whether that is a new finding.
+fn is_news(subject: &Compiled, suspect: &Suspect, turn: &mut fuzz::Trials, trials: &mut dyn Trials) -> bool {
+    let limit = turn.limit;
+    let supply = RefCell::new(turn.supply(&suspect.input, false));
+    let Some(pair) = subject.pair(&supply, suspect.change, limit).0 else { return false };
+    let supplies = pair.map(|inputs| move |request: Request| inputs.bytes(request));
+    trials.run(supplies.each_ref().map(|own| Course::plain(own)), Method::Feedback, limit, &|| true).is_news
 }
 
 impl<'a> Histories<'a> {
@@ -58,14 +73,36 @@ impl<'a> Histories<'a> {
         let mut turn = fuzz::Trials { parameters, values: &mut self.values, limit, work };
         for _ in 0..MAX_FALSE_ALARMS {
             let Some([least, ..]) = campaign.search(&mut turn, sampler.limits.deadline) else { return };
-            let supply = RefCell::new(turn.supply(&least.input, false));
-            let Some([left, right]) = campaign.subject.pair(&supply, least.change, limit).0 else { continue };
-            let supplies = [left, right].map(|inputs| move |request: Request| inputs.bytes(request));
-            if trials
-                .run(supplies.each_ref().map(|own| Course::plain(own)), Method::Feedback, limit, &|| true)
-                .is_news
-            {
+            if is_news(&campaign.subject, &least, &mut turn, trials) {
                 return;
+            }
+        }
+    }
+
+    /// Runs random histories for about so many instructions, and examines those in which a secret reaches an event.
+    pub fn swarm(&mut self, work: u64, trials: &mut dyn Trials) {
+        let Compiled { sampler, scalars, .. } = self.short.subject;
+        let limit = SWARM_REQUESTS * sampler.steps_of_request();
+        let mut examined: FxHashMap<Vec<Site>, u32> = FxHashMap::default();
+        let mut spent = 0;
+        while spent < work && !sampler.limits.deadline.passed() {
+            let (input, ran) = swarm::history(sampler, &mut self.values, scalars, limit);
+            spent += self.short.subject.work(&ran);
+            let mut is_rare = false;
+            for marked in ran.marked.iter().filter(|_| ran.is_whole()) {
+                let count = examined.entry(marked.stack.clone()).or_default();
+                *count += 1;
+                is_rare |= count.is_power_of_two();
+            }
+            if is_rare {
+                let parameters = &sampler.layout.parameters;
+                let share = work / EXAMINING_SHARE;
+                let mut turn = fuzz::Trials { parameters, values: &mut self.values, limit, work: share };
+                let found = self.short.examine(input, &mut turn);
+                if found.is_some_and(|[least, ..]| is_news(&self.short.subject, &least, &mut turn, trials)) {
+                    return;
+                }
+                spent += share.saturating_sub(turn.work);
             }
         }
     }

@@ -204,7 +204,7 @@ impl Compiled<'_> {
         Limits { steps, ..self.sampler.limits }
     }
 
-    fn work(&self, ran: &Ran) -> u64 {
+    pub fn work(&self, ran: &Ran) -> u64 {
         ran.steps - self.sampler.booted.so_far().steps + STEPS_OF_START
     }
 

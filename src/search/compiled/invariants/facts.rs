@@ -39,11 +39,19 @@ fn drift(cell: usize) -> Formula {
 fn affine(cells: &[Cell], series: &Series, weights: &[(usize, i64)]) -> Option<(usize, Formula)> {
     let ((defined, sign), others) =
         weights.split_first().filter(|((_, sign), _)| sign.unsigned_abs() == 1)?;
-    let term = |(cell, weight): &(usize, i64)| {
-        drift(*cell).with(Mul, Number(weight.wrapping_mul(-sign).cast_unsigned()))
+    let weighted = |start: Formula, of_cell: fn(usize) -> Formula| {
+        others.iter().fold(start, |sum, (cell, weight)| {
+            let weight = weight.wrapping_mul(-sign);
+            let term = of_cell(*cell).with(Mul, Number(weight.unsigned_abs()));
+            sum.with(if weight < 0 { Sub } else { Add }, term)
+        })
     };
-    let sum = others.iter().map(term).fold(Entry(*defined), |sum, term| sum.with(Add, term));
     let states = series.iter().find(|own| own.len() > 1)?;
+    // Where the offset is the same in every sample, the solver need not see the first values cancel.
+    let gap = Now(*defined).with(Sub, weighted(Number(0), Now));
+    let offset = |states: &[Row]| value(&gap, states, 0) & mask(&cells[*defined]);
+    let is_fixed = series.len() > 1 && series.iter().all(|own| offset(own) == offset(states));
+    let sum = if is_fixed { weighted(Number(offset(states)), Now) } else { weighted(Entry(*defined), drift) };
     let rate = value(&Now(*defined), states, 1).wrapping_sub(value(&sum, states, 1)) & mask(&cells[*defined]);
     Some((*defined, if rate == 0 { sum } else { sum.with(Add, Turns.with(Mul, Number(rate))) }))
 }

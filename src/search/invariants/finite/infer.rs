@@ -14,7 +14,7 @@ use crate::kernel::term::Term;
 use crate::search::clauses::{self, Atom, Literal, Samples, System, Variable, learn};
 
 /// The most times that the shape is widened, and that claims are given up.
-const MAX_WIDENINGS: usize = 24;
+const MAX_WIDENINGS: usize = 96;
 const MAX_WEAKENINGS: usize = 4;
 /// The gates that are simulated, and the learner's work.
 const SIMULATED_GATES: usize = 80_000_000;

@@ -67,7 +67,12 @@ pub enum Instruction {
         register: Register,
         truth: bool,
     },
-    /// Any other operation, whose result is of this class.
+    /// Any other operation on known values.
+    Compute {
+        to: Register,
+        inputs: Box<(Operation, Operands<Register>)>,
+    },
+    /// An operation with an operand that is not known, whose result is of this class.
     Mixed(Box<(Operation, Operands<Class>, Class)>),
     /// The bytes are known.
     Load {
@@ -90,6 +95,13 @@ pub enum Instruction {
 }
 
 impl Class {
+    pub fn register(self) -> Option<Register> {
+        match self {
+            Class::Known(register) => Some(register),
+            Class::Fixed(_) => None,
+        }
+    }
+
     #[inline(always)]
     pub fn bits(self, registers: &[u64]) -> Bits {
         match self {
@@ -100,6 +112,15 @@ impl Class {
 }
 
 impl Operation {
+    #[inline(always)]
+    fn of_known(self, operands: Operands<u64>) -> u64 {
+        match self {
+            Operation::Scalar(op) => op.apply(operands[0], operands[1]),
+            Operation::Packed(op) => op.apply(operands[0], operands[1]),
+            Operation::Opaque(function) => function.apply(operands),
+        }
+    }
+
     #[inline(always)]
     pub fn apply(self, operands: Operands<Bits>) -> Bits {
         match self {
@@ -136,6 +157,29 @@ impl Span {
 }
 
 impl Instruction {
+    /// The register that it sets, if it does nothing else and cannot fail.
+    pub fn only_result(&self) -> Option<Register> {
+        match *self {
+            Instruction::Apply { to, .. } | Instruction::Select { to, .. } | Instruction::Compute { to, .. } => Some(to),
+            _ => None,
+        }
+    }
+
+    pub fn operands(&self) -> Vec<Register> {
+        match *self {
+            Instruction::Read { .. } | Instruction::Expect { .. } => Vec::new(),
+            Instruction::Apply { a, b, .. } => vec![a, b],
+            Instruction::Select { test, then, otherwise, .. } => vec![test, then, otherwise],
+            Instruction::Test { register, .. } => vec![register],
+            Instruction::Compute { ref inputs, .. } => inputs.1.to_vec(),
+            Instruction::Mixed(ref mixed) => mixed.1.into_iter().filter_map(Class::register).collect(),
+            Instruction::Store { from, span } => vec![from, span.base],
+            Instruction::Load { span, .. }
+            | Instruction::ExpectMarks { span, .. }
+            | Instruction::StoreMarks { span, .. } => vec![span.base],
+        }
+    }
+
     /// False if its guard fails. It has then changed nothing that its steps would not change alike.
     #[inline(always)]
     pub fn run(&self, registers: &mut [u64], state: &mut State) -> bool {
@@ -148,9 +192,14 @@ impl Instruction {
                 (to, Some(get(if get(test) != 0 { then } else { otherwise })))
             }
             Instruction::Test { register, truth } => return (get(register) != 0) == truth,
+            Instruction::Compute { to, ref inputs } => {
+                let (operation, [a, b, c, d]) = **inputs;
+                (to, Some(operation.of_known([get(a), get(b), get(c), get(d)])))
+            }
             Instruction::Mixed(ref mixed) => {
-                let (operation, operands, class) = **mixed;
-                let result = operation.apply(operands.map(|operand| operand.bits(registers)));
+                let (operation, [a, b, c, d], class) = **mixed;
+                let bits = |operand: Class| operand.bits(registers);
+                let result = operation.apply([bits(a), bits(b), bits(c), bits(d)]);
                 match class {
                     Class::Known(to) => (to, Value::marked(result).as_known()),
                     Class::Fixed(bits) => return result == bits,

@@ -47,6 +47,8 @@ struct Residual {
     instructions: Vec<Instruction>,
     /// The step that each of those starts at.
     steps: Vec<usize>,
+    /// The computations that are done only before a side exit. Those of later steps then give values that nothing reads.
+    deferred: Vec<Instruction>,
     /// The known values. Each is written by one instruction, or is a number of the block's own.
     registers: Vec<u64>,
     /// What each step writes to its slot.
@@ -107,10 +109,11 @@ impl Residuals {
                 break;
             }
             let Some(residual) = trace.residual.as_deref_mut() else { break };
-            let Residual { instructions, steps, registers, writes, end, side_exits } = residual;
+            let Residual { instructions, steps, deferred, registers, writes, end, side_exits } = residual;
             let Some(failed) = instruction::run(instructions, registers, state) else {
                 return end.take(registers, state);
             };
+            instruction::run(deferred, registers, state);
             let exit = side_exits.entry(failed).or_insert_with(|| Exit::before(steps[failed], writes));
             step = exit.take(registers, state);
             trace = &mut exit.trace;

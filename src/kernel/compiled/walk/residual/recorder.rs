@@ -1,6 +1,6 @@
 //! Makes a residual while it does the steps once.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::instruction::{Class, Instruction, Operands, Operation, Register, Span};
 use super::{Exit, Residual};
@@ -57,7 +57,26 @@ pub fn record(steps: &[Step], first: usize, state: &mut State, touched: &mut Tou
     }
     residual.steps.splice(..0, entry.iter().map(|_| first));
     residual.instructions.splice(..0, entry);
+    defer_unused(&mut residual);
     residual
+}
+
+/// Sets aside each computation whose result only a side exit needs.
+fn defer_unused(residual: &mut Residual) {
+    let mut used = FxHashSet::from_iter(residual.end.slots.iter().filter_map(|(_, class)| class.register()));
+    let instructions = std::mem::take(&mut residual.instructions);
+    for (instruction, step) in instructions.into_iter().zip(std::mem::take(&mut residual.steps)).rev() {
+        if instruction.only_result().is_some_and(|result| !used.contains(&result)) {
+            residual.deferred.push(instruction);
+        } else {
+            used.extend(instruction.operands());
+            residual.instructions.push(instruction);
+            residual.steps.push(step);
+        }
+    }
+    residual.deferred.reverse();
+    residual.instructions.reverse();
+    residual.steps.reverse();
 }
 
 impl Recorder<'_, '_> {
@@ -210,6 +229,10 @@ impl Recorder<'_, '_> {
         let instruction = match (operation, class) {
             (Operation::Scalar(op), Class::Known(to)) if is_known => {
                 Instruction::Apply { op, to, a: self.register(operands[0])?, b: self.register(operands[1])? }
+            }
+            (_, Class::Known(to)) if is_known => {
+                let [a, b, c, d] = operands.map(|operand| self.register(operand));
+                Instruction::Compute { to, inputs: Box::new((operation, [a?, b?, c?, d?])) }
             }
             _ => Instruction::Mixed(Box::new((operation, operands, class))),
         };
