@@ -188,6 +188,14 @@ fn values(values: impl Iterator<Item = (String, Term)>) -> String {
     Vec::from_iter(known.map(|(name, value)| format!("{} = {}", plain_names(&name), shown(value)))).join(", ")
 }
 
+/// An input or a cell of one, as the source spells it.
+fn input_name(input: Term) -> String {
+    match *input.node() {
+        Node::Select(array, index) => format!("{}[{}]", input_name(array), input_name(index)),
+        _ => input.to_string().replace("old(", "").replace(')', ""),
+    }
+}
+
 /// Shows the step at which an author's invariant fails.
 pub fn hint_warning(refuted: &Refuted) -> String {
     let moment = if refuted.on_entry { "on entry to the loop" } else { "after an iteration" };
@@ -196,8 +204,7 @@ pub fn hint_warning(refuted: &Refuted) -> String {
         Fault::Follows => "it may be true, but its proof needs another part that is not used".to_owned(),
         Fault::False { values: state, request } => {
             let at = |moment: usize| values(state.iter().map(|(name, own)| (name.to_string(), own[moment])));
-            let bare = |name: &Term| name.to_string().replace("old(", "").replace(")[", "[");
-            let request = values(request.iter().map(|(name, value)| (bare(name), *value)));
+            let request = values(request.iter().map(|(name, value)| (input_name(*name), *value)));
             let request = if request.is_empty() { request } else { format!(" that reads {request}") };
             match refuted.on_entry {
                 true => format!("it is false on entry to the loop, where {}", at(1)),

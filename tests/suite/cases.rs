@@ -99,3 +99,10 @@ fn executables_work_as_users_expect() {
         all_succeed(C_HELPERS, sections(include_str!("../cases/executables.txt")));
     }
 }
+
+#[test]
+fn long_runs_and_hints_are_told_as_users_expect() {
+    if has_c_toolchain() && has_native_toolchain() {
+        all_succeed(C_HELPERS, sections(include_str!("../cases/histories.txt")));
+    }
+}

@@ -69,6 +69,20 @@ fn builds_get_their_verdicts() {
 }
 
 #[test]
+fn long_loops_get_their_verdicts() {
+    if has_c_toolchain() {
+        check_folder("deep-c");
+    }
+}
+
+#[test]
+fn services_get_their_verdicts() {
+    if has_c_toolchain() {
+        check_folder("services-c");
+    }
+}
+
+#[test]
 fn suites_get_their_verdicts() {
     if has_c_toolchain() {
         check_folder("suites");

@@ -73,10 +73,13 @@ fn long_loops_agree_with_brute_force() {
     for seed in seeds(12) {
         let folder = built(&long_loop(seed), BUILDS[seed as usize % BUILDS.len()]);
         folder.shell("gcc -w -I. h.c -o native").expect(0, "");
-        let native = |inputs: &str| folder.shell(&format!("IMPLEAK_BYTES={inputs} ./native | od -An -tu1 | xargs")).out;
+        let native = |inputs: &str| {
+            folder.shell(&format!("IMPLEAK_BYTES={inputs} ./native | od -An -tu1 | xargs")).out
+        };
         let leaks = native("00,00") != native("01,00") || native("00,01") != native("01,01");
         let run = folder.run("run h --bytes 01,01 --format json --timeout 60").json();
-        let outputs = Vec::from_iter(run["outputs"].as_array().unwrap().iter().map(|byte| byte.as_str().unwrap()));
+        let outputs =
+            Vec::from_iter(run["outputs"].as_array().unwrap().iter().map(|byte| byte.as_str().unwrap()));
         assert_eq!(outputs.join(" "), native("01,01").trim(), "seed {seed}");
         leapt += usize::from(run["leaps"].is_array());
         let report = scanned(&folder, "--observe values --timeout 5");
@@ -109,10 +112,17 @@ fn a_forged_leap_is_rejected() {
     let leap = &report["results"][0]["witness"]["left"]["leaps"][0];
     let count: u64 = leap["count"].as_str().unwrap().parse().unwrap();
     let turn = leap["turn"].as_u64().unwrap();
-    let forgeries = [("count", json!((count + 1).to_string())), ("count", json!("endless")), ("turn", json!(turn - 1)), ("turn", json!(0))];
+    let forgeries = [
+        ("count", json!((count + 1).to_string())),
+        ("count", json!("endless")),
+        ("turn", json!(turn - 1)),
+        ("turn", json!(0)),
+    ];
     for (field, value) in forgeries {
         let mut forged = report.clone();
-        ["left", "right"].iter().for_each(|run| forged["results"][0]["witness"][run]["leaps"][0][field] = value.clone());
+        ["left", "right"]
+            .iter()
+            .for_each(|run| forged["results"][0]["witness"][run]["leaps"][0][field] = value.clone());
         folder.write("r.json", forged.to_string());
         folder.run("verify r.json").expect(1, "a leap");
     }
@@ -139,7 +149,13 @@ fn no_invariant_proves_a_leak() {
     let leaky = built(STEPS_OVER, "impleak cc -DTARGET=999999999999999990");
     let report = scanned(&leaky, "--observe values");
     let cells = certificate["invariants"][0]["cells"].as_array().unwrap().len();
-    let kinds = [json!("kept"), json!("public"), json!({"stride": 4}), json!({"one-of": [0, 2]}), json!({"equal": "c0"})];
+    let kinds = [
+        json!("kept"),
+        json!("public"),
+        json!({"stride": 4}),
+        json!({"one-of": [0, 2]}),
+        json!({"equal": "c0"}),
+    ];
     let mut forgeries = vec![certificate.clone()];
     for fact in ["0", "(ltu turns 5)", "(ltu c0 100)", "(eq c99 c0)"] {
         forgeries.push(certificate.clone());
@@ -207,12 +223,21 @@ fn the_quick_walk_proves_what_the_plain_one_does() {
         let turns: u64 = text.split("i < ").nth(1).unwrap().split(';').next().unwrap().parse().unwrap();
         let sum = (0..turns).fold(0_u64, |sum, i| sum.wrapping_mul(5).wrapping_add(i / 100 * 3 + i));
         for shown in [1, 3, 6] {
-            let folder = built(&text, &format!("{} -DSUM={sum}ull -DSHOWN={shown}", BUILDS[seed as usize % BUILDS.len()]));
+            let folder = built(
+                &text,
+                &format!("{} -DSUM={sum}ull -DSHOWN={shown}", BUILDS[seed as usize % BUILDS.len()]),
+            );
             let report = scanned(&folder, "--observe values --timeout 0.5");
             let [plain, quick] = [false, true].map(|coarse| {
                 let walk = json!({ "exact": false, "cases": "none", "unroll": 0, "coarse": coarse });
                 let options = json!({ "observe": report["results"][0]["channels"] });
-                accepts(&folder, &as_holds(&report, &json!({ "options": options, "parts": [], "walk": walk, "guesses": [] })))
+                accepts(
+                    &folder,
+                    &as_holds(
+                        &report,
+                        &json!({ "options": options, "parts": [], "walk": walk, "guesses": [] }),
+                    ),
+                )
             });
             assert_eq!(quick, plain, "seed {seed}, word {shown}");
             counts[usize::from(plain)] += 1;

@@ -17,6 +17,9 @@ use crate::search::compiled::{
 /// The steps that may go into making witnesses differ in fewer bytes, and what starting a pair counts as.
 const SHRINKING_STEPS: u64 = 6_000_000;
 const STEPS_OF_PAIR: u64 = 20_000;
+/// A history gets so many times that for losing requests. Stretches of up to so many are tried again and again.
+const SHORTENING_SHARES: u64 = 4;
+const MAX_STRETCH_AGAIN: usize = 4;
 
 /// Of witnesses with at most so many inputs, the first is kept.
 const FEW_INPUTS: usize = 12;
@@ -169,6 +172,7 @@ impl<'a> Findings<'a> {
         let requests = |found: &Found| request_starts(&found.comparison.runs()[0]).len();
         let mut stretch = if best.comparison.runs()[0].leaps.is_empty() { requests(&best) / 2 } else { 0 };
         let mut end = requests(&best);
+        let mut before = end + 1;
         while stretch > 0 && steps > 0 {
             steps = steps.saturating_sub(self.steps(&best.comparison) + STEPS_OF_PAIR);
             let start = end.saturating_sub(stretch);
@@ -177,7 +181,14 @@ impl<'a> Findings<'a> {
             let shorter =
                 left.zip(right).and_then(|(left, right)| self.instead(place, &best, [&left, &right]));
             best = shorter.filter(|shorter| requests(shorter) < requests(&best)).unwrap_or(best);
-            (stretch, end) = if start == 0 { (stretch / 2, requests(&best)) } else { (stretch, start) };
+            let finer = if stretch > MAX_STRETCH_AGAIN { stretch / 2 } else { stretch - 1 };
+            // Short stretches are tried at every place.
+            let next = if stretch > MAX_STRETCH_AGAIN { start } else { (end - 1).min(requests(&best)) };
+            (stretch, end) = if start == 0 { (finer, requests(&best)) } else { (stretch, next) };
+            // Without some requests, others may be spared that were needed before.
+            if stretch == 0 && requests(&best) < std::mem::replace(&mut before, requests(&best)) {
+                stretch = MAX_STRETCH_AGAIN;
+            }
         }
         best
     }
@@ -186,7 +197,7 @@ impl<'a> Findings<'a> {
     pub fn shrink(&mut self) {
         let share = SHRINKING_STEPS / self.found.len().max(1) as u64;
         for (place, best) in self.found.clone() {
-            let mut best = self.shorten(&place, best, share);
+            let mut best = self.shorten(&place, best, share * SHORTENING_SHARES);
             let first = &best.comparison.runs()[0];
             let bytes: usize = first.given(true).map(|given| given.bytes.len()).sum();
             let cost =

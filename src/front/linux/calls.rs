@@ -25,6 +25,8 @@ pub enum SystemCall {
     Control,
     DescriptorControl,
     Poll,
+    /// The same, with a pointer to its time limit.
+    PollFor,
     Map,
     Unmap,
     Protect,
@@ -54,14 +56,30 @@ pub enum SystemCall {
     /// It locks or unlocks a stretch of memory.
     Lock,
     ProcessControl,
-    /// One that succeeds, and changes nothing that is modelled.
-    Ignored,
+    /// One with so many arguments that succeeds, and changes nothing that is modelled.
+    Ignored(usize),
     /// One that this kernel does not have. The C library does without it.
     Absent,
     /// The same, where the program itself may go another way.
     Missing,
     /// One that would change a file, or open a socket.
     Refused,
+}
+
+impl SystemCall {
+    /// How many of its first arguments are seen, whether or not the model reads them. Those that it takes only in some
+    /// uses are not among them, as their registers may hold anything.
+    fn arguments(self) -> usize {
+        use SystemCall::*;
+        match self {
+            Ignored(count) => count,
+            Sleep(time) => time + 1,
+            Absent | Missing | Refused | ProcessControl | ClockTime | SignalStack | Kill => 1,
+            Lock | TimeOfDay | KillThread | Affinity => 2,
+            Random | Poll | PollFor | Futex | SignalAction | SignalMask | ProcessLimit => 3,
+            _ => 0,
+        }
+    }
 }
 
 /// The errors, as a system call returns them.
@@ -183,7 +201,10 @@ impl Request<'_> {
     /// Gives what the call returns.
     fn make(&mut self, call: SystemCall) -> Served<u64> {
         use SystemCall::*;
+        (0..call.arguments()).try_for_each(|index| self.show(index))?;
         match call {
+            PollFor if self.argument(2)? != 0 => self.sleep(2).and_then(|_| self.use_files(Poll)),
+            PollFor => self.use_files(Poll),
             Map | Unmap | Protect | Advise | Break => self.change_mapping(call),
             Random => {
                 let length = self.argument(1)?;
@@ -206,9 +227,8 @@ impl Request<'_> {
             }
             Identity => Ok(IDENTITY),
             Exit => Err(Interrupt::Exit),
-            Ignored => Ok(0),
+            Ignored(_) | Lock => Ok(0),
             Sleep(index) => self.sleep(index),
-            Lock => [0, 1].into_iter().try_for_each(|index| self.show(index)).map(|()| 0),
             ProcessControl if HARDENINGS.contains(&self.integer(0)?) => Ok(0),
             Absent => Ok(errors::NO_SUCH_CALL),
             Missing | ProcessControl => {
@@ -216,12 +236,12 @@ impl Request<'_> {
                     "only for runs in which `getcwd`, `mremap`, `sysinfo` and most of `prctl` fail"
                         .to_owned(),
                 );
-                self.show(0).map(|()| errors::NO_SUCH_CALL)
+                Ok(errors::NO_SUCH_CALL)
             }
             Refused => {
                 self.machine
                     .remark("only for runs in which changing a file or opening a socket fails".to_owned());
-                self.show(0).map(|()| errors::DENIED)
+                Ok(errors::DENIED)
             }
             _ => self.use_files(call),
         }

@@ -198,12 +198,12 @@ impl Request<'_> {
         Ok(count)
     }
 
-    /// Only what goes to standard output is seen.
+    /// Only what goes to standard output is seen, or to the same terminal through standard input.
     fn write(&mut self, opened: Opened, pieces: &[(u64, u64)]) -> Served<u64> {
         for (address, length) in pieces.iter().copied() {
             self.machine.check(address, length, Access::Read)?;
             match opened {
-                Opened::Output => self.machine.output(address, length)?,
+                Opened::Output | Opened::Input => self.machine.output(address, length)?,
                 Opened::Errors => self.machine.complain(address, length),
                 Opened::Null => {}
                 _ => return Ok(errors::BAD_DESCRIPTOR),

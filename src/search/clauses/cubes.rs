@@ -11,6 +11,8 @@ pub type Cube = Vec<Literal>;
 /// Cubes of up to so many literals are searched for, as far as so many combinations go.
 const MAX_SIZE: usize = 5;
 const MAX_COMBINATIONS: usize = 6_000;
+/// A longer cube only describes one state.
+const MOST_LITERALS: usize = 6;
 /// So many of the cubes that are found are made more general, and compared.
 const FINALISTS: usize = 10;
 /// A cube's worth is the logarithm of the evidence for it, less this for each literal.
@@ -60,12 +62,23 @@ fn evidence(cube: &[Literal], samples: &mut Samples) -> f64 {
     if cube.len() == 1 { MOST_EVIDENCE } else { cube.iter().map(with).fold(MOST_EVIDENCE, f64::min) }
 }
 
-/// Drops each literal that is not needed, and puts the weakest that will do in the place of each other one.
-fn generalised(mut cube: Cube, samples: &mut Samples, domains: &[Option<Vec<i64>>]) -> Cube {
+/// Drops each literal that is not needed, and puts the weakest that will do in the place of each other one. It keeps
+/// a literal without which the cube would not be open.
+fn generalised(
+    mut cube: Cube,
+    samples: &mut Samples,
+    domains: &[Option<Vec<i64>>],
+    is_open: impl Fn(&Cube) -> bool,
+) -> Cube {
     for at in (0..cube.len()).rev() {
         let own = cube.remove(at);
         let others = samples.where_all(cube.iter().copied());
-        if others.is_clear() {
+        let is_open_with = |literal: Option<Literal>| {
+            let mut whole = Vec::from_iter(cube.iter().copied().chain(literal));
+            whole.sort();
+            is_open(&whole)
+        };
+        if others.is_clear() && is_open_with(None) {
             continue;
         }
         let weaker = match own.atom {
@@ -86,8 +99,13 @@ fn generalised(mut cube: Cube, samples: &mut Samples, domains: &[Option<Vec<i64>
             }
             _ => 0,
         };
-        let enough = weaker.into_iter().filter(|literal| others.is_disjoint(&samples.where_true(*literal)));
-        cube.insert(at, enough.chain([own]).max_by_key(breadth).unwrap_or(own));
+        let is_enough = |literal: &Literal| {
+            !others.is_clear()
+                && others.is_disjoint(&samples.where_true(*literal))
+                && is_open_with(Some(*literal))
+        };
+        let weakest = weaker.into_iter().filter(is_enough).chain([own]).max_by_key(breadth);
+        cube.insert(at, weakest.unwrap_or(own));
     }
     cube.sort();
     cube
@@ -106,7 +124,9 @@ pub fn best(
     let is_of_one_cell = |literal: &Literal| !matches!(literal.atom, Atom::Same(..) | Atom::Below(..));
     let plain = Vec::from_iter(literals.iter().copied().filter(is_of_one_cell));
     let first = likeliest(&plain, samples, domains, &is_open);
-    if plain.len() == literals.len() || first.as_ref().is_some_and(|cube| evidence(cube, samples) >= FAIR_EVIDENCE) {
+    if plain.len() == literals.len()
+        || first.as_ref().is_some_and(|cube| evidence(cube, samples) >= FAIR_EVIDENCE)
+    {
         return first;
     }
     likeliest(literals, samples, domains, &is_open)
@@ -144,7 +164,8 @@ fn likeliest(
     whole.sort_by(|a, b| b.2.total_cmp(&a.2));
     let whole = whole.into_iter().map(|(literal, ..)| literal).collect();
     let worth = |cube: Cube| {
-        let cube = Some(generalised(cube, samples, domains)).filter(&is_open)?;
+        let cube = Some(generalised(cube, samples, domains, &is_open))
+            .filter(|cube| cube.len() <= MOST_LITERALS && is_open(cube))?;
         Some((evidence(&cube, samples).log2() - COST_OF_LITERAL * cube.len() as f64, cube))
     };
     finalists.chain([whole]).filter_map(worth).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, cube)| cube)

@@ -20,6 +20,8 @@ const MAX_PAIRED: usize = 6;
 const DATA: i64 = (1 << 10) - 1;
 /// The most clauses, with those that are dropped.
 const MAX_CLAUSES: usize = 6_000;
+/// The most clauses for one goal that can be spared.
+const MAX_TRIES: usize = 40;
 /// A query counts as so many propagations, besides its own.
 const WORK_OF_QUERY: u64 = 10_000;
 
@@ -36,6 +38,8 @@ pub struct Variable {
 pub struct Goal {
     pub flags: Vec<Wire>,
     pub causes: usize,
+    /// Whether all is lost with it. Such goals come last.
+    pub is_needed: bool,
 }
 
 pub struct System {
@@ -75,6 +79,8 @@ struct Learner<'s> {
     open: Vec<Duty>,
     /// The clauses from which each duty was shown.
     grounds: FxHashMap<Duty, Vec<usize>>,
+    /// For each goal, the clauses that have been tried for it.
+    tries: Vec<usize>,
     failed: Vec<usize>,
     work: u64,
 }
@@ -88,6 +94,11 @@ pub fn learn(
 ) -> Result<Vec<Cube>, Vec<usize>> {
     let mut learner = Learner::new(system, samples, deadline);
     while let Some(duty) = learner.open.pop() {
+        let is_needed = |goal: usize| learner.system.goals[goal].is_needed;
+        let is_next_needed = matches!(duty, Duty::Goal(goal) if is_needed(goal));
+        if learner.failed.last().is_some_and(|goal| is_next_needed || is_needed(*goal)) {
+            break;
+        }
         let spent = learner.work + learner.blaster.solver.num_propagations();
         if spent > work
             || learner.clauses.len() > MAX_CLAUSES
@@ -154,6 +165,7 @@ impl<'s> Learner<'s> {
             clauses: Vec::new(),
             tried: FxHashSet::default(),
             grounds: FxHashMap::default(),
+            tries: vec![0; goals.len()],
             failed: Vec::new(),
             work: 0,
             system,
@@ -333,20 +345,27 @@ impl<'s> Learner<'s> {
             cubes::best(&description, self.samples, &self.domains, |cube| !self.tried.contains(cube)),
             duty,
         ) {
-            (Some(cube), _) => {
+            (Some(cube), _) if !self.is_given_up(duty) => {
                 self.open.push(duty);
                 self.add_clause(cube);
             }
-            (None, Duty::Goal(index)) => {
+            (_, Duty::Goal(index)) => {
                 tracing::trace!(index, ?description, "a goal fails");
                 self.failed.push(index);
             }
-            (None, Duty::Clause(index)) => {
+            (_, Duty::Clause(index)) => {
                 self.drop_clause(index);
                 self.after_sample(&description, &flags).inspect(|row| self.add_sample(row));
             }
         }
         Some(())
+    }
+
+    /// Counts a try at a duty. A goal that can be spared gets only a few.
+    fn is_given_up(&mut self, duty: Duty) -> bool {
+        let Duty::Goal(goal) = duty else { return false };
+        self.tries[goal] += 1;
+        !self.system.goals[goal].is_needed && self.tries[goal] > MAX_TRIES
     }
 
     fn check_entry(&mut self, index: usize) -> Option<()> {

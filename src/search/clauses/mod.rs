@@ -15,4 +15,4 @@ mod samples;
 
 pub use blast::seems_satisfiable;
 pub use learner::{Goal, System, Variable, learn};
-pub use samples::{Atom, Literal, Row, Samples};
+pub use samples::{Atom, Literal, Row, Samples, widened};

@@ -162,3 +162,12 @@ impl Samples {
         all
     }
 }
+
+/// The next guess at a domain that a turn has left. Samples often miss the far end of a range.
+pub fn widened(domain: &[i64]) -> Option<Vec<i64>> {
+    const WIDEST: i64 = 16;
+    let (first, last) = (*domain.first()?, *domain.last()?);
+    let is_range = domain.windows(2).all(|pair| pair[0] + 1 == pair[1]);
+    let end = (last.max(1).checked_add(1)?).cast_unsigned().next_power_of_two().cast_signed();
+    (is_range && first >= -1 && last < WIDEST).then(|| (first..=end).collect())
+}

@@ -92,7 +92,11 @@ impl Candidate {
 
 /// The inputs that valgrind's run would have: the bytes that the harness has stored where it marks some.
 pub fn as_stored(request: Request) -> Vec<u8> {
+    // What a harness has not stored is whatever the stack held, which as a count would make the run last for minutes.
+    let is_large = (3..=size_of::<u64>()).contains(&request.stored.len())
+        && request.stored[2..].iter().any(|byte| *byte != 0);
     match request.source {
+        Source::Mark if !request.is_secret && request.number == 0 && is_large => request.stored[..1].to_vec(),
         Source::Mark => request.stored.to_vec(),
         Source::Clock => Vec::new(),
         Source::Random | Source::Unset => Candidate::default().bytes(request),

@@ -213,7 +213,7 @@ pub fn decide<'a>(
             return search.conclude(plan, walked);
         }
         if search.trials.has_findings() {
-            search.gather(patience, loops.is_some());
+            search.gather(patience, loops.as_ref().map(|own| own.sampler));
             break;
         }
         if setting.deadline.passed() || (plans.is_empty() && effort >= LAST_PAIRS_EFFORT) {
@@ -304,17 +304,14 @@ impl Search<'_> {
         }
         let budget = scaled(WALK_WORK, INVARIANT_EFFORT) as u64;
         let setting = Setting { budget, effort: INVARIANT_EFFORT, ..self.setting };
-        let counting = || {
-            Prover {
-                sampler,
-                setting: Setting { budget: WALK_WORK as u64, effort: 1, ..setting },
-                rare: Vec::new(),
-            }
-            .prove()
+        let histories = if sampler.takes_requests { histories.samples() } else { Vec::new() };
+        let serving = (!histories.is_empty()).then(|| Prover { sampler, setting, histories }.prove());
+        let counting = Prover {
+            sampler,
+            setting: Setting { budget: WALK_WORK as u64, effort: 1, ..setting },
+            histories: Vec::new(),
         };
-        let rare = if sampler.takes_requests { histories.samples() } else { Vec::new() };
-        let serving = (!rare.is_empty()).then(|| Prover { sampler, setting, rare }.prove()).flatten();
-        let (invariants, walked) = serving.or_else(counting)?;
+        let (invariants, walked) = serving.flatten().or_else(|| counting.prove())?;
         Some(Proof { plan: INDUCTIVE, invariants, walked })
     }
 
@@ -357,12 +354,15 @@ impl Search<'_> {
     }
 
     /// After the first finding, looks for the other places that leak, and leaves what stays undecided.
-    fn gather(&mut self, effort: u32, has_loops: bool) {
+    fn gather(&mut self, effort: u32, sampler: Option<&Sampler>) {
         self.stage = Stage::Gathering;
-        if has_loops {
+        if sampler.is_some() {
             self.pairs.keep_short();
         }
-        for plan in [MARKED, EXACT] {
+        // With terms, no walk comes past the first few requests.
+        let serves =
+            sampler.is_some_and(|own| own.takes_requests && own.is_searchable) && !self.remainder.is_whole;
+        for plan in [MARKED].into_iter().chain((!serves).then_some(EXACT)) {
             self.walk(plan, effort);
             if !plan.exact {
                 let open = [self.trials.suspects(), self.remainder.doubts.clone()].concat();

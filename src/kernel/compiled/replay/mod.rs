@@ -3,6 +3,7 @@
 //! A run also marks each bit that is computed from a secret, as valgrind's memcheck marks those that are
 //! undefined. The marks explain a leak and point to suspects. No verdict rests on them.
 
+mod execute;
 mod leap;
 mod machine;
 mod pair;

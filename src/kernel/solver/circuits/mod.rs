@@ -15,6 +15,7 @@ use crate::kernel::circuit::{Assignment, Circuit, Gate, Tape, Wire};
 use crate::kernel::operation::OpKind;
 pub use guess::sample;
 pub use parts::related;
+use vectors::{BY_BITS, BY_CASES, BY_WORDS, Tactics};
 
 /// Work is counted in evaluated gates, of a few nanoseconds each. Putting one on a tape costs this many.
 const WORK_OF_TAPE: u64 = 30;
@@ -29,6 +30,9 @@ const MOST_EXHAUSTED: u64 = 3_000_000;
 /// Z3's resources at effort 0. Each level has four times as many.
 const RESOURCES: u64 = 400_000;
 pub const MAX_EFFORT: u32 = 6;
+/// The most effort on whole words, and the most gates of a question that is split into its cases.
+const WORDS_EFFORT: u32 = 2;
+const FEW_GATES: usize = 100;
 
 /// A question with more gates, or with more products of unknowns, is first asked in easier forms.
 const EASY_GATES: usize = 3_000;
@@ -123,7 +127,7 @@ impl CircuitSolver {
             Solution::Unknown
                 if tape.wires.len() <= MOST_GATES && (effort > 0 || !is_hard(circuit, &tape)) =>
             {
-                self.ask_z3(circuit, conditions, &tape.wires, effort)
+                self.ask_whole(circuit, conditions, &tape, effort)
             }
             answer => answer,
         };
@@ -142,7 +146,7 @@ impl CircuitSolver {
             if rest.iter().any(|wire| circuit.value(*wire) == Some(0)) || is_hard(circuit, &small) {
                 continue;
             }
-            if let Solution::Sat(found) = self.ask_z3(circuit, &rest, &small.wires, 0) {
+            if let Solution::Sat(found) = self.ask_z3(circuit, &rest, &small.wires, (BY_BITS, 0)) {
                 return Solution::Sat(pinned.into_iter().chain(found).collect());
             }
         }
@@ -150,16 +154,32 @@ impl CircuitSolver {
             let mut near =
                 circuit.cone(conditions, kept + conditions.len(), |wire| !is_product(circuit, wire));
             near.sort_unstable();
-            if matches!(self.ask_z3(circuit, conditions, &near, 0), Solution::Unsat) {
+            if matches!(self.ask_z3(circuit, conditions, &near, (BY_BITS, 0)), Solution::Unsat) {
                 return Solution::Unsat;
             }
         }
         Solution::Unknown
     }
 
-    fn ask_z3(&mut self, circuit: &Circuit, conditions: &[Wire], cone: &[Wire], effort: u32) -> Solution {
+    /// Where a question with selections is not quickly decided bit by bit, it is asked on whole words too.
+    fn ask_whole(&mut self, circuit: &Circuit, conditions: &[Wire], tape: &Tape, effort: u32) -> Solution {
+        let selects = tape.wires.iter().any(|wire| matches!(circuit[*wire].gate, Gate::Select { .. }));
+        let on_words = if tape.wires.len() <= FEW_GATES { BY_CASES } else { BY_WORDS };
+        let first_tries = [(BY_BITS, 0), (on_words, effort.min(WORDS_EFFORT))];
+        let tries = first_tries.into_iter().filter(|_| selects && effort > 0).chain([(BY_BITS, effort)]);
+        let mut answers = tries.map(|own| self.ask_z3(circuit, conditions, &tape.wires, own));
+        answers.find(|answer| !matches!(answer, Solution::Unknown)).unwrap_or(Solution::Unknown)
+    }
+
+    fn ask_z3(
+        &mut self,
+        circuit: &Circuit,
+        conditions: &[Wire],
+        cone: &[Wire],
+        (tactics, effort): (Tactics, u32),
+    ) -> Solution {
         let resources = RESOURCES << (2 * effort.min(MAX_EFFORT));
-        let answer = vectors::check(circuit, conditions, cone, resources as u32, self.deadline);
+        let answer = vectors::check(circuit, conditions, cone, (tactics, resources as u32), self.deadline);
         let used = if matches!(answer, Solution::Unknown) { resources * WORK_OF_RESOURCE } else { 0 };
         self.refuted_by_z3 += usize::from(matches!(answer, Solution::Unsat));
         self.work += WORK_OF_QUERY + cone.len() as u64 * WORK_OF_VECTOR + used;

@@ -10,8 +10,13 @@ use crate::kernel::operation::{Op, OpKind};
 use crate::kernel::solver::answer::Solution;
 use crate::kernel::solver::backend::start;
 
-/// After a first simplification. Z3's own choice for bit-vectors takes longer to start than most questions take.
-const TACTICS: [&str; 4] = ["solve-eqs", "bit-blast", "simplify", "sat"];
+/// Z3's tactics, after a first simplification. Its own choice takes longer to start than most questions take.
+pub type Tactics = &'static [&'static str];
+pub const BY_BITS: Tactics = &["solve-eqs", "bit-blast", "simplify", "sat"];
+/// It follows equal words through selections without looking at their bits.
+pub const BY_WORDS: Tactics = &["solve-eqs", "smt"];
+/// It takes each case of the selections apart, so that terms of sums cancel.
+pub const BY_CASES: Tactics = &["cofactor-term-ite", "simplify", "smt"];
 
 /// Each wire has as many bits as it may have set, so that nothing is spent on leading zeros.
 struct Translation<'a> {
@@ -136,8 +141,8 @@ impl<'a> Translation<'a> {
         })
     }
 
-    fn solver(&self, conditions: &[Wire]) -> z3::Solver {
-        let solver = TACTICS
+    fn solver(&self, conditions: &[Wire], tactics: Tactics) -> z3::Solver {
+        let solver = tactics
             .iter()
             .fold(Tactic::new("simplify"), |first, next| first.and_then(&Tactic::new(next)))
             .solver();
@@ -154,7 +159,7 @@ pub fn check(
     circuit: &Circuit,
     conditions: &[Wire],
     cone: &[Wire],
-    resources: u32,
+    (tactics, resources): (Tactics, u32),
     deadline: Deadline,
 ) -> Solution {
     if deadline.passed() {
@@ -162,14 +167,14 @@ pub fn check(
     }
     start();
     let (translation, mut params) = (Translation::new(circuit, cone), Params::new());
-    let solver = translation.solver(conditions);
+    let solver = translation.solver(conditions, tactics);
     params.set_u32("rlimit", resources);
     params.set_u32("timeout", u32::try_from(deadline.left().as_millis()).unwrap_or(u32::MAX).max(1));
     params.set_bool("ctrl_c", false);
     solver.set_params(&params);
     let started = std::time::Instant::now();
     let result = solver.check();
-    tracing::trace!(gates = cone.len(), ?result, elapsed = ?started.elapsed(), "solver");
+    tracing::trace!(gates = cone.len(), ?tactics, ?result, elapsed = ?started.elapsed(), "solver");
     match (result, (result == SatResult::Sat).then(|| solver.get_model()).flatten()) {
         (SatResult::Unsat, _) => Solution::Unsat,
         (_, Some(model)) => {
@@ -183,6 +188,7 @@ pub fn check(
 
 pub fn smtlib(circuit: &Circuit, conditions: &[Wire]) -> String {
     start();
-    let solver = Translation::new(circuit, &circuit.sorted_cone(conditions, |_| true)).solver(conditions);
+    let solver =
+        Translation::new(circuit, &circuit.sorted_cone(conditions, |_| true)).solver(conditions, BY_BITS);
     format!("; The side condition holds if this is unsat.\n(set-logic QF_BV)\n{solver}(check-sat)\n")
 }

@@ -7,18 +7,21 @@ use rustc_hash::FxHashMap;
 use super::sampler::Sampler;
 use super::subject::Compiled;
 use super::swarm;
+use crate::kernel::compiled::Ran;
 use crate::kernel::flat::{Inputs, Request, Site};
 use crate::search::compiled::trials::{Course, Method, Trials};
-use crate::search::fuzz::{self, Campaign, Change, Supply, Suspect, Values};
+use crate::search::fuzz::{self, Campaign, Supply, Suspect, Values};
 
 /// A usual run is cut off after so many instructions for each that the program has, and at least after so many.
 const SHORT_RUN: u64 = 40;
 const LEAST_RUN: u64 = 40_000;
 /// The pairs that may turn out to be no news, in one turn.
 const MAX_FALSE_ALARMS: usize = 8;
-/// A random history has room for so many usual requests. To examine one takes this share of a turn at most.
-const SWARM_REQUESTS: u64 = 1_000;
+/// To examine a random history takes this share of a turn at most.
 const EXAMINING_SHARE: u64 = 8;
+/// The random histories that are samples for an invariant take so many inputs in all, or so many instructions.
+const SAMPLED_INPUTS: usize = 40_000;
+const SAMPLED_STEPS: u64 = 10_000_000;
 
 pub struct Histories<'a> {
     values: Values,
@@ -82,11 +85,11 @@ impl<'a> Histories<'a> {
     /// Runs random histories for about so many instructions, and examines those in which a secret reaches an event.
     pub fn swarm(&mut self, work: u64, trials: &mut dyn Trials) {
         let Compiled { sampler, scalars, .. } = self.short.subject;
-        let limit = SWARM_REQUESTS * sampler.steps_of_request();
+        let limit = swarm::most_steps(sampler);
         let mut examined: FxHashMap<Vec<Site>, u32> = FxHashMap::default();
         let mut spent = 0;
         while spent < work && !sampler.limits.deadline.passed() {
-            let (input, ran) = swarm::history(sampler, &mut self.values, scalars, limit);
+            let (input, ran) = swarm::history(sampler, &mut self.values, scalars);
             spent += self.short.subject.work(&ran);
             let mut is_rare = false;
             for marked in ran.marked.iter().filter(|_| ran.is_whole()) {
@@ -107,15 +110,23 @@ impl<'a> Histories<'a> {
         }
     }
 
-    /// The inputs that have done something new.
+    /// The inputs that have done something new, and those of some random histories.
     pub fn samples(&mut self) -> Vec<Inputs> {
         let subject = &self.short.subject;
         let sampler = subject.sampler;
         let of_input = |input| {
             let supply =
                 RefCell::new(Supply::new(&sampler.layout.parameters, &mut self.values, input, false));
-            subject.inputs(&supply, Change::default())
+            subject.ran(&supply)
         };
-        self.short.kept().map(of_input).collect()
+        let mut runs = Vec::from_iter(self.short.kept().map(of_input));
+        let (mut inputs, mut spent) = (0, 0);
+        while inputs < SAMPLED_INPUTS && spent < SAMPLED_STEPS && !sampler.limits.deadline.passed() {
+            let (_, ran) = swarm::history(sampler, &mut self.values, subject.scalars);
+            inputs += ran.inputs.len();
+            spent += subject.work(&ran);
+            runs.push(ran);
+        }
+        runs.iter().filter(|ran| ran.is_whole()).map(Ran::taken).collect()
     }
 }

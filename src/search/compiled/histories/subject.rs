@@ -272,8 +272,8 @@ impl Compiled<'_> {
         )
     }
 
-    pub fn inputs(&self, supply: &RefCell<Supply>, change: Change) -> Inputs {
-        self.run(&Feed::new(self, supply, change), self.sampler.limits.steps, None).0.taken()
+    pub fn ran(&self, supply: &RefCell<Supply>) -> Ran {
+        self.run(&Feed::new(self, supply, Change::default()), self.sampler.limits.steps, None).0
     }
 
     /// The groups of the secrets that have reached an event.

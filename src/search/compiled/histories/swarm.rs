@@ -20,8 +20,16 @@ const SMALL: [i128; 6] = [2, 3, 4, 4, 9, 17];
 const LEFT_OUT_ONE_IN: u8 = 5;
 const FAVOURED_ONE_IN: u8 = 4;
 const FAVOUR: usize = 3;
+/// A request is the last one again, with one of these chances in a hundred.
+const REPEATED: [u8; 5] = [0, 0, 30, 60, 90];
 /// Only so many fields of one input are drawn, and the rest are 0.
 const MAX_FIELDS: usize = 1 << 8;
+
+#[derive(Clone, Default)]
+struct Field {
+    reads: i128,
+    latest: i128,
+}
 
 /// The values of one field in one history, each as often as it is drawn.
 fn palette(values: &mut Values, parameter: u32) -> Vec<i128> {
@@ -39,19 +47,28 @@ fn palette(values: &mut Values, parameter: u32) -> Vec<i128> {
         }
     }
     palette.extend(random.choice(constants.iter()).filter(|_| random.u8(..LEFT_OUT_ONE_IN) == 0));
+    palette.extend((random.u8(..LEFT_OUT_ONE_IN) == 0).then(|| i128::from(random.u64(..))));
     palette
 }
 
+pub fn most_steps(sampler: &Sampler) -> u64 {
+    const USUAL_REQUESTS: u64 = 1_000;
+    USUAL_REQUESTS * sampler.steps_of_request()
+}
+
 /// One history and its run. One of its first so many fields is taken for the number of requests.
-pub fn history(sampler: &Sampler, values: &mut Values, scalars: usize, steps: u64) -> (Input, Ran) {
+pub fn history(sampler: &Sampler, values: &mut Values, scalars: usize) -> (Input, Ran) {
     let parameters = &sampler.layout.parameters;
     let palettes = Vec::from_iter((0..parameters.len()).map(|parameter| palette(values, parameter as u32)));
     let length = values.pick(&LENGTHS).unwrap_or_default();
     let bound = values.random.usize(..scalars.max(1));
-    let drawn = RefCell::new((Input::default(), vec![0; parameters.len()], values.random.fork()));
+    let repeated = values.pick(&REPEATED).unwrap_or_default();
+    let fields = vec![Field::default(); parameters.len()];
+    let drawn = RefCell::new((Input::default(), fields, values.random.fork()));
     let supply = |request: Request| {
-        let (input, cells, random): &mut (Input, Vec<i128>, Rng) = &mut drawn.borrow_mut();
+        let (input, fields, random): &mut (Input, Vec<Field>, Rng) = &mut drawn.borrow_mut();
         let record = sampler.layout.record(request.call, request.is_secret);
+        let repeats = !request.is_secret && random.u8(..100) < repeated;
         let mut bytes = Vec::with_capacity(request.stored.len());
         for (field, parameter) in record.fields.iter().cycle().take(MAX_FIELDS) {
             if bytes.len() >= request.stored.len() {
@@ -61,14 +78,16 @@ pub fn history(sampler: &Sampler, values: &mut Values, scalars: usize, steps: u6
             let value = match input.reads.len() {
                 _ if request.is_secret && random.bool() => random.u64(..).into(),
                 place if !request.is_secret && place < scalars && (place == bound || random.bool()) => length,
+                _ if repeats && fields[own].reads > 0 => fields[own].latest,
                 _ => palettes[own][random.usize(..palettes[own].len())],
             };
-            input.reads.push(Read { parameter: *parameter, index: cells[own], value });
-            cells[own] += 1;
+            input.reads.push(Read { parameter: *parameter, index: fields[own].reads, value });
+            fields[own] = Field { reads: fields[own].reads + 1, latest: value };
             bytes.extend(&value.to_le_bytes()[..field.len()]);
         }
         bytes
     };
+    let steps = most_steps(sampler);
     let ran = sampler.booted.with(&supply, sampler.channels, Limits { steps, ..sampler.limits }).finish();
     (drawn.into_inner().0, ran)
 }

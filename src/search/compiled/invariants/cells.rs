@@ -4,7 +4,7 @@ use super::observe::{Footprint, each_return};
 use crate::kernel::compiled::{Cell, Claim, Invariant, Kind, Run};
 use crate::kernel::flat::{Holder, Site};
 use crate::kernel::operation::low_bits;
-use crate::search::clauses::Row;
+use crate::search::clauses::{Row, widened};
 
 /// The states at the head, for each visit to a loop.
 pub type Series = Vec<Vec<Row>>;
@@ -93,6 +93,13 @@ pub fn weaken(invariant: &mut Invariant, footprint: &Footprint, claims: &[Claim]
                 match cell.is {
                     Kind::Stride(_) | Kind::Equal(_) if cell.bits < width(cell.holder) => {
                         cell.bits = width(cell.holder)
+                    }
+                    Kind::OneOf(ref numbers) => {
+                        let wider =
+                            widened(&Vec::from_iter(numbers.iter().map(|number| number.cast_signed())));
+                        cell.is = wider.map_or(Kind::Public, |own| {
+                            Kind::OneOf(own.into_iter().map(i64::cast_unsigned).collect())
+                        });
                     }
                     Kind::Public | Kind::Secret => cell.is = Kind::Secret,
                     _ => cell.is = Kind::Public,

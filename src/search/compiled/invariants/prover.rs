@@ -1,7 +1,5 @@
 //! Walks a program again and again, until each loop that needs an invariant has one that holds.
 
-use fastrand::Rng;
-
 use super::observe::{Footprint, each_return};
 use super::{cells, facts, requests};
 use crate::kernel::compiled::{
@@ -26,10 +24,8 @@ const MAX_SERVING_CELLS: usize = 1_500;
 /// The runs that sample a loop that counts, and the most instructions of each.
 const COUNTING_RUNS: u64 = 12;
 const COUNTING_STEPS: u64 = 30_000;
-/// The instructions that sample a loop that serves, of which a share shows what it changes.
-const SERVING_STEPS: u64 = 5_000_000;
-const FOOTPRINT_SHARE: u64 = 10;
-const REQUESTS: [u64; 4] = [15, 40, 100, 400];
+/// The bound of the first such run.
+const LEAST_BOUND: u64 = 15;
 /// The learner's work, in propagations.
 const LEARNING_WORK: u64 = 400_000_000;
 
@@ -43,8 +39,8 @@ struct Loop {
 pub struct Prover<'a> {
     pub sampler: &'a Sampler<'a>,
     pub setting: Setting,
-    /// Inputs that have done something rare. With some, a loop that takes inputs gets clauses.
-    pub rare: Vec<Inputs>,
+    /// The inputs of runs that end. With some, a loop that takes inputs gets clauses.
+    pub histories: Vec<Inputs>,
 }
 
 /// Ends a walk at its first doubt, or at a loop that has turned too often.
@@ -90,7 +86,7 @@ impl Prover<'_> {
 
     fn counting(&self, head: Vec<Site>) -> Option<(Invariant, Loop)> {
         let supplies =
-            Vec::from_iter((0..COUNTING_RUNS).map(|seed| self.sampler.supply(seed, REQUESTS[0] + seed)));
+            Vec::from_iter((0..COUNTING_RUNS).map(|seed| self.sampler.supply(seed, LEAST_BOUND + seed)));
         let runs =
             || supplies.iter().map(|supply| self.run(supply, COUNTING_STEPS + self.sampler.usual_steps));
         let mut footprint = Footprint::default();
@@ -115,32 +111,25 @@ impl Prover<'_> {
         invariant.facts = facts::candidates(&invariant.cells, &series, &footprint.constants, |cell| {
             footprint.is_live(cell.holder)
         });
+        tracing::trace!(?invariant, "an invariant is guessed");
         Some((invariant, Loop { footprint, samples: None }))
     }
 
-    /// Shows the rare runs, and then random ones for so many instructions.
-    fn sample(&self, steps: u64, mut visit: impl FnMut(Run)) {
-        for inputs in &self.rare {
-            visit(self.run(&|request: Request| inputs.bytes(request), self.sampler.limits.steps));
-        }
-        let mut random = Rng::with_seed(0);
-        let mut requests = 0;
-        while requests * self.sampler.steps_of_request() < steps && !self.setting.deadline.passed() {
-            let more = REQUESTS[random.usize(..REQUESTS.len())];
-            visit(self.run(&self.sampler.supply(random.u64(..), more), steps));
-            requests += more;
+    fn sample(&self, mut visit: impl FnMut(Run)) {
+        for inputs in self.histories.iter().take_while(|_| !self.setting.deadline.passed()) {
+            visit(self.run(&|request: Request| inputs.bytes(request), u64::MAX));
         }
     }
 
     fn serving(&self, head: Vec<Site>) -> Option<(Invariant, Loop)> {
         let mut footprint = Footprint::default();
-        self.sample(SERVING_STEPS / FOOTPRINT_SHARE, |run| footprint.watch(run, &head));
+        self.sample(|run| footprint.watch(run, &head));
         let holders = Some(footprint.holders()).filter(|holders| holders.len() <= MAX_SERVING_CELLS)?;
         let (live, dead): (Vec<Holder>, Vec<Holder>) =
             holders.into_iter().partition(|holder| footprint.is_live(*holder));
         let mut samples = Samples::new(live.len());
         let mut before: Option<Row> = None;
-        self.sample(SERVING_STEPS, |run| {
+        self.sample(|run| {
             each_return(run, &head, |run, follows| {
                 let row = cells::row(run, &live);
                 samples.add(&row, before.as_ref().filter(|_| follows));
@@ -198,7 +187,7 @@ impl Prover<'_> {
                 return Some((invariants, walked));
             }
             if let Some((head, takes_input)) = wanted {
-                let serves = takes_input && !self.rare.is_empty() && learning.is_none();
+                let serves = takes_input && !self.histories.is_empty() && learning.is_none();
                 (loops.len() < MAX_LOOPS).then_some(())?;
                 let (invariant, own) = if serves { self.serving(head) } else { self.counting(head) }?;
                 learning = learning.or(serves.then_some(loops.len()));

@@ -21,7 +21,11 @@ pub fn system(
         for (claim, flag) in own {
             let fails = circuit.not(*flag);
             if circuit.value(fails) != Some(0) {
-                goals.push(Goal { flags: [&[fails], given.as_slice()].concat(), causes: 1 });
+                goals.push(Goal {
+                    flags: [&[fails], given.as_slice()].concat(),
+                    causes: 1,
+                    is_needed: false,
+                });
                 claims.push(Some(*claim));
             }
         }
@@ -29,7 +33,7 @@ pub fn system(
     for question in questions {
         let (given, causes): (Vec<Wire>, Vec<Wire>) =
             question.into_iter().partition(|flag| domains.contains(flag));
-        goals.push(Goal { causes: causes.len(), flags: [causes, given].concat() });
+        goals.push(Goal { causes: causes.len(), flags: [causes, given].concat(), is_needed: true });
         claims.push(None);
     }
     let variable = |at: usize| {

@@ -11,13 +11,13 @@ use crate::kernel::core::States;
 use crate::kernel::core::{Cmd, Goal, Side, Var};
 use crate::kernel::operation::OpKind;
 use crate::kernel::term::Term;
-use crate::search::clauses::{self, Atom, Literal, Samples, System, Variable, learn};
+use crate::search::clauses::{self, Atom, Literal, Samples, System, Variable, learn, widened};
 
 /// The most times that the shape is widened, and that claims are given up.
 const MAX_WIDENINGS: usize = 96;
-const MAX_WEAKENINGS: usize = 4;
+const MAX_WEAKENINGS: usize = 8;
 /// The gates that are simulated, and the learner's work.
-const SIMULATED_GATES: usize = 80_000_000;
+const SIMULATED_GATES: usize = 300_000_000;
 const LEARNING_WORK: u64 = 150_000_000;
 
 pub struct Inferred {
@@ -59,7 +59,8 @@ fn system(mut turn: Turn, public: &BTreeSet<Place>, domains: &[Option<Vec<i64>>]
     let continues = [conditions.as_slice(), &given].concat();
     let mut goals = Vec::new();
     let mut add = |claim: Claim, flag: Wire, given: &[Wire]| {
-        goals.push((clauses::Goal { flags: [&[flag], given].concat(), causes: 1 }, claim))
+        let is_needed = matches!(claim, Claim::Needed);
+        goals.push((clauses::Goal { flags: [&[flag], given].concat(), causes: 1, is_needed }, claim))
     };
     for (at, domain) in listed() {
         for (wire, given) in [(kept[at].entry, &[][..]), (next[at][0], &continues)] {
@@ -176,7 +177,10 @@ pub fn infer(goal: &Goal, head: &Cmd, entry: &States, deadline: Deadline) -> Opt
         for claim in failed.into_iter().map(|goal| claims[goal]) {
             has_weakened |= match claim {
                 Claim::Public(at) => shape.public.remove(&places[at]),
-                Claim::Domain(at) => domains[at].take().is_some(),
+                Claim::Domain(at) => {
+                    domains[at] = domains[at].as_deref().and_then(widened);
+                    true
+                }
                 Claim::Needed => false,
             };
         }

@@ -14,6 +14,8 @@ const SMALL: [u64; 4] = [2, 4, 11, 17];
 const OTHER_ONE_IN: u8 = 3;
 /// In every other history, one input in so many is one of the program's numbers, or any.
 const RARE_ONE_IN: u8 = 12;
+/// The public inputs of a turn are those of the last, with one of these chances in a hundred.
+const REPEATED: [u8; 4] = [0, 30, 60, 80];
 const LENGTHS: [usize; 4] = [20, 60, 100, 300];
 
 /// The two runs of a turn.
@@ -83,9 +85,13 @@ impl Simulator {
     fn draw(&mut self, style: u64, is_alike: bool) {
         let mut style = Rng::with_seed(style);
         let has_rare = style.bool();
+        let repeats = self.random.u8(..100) < REPEATED[style.usize(..REPEATED.len())];
         for ([first, second], mask) in &self.inputs {
             let random = &mut self.random;
             let [usual, other] = [&mut style, random].map(|source| SMALL[source.usize(..SMALL.len())]);
+            if repeats && first == second {
+                continue;
+            }
             let below = if random.u8(..OTHER_ONE_IN) == 0 { other } else { usual };
             let value = match random.choice(&self.tape.constants) {
                 Some(constant) if has_rare && random.u8(..RARE_ONE_IN) == 0 => {

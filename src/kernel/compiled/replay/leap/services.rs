@@ -70,7 +70,8 @@ impl Machine for Turn<'_, '_> {
         self.cost.copied += u128::from(bytes);
     }
 
-    fn show(&mut self, sight: Sight, _: Holder) -> Served {
+    fn show(&mut self, sight: Sight, holder: Holder) -> Served {
+        self.note_read(holder);
         self.see(sight);
         Ok(())
     }
@@ -94,7 +95,9 @@ impl Machine for Turn<'_, '_> {
         Err(Interrupt::Halted)
     }
 
-    fn output(&mut self, _: u64, length: u64) -> Served {
+    fn output(&mut self, address: u64, length: u64) -> Served {
+        (length <= MAX_BYTES).then_some(()).ok_or(Interrupt::Halted)?;
+        parts(address, length).for_each(|part| self.note_read(part));
         self.cost.events += u128::from(length);
         self.cost.outputs += u128::from(length);
         Ok(())

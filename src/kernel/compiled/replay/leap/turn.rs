@@ -186,7 +186,10 @@ impl<'r, 'a> Turn<'r, 'a> {
                 self.put(place, line);
                 return Some(());
             }
-            Step::Show { .. } => return Some(()),
+            Step::Show { values, .. } => {
+                values.into_iter().for_each(|slot| self.note_read(Holder::Slot(slot)));
+                return Some(());
+            }
             Step::TrapIf { test } => {
                 let test = self.slot(test);
                 return (self.same(test)? == 0).then_some(());
@@ -318,8 +321,9 @@ impl<'r, 'a> Turn<'r, 'a> {
         moved
     }
 
-    /// Back-Var. The family gives each holder that a turn reads its first value plus a stride for each turn. One turn
-    /// from any state of the family must lead to the next. What a turn writes before it reads does not matter, if
+    /// Back-Var. The family gives each holder that a turn reads its first value plus a stride for each turn. It must
+    /// start with this state, and one turn from any of its states must lead to the next.
+    /// What a turn writes before it reads does not matter, if
     /// another turn follows. Gives the strides, and the state after that turn.
     pub fn cross(&self, leap: &Leap) -> Option<(Vec<Stride>, Self)> {
         let strides = self.strides(leap)?;
@@ -327,6 +331,10 @@ impl<'r, 'a> Turn<'r, 'a> {
         *index.strides.get_mut(self.footprints.len())? = 1;
         let mut turn = Turn { cost: Cost::default(), ..self.moved(&strides, index) };
         let next = self.moved(&strides, Line { base: 1, ..index });
+        let first = self.moved(&strides, Line::constant(0));
+        for (holder, ..) in &strides {
+            turn.require(self.peek(*holder).equal_until(first.peek(*holder), &self.counts))?;
+        }
         for holder in turn.follow(leap)?.read {
             turn.require(turn.peek(holder).equal_until(next.peek(holder), &self.counts))?;
         }

@@ -160,7 +160,9 @@ impl Instruction {
     /// The register that it sets, if it does nothing else and cannot fail.
     pub fn only_result(&self) -> Option<Register> {
         match *self {
-            Instruction::Apply { to, .. } | Instruction::Select { to, .. } | Instruction::Compute { to, .. } => Some(to),
+            Instruction::Apply { to, .. }
+            | Instruction::Select { to, .. }
+            | Instruction::Compute { to, .. } => Some(to),
             _ => None,
         }
     }

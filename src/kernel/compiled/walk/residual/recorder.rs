@@ -28,6 +28,8 @@ struct Recorder<'r, 'a> {
     classes: FxHashMap<Slot, Class>,
     numbers: FxHashMap<u64, Register>,
     accesses: Vec<Access>,
+    /// Whether a load has been left out since the last instruction. A side exit would do it after all.
+    has_spared_load: bool,
     step: usize,
 }
 
@@ -42,6 +44,7 @@ pub fn record(steps: &[Step], first: usize, state: &mut State, touched: &mut Tou
         classes: FxHashMap::default(),
         numbers: FxHashMap::default(),
         accesses: Vec::new(),
+        has_spared_load: false,
         step: first,
     };
     while steps.get(recorder.step).and_then(|step| recorder.add(step)).is_some() {
@@ -124,9 +127,11 @@ impl Recorder<'_, '_> {
     fn emit(&mut self, instruction: Instruction) -> Option<()> {
         use Instruction::{ExpectMarks, StoreMarks};
         instruction.run(&mut self.residual.registers, self.state).then_some(())?;
+        let is_next = !std::mem::take(&mut self.has_spared_load);
         if let (Some(ExpectMarks { span, bits }), ExpectMarks { span: next, bits: own })
         | (Some(StoreMarks { span, bits }), StoreMarks { span: next, bits: own }) =
             (self.residual.instructions.last_mut(), &instruction)
+            && is_next
             && bits == own
             && *next == (Span { offset: span.offset.wrapping_add(span.length()), count: 1, ..*span })
         {
@@ -266,6 +271,7 @@ impl Recorder<'_, '_> {
 
     fn load(&mut self, span: Span) -> Option<Class> {
         if let Some(earlier) = self.accesses.iter().find(|access| access.span == span) {
+            self.has_spared_load = true;
             return Some(earlier.class);
         }
         let address = span.start(&self.residual.registers);
