@@ -1,10 +1,12 @@
 //! The requests of a pair of IMP runs, and the tests that let the secret through.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use super::history::{Constants, Lap};
 use super::journal::{Entry, Place, journal, wipes};
 use super::names::{shown, shown_as};
 use crate::front::imp;
-use crate::kernel::core::{Goal, Side, Span};
+use crate::kernel::core::{Goal, Side, Span, Var};
 use crate::kernel::term::{Model, Term};
 
 /// So many of the tests before a leak are pointed at, and so many of the values that they read.
@@ -24,11 +26,13 @@ struct Teller<'t> {
     source: &'t imp::Source,
     constants: Constants<'t>,
     head: Span,
+    /// The variables that only some requests set.
+    kept: BTreeSet<Var>,
 }
 
 /// The loop whose turns read the most inputs.
 fn main_loop(entries: &[Entry]) -> Option<Span> {
-    let mut counts = std::collections::BTreeMap::new();
+    let mut counts = BTreeMap::new();
     let mut head = None;
     for entry in entries {
         match entry {
@@ -41,7 +45,25 @@ fn main_loop(entries: &[Entry]) -> Option<Span> {
     counts.into_iter().max_by_key(|(_, count)| *count).map(|(head, _)| head)
 }
 
+/// The variables that some turns of a loop set, and others leave as they are.
+fn kept(entries: &[Entry], head: Span) -> BTreeSet<Var> {
+    let written = |lap: &[Entry]| {
+        BTreeSet::from_iter(lap.iter().filter_map(|entry| match entry {
+            Entry::Write(_, (var, _), _) => Some(*var),
+            _ => None,
+        }))
+    };
+    let laps = entries.split(|entry| matches!(entry, Entry::Lap(span) if *span == head));
+    let laps = Vec::from_iter(laps.skip(1).map(written));
+    laps.iter().flatten().copied().filter(|var| laps.iter().any(|lap| !lap.contains(var))).collect()
+}
+
 impl Teller<'_> {
+    /// Whether a place keeps its value from one request to a later one.
+    fn is_state(&self, (var, index): &Place) -> bool {
+        index.is_some() || self.kept.contains(var)
+    }
+
     fn procedure(&self, span: Span) -> Option<&str> {
         let has = |proc: &&imp::Proc| {
             let mut found = false;
@@ -109,7 +131,7 @@ impl Teller<'_> {
     /// The last test that has passed by a wipe of each place while that held a value in which the runs differ.
     fn missed_wipes(&self, [entries, others]: [&[Entry]; 2], causes: &mut Vec<(Span, String)>) {
         let mut differing: Vec<Place> = Vec::new();
-        let mut missed = std::collections::BTreeMap::new();
+        let mut missed = BTreeMap::new();
         for (at, pair) in entries.iter().zip(others).enumerate() {
             match pair {
                 (Entry::Write(_, place, a), Entry::Write(_, _, b)) => {
@@ -118,7 +140,7 @@ impl Teller<'_> {
                 }
                 // A test that reads nothing but the request only chooses what that is.
                 (Entry::Test(span, truth, read, passed), _)
-                    if read.iter().any(|(_, index)| index.is_some()) =>
+                    if read.iter().any(|place| self.is_state(place)) =>
                 {
                     let wiped = differing.iter().filter_map(|place| Some((*place, wipes(passed, place.0)?)));
                     missed.extend(wiped.map(|(place, wipe)| (place, (at, *span, *truth, wipe.span))));
@@ -156,7 +178,7 @@ impl Teller<'_> {
         let mut sources = Vec::new();
         let mut told = Vec::new();
         for (at, span, truth, read) in
-            tests.filter(|(.., read)| read.iter().any(|(_, index)| index.is_some()))
+            tests.filter(|(.., read)| read.iter().any(|place| self.is_state(place)))
         {
             if told.len() == MAX_TESTS || told.iter().any(|(other, _)| *other == span) {
                 continue;
@@ -164,7 +186,7 @@ impl Teller<'_> {
             told.push((span, format!("in request {request} this is {truth}, and the secret goes on")));
             let earlier = read
                 .iter()
-                .filter(|(_, index)| index.is_some())
+                .filter(|place| self.is_state(place))
                 .filter_map(|place| Some((*place, setter(place, at)?)));
             sources.extend(earlier.filter(|(_, (set, ..))| *set < start));
         }
@@ -188,12 +210,14 @@ impl Teller<'_> {
 pub fn requests(goal: &Goal, tree: &imp::Program, source: &imp::Source, witness: &Model) -> Option<Told> {
     let [left, right] = Side::BOTH.map(|side| journal(goal, witness.values(&goal.initial[side])));
     let journals = [left?, right?];
+    let head = main_loop(&journals[0])?;
     let teller = Teller {
         goal,
         tree,
         source,
         constants: Constants::of(source.text()),
-        head: main_loop(&journals[0])?,
+        head,
+ kept: kept(&journals[0], head),
     };
     let mut told = Told { laps: journals.each_ref().map(|entries| teller.laps(entries)), causes: Vec::new() };
     let shows =

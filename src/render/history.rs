@@ -33,17 +33,20 @@ pub fn rows(finding: &Finding) -> Vec<Row> {
     finding.history.iter().map(row).collect()
 }
 
-/// The titles and the rows, with their columns lined up. Each says whether the runs differ in it.
+/// The titles and the rows, with the columns that are not empty lined up. Each says whether the runs differ in it.
 pub fn lines(finding: &Finding) -> Vec<(String, bool)> {
     let titles = Row { cells: TITLES.map(str::to_owned), differs: false };
     let rows = Vec::from_iter([titles].into_iter().chain(rows(finding)));
     let widths: [usize; 5] =
         std::array::from_fn(|at| rows.iter().map(|row| row.cells[at].width()).max().unwrap_or(0));
+    let is_used: [bool; 5] = std::array::from_fn(|at| rows[1..].iter().any(|row| !row.cells[at].is_empty()));
     let line = |row: &Row| {
         let padded = row
             .cells
             .iter()
             .zip(widths)
+            .zip(is_used)
+            .filter_map(|(cell, is_used)| is_used.then_some(cell))
             .map(|(cell, width)| format!("{cell}{:1$}", "", width - cell.width()));
         (Vec::from_iter(padded).join("  "), row.differs)
     };

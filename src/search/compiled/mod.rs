@@ -2,6 +2,7 @@
 
 mod advisor;
 mod far;
+mod fills;
 mod histories;
 mod invariants;
 mod leaper;

@@ -4,6 +4,7 @@ use std::cell::OnceCell;
 
 use super::advisor::{Listener, Planned};
 use super::far::Far;
+use super::fills;
 use super::histories::{Histories, Sampler};
 use super::invariants::{INDUCTIVE, Prover};
 use super::leaper::Leaper;
@@ -190,8 +191,13 @@ pub fn decide<'a>(
     }
     let (inputs, steps) =
         search.trials.run_once(Course { supply: &as_stored, guide: &Leaper::between_inputs() });
+    let has_long_secret = inputs.iter().flat_map(|own| &own.secret).any(|bytes| bytes.len() >= fills::LONG_SECRET);
     search.pairs.start_from(inputs);
     search.allow_for(steps, 0);
+    if has_long_secret && !search.trials.suspects().is_empty() {
+        let limits = Limits { steps: search.pairs.most_steps, deadline: setting.deadline };
+        fills::search(booted, setting.channels, limits, search.trials);
+    }
     search.trials.hear(&search.remainder);
     search.stage = Stage::Searching;
     let limits = Limits { steps: u64::MAX, deadline: setting.deadline };

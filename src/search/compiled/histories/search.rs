@@ -20,8 +20,8 @@ const MAX_FALSE_ALARMS: usize = 8;
 /// To examine a random history takes this share of a turn at most.
 const EXAMINING_SHARE: u64 = 8;
 /// The random histories that are samples for an invariant take so many inputs in all, or so many instructions.
-const SAMPLED_INPUTS: usize = 40_000;
-const SAMPLED_STEPS: u64 = 10_000_000;
+const SAMPLED_INPUTS: usize = 120_000;
+const SAMPLED_STEPS: u64 = 30_000_000;
 
 pub struct Histories<'a> {
     values: Values,

@@ -21,7 +21,7 @@ const LEFT_OUT_ONE_IN: u8 = 5;
 const FAVOURED_ONE_IN: u8 = 4;
 const FAVOUR: usize = 3;
 /// A request is the last one again, with one of these chances in a hundred.
-const REPEATED: [u8; 5] = [0, 0, 30, 60, 90];
+const REPEATED: [u8; 8] = [0, 0, 0, 0, 0, 30, 50, 85];
 /// Only so many fields of one input are drawn, and the rest are 0.
 const MAX_FIELDS: usize = 1 << 8;
 

@@ -26,8 +26,10 @@ const COUNTING_RUNS: u64 = 12;
 const COUNTING_STEPS: u64 = 30_000;
 /// The bound of the first such run.
 const LEAST_BOUND: u64 = 15;
+/// One history in so many shows what a loop that serves reads and writes.
+const FOOTPRINT_SHARE: usize = 2;
 /// The learner's work, in propagations.
-const LEARNING_WORK: u64 = 400_000_000;
+const LEARNING_WORK: u64 = 40_000_000;
 
 /// A loop that has an invariant.
 struct Loop {
@@ -115,21 +117,22 @@ impl Prover<'_> {
         Some((invariant, Loop { footprint, samples: None }))
     }
 
-    fn sample(&self, mut visit: impl FnMut(Run)) {
-        for inputs in self.histories.iter().take_while(|_| !self.setting.deadline.passed()) {
+    /// Shows one in so many of the histories.
+    fn sample(&self, one_in: usize, mut visit: impl FnMut(Run)) {
+        for inputs in self.histories.iter().step_by(one_in).take_while(|_| !self.setting.deadline.passed()) {
             visit(self.run(&|request: Request| inputs.bytes(request), u64::MAX));
         }
     }
 
     fn serving(&self, head: Vec<Site>) -> Option<(Invariant, Loop)> {
         let mut footprint = Footprint::default();
-        self.sample(|run| footprint.watch(run, &head));
+        self.sample(FOOTPRINT_SHARE, |run| footprint.watch(run, &head));
         let holders = Some(footprint.holders()).filter(|holders| holders.len() <= MAX_SERVING_CELLS)?;
         let (live, dead): (Vec<Holder>, Vec<Holder>) =
             holders.into_iter().partition(|holder| footprint.is_live(*holder));
         let mut samples = Samples::new(live.len());
         let mut before: Option<Row> = None;
-        self.sample(|run| {
+        self.sample(1, |run| {
             each_return(run, &head, |run, follows| {
                 let row = cells::row(run, &live);
                 samples.add(&row, before.as_ref().filter(|_| follows));
