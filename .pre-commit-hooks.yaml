@@ -13,3 +13,11 @@
   language: system
   files: (?i)\.imp$
   require_serial: true
+
+- id: impleak-project
+  name: impleak
+  description: Scan the whole project, with the harnesses that impleak.toml lists, by the impleak that is on the PATH.
+  entry: impleak scan .
+  language: system
+  pass_filenames: false
+  always_run: true

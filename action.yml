@@ -31,6 +31,10 @@ inputs:
     description: What cpuid reports to an executable; x86-64, x86-64-v2 or x86-64-v3
   allow-read:
     description: Files and folders that an executable may read, one a line
+  entry:
+    description: The function of a module that is run
+  memory:
+    description: The memory limit for each file, in MiB
   sarif:
     description: Also write SARIF to this file, for code scanning
 
@@ -78,3 +82,5 @@ runs:
         INPUT_POISON: ${{ inputs.poison }}
         INPUT_CPU: ${{ inputs.cpu }}
         INPUT_ALLOW_READ: ${{ inputs.allow-read }}
+        INPUT_ENTRY: ${{ inputs.entry }}
+        INPUT_MEMORY: ${{ inputs.memory }}

@@ -63,7 +63,7 @@ fn is_certified(result: &FileResult) -> bool {
 }
 
 fn claims(result: &FileResult, programs: &[Program]) -> Vec<Verification> {
-    isolated(|| check::verify(result, programs, false, verifying_deadline()))
+    isolated(|| check::verify(result, programs, check::Scripts::None, verifying_deadline()))
         .unwrap_or_else(|panic| vec![Verification::rejected(Error::internal(&result.file, panic))])
 }
 

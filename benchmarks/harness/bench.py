@@ -9,6 +9,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import ablation
 import builds
 import compiled
 import compose
@@ -25,7 +26,7 @@ ROOT = Path(__file__).parent.parent
 PEERS = ["unroll", "spacer", "lockstep", "crosshair"]
 # The other folders use words, jumps or channels that the peers' translations do not read.
 PEER_FOLDERS = "channels,compare,deep,flows,invariants,loops,paper,phases,relations,routines,small,soundness"
-PARTS = "corpus,peers,c,native,long,deep-c,product,checking,scale,rows,random,generator"
+PARTS = "corpus,peers,c,native,long,deep-c,product,ablation,checking,scale,rows,random,generator"
 RANDOM_PROGRAMS = 600
 Results = dict[Path, dict[str, Measurement]]
 
@@ -164,6 +165,8 @@ def main() -> None:
         if "product" in parts:
             leaks = [path for path in paths if expected(path) == "violated"]
             show("The walk of the product alone", product.table(options.binary, leaks, options.jobs))
+        if "ablation" in parts:
+            show("The rows of the search", ablation.table(options.binary, paths, options.jobs))
         if "checking" in parts:
             proofs = [path for path in sorted(ROOT.glob("*/*.imp")) if expected(path) == "holds"]
             cost = statistics.geometric_mean(measure.checking_cost(options.binary, path) for path in proofs) - 1

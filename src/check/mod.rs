@@ -14,6 +14,7 @@ mod question;
 mod record;
 mod run;
 mod states;
+mod unsimplified;
 mod verify;
 mod wording;
 
@@ -21,4 +22,4 @@ pub use decide::answer;
 pub use program::{Error, Program, elapsed_ms, locate};
 pub use question::{Kind, Question};
 pub use run::{Inputs, run};
-pub use verify::{Verification, verify};
+pub use verify::{Scripts, Verification, verify};

@@ -3,11 +3,11 @@
 use super::confirm::{CHECKING_EFFORT, Claim};
 use super::program::Program;
 use super::question::{Kind, Question, Subject};
-use super::states;
+use super::{states, unsimplified};
 use crate::base::{Deadline, NAME_WIDTH, PHRASE_WIDTH, clipped};
 use crate::kernel::core::{Goal, Side};
 use crate::kernel::solver::Solver;
-use crate::kernel::term::{Model, Term, read_closed};
+use crate::kernel::term::{Model, Term, read_closed, with_rewrites};
 use crate::kernel::{Derivation, MAX_EXECUTED_STEPS, Obligation, Rejection, SecondOpinion, Step, check};
 use crate::report::{FileResult, Finding, Run, State, Unreachable, Verdict, Witness};
 use crate::search::is_unreachable;
@@ -59,54 +59,42 @@ impl Verification {
     }
 }
 
+/// Which SMT-LIB scripts are written.
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+pub enum Scripts {
+    None,
+    SideConditions,
+    /// Those, and the rewrites that have simplified them or folded them away.
+    Unsimplified,
+}
+
 type Outcome<T> = Result<T, Rejection>;
 
 /// One entry for each finding of the result, or for its certificate. `programs` are its sources, in order.
 pub fn verify(
     result: &FileResult,
     programs: &[Program],
-    scripts: bool,
+    scripts: Scripts,
     deadline: Deadline,
 ) -> Vec<Verification> {
     let mut solver = Solver::new(deadline);
-    let stated = subject_of(result, programs);
+    let logs = scripts == Scripts::Unsimplified;
+    let (stated, mut rewrites) = with_rewrites(logs, || subject_of(result, programs));
     let one = |finding: Option<&Finding>| {
         let finding =
             finding.ok_or_else(|| Rejection::invalid("the suspects", "only compiled code has any"))?;
         solver.effort = CHECKING_EFFORT;
         let (question, subject) = stated.as_ref().map_err(Clone::clone)?;
-        let goal = &subject.goal;
-        let is_certified = Kind::of(result.property) != Kind::Judge && result.verdict == Verdict::Holds;
-        if (result.certificate.is_some() && !is_certified)
-            || (result.vacuous && result.verdict != Verdict::Holds)
-        {
-            return Err(Rejection::invalid(
-                "the verdict",
-                "the result has a certificate or is called vacuous, which its verdict does not allow",
-            ));
-        }
-        let (obligations, replayed) = match (Kind::of(result.property), result.verdict) {
-            (Kind::Judge, Verdict::Holds) => (valid_judgement(goal, finding, &mut solver)?, false),
-            (Kind::Judge, Verdict::Violated) => {
-                (invalid_judgement(goal, result.unreachable.as_ref(), &mut solver)?, false)
-            }
-            (_, Verdict::Violated) => violation(subject, finding, &mut solver)?,
-            _ if finding.witness.is_none() => {
-                (question.recheck(goal, result, &mut solver)?.obligations, false)
-            }
-            _ => {
-                return Err(Rejection::invalid(
-                    "the verdict",
-                    "the result has a finding, but is not `violated`",
-                ));
-            }
-        };
+        let (checked, own) = with_rewrites(logs, || claim(result, finding, question, subject, &mut solver));
+        let (obligations, replayed) = checked?;
+        rewrites.extend(own);
         let mut confirmed = 0;
         for obligation in &obligations {
             confirmed += usize::from(obligation.cross_check(&mut solver)? == SecondOpinion::Confirmed);
         }
-        let scripts =
-            obligations.iter().filter(|_| scripts).map(|obligation| obligation.smtlib(&mut solver)).collect();
+        let written = obligations.iter().filter(|_| scripts != Scripts::None);
+        let mut scripts = Vec::from_iter(written.map(|obligation| obligation.smtlib(&mut solver)));
+        scripts.extend(unsimplified::scripts(&std::mem::take(&mut rewrites)));
         Ok(Verification {
             rejection: None,
             replayed,
@@ -121,6 +109,32 @@ pub fn verify(
         .map(one)
         .map(|outcome: Outcome<_>| outcome.unwrap_or_else(Verification::rejected))
         .collect()
+}
+
+/// Checks one claim of a result. It gives the side conditions, and whether both runs were replayed.
+fn claim(
+    result: &FileResult,
+    finding: &Finding,
+    question: &Question,
+    subject: &Subject,
+    solver: &mut Solver,
+) -> Outcome<(Vec<Obligation>, bool)> {
+    let goal = &subject.goal;
+    let is_certified = Kind::of(result.property) != Kind::Judge && result.verdict == Verdict::Holds;
+    if (result.certificate.is_some() && !is_certified) || (result.vacuous && result.verdict != Verdict::Holds)
+    {
+        let reason = "the result has a certificate or is called vacuous, which its verdict does not allow";
+        return Err(Rejection::invalid("the verdict", reason));
+    }
+    match (Kind::of(result.property), result.verdict) {
+        (Kind::Judge, Verdict::Holds) => Ok((valid_judgement(goal, finding, solver)?, false)),
+        (Kind::Judge, Verdict::Violated) => {
+            Ok((invalid_judgement(goal, result.unreachable.as_ref(), solver)?, false))
+        }
+        (_, Verdict::Violated) => violation(subject, finding, solver),
+        _ if finding.witness.is_none() => Ok((question.recheck(goal, result, solver)?.obligations, false)),
+        _ => Err(Rejection::invalid("the verdict", "the result has a finding, but is not `violated`")),
+    }
 }
 
 fn subject_of<'a>(result: &'a FileResult, programs: &'a [Program]) -> Outcome<(Question<'a>, Subject)> {

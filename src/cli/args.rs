@@ -235,6 +235,9 @@ pub struct VerifyArgs {
     /// Write each side condition to this folder as SMT-LIB; each must be unsat
     #[arg(long, value_name = "DIR")]
     pub smtlib: Option<PathBuf>,
+    /// For IMP, also write each step by which the conditions were simplified or folded away
+    #[arg(long, requires = "smtlib")]
+    pub unsimplified: bool,
     /// A command that the scan was given with --build; none is ever taken from a report
     #[arg(long, value_name = "COMMAND")]
     pub build: Vec<String>,

@@ -34,6 +34,9 @@ pub fn main() -> ExitCode {
             .with_writer(std::io::stderr)
             .init();
     }
+    if let Ok(row) = std::env::var("IMPLEAK_WITHOUT") {
+        crate::search::leave_out(row);
+    }
     let outcome = isolated(|| dispatch(cli)).unwrap_or_else(|panic| Err(Error::internal("", panic)));
     let exit = outcome.unwrap_or_else(|error| {
         output::warn(&diagnostic(true, &error.to_string(), None));

@@ -12,7 +12,7 @@ use super::output;
 use super::pool::{Ending, run_all};
 use super::worker::{Job, Reply, Task};
 use crate::base::NAME_WIDTH;
-use crate::check::{Error, Verification};
+use crate::check::{Error, Scripts, Verification};
 use crate::render::{count, diagnostic, printable, subject};
 use crate::report::{FileResult, Options, Property, Verdict};
 
@@ -44,7 +44,12 @@ fn job(result: FileResult, root: Option<&str>, args: &VerifyArgs, memory: u64) -
     }
     let defaults = Options::default();
     let options = Options { timeout: args.limits.timeout.unwrap_or(defaults.timeout), ..defaults };
-    let task = Task::Verify { result: Box::new(result), scripts: args.smtlib.is_some() };
+    let scripts = match args.smtlib {
+        None => Scripts::None,
+        Some(_) if args.unsimplified => Scripts::Unsimplified,
+        Some(_) => Scripts::SideConditions,
+    };
+    let task = Task::Verify { result: Box::new(result), scripts };
     Ok(Job { task, inputs, options, memory })
 }
 

@@ -15,7 +15,7 @@ use super::packed::Packed;
 use super::scratch::Scratch;
 use crate::base::{Deadline, isolated};
 use crate::check::compiled::{self, Harness};
-use crate::check::{self, Error, Kind, Program, Question, Verification};
+use crate::check::{self, Error, Kind, Program, Question, Scripts, Verification};
 use crate::front::imp::Source;
 use crate::report::read::parse_json;
 use crate::report::{FileResult, Options, Verdict};
@@ -23,7 +23,7 @@ use crate::report::{FileResult, Options, Verdict};
 #[derive(Clone, Serialize, Deserialize)]
 pub enum Task {
     Check(Kind),
-    Verify { result: Box<FileResult>, scripts: bool },
+    Verify { result: Box<FileResult>, scripts: Scripts },
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -118,7 +118,7 @@ fn on_harness(job: &Job, harness: &Harness, started: Instant, tell: Listener) ->
         return Reply::Verified(compiled::verify(
             result,
             harness,
-            *scripts,
+            *scripts != Scripts::None,
             Deadline::after(job.options.time_limit()),
         ));
     }

@@ -217,7 +217,7 @@ pub fn requests(goal: &Goal, tree: &imp::Program, source: &imp::Source, witness:
         source,
         constants: Constants::of(source.text()),
         head,
- kept: kept(&journals[0], head),
+        kept: kept(&journals[0], head),
     };
     let mut told = Told { laps: journals.each_ref().map(|entries| teller.laps(entries)), causes: Vec::new() };
     let shows =

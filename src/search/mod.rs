@@ -1,5 +1,6 @@
 //! The search for violations and for certificates. It is not trusted: it only proposes, for the kernel to check.
 
+mod ablation;
 mod budget;
 mod clauses;
 pub mod compiled;
@@ -15,10 +16,12 @@ mod questions;
 mod round;
 mod schedule;
 mod stages;
+mod stretches;
 mod testing;
 mod witness;
 mod workbench;
 
+pub use ablation::leave_out;
 pub use invariants::{Fault, Refuted};
 pub use judge::{Judged, is_unreachable, judge};
 pub use moves::{Fate, Lap, Move, Repeat};
@@ -28,4 +31,5 @@ pub use product::{Joint, Product, Reach};
 pub use questions::{end_of_run, refuted_hints, vacuity};
 pub use schedule::{Extent, play};
 pub use stages::decide;
+pub use stretches::Stretches;
 pub use witness::{Approach, Finder, Proposal, Trace, align, close_up};

@@ -119,6 +119,15 @@ fn side_conditions_are_written_for_another_solver() {
     );
 }
 
+#[test]
+fn a_condition_that_was_folded_away_is_written_unsimplified() {
+    let (folder, report) = scanned("public u8 shown; secret u8 key; shown := (shown ^ key) ^ key");
+    folder.write("r.json", report.to_string());
+    folder.run("verify r.json --smtlib out --unsimplified").expect(0, "with 0 side conditions");
+    let script = folder.read("out/001-p-001.smt2");
+    assert!(script.contains("(assert (not (and true\n") && script.contains("bvxor"), "{script}");
+}
+
 /// Every later release must open this report, and accept its derivations.
 #[test]
 fn a_stored_version_1_report_opens() {

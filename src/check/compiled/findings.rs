@@ -10,6 +10,7 @@ use crate::kernel::Violated;
 use crate::kernel::compiled::{Comparison, Difference, Doubt, Ending, Limits, Origins, Ran, Run};
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{Inputs, Request, Sight, Site};
+use crate::search::Stretches;
 use crate::search::compiled::{
     Course, Method, Remainder, Trials, Tried, request_starts, shrink, without_requests,
 };
@@ -17,9 +18,8 @@ use crate::search::compiled::{
 /// The steps that may go into making witnesses differ in fewer bytes, and what starting a pair counts as.
 const SHRINKING_STEPS: u64 = 6_000_000;
 const STEPS_OF_PAIR: u64 = 20_000;
-/// A history gets so many times that for losing requests. Stretches of up to so many are tried again and again.
+/// A history gets so many times that for losing requests.
 const SHORTENING_SHARES: u64 = 4;
-const MAX_STRETCH_AGAIN: usize = 4;
 
 /// Of witnesses with at most so many inputs, the first is kept.
 const FEW_INPUTS: usize = 12;
@@ -170,25 +170,15 @@ impl<'a> Findings<'a> {
     /// Drops half of the requests at a time, then a quarter, and so on, for about so many steps.
     fn shorten(&self, place: &Place, mut best: Found, mut steps: u64) -> Found {
         let requests = |found: &Found| request_starts(&found.comparison.runs()[0]).len();
-        let mut stretch = if best.comparison.runs()[0].leaps.is_empty() { requests(&best) / 2 } else { 0 };
-        let mut end = requests(&best);
-        let mut before = end + 1;
-        while stretch > 0 && steps > 0 {
+        let is_plain = best.comparison.runs()[0].leaps.is_empty();
+        let mut stretches = Stretches::thorough(if is_plain { requests(&best) / 2 } else { 0 });
+        while let Some(stretch) = stretches.next(requests(&best)).filter(|_| steps > 0) {
             steps = steps.saturating_sub(self.steps(&best.comparison) + STEPS_OF_PAIR);
-            let start = end.saturating_sub(stretch);
             let [left, right] =
-                best.comparison.runs().each_ref().map(|ran| without_requests(ran, start..end));
+                best.comparison.runs().each_ref().map(|ran| without_requests(ran, stretch.clone()));
             let shorter =
                 left.zip(right).and_then(|(left, right)| self.instead(place, &best, [&left, &right]));
             best = shorter.filter(|shorter| requests(shorter) < requests(&best)).unwrap_or(best);
-            let finer = if stretch > MAX_STRETCH_AGAIN { stretch / 2 } else { stretch - 1 };
-            // Short stretches are tried at every place.
-            let next = if stretch > MAX_STRETCH_AGAIN { start } else { (end - 1).min(requests(&best)) };
-            (stretch, end) = if start == 0 { (finer, requests(&best)) } else { (stretch, next) };
-            // Without some requests, others may be spared that were needed before.
-            if stretch == 0 && requests(&best) < std::mem::replace(&mut before, requests(&best)) {
-                stretch = MAX_STRETCH_AGAIN;
-            }
         }
         best
     }

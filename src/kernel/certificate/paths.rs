@@ -60,6 +60,7 @@ impl<'g> Walk<'g> {
         let (going, suffix) = (self.at(going, &self.relation.state), self.new_suffix(next.1.span));
         let count =
             *self.counts.entry(going).or_insert_with(|| Term::symbol(format!("{COUNT}{suffix}"), Sort::Int));
+        self.origins.borrow_mut().entry(count).or_insert(next.1.span);
         // The cycle is checked for any count. Only then is that known to exist, and to be the first.
         self.relation.strengthen(count.at_least(Term::ZERO));
         let steps = [Step::BackVar(BackVar { count: COUNT.to_owned(), ..cycle.clone() })];

@@ -84,6 +84,8 @@ pub struct Walk<'g> {
     pub(super) counts: FxHashMap<Term, Term>,
     /// How often each place has made unknown values, which keeps their names apart.
     visits: FxHashMap<usize, u32>,
+    /// The command that has made each unknown value. It is only for advisors.
+    pub origins: Rc<RefCell<FxHashMap<Term, Span>>>,
 }
 
 /// The command that both runs are at.
@@ -139,6 +141,7 @@ impl<'g> Walk<'g> {
             step: (Span::default(), "the conclusion".to_owned()),
             counts: FxHashMap::default(),
             visits: FxHashMap::default(),
+            origins: Rc::default(),
         }
     }
 
@@ -154,6 +157,7 @@ impl<'g> Walk<'g> {
             step: self.step.clone(),
             counts: self.counts.clone(),
             visits: self.visits.clone(),
+            origins: Rc::clone(&self.origins),
             ..*self
         }
     }
@@ -192,8 +196,9 @@ impl<'g> Walk<'g> {
         let suffix = self.new_suffix(span);
         for slot in slots {
             let info = &self.goal.core[side].vars[slot];
-            self.relation.state[side][slot] =
-                info.unknown(format!("{}@{}{suffix}", info.name, side.number()));
+            let unknown = info.unknown(format!("{}@{}{suffix}", info.name, side.number()));
+            self.origins.borrow_mut().insert(unknown, span);
+            self.relation.state[side][slot] = unknown;
         }
     }
 

@@ -83,11 +83,6 @@ impl Goal {
             .unwrap_or_else(|_| first.len() + second.partition_point(|own| *own < span.start))
     }
 
-    /// Where the command with a number starts.
-    pub fn command_start(&self, number: usize) -> Option<u32> {
-        self.core.iter().flat_map(|program| program.starts.iter()).nth(number).copied()
-    }
-
     pub fn ghost(&self, side: Side, ghost: Ghost) -> Var {
         self.core[side].ghost(ghost)
     }

@@ -2,7 +2,9 @@
 
 use std::ops::{Add, Mul, Neg, Sub};
 
-use super::{Monomial, Node, Poly, Sort, Term};
+use smallvec::{SmallVec, smallvec};
+
+use super::{Monomial, Node, Poly, Sort, Term, Written};
 use crate::base::{Int, abs, floor_div, floor_mod, gcd, negative};
 
 impl Add for Term {
@@ -36,7 +38,10 @@ impl Mul for Term {
             (Term::ONE, term) | (term, Term::ONE) => term,
             _ => match self.as_small().zip(other.as_small()).and_then(|(a, b)| a.checked_mul(b)) {
                 Some(product) => Term::small(product),
-                None => Poly::of(self).times(Poly::of(other)).term(),
+                None => {
+                    let product = Poly::of(self).times(Poly::of(other)).term();
+                    product.stands_for(|| written_sum(vec![(smallvec![self, other], Int::ONE)]))
+                }
             },
         }
     }
@@ -44,7 +49,11 @@ impl Mul for Term {
 
 impl Term {
     pub fn sum(weighted: impl IntoIterator<Item = (Int, Term)>) -> Term {
-        Poly::sum(Int::ZERO, weighted).term()
+        let weighted: SmallVec<[(Int, Term); 2]> = weighted.into_iter().collect();
+        let sum = Poly::sum(Int::ZERO, weighted.iter().cloned()).term();
+        sum.stands_for(|| {
+            written_sum(weighted.into_iter().map(|(weight, term)| (smallvec![term], weight)).collect())
+        })
     }
 
     /// The same with small weights. It adds up small numbers without a polynomial.
@@ -59,6 +68,10 @@ impl Term {
 
     /// Division that rounds down, with `a / 0 = 0`.
     pub fn over(self, divisor: Term) -> Term {
+        self.simplified_quotient(divisor).stands_for(|| Written::Node(Node::Div(self, divisor)))
+    }
+
+    fn simplified_quotient(self, divisor: Term) -> Term {
         let Some(by) = divisor.as_int() else {
             return if self == Term::ZERO { self } else { Term::new(Node::Div(self, divisor)) };
         };
@@ -80,6 +93,10 @@ impl Term {
 
     /// The remainder with the divisor's sign, with `a % 0 = a`.
     pub fn modulo(self, divisor: Term) -> Term {
+        self.simplified_remainder(divisor).stands_for(|| Written::Node(Node::Mod(self, divisor)))
+    }
+
+    fn simplified_remainder(self, divisor: Term) -> Term {
         let Some(by) = divisor.as_int() else {
             let rest = without_multiples(self, divisor);
             return if rest == Term::ZERO { rest } else { Term::new(Node::Mod(rest, divisor)) };
@@ -113,6 +130,11 @@ impl Term {
     }
 
     pub fn ite(test: Term, then: Term, otherwise: Term) -> Term {
+        Term::simplified_ite(test, then, otherwise)
+            .stands_for(|| Written::Node(Node::Ite(test, then, otherwise)))
+    }
+
+    fn simplified_ite(test: Term, then: Term, otherwise: Term) -> Term {
         match (test.as_bool(), &*test.node()) {
             (Some(true), _) => return then,
             (Some(false), _) => return otherwise,
@@ -148,6 +170,10 @@ impl Term {
             poly.parts.iter().map(|(monomial, _)| monomial.iter().filter(|factor| **factor == index).count());
         plain.then(|| degrees.max().unwrap_or(0))
     }
+}
+
+fn written_sum(parts: Vec<(Monomial, Int)>) -> Written {
+    Written::Node(Node::Poly(Poly { parts, denominator: Int::ONE }))
 }
 
 fn differ_by_constant(a: Term, b: Term) -> bool {

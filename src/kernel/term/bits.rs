@@ -1,7 +1,7 @@
 //! Words and bit operations as terms. What is arithmetic is written so: a wrap is a remainder, and a
 //! shift by a constant is a product or a quotient.
 
-use super::{Node, Sort, Table, Term};
+use super::{Node, Sort, Table, Term, Written};
 use crate::base::{BitOp, Int, Word, exact_log2};
 
 /// A shift by more than this stays a shift, and is not written as a power of two.
@@ -50,6 +50,7 @@ impl Term {
             .or_else(|| absorbed(op, a, b))
             .or_else(|| absorbed(op, b, a))
             .unwrap_or_else(|| Term::new(Node::Bits(op, a, b)))
+            .stands_for(|| Written::Node(Node::Bits(op, a, b)))
     }
 
     fn shifted(self, op: BitOp, count: Term) -> Term {

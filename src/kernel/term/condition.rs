@@ -4,7 +4,7 @@ use std::ops::{BitAnd, BitOr, Not};
 
 use smallvec::SmallVec;
 
-use super::{Few, Monomial, Node, Poly, Sort, Term};
+use super::{Few, Monomial, Node, Poly, Sort, Term, Written};
 use crate::base::{Int, deep, floor_div, floor_mod, gcd, negative};
 
 impl Not for Term {
@@ -111,7 +111,9 @@ impl Term {
     pub fn at_least(self, other: Term) -> Term {
         match self.as_small().zip(other.as_small()) {
             Some((a, b)) => Term::truth(a >= b),
-            None => compare_with_zero(difference(self, other), false),
+            None => {
+                compare_with_zero(difference(self, other), false).stands_for(|| Written::AtLeast(self, other))
+            }
         }
     }
 
@@ -119,7 +121,11 @@ impl Term {
     pub(super) fn compared(self, bound: &Int, equal: bool) -> Term {
         match &*self.node() {
             Node::Int(value) => Term::truth(if equal { value == bound } else { value >= bound }),
-            _ => compare_with_zero(Poly::sum(-bound, [(Int::ONE, self)]), equal),
+            _ => {
+                let comparison = if equal { Node::Equal } else { Node::AtLeast };
+                compare_with_zero(Poly::sum(-bound, [(Int::ONE, self)]), equal)
+                    .stands_for(|| Written::Node(comparison(self, bound.clone())))
+            }
         }
     }
 
@@ -133,7 +139,12 @@ impl Term {
 
     pub fn equals(self, other: Term) -> Term {
         let is_plain = self == other || (self.is_int() && other.is_int());
-        if is_plain { Term::truth(self == other) } else { compare_with_zero(difference(self, other), true) }
+        let equality = if is_plain {
+            Term::truth(self == other)
+        } else {
+            compare_with_zero(difference(self, other), true)
+        };
+        equality.stands_for(|| Written::Equal(self, other))
     }
 
     /// That two integers or conditions are equal, or that two arrays are at `cell`.
@@ -157,17 +168,20 @@ impl Term {
     pub fn all(parts: impl IntoIterator<Item = Term>) -> Term {
         let parts: Few = parts.into_iter().filter(|part| *part != Term::TRUE).collect();
         match parts.as_slice() {
-            [] => return Term::TRUE,
-            [only] => return *only,
-            _ => {}
+            [] => Term::TRUE,
+            [only] => *only,
+            _ => Term::simplified_conjunction(&parts).stands_for(|| Written::Node(Node::And(parts.to_vec()))),
         }
+    }
+
+    fn simplified_conjunction(parts: &[Term]) -> Term {
         let (mut literals, mut comparisons) =
             (Vec::new(), SmallVec::<[(Term, Term); USUAL_CONJUNCTS]>::new());
         let mut add = |part: &Term| match &*part.polarity().0.node() {
             Node::AtLeast(form, _) | Node::Equal(form, _) => comparisons.push((*form, *part)),
             _ => literals.push(*part),
         };
-        for part in &parts {
+        for part in parts {
             match &*part.node() {
                 Node::Bool(_) => return Term::FALSE,
                 Node::And(inner) if inner.len() <= MAX_CONJUNCTS => inner.iter().for_each(&mut add),

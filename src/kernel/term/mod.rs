@@ -15,6 +15,7 @@ mod node;
 mod poly;
 mod quick;
 mod read;
+mod rewrites;
 mod substitute;
 mod subterms;
 #[cfg(test)]
@@ -26,6 +27,7 @@ pub use arena::terms_made;
 use arena::{ARENA, Entry};
 pub use node::{Few, Interval, Monomial, Node, Poly, Range, Role, Sort, Table, Term};
 pub use read::{Name, read, read_closed};
+pub use rewrites::{Rewrite, Written, with_rewrites};
 pub use substitute::{Model, Rewriter};
 pub use subterms::Met;
 
@@ -42,6 +44,11 @@ impl Term {
 
     pub fn node(self) -> Rc<Node> {
         self.entry(|entry| Rc::clone(&entry.node))
+    }
+
+    /// A number that no other term of this thread has.
+    pub fn serial(self) -> u32 {
+        self.0
     }
 
     pub fn sort(self) -> Sort {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Few, Met, Node, Poly, Range, Role, Term};
+use super::{Few, Met, Node, Poly, Range, Role, Term, Written};
 use crate::base::{Int, MAX_BITS, bits, deep};
 
 /// Rebuilds terms from the top down. Where the rule gives a term, that takes the subterm's place.
@@ -132,6 +132,18 @@ fn rebuild_poly(term: Term, poly: &Poly, map: &mut dyn FnMut(Term) -> Term) -> T
     if factors.iter().copied().eq(poly.factors()) {
         return term;
     }
+    with_factors(poly, factors.clone()).stands_for(|| {
+        let mut factors = factors.into_iter();
+        let parts = poly
+            .parts
+            .iter()
+            .map(|(monomial, weight)| (factors.by_ref().take(monomial.len()).collect(), weight.clone()));
+        Written::Node(Node::Poly(Poly { parts: parts.collect(), denominator: poly.denominator.clone() }))
+    })
+}
+
+/// A polynomial with other terms in the places of its factors.
+fn with_factors(poly: &Poly, factors: Few) -> Term {
     if poly.denominator.is_one() && poly.degree() == 1 {
         let (constant, parts) = poly.split();
         return Poly::sum(constant, parts.iter().map(|(_, weight)| weight.clone()).zip(factors)).term();

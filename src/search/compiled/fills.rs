@@ -39,7 +39,12 @@ pub fn search(booted: &Run, channels: Channels, limits: Limits, trials: &mut dyn
             }
             _ => as_stored(request),
         };
-        trials.run([Course::plain(&as_stored), Course::plain(&filled)], Method::Random, limits.steps, &|| true);
+        trials.run(
+            [Course::plain(&as_stored), Course::plain(&filled)],
+            Method::Random,
+            limits.steps,
+            &|| true,
+        );
         if trials.has_findings() {
             return;
         }

@@ -191,7 +191,8 @@ pub fn decide<'a>(
     }
     let (inputs, steps) =
         search.trials.run_once(Course { supply: &as_stored, guide: &Leaper::between_inputs() });
-    let has_long_secret = inputs.iter().flat_map(|own| &own.secret).any(|bytes| bytes.len() >= fills::LONG_SECRET);
+    let has_long_secret =
+        inputs.iter().flat_map(|own| &own.secret).any(|bytes| bytes.len() >= fills::LONG_SECRET);
     search.pairs.start_from(inputs);
     search.allow_for(steps, 0);
     if has_long_secret && !search.trials.suspects().is_empty() {

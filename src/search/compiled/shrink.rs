@@ -2,6 +2,7 @@
 
 use crate::kernel::compiled::{Given, Ran};
 use crate::kernel::flat::Inputs;
+use crate::search::Stretches;
 
 /// Makes the second run's secrets equal to the first's in as many bytes as `tries` calls of `leaks` allow,
 /// in ever smaller blocks.
@@ -20,24 +21,17 @@ pub fn shrink([left, right]: &mut [Inputs; 2], tries: u64, leaks: &mut dyn FnMut
     };
     let mut apart: Vec<(usize, usize)> =
         left.secret.iter().zip(&right.secret).enumerate().flat_map(differing).collect();
-    let (mut block, mut end) = (apart.len().div_ceil(2), apart.len());
+    let mut stretches = Stretches::new(apart.len().div_ceil(2));
     for _ in 0..tries {
-        if end == 0 {
-            (block, end) = (block / 2, apart.len());
+        let Some(stretch) = stretches.next(apart.len()).filter(|_| apart.len() > 1) else { return };
+        let mut closer = right.clone();
+        for (input, at) in &apart[stretch.clone()] {
+            closer.secret[*input][*at] = left.secret[*input][*at];
         }
-        if block == 0 || apart.len() < 2 {
-            return;
-        }
-        let (start, mut closer) = (end.saturating_sub(block), right.clone());
-        apart[start..end]
-            .iter()
-            .for_each(|(input, at)| closer.secret[*input][*at] = left.secret[*input][*at]);
         if leaks([left, &closer]) {
             *right = closer;
-            apart.drain(start..end);
-            block = block.min(apart.len().div_ceil(2));
+            apart.drain(stretch);
         }
-        end = start;
     }
 }
 

@@ -3,6 +3,7 @@
 use super::input::Input;
 use super::pair::{Aim, Subject, Suspect, Trials, Tried};
 use super::requests::{Marks, Window, laps, narrowed, scalars};
+use crate::search::Stretches;
 
 /// Each of the two steps stops after this many operations, and the second also after this many runs.
 const MAX_WORK: u64 = 5_000_000;
@@ -39,25 +40,19 @@ pub fn shortened(
         laps(subject, pair, trials).into_iter().rev().max_by_key(reading).unwrap_or_default()
     };
     let mut marks = requests(&pair, trials);
-    let (mut laps, mut first) = (marks.len() / 2, 0);
-    while laps > 0 && trials.work > 0 {
-        let Some((start, end)) = marks.get(first).zip(marks.get(first + laps)) else {
-            (laps, first) = (laps / 2, 0);
-            continue;
-        };
-        let window =
-            Window { reads: *start..*end.max(start), laps, total: marks.len() - 1, counts: 1, key: None };
+    let mut stretches = Stretches::new(marks.len() / 2);
+    while let Some(stretch) = stretches.next(marks.len().saturating_sub(1)).filter(|_| trials.work > 0) {
+        let start = marks[stretch.start];
+        let reads = start..marks[stretch.end].max(start);
+        let window = Window { reads, laps: stretch.len(), total: marks.len() - 1, counts: 1, key: None };
         let shorter = window.dropped(&pair, scalars).and_then(|(input, aim)| {
             let tried = subject.try_input(trials.supply(&input, true), aim, limit, None);
             trials.spend(tried.work);
             (wanted(&tried) && tried.input.reads.len() < pair.0.reads.len()).then_some((tried, aim))
         });
-        match shorter {
-            Some((tried, aim)) => {
-                pair = (best.insert(tried).input.clone(), aim);
-                marks = requests(&pair, trials);
-            }
-            None => first += laps,
+        if let Some((tried, aim)) = shorter {
+            pair = (best.insert(tried).input.clone(), aim);
+            marks = requests(&pair, trials);
         }
     }
     best

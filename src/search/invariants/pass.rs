@@ -10,6 +10,7 @@ use super::vocabulary::Vocabulary;
 use crate::kernel::certificate::{Advisor, Heads, Outcome, Rule, Runs, Task, Tasks, Walk, each, is_region};
 use crate::kernel::core::{Cmd, CmdKind, Program, Scope, Side, Span, Tag, Var, walk as visit};
 use crate::kernel::term::Term;
+use crate::search::ablation::Row;
 use crate::search::outcome::Kept;
 use crate::search::workbench::{Workbench, divisor};
 
@@ -31,6 +32,10 @@ pub struct Region {
 impl Region {
     pub fn methods(&self) -> &'static [Method] {
         if self.is_large { LARGE_METHODS } else { METHODS }
+    }
+
+    pub fn row(&self, level: usize) -> Row {
+        if self.is_large { Row::LargeMethod(level) } else { Row::Method(level) }
     }
 }
 
@@ -287,7 +292,8 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
         });
         region.level = region.level.max(self.memory.floor);
         if std::mem::replace(&mut self.region, cmd.span.start) != cmd.span.start {
-            tracing::debug!(method = region.level, "region at line {}", self.bench.goal.line(side, cmd.span));
+            let line = self.bench.goal.line(side, cmd.span);
+            tracing::debug!("region at line {line}: {}", region.row(region.level));
         }
         self.method = region.methods()[region.level.min(region.methods().len() - 1)];
         self.bench.refuel(self.method.effort);

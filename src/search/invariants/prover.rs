@@ -52,11 +52,6 @@ pub struct Prover {
     pub solver_gave_up: bool,
 }
 
-/// The region that has made an unknown, which its name tells.
-fn origin(goal: &Goal, symbol: Term) -> Option<u32> {
-    goal.command_start(symbol.to_string().rsplit_once('#')?.1.split_once('.')?.0.parse().ok()?)
-}
-
 impl Prover {
     /// Unless `together`, the runs' loops are never lined up.
     pub fn new(together: bool, vacuity: bool) -> Prover {
@@ -160,6 +155,7 @@ impl Prover {
             let is_apt = |next: &usize| {
                 let method = methods[*next];
                 !(method.is_for_two_programs() && goal.self_composed())
+                    && region.row(*next).is_played()
                     && (region.divides || method.facts != Facts::Halving)
                     && (is_nonlinear || !method.is_for_nonlinear_goals())
             };
@@ -209,7 +205,7 @@ impl Prover {
             Term::symbols(&[related(&failure.given, &[failure.claim]), vec![failure.claim]].concat())
         });
         self.blamed = mentioned
-            .filter_map(|symbol| origin(bench.goal, symbol))
+            .filter_map(|symbol| Some(walk.origins.borrow().get(&symbol)?.start))
             .filter(|start| inexact.contains(start))
             .collect();
         let is_real = self.blamed.is_empty();

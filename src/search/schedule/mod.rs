@@ -7,6 +7,7 @@ use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::ControlFlow::{self, Break, Continue};
 
+use super::ablation::Row;
 use super::budget::{GROWTH, MAX_EFFORT, USUAL_EFFORT, scaled};
 use super::fuzz::{Fuzzer, Histories};
 use super::invariants::{Attempt, Interlude, Prover, Turn, prune};
@@ -201,8 +202,9 @@ impl<'p, T> Schedule<'_, 'p, T> {
         opening.into_iter().filter(|_| !is_symbolic).try_for_each(|step| self.play(step, 0))?;
         let mut told = BTreeMap::new();
         for effort in 0..=efforts {
-            for step in round.iter().copied() {
-                self.play(step, effort)?;
+            for (at, step) in round.iter().enumerate().filter(|(at, _)| Row::Round(*at).is_played()) {
+                tracing::debug!("{}", Row::Round(at));
+                self.play(*step, effort)?;
                 if self.obstacles() != told {
                     told = self.obstacles();
                     doubt(&self.impasse());

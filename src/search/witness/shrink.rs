@@ -8,6 +8,7 @@ use super::runner::Runner;
 use crate::base::{Int, abs};
 use crate::kernel::core::{Goal, Side};
 use crate::kernel::term::{Model, Node, Sort, Table, Term};
+use crate::search::Stretches;
 
 /// Shrinking stops after at most this many interpreter steps, or their like.
 const WORK: u64 = 12_000_000;
@@ -225,11 +226,13 @@ impl Shrinker<'_, '_> {
 
     /// Changes all the items at once, or failing that each half, and so on.
     fn in_halves<T>(&mut self, items: &[T], change: &impl Fn(&Model, &T) -> Vec<(Term, Term)>) {
-        if !self.accept(items.iter().flat_map(|item| change(&self.model, item)).collect()) && items.len() > 1
-        {
-            let (first, second) = items.split_at(items.len() / 2);
-            self.in_halves(first, change);
-            self.in_halves(second, change);
+        let mut unchanged = Vec::from_iter(items.iter().rev());
+        let mut stretches = Stretches::new(items.len());
+        while let Some(stretch) = stretches.next(unchanged.len()) {
+            let changes = unchanged[stretch.clone()].iter().flat_map(|item| change(&self.model, item));
+            if self.accept(changes.collect()) {
+                unchanged.drain(stretch);
+            }
         }
     }
 
