@@ -60,7 +60,8 @@ fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, 
                     .any(|word| word == name)
         })
     };
-    for (name, value) in run.initial.iter().filter(|(name, _)| result.other_file.is_none() || own(name)) {
+    let listed = run.initial.iter().filter(|_| run.saved.is_none());
+    for (name, value) in listed.filter(|(name, _)| result.other_file.is_none() || own(name)) {
         match value {
             Value::Int(digits)
                 if digits != "0" || other.initial.get(name).is_some_and(|other| other != value) =>
@@ -75,7 +76,10 @@ fn command(result: &FileResult, file: &str, source: Option<&Source>, run: &Run, 
         }
     }
     words.extend(harness_flags(result, run));
-    words.extend((!run.choices.is_empty()).then(|| format!("--choices={}", run.choices.join(","))));
+    words.extend(
+        (!run.choices.is_empty() && run.saved.is_none())
+            .then(|| format!("--choices={}", run.choices.join(","))),
+    );
     words.extend(
         result
             .options

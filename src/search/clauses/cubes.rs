@@ -121,8 +121,11 @@ pub fn best(
     domains: &[Option<Vec<i64>>],
     is_open: impl Fn(&Cube) -> bool,
 ) -> Option<Cube> {
-    let is_of_one_cell = |literal: &Literal| !matches!(literal.atom, Atom::Same(..) | Atom::Below(..));
-    let plain = Vec::from_iter(literals.iter().copied().filter(is_of_one_cell));
+    let is_plain = |literal: &Literal| match literal.atom {
+        Atom::Same(a, b) | Atom::Below(a, b) => domains[a].is_some() && domains[b].is_some(),
+        _ => true,
+    };
+    let plain = Vec::from_iter(literals.iter().copied().filter(is_plain));
     let first = likeliest(&plain, samples, domains, &is_open);
     if plain.len() == literals.len()
         || first.as_ref().is_some_and(|cube| evidence(cube, samples) >= FAIR_EVIDENCE)

@@ -6,6 +6,7 @@ use batsat::{Lit, SolverInterface, lbool};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::blast::Blaster;
+use super::causes::{Causes, Model};
 use super::cubes::{self, Cube};
 use super::samples::{Atom, Literal, Row, Samples};
 use crate::base::Deadline;
@@ -185,6 +186,10 @@ impl<'s> Learner<'s> {
             Atom::AtMost(cell, number) => {
                 circuit.apply_to(OpKind::LeS.wide(), value(cell)[0], number.cast_unsigned())
             }
+            Atom::Bit(cell, bit) => {
+                let own = circuit.apply_to(OpKind::And.wide(), value(cell)[0], 1 << bit);
+                circuit.truth(own)
+            }
             Atom::Same(a, b) => circuit.apply(OpKind::Eq.wide(), value(a)[0], value(b)[0]),
             Atom::Below(a, b) => circuit.apply(OpKind::LtS.wide(), value(a)[0], value(b)[0]),
         };
@@ -205,7 +210,10 @@ impl<'s> Learner<'s> {
             Vec::from_iter(self.clauses.iter().filter_map(|clause| clause.switch).filter(|_| is_given));
         assumed.extend(self.literals(flags));
         self.work += WORK_OF_QUERY;
+        let before = self.blaster.solver.num_propagations();
         let answer = self.blaster.solver.solve_limited(&assumed);
+        let propagations = self.blaster.solver.num_propagations() - before;
+        tracing::trace!(?answer, propagations, variables = self.blaster.solver.num_vars(), "query");
         (answer != lbool::UNDEF).then_some(answer == lbool::TRUE)
     }
 
@@ -218,45 +226,11 @@ impl<'s> Learner<'s> {
         self.system.variables.iter().map(cell).collect()
     }
 
-    /// The variables whose values give some wires theirs, in the latest model.
-    fn causes(&self, roots: &[Wire]) -> BTreeSet<usize> {
-        let circuit = &self.system.circuit;
-        let is = |wire: &Wire, value: u64| self.blaster.value(*wire) == Some(value);
-        let mut causes = BTreeSet::new();
-        let mut seen = FxHashSet::default();
-        let mut open = roots.to_vec();
-        while let Some(wire) = open.pop() {
-            if !seen.insert(wire) {
-                continue;
-            }
-            causes.extend(self.cells.get(&wire));
-            let gate = circuit[wire].gate;
-            let deciding = |value: u64| {
-                gate.inputs()
-                    .filter(|input| is(input, value))
-                    .min_by_key(|input| (!seen.contains(input), *input))
-            };
-            let decider = match gate {
-                Gate::Apply(op, ..) if op.kind == OpKind::And => deciding(0),
-                Gate::Apply(op, ..) if op.kind == OpKind::Or && circuit[wire].range.most == 1 => deciding(1),
-                _ => None,
-            };
-            match gate {
-                Gate::Select { test, then, otherwise } => {
-                    open.extend([if is(&test, 0) { otherwise } else { then }, test])
-                }
-                _ if decider.is_some() => open.extend(decider),
-                _ => open.extend(gate.inputs()),
-            }
-        }
-        causes
-    }
-
     /// The strongest literals that are true of some cells of a state.
-    fn describe(&self, row: &Row, causes: &BTreeSet<usize>) -> Cube {
+    fn describe(&self, row: &Row, causes: &Causes) -> Cube {
         let mut atoms = Vec::new();
         let mut data = Vec::new();
-        for cell in causes.iter().copied() {
+        for cell in causes.cells.iter().copied() {
             let (value, differs) = row[cell];
             match self.domains[cell] {
                 _ if differs => atoms.insert(0, Atom::Differs(cell)),
@@ -270,8 +244,20 @@ impl<'s> Learner<'s> {
         for (at, a) in data.iter().enumerate().filter(|_| data.len() <= MAX_PAIRED) {
             atoms.extend(data[..at].iter().flat_map(|b| [Atom::Same(*a, *b), Atom::Below(*a, *b)]));
         }
+        let is_apt =
+            |cell: usize| causes.cells.contains(&cell) && !self.samples.may_differ(cell) && !row[cell].1;
+        let has_many_values = |cell: usize| self.domains[cell].as_ref().is_none_or(|values| values.len() > 2);
+        let tests = causes.tests.iter().filter(|test| match **test {
+            Atom::Bit(cell, _) => is_apt(cell) && has_many_values(cell),
+            Atom::Same(a, b) | Atom::Below(a, b) => [a, b]
+                .into_iter()
+                .all(|cell| is_apt(cell) && has_many_values(cell) && self.domains[cell].is_some()),
+            _ => false,
+        });
+        let tests = Vec::from_iter(tests.filter(|test| !atoms.contains(test)).copied());
         atoms
             .into_iter()
+            .chain(tests)
             .map(|atom| Literal { atom, truth: Literal { atom, truth: true }.holds(|cell| row[cell]) })
             .collect()
     }
@@ -340,7 +326,8 @@ impl<'s> Learner<'s> {
             );
             return if let Duty::Clause(index) = duty { self.check_entry(index) } else { Some(()) };
         }
-        let description = self.describe(&self.row(|own| own.now), &self.causes(&flags[..causes]));
+        let model = Model { circuit: &self.system.circuit, blaster: &self.blaster, cells: &self.cells };
+        let description = self.describe(&self.row(|own| own.now), &model.causes(&flags[..causes]));
         match (
             cubes::best(&description, self.samples, &self.domains, |cube| !self.tried.contains(cube)),
             duty,

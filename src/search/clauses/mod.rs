@@ -9,6 +9,7 @@
 //! Samples only suggest, and the solver here sees simplified secrets. The kernel checks the clauses afresh.
 
 mod blast;
+mod causes;
 mod cubes;
 mod learner;
 mod samples;

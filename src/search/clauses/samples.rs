@@ -26,6 +26,7 @@ pub enum Atom {
     Differs(usize),
     Is(usize, i64),
     AtMost(usize, i64),
+    Bit(usize, u32),
     Same(usize, usize),
     Below(usize, usize),
 }
@@ -61,6 +62,7 @@ impl Literal {
                 Atom::Differs(own) => cell(own).1,
                 Atom::Is(own, number) => cell(own).0 == number,
                 Atom::AtMost(own, number) => cell(own).0 <= number,
+                Atom::Bit(own, bit) => cell(own).0 >> bit & 1 == 1,
                 Atom::Same(a, b) => cell(a).0 == cell(b).0,
                 Atom::Below(a, b) => cell(a).0 < cell(b).0,
             }

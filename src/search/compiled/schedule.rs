@@ -304,9 +304,13 @@ impl Search<'_> {
         far.search(sampler, scaled(FAR_STEPS, effort) as u64, self.trials);
         tracing::debug!(effort, found = self.trials.has_findings(), "histories");
         (!self.trials.has_findings()).then_some(())?;
-        if std::mem::replace(&mut self.has_sought_invariants, true) {
-            (sampler.is_searchable && sampler.takes_requests)
-                .then(|| histories.search(Long, work, effort, self.trials));
+        // A proof for a service may take all the time that is left, so the search has a second turn first.
+        let serves = sampler.is_searchable && sampler.takes_requests;
+        if serves && effort > 0 {
+            histories.search(Long, work, effort, self.trials);
+        }
+        let is_due = !serves || (effort > 0 && !self.trials.has_findings());
+        if !is_due || std::mem::replace(&mut self.has_sought_invariants, true) {
             return None;
         }
         let budget = scaled(WALK_WORK, INVARIANT_EFFORT) as u64;

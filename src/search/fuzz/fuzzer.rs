@@ -43,7 +43,8 @@ const STEPS_PER_READ: u64 = 50_000;
 const CLOSE_CALLS: usize = 4;
 const OPENED_SECRETS: usize = 2;
 
-/// A witness of another method is shortened if it reads more than this, with one of so many of its changes.
+/// A witness of another method is shortened if it reads more than this, with one of so many of its changes, or
+/// of so many others.
 const FEW_READS: usize = 12;
 const TRIED_CHANGES: usize = 8;
 
@@ -97,13 +98,10 @@ impl<'c> Fuzzer<'c> {
         let (input, changes) = parameters.input(model).filter(|_| subject.takes_requests())?;
         let mut trials =
             Trials { parameters: &parameters.all, values, limit: MAX_WORK / LONG_RUN_SHARE, work: MAX_WORK };
-        let found = changes.into_iter().take(TRIED_CHANGES).find_map(|change| {
-            let tried = subject.try_input(
-                trials.supply(&input, false),
-                Aim::Same(change),
-                MAX_WORK / LONG_RUN_SHARE,
-                None,
-            );
+        // The cells that were read last are the likeliest to have shown.
+        let aims = changes.into_iter().rev().take(TRIED_CHANGES).map(Aim::Same);
+        let found = aims.chain([Aim::Any; TRIED_CHANGES]).find_map(|aim| {
+            let tried = subject.try_input(trials.supply(&input, false), aim, MAX_WORK / LONG_RUN_SHARE, None);
             Some(Suspect { change: tried.change?, input: tried.input })
         })?;
         let reads = Some(found.input.reads.len()).filter(|reads| *reads > FEW_READS)?;

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::sampler::Sampler;
 use super::subject::Compiled;
-use super::swarm;
+use super::swarm::{self, History, Lender};
 use crate::kernel::compiled::Ran;
 use crate::kernel::flat::{Inputs, Request, Site};
 use crate::search::compiled::trials::{Course, Method, Trials};
@@ -22,6 +22,8 @@ const EXAMINING_SHARE: u64 = 8;
 /// The random histories that are samples for an invariant take so many inputs in all, or so many instructions.
 const SAMPLED_INPUTS: usize = 120_000;
 const SAMPLED_STEPS: u64 = 30_000_000;
+/// Histories with a pause take this share of a turn.
+const PAUSING_SHARE: u64 = 3;
 
 pub struct Histories<'a> {
     values: Values,
@@ -82,15 +84,35 @@ impl<'a> Histories<'a> {
         }
     }
 
+    fn lenders(&self) -> Vec<Lender> {
+        self.short.kept().map(|input| swarm::lender(self.short.subject.sampler, input)).collect()
+    }
+
     /// Runs random histories for about so many instructions, and examines those in which a secret reaches an event.
     pub fn swarm(&mut self, work: u64, trials: &mut dyn Trials) {
         let Compiled { sampler, scalars, .. } = self.short.subject;
-        let limit = swarm::most_steps(sampler);
+        let lenders = self.lenders();
         let mut examined: FxHashMap<Vec<Site>, u32> = FxHashMap::default();
         let mut spent = 0;
+        // The work that each threshold has had. The one with the least is next.
+        let mut pauses =
+            Vec::from_iter(swarm::thresholds(sampler).into_iter().map(|threshold| (0, threshold)));
         while spent < work && !sampler.limits.deadline.passed() {
-            let (input, ran) = swarm::history(sampler, &mut self.values, scalars);
-            spent += self.short.subject.work(&ran);
+            let is_due = pauses.iter().map(|(work, _)| work).sum::<u64>() < spent / PAUSING_SHARE;
+            let pause = pauses.iter_mut().min().filter(|_| is_due);
+            let threshold = pause.as_ref().map(|(_, threshold)| *threshold);
+            let History { input, ran, limit } =
+                swarm::history(sampler, &mut self.values, &lenders, scalars, threshold);
+            let steps = self.short.subject.work(&ran);
+            spent += steps;
+            tracing::trace!(
+                ?threshold,
+                steps,
+                is_whole = ran.is_whole(),
+                marked = ran.marked.len(),
+                "a random history"
+            );
+            pause.into_iter().for_each(|(work, _)| *work += steps);
             let mut is_rare = false;
             for marked in ran.marked.iter().filter(|_| ran.is_whole()) {
                 let count = examined.entry(marked.stack.clone()).or_default();
@@ -99,7 +121,7 @@ impl<'a> Histories<'a> {
             }
             if is_rare {
                 let parameters = &sampler.layout.parameters;
-                let share = work / EXAMINING_SHARE;
+                let share = (work / EXAMINING_SHARE).max(limit);
                 let mut turn = fuzz::Trials { parameters, values: &mut self.values, limit, work: share };
                 let found = self.short.examine(input, &mut turn);
                 if found.is_some_and(|[least, ..]| is_news(&self.short.subject, &least, &mut turn, trials)) {
@@ -112,6 +134,7 @@ impl<'a> Histories<'a> {
 
     /// The inputs that have done something new, and those of some random histories.
     pub fn samples(&mut self) -> Vec<Inputs> {
+        let lenders = self.lenders();
         let subject = &self.short.subject;
         let sampler = subject.sampler;
         let of_input = |input| {
@@ -122,7 +145,7 @@ impl<'a> Histories<'a> {
         let mut runs = Vec::from_iter(self.short.kept().map(of_input));
         let (mut inputs, mut spent) = (0, 0);
         while inputs < SAMPLED_INPUTS && spent < SAMPLED_STEPS && !sampler.limits.deadline.passed() {
-            let (_, ran) = swarm::history(sampler, &mut self.values, subject.scalars);
+            let ran = swarm::history(sampler, &mut self.values, &lenders, subject.scalars, None).ran;
             inputs += ran.inputs.len();
             spent += subject.work(&ran);
             runs.push(ran);

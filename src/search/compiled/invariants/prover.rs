@@ -184,8 +184,11 @@ impl Prover<'_> {
         let mut loops: Vec<Loop> = Vec::new();
         // The loop that has yet to get its clauses.
         let mut learning = None;
+        let mut has_requests = !self.histories.is_empty();
         for _ in 0..MAX_WALKS {
-            let (walked, Watch { wanted }) = self.walk(&invariants, learning.is_some());
+            // A walk that only seeks the loop need not ask about the events on its way.
+            let is_seeking = std::mem::take(&mut has_requests);
+            let (walked, Watch { wanted }) = self.walk(&invariants, is_seeking || learning.is_some());
             if walked.holds().is_some() {
                 return Some((invariants, walked));
             }
@@ -196,6 +199,8 @@ impl Prover<'_> {
                 learning = learning.or(serves.then_some(loops.len()));
                 invariants.push(invariant);
                 loops.push(own);
+            } else if is_seeking {
+                continue;
             } else if let Some(at) = learning {
                 let is_done = self.add_clauses(walked, &mut invariants[at], &mut loops[at])?;
                 learning = (!is_done).then_some(at);

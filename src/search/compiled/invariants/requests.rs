@@ -68,6 +68,9 @@ pub fn clause(cube: &[Literal]) -> Formula {
             Atom::AtMost(cell, number) => {
                 (Cell(cell), Number(number.cast_unsigned()), [OpKind::LeS, OpKind::LtS])
             }
+            Atom::Bit(cell, bit) => {
+                (Cell(cell).with(OpKind::And, Number(1 << bit)), Number(0), [OpKind::Ne, OpKind::Eq])
+            }
             Atom::Same(a, b) => (Cell(a), Cell(b), [OpKind::Eq, OpKind::Ne]),
             Atom::Below(a, b) => (Cell(a), Cell(b), [OpKind::LtS, OpKind::LeS]),
         };

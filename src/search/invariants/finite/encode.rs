@@ -12,6 +12,38 @@ pub trait Scope {
     fn variable(&mut self, symbol: Term) -> Option<Wire>;
 
     fn cell(&mut self, array: Term, index: Wire) -> Option<Wire>;
+
+    /// The condition under which what is being encoded matters.
+    fn guard(&mut self) -> &mut Wire;
+}
+
+/// A term whose value matters only where some flags are 1. Elsewhere it may read any cell.
+fn encode_under(scope: &mut dyn Scope, flags: &[Wire], term: Term) -> Option<Wire> {
+    let outer = *scope.guard();
+    *scope.guard() = scope.circuit().all(&[&[outer], flags].concat());
+    let wire = encode(scope, term);
+    *scope.guard() = outer;
+    wire
+}
+
+fn cells_read(term: Term) -> usize {
+    let mut count = 0;
+    Term::explore(&[term], |_, node| {
+        count += usize::from(matches!(node, Node::Select(..)));
+        true
+    });
+    count
+}
+
+/// The parts have lost their order, so a test of an index is known by reading fewer cells than its use.
+fn conjunction(scope: &mut dyn Scope, parts: &[Term]) -> Option<Wire> {
+    let mut parts = parts.to_vec();
+    parts.sort_by_cached_key(|part| cells_read(*part));
+    let mut flags = Vec::new();
+    for part in parts {
+        flags.push(encode_under(scope, &flags, part)?);
+    }
+    Some(scope.circuit().all(&flags))
 }
 
 fn number(scope: &mut dyn Scope, value: &Int) -> Option<Wire> {
@@ -75,8 +107,10 @@ pub fn encode(scope: &mut dyn Scope, term: Term) -> Option<Wire> {
         Node::Bits(BitOp::ShiftLeft, a, b) => apply(scope, OpKind::Shl, *a, *b),
         Node::Bits(BitOp::ShiftRight, a, b) => apply(scope, OpKind::ShrS, *a, *b),
         Node::Ite(test, then, otherwise) => {
-            let [test, then, otherwise] =
-                [encode(scope, *test)?, encode(scope, *then)?, encode(scope, *otherwise)?];
+            let test = encode(scope, *test)?;
+            let fails = scope.circuit().not(test);
+            let then = encode_under(scope, &[test], *then)?;
+            let otherwise = encode_under(scope, &[fails], *otherwise)?;
             Some(scope.circuit().select(test, [then, otherwise]))
         }
         Node::Select(array, index) => {
@@ -91,10 +125,7 @@ pub fn encode(scope: &mut dyn Scope, term: Term) -> Option<Wire> {
         Node::AtLeast(form, bound) => apply(scope, OpKind::LeS, Term::number(bound), *form),
         Node::Equal(form, value) => apply(scope, OpKind::Eq, *form, Term::number(value)),
         Node::Not(inner) => encode(scope, *inner).map(|flag| scope.circuit().not(flag)),
-        Node::And(parts) => {
-            let flags = parts.iter().map(|part| encode(scope, *part)).collect::<Option<Vec<_>>>()?;
-            Some(scope.circuit().all(&flags))
-        }
+        Node::And(parts) => conjunction(scope, parts),
         Node::Table(_) | Node::Store(..) | Node::Range(_) => None,
     })
 }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::archive::Archive;
 use super::shape::{Limit, Place, Shape};
 use super::simulate::{Pair, Simulated, simulate};
 use super::turn::{Kept, Turn};
@@ -88,11 +89,12 @@ impl Subject<'_> {
     /// The states of a shape that no simulated turn goes beyond.
     fn sample(&self, shape: &mut Shape) -> Option<(Vec<Place>, Samples)> {
         let writes = self.goal.effects(Side::Left).of(self.head.alone()).writes;
+        let mut archive = Archive::default();
         for _ in (0..MAX_WIDENINGS).take_while(|_| !self.deadline.passed()) {
             let mut turn = Turn::of(self.goal, self.head, self.entry, shape)?;
             let pair = Pair::of(&mut turn);
             let places = turn.kept.iter().map(|kept| kept.place).collect();
-            let mut beyond = match simulate(&mut turn, &pair, SIMULATED_GATES) {
+            let mut beyond = match simulate(&mut turn, &pair, &mut archive, SIMULATED_GATES) {
                 Simulated::Samples(samples) => return Some((places, samples)),
                 Simulated::Beyond(beyond) => beyond,
                 Simulated::Leak => return None,
@@ -121,6 +123,9 @@ impl Subject<'_> {
             Atom::Differs(cell) => !value(cell).equals(self.term(places[cell], 1)),
             Atom::Is(cell, number) => value(cell).equals(Term::small(number)),
             Atom::AtMost(cell, number) => value(cell).at_most(Term::small(number)),
+            Atom::Bit(cell, bit) => {
+                value(cell).over(Term::int(1_u64 << bit)).modulo(Term::small(2)).equals(Term::ONE)
+            }
             Atom::Same(a, b) => value(a).equals(value(b)),
             Atom::Below(a, b) => value(a).below(value(b)),
         };

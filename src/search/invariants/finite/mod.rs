@@ -4,6 +4,7 @@
 //! is a circuit over finitely many cells. That is simulated, to find those bounds and to sample states. Integers are
 //! words here, which is only an approximation: the checker proves the clauses of the program itself.
 
+mod archive;
 mod encode;
 mod infer;
 mod shape;

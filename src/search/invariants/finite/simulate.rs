@@ -3,6 +3,7 @@
 use fastrand::Rng;
 use rustc_hash::FxHashMap;
 
+use super::archive::Archive;
 use super::shape::Limit;
 use super::turn::{Happening, Turn};
 use crate::kernel::circuit::{Owner, Tape, Wire};
@@ -15,8 +16,18 @@ const OTHER_ONE_IN: u8 = 3;
 /// In every other history, one input in so many is one of the program's numbers, or any.
 const RARE_ONE_IN: u8 = 12;
 /// The public inputs of a turn are those of the last, with one of these chances in a hundred.
-const REPEATED: [u8; 4] = [0, 30, 60, 80];
+const REPEATED: [u8; 4] = [0, 0, 30, 70];
+/// One small value in so many is left out of every other history, so that the other requests can fill a table.
+const LEFT_OUT_ONE_IN: u8 = 4;
+/// Most random requests are refused. So a history borrows one of these numbers of those that have done something, and
+/// makes one of them in so many turns of ten. One input in so many is then drawn anew.
+const BORROWED: [usize; 4] = [0, 6, 15, 60];
+const BORROWING_IN_TEN: u8 = 8;
+const REDRAWN_ONE_IN: u8 = 8;
+/// The lengths of histories. After each come some that go on from rare states.
 const LENGTHS: [usize; 4] = [20, 60, 100, 300];
+const SEQUELS: usize = 8;
+const SEQUEL_LENGTH: usize = 25;
 
 /// The two runs of a turn.
 pub struct Pair {
@@ -78,22 +89,42 @@ struct Simulator {
     /// The places on the tape of each kept symbol, with its mask, and those of each input.
     kept: Vec<([usize; 2], u64)>,
     inputs: Vec<([usize; 2], u64)>,
+    /// The inputs of turns that have done something rare, and the indices of those that this history borrows.
+    requests: Vec<Vec<u64>>,
+    borrowed: Vec<usize>,
 }
 
 impl Simulator {
+    fn borrow_requests(&mut self) {
+        let count = BORROWED[self.random.usize(..BORROWED.len())].min(self.requests.len());
+        self.borrowed = (0..count).map(|_| self.random.usize(..self.requests.len())).collect();
+    }
+
+    fn keep_request(&mut self) {
+        self.requests.push(self.inputs.iter().map(|([first, _], _)| self.tape.values[*first]).collect());
+    }
+
     /// With `is_alike`, the second run gets the first one's new secrets.
     fn draw(&mut self, style: u64, is_alike: bool) {
         let mut style = Rng::with_seed(style);
         let has_rare = style.bool();
+        let leaves_out = style.bool();
         let repeats = self.random.u8(..100) < REPEATED[style.usize(..REPEATED.len())];
-        for ([first, second], mask) in &self.inputs {
+        let borrowed = self.random.choice(&self.borrowed).filter(|_| self.random.u8(..10) < BORROWING_IN_TEN);
+        for (at, ([first, second], mask)) in self.inputs.iter().enumerate() {
             let random = &mut self.random;
             let [usual, other] = [&mut style, random].map(|source| SMALL[source.usize(..SMALL.len())]);
+            let omissions = style.u64(..);
+            let is_left_out =
+                |value: &u64| leaves_out && Rng::with_seed(omissions ^ value).u8(..LEFT_OUT_ONE_IN) == 0;
             if repeats && first == second {
                 continue;
             }
             let below = if random.u8(..OTHER_ONE_IN) == 0 { other } else { usual };
-            let value = match random.choice(&self.tape.constants) {
+            let lent = borrowed
+                .filter(|_| random.u8(..REDRAWN_ONE_IN) != 0)
+                .map(|request| self.requests[*request][at]);
+            let drawn = match random.choice(&self.tape.constants) {
                 Some(constant) if has_rare && random.u8(..RARE_ONE_IN) == 0 => {
                     if random.bool() {
                         *constant
@@ -101,17 +132,21 @@ impl Simulator {
                         random.u64(..)
                     }
                 }
-                _ => random.u64(..below),
+                _ => (0..below).map(|_| random.u64(..below)).find(|value| !is_left_out(value)).unwrap_or(0),
             };
+            let value = lent.unwrap_or(drawn);
             self.tape.values[*second] = if is_alike { value } else { value ^ random.u64(1..SMALL[3]) } & mask;
             self.tape.values[*first] = value & mask;
         }
         self.tape.run();
     }
 
-    /// Moves on to the state that some wires give, and gives that.
-    fn advance(&mut self, places: &[[usize; 2]]) -> Row {
-        let values = Vec::from_iter(places.iter().map(|own| own.map(|place| self.tape.values[place])));
+    fn values(&self, wires: &[[usize; 2]]) -> Vec<[u64; 2]> {
+        wires.iter().map(|own| own.map(|place| self.tape.values[place])).collect()
+    }
+
+    /// Moves on to a state, and gives its row.
+    fn advance(&mut self, values: Vec<[u64; 2]>) -> Row {
         for ((own, mask), values) in self.kept.iter().zip(&values) {
             (0..2).for_each(|side| self.tape.values[own[side]] = values[side] & mask);
         }
@@ -120,8 +155,9 @@ impl Simulator {
 }
 
 /// Simulates about so many gates, and at least one history of each length.
-pub fn simulate(turn: &mut Turn, pair: &Pair, work: usize) -> Simulated {
+pub fn simulate(turn: &mut Turn, pair: &Pair, archive: &mut Archive, work: usize) -> Simulated {
     let Turn { circuit, kept, .. } = turn;
+    let cells = Vec::from_iter(kept.iter().map(|own| own.place));
     let entries = Vec::from_iter(kept.iter().map(|own| [own.entry, circuit.twin(own.entry)]));
     let symbols = Vec::from_iter(kept.iter().map(|own| [own.symbol, circuit.twin(own.symbol)]));
     let faults = pair
@@ -145,14 +181,30 @@ pub fn simulate(turn: &mut Turn, pair: &Pair, work: usize) -> Simulated {
     let conditions = Vec::from_iter(pair.conditions.iter().map(|flag| tape.place(*flag)));
     let flags = Vec::from_iter(pair.faults.iter().map(|(flag, ..)| tape.place(*flag)));
     let turns = (work / tape.wires.len()).max(LENGTHS.iter().sum());
-    let mut simulator = Simulator { tape, random: Rng::with_seed(0), kept: own, inputs };
+    let mut simulator = Simulator {
+        tape,
+        random: Rng::with_seed(0),
+        kept: own,
+        inputs,
+        requests: Vec::new(),
+        borrowed: Vec::new(),
+    };
     let mut samples = Samples::new(entries.len());
     let mut beyond = Vec::new();
     let mut taken = 0;
-    for (style, length) in (0..).zip(LENGTHS.into_iter().cycle()) {
+    let histories =
+        LENGTHS.into_iter().cycle().flat_map(|length| [Some(length)].into_iter().chain([None; SEQUELS]));
+    for (style, length) in (0..).zip(histories) {
+        simulator.borrow_requests();
         simulator.draw(style, false);
-        let mut before = simulator.advance(&entries);
-        samples.add(&before, None);
+        let mut start = simulator.values(&entries);
+        // A cell that an earlier shape did not have has not been written.
+        if let Some(state) = length.is_none().then(|| archive.choose(&mut simulator.random)).flatten() {
+            start.iter_mut().zip(&cells).for_each(|(own, place)| *own = *state.get(place).unwrap_or(own));
+        }
+        let mut before = simulator.advance(start);
+        samples.add(&before, length.is_none().then_some(&before));
+        let length = length.unwrap_or(SEQUEL_LENGTH);
         let mut is_faithful = true;
         for _ in 0..length {
             let counts = [false, true].into_iter().any(|is_alike| {
@@ -179,7 +231,12 @@ pub fn simulate(turn: &mut Turn, pair: &Pair, work: usize) -> Simulated {
             beyond.extend(others.filter(|(limit, index)| {
                 matches!(limit, Limit::Cells(_)) && (0..SMALL[3] as i64).contains(index)
             }));
-            let row = simulator.advance(&next);
+            let values = simulator.values(&next);
+            let row = simulator.advance(values.clone());
+            let state = || cells.iter().copied().zip(values.iter().copied()).collect();
+            if is_faithful && archive.note(&cells, [&before, &row], state) {
+                simulator.keep_request();
+            }
             samples.add(&row, Some(&before));
             before = row;
         }

@@ -70,6 +70,10 @@ impl encode::Scope for Turn<'_> {
         &mut self.circuit
     }
 
+    fn guard(&mut self) -> &mut Wire {
+        &mut self.guard
+    }
+
     fn variable(&mut self, symbol: Term) -> Option<Wire> {
         Some(self.get((self.var(symbol)?, None)))
     }
