@@ -19,6 +19,9 @@ pub struct Plan {
     /// Whether it knows a little less in order to be quick on long runs and large inputs.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub coarse: bool,
+    /// Whether it then also forgets the known data that a hot call mixes with a secret.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub blurs: bool,
 }
 
 /// A kind of public test.

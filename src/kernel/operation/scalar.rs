@@ -62,8 +62,11 @@ pub fn set_bits(mask: u64) -> impl Iterator<Item = u32> {
 
 fn shuffle(bytes: u64, picks: u64) -> u64 {
     let bytes = bytes.to_le_bytes();
-    let picked = |pick: u8| if pick.cast_signed() < 0 { 0 } else { bytes[usize::from(pick) % bytes.len()] };
-    u64::from_le_bytes(picks.to_le_bytes().map(picked))
+    let mut picked = picks.to_le_bytes();
+    for pick in &mut picked {
+        *pick = if pick.cast_signed() < 0 { 0 } else { bytes[usize::from(*pick) % bytes.len()] };
+    }
+    u64::from_le_bytes(picked)
 }
 
 fn extract(value: u64, mask: u64) -> u64 {

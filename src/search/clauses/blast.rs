@@ -15,6 +15,8 @@ type Word = [Lit; BITS];
 
 pub struct Blaster {
     pub solver: BasicSolver,
+    /// The free bits of a secret.
+    pub secret_bits: usize,
     truth: Lit,
     words: FxHashMap<Wire, Word>,
     /// The first run's word of each secret symbol.
@@ -46,7 +48,7 @@ impl Blaster {
         let truth = Lit::new(solver.new_var_default(), true);
         solver.add_clause_reuse(&mut vec![truth]);
         let (words, secrets, choices, opaque) = Default::default();
-        Blaster { solver, truth, words, secrets, choices, opaque }
+        Blaster { solver, secret_bits: u8::BITS as usize, truth, words, secrets, choices, opaque }
     }
 
     pub fn fresh(&mut self) -> Lit {
@@ -234,7 +236,7 @@ impl Blaster {
         self.define(circuit, wire, word);
     }
 
-    /// A secret is a byte and a sign, and the runs differ only in the lowest bit and in the sign. All that they share
+    /// A secret is a few bits and a sign, and the runs differ only in the lowest bit and in the sign. All that they share
     /// is then encoded once.
     fn symbol(&mut self, symbol: Symbol) -> Word {
         if symbol.owner == Owner::Both {
@@ -242,12 +244,12 @@ impl Blaster {
                 |at| if symbol.mask >> at & 1 == 1 { self.fresh() } else { !self.truth },
             );
         }
-        let byte = u8::BITS as usize;
-        let first = self.secrets.get(&symbol.serial).copied().unwrap_or_else(|| self.narrow(byte));
+        let bits = self.secret_bits;
+        let first = self.secrets.get(&symbol.serial).copied().unwrap_or_else(|| self.narrow(bits));
         self.secrets.insert(symbol.serial, first);
         let second = self.narrow(1);
         std::array::from_fn(|at| {
-            if symbol.owner == Owner::Second && !(1..byte).contains(&at) { second[at] } else { first[at] }
+            if symbol.owner == Owner::Second && !(1..bits).contains(&at) { second[at] } else { first[at] }
         })
     }
 

@@ -12,7 +12,7 @@ pub type Cube = Vec<Literal>;
 const MAX_SIZE: usize = 5;
 const MAX_COMBINATIONS: usize = 6_000;
 /// A longer cube only describes one state.
-const MOST_LITERALS: usize = 6;
+const MOST_LITERALS: usize = 7;
 /// So many of the cubes that are found are made more general, and compared.
 const FINALISTS: usize = 10;
 /// A cube's worth is the logarithm of the evidence for it, less this for each literal.
@@ -113,8 +113,7 @@ fn generalised(
 
 /// `None` if every cube of these literals is in some sample, or is not `is_open`.
 ///
-/// Orders between counters are true of most samples, but are seldom the reason, and end where a counter wraps. So a
-/// cube without them comes first.
+/// Two cells of data differ in most samples, but that is seldom the reason. So a cube without such pairs comes first.
 pub fn best(
     literals: &[Literal],
     samples: &mut Samples,
@@ -162,14 +161,19 @@ fn likeliest(
         .iter()
         .take(FINALISTS)
         .map(|(cube, _)| cube.iter().map(|at| search.literals[*at].0).collect());
-    // Where no small cube is found, literals are dropped from the whole, the rarest first.
+    // Where no small cube is found, literals are dropped from the whole: the rarest first, or the commonest.
     let mut whole = search.literals.clone();
     whole.sort_by(|a, b| b.2.total_cmp(&a.2));
-    let whole = whole.into_iter().map(|(literal, ..)| literal).collect();
+    let whole = Vec::from_iter(whole.into_iter().map(|(literal, ..)| literal));
+    let reversed = whole.iter().rev().copied().collect();
     let worth = |cube: Cube| {
         let cube = Some(generalised(cube, samples, domains, &is_open))
             .filter(|cube| cube.len() <= MOST_LITERALS && is_open(cube))?;
         Some((evidence(&cube, samples).log2() - COST_OF_LITERAL * cube.len() as f64, cube))
     };
-    finalists.chain([whole]).filter_map(worth).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, cube)| cube)
+    finalists
+        .chain([whole, reversed])
+        .filter_map(worth)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, cube)| cube)
 }

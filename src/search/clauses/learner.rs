@@ -17,8 +17,8 @@ use crate::kernel::operation::OpKind;
 const MAX_NUMBERS: usize = 6;
 /// Such cells are compared with each other where at most so many matter.
 const MAX_PAIRED: usize = 6;
-/// A cell that holds data is taken to be no further from 0 than this, or from its largest value.
-const DATA: i64 = (1 << 10) - 1;
+/// Data is taken to have as many bits as the numbers that the program tests for, within these bounds.
+const DATA_BITS: (usize, usize) = (4, 10);
 /// The most clauses, with those that are dropped.
 const MAX_CLAUSES: usize = 6_000;
 /// The most clauses for one goal that can be spared.
@@ -46,6 +46,8 @@ pub struct Goal {
 pub struct System {
     pub circuit: Circuit,
     pub variables: Vec<Variable>,
+    /// Public numbers that a turn reads, which may be taken to be small.
+    pub inputs: Vec<Wire>,
     /// What is true of runs that start the loop, and of those that take a whole turn.
     pub entered: Vec<Wire>,
     pub continues: Vec<Wire>,
@@ -124,30 +126,44 @@ pub fn learn(
     if learner.failed.is_empty() { Ok(needed) } else { Err(learner.failed) }
 }
 
+/// Without its sign.
+fn bit_length(value: i64) -> usize {
+    (i64::BITS - if value < 0 { !value } else { value }.leading_zeros()) as usize
+}
+
+fn tested_numbers(circuit: &Circuit, roots: &[Wire]) -> BTreeSet<i64> {
+    let comparisons = circuit.cone(roots, usize::MAX, |_| true).into_iter().map(|wire| circuit[wire].gate);
+    let comparisons =
+        comparisons.filter(|gate| matches!(gate, Gate::Apply(op, ..) if op.kind.is_comparison()));
+    comparisons
+        .flat_map(Gate::inputs)
+        .filter_map(|operand| circuit.value(operand))
+        .map(u64::cast_signed)
+        .collect()
+}
+
 impl<'s> Learner<'s> {
     fn new(system: System, samples: &'s mut Samples, deadline: Deadline) -> Self {
         let System { circuit, variables, goals, .. } = &system;
         let looks = std::cell::Cell::new(0_u8);
         let mut blaster =
             Blaster::new(move || looks.replace(looks.get().wrapping_add(1)) == 0 && deadline.passed());
+        let wires = Vec::from_iter(variables.iter().flat_map(|own| [own.entry, own.now, own.next]).flatten());
+        let roots = Vec::from_iter(goals.iter().flat_map(|goal| &goal.flags).chain(&wires).copied());
+        let tested = tested_numbers(circuit, &roots);
+        let widest = tested.iter().copied().map(bit_length).max().unwrap_or(0);
+        let data_bits = widest.clamp(DATA_BITS.0, DATA_BITS.1);
+        blaster.secret_bits = blaster.secret_bits.min(data_bits);
+        for input in system.inputs.iter().filter(|_| widest <= data_bits) {
+            blaster.assume_small(circuit, *input, data_bits);
+        }
         for (cell, Variable { now: [first, second], domain, .. }) in variables.iter().enumerate() {
-            let values = domain.clone().unwrap_or_else(|| vec![DATA]);
-            let bits = values
-                .into_iter()
-                .map(|value| i64::BITS - (value ^ value >> (i64::BITS - 1)).leading_zeros())
-                .max();
+            let bits = domain.iter().flatten().copied().map(bit_length).max();
             if first == second && !samples.may_differ(cell) {
-                blaster.assume_small(circuit, *first, bits.unwrap_or(0) as usize);
+                blaster.assume_small(circuit, *first, bits.unwrap_or(data_bits));
             }
         }
-        let wires = Vec::from_iter(variables.iter().flat_map(|own| [own.entry, own.now, own.next]).flatten());
         wires.iter().for_each(|wire| _ = blaster.literal(circuit, *wire));
-        let roots = Vec::from_iter(goals.iter().flat_map(|goal| goal.flags.iter().copied()).chain(wires));
-        let tested =
-            BTreeSet::from_iter(circuit.cone(&roots, usize::MAX, |_| true).into_iter().filter_map(|wire| {
-                let Gate::Apply(op, _, number) = circuit[wire].gate else { return None };
-                circuit.value(number).filter(|_| op.kind.is_comparison()).map(u64::cast_signed)
-            }));
         let numbers = |cell: usize| {
             let is_data = !samples.is_counter(cell) && !samples.may_differ(cell);
             samples
@@ -239,10 +255,13 @@ impl<'s> Learner<'s> {
                 None if self.numbers[cell].contains(&value) => atoms.push(Atom::Is(cell, value)),
                 None => atoms.extend(self.numbers[cell].iter().map(|number| Atom::Is(cell, *number))),
             }
-            data.extend((self.domains[cell].is_none() && !self.samples.may_differ(cell)).then_some(cell));
+            let is_data = self.domains[cell].is_none()
+                && !self.samples.may_differ(cell)
+                && !self.samples.is_counter(cell);
+            data.extend(is_data.then_some(cell));
         }
         for (at, a) in data.iter().enumerate().filter(|_| data.len() <= MAX_PAIRED) {
-            atoms.extend(data[..at].iter().flat_map(|b| [Atom::Same(*a, *b), Atom::Below(*a, *b)]));
+            atoms.extend(data[..at].iter().map(|b| Atom::Same(*a, *b)));
         }
         let is_apt =
             |cell: usize| causes.cells.contains(&cell) && !self.samples.may_differ(cell) && !row[cell].1;
@@ -327,11 +346,16 @@ impl<'s> Learner<'s> {
             return if let Duty::Clause(index) = duty { self.check_entry(index) } else { Some(()) };
         }
         let model = Model { circuit: &self.system.circuit, blaster: &self.blaster, cells: &self.cells };
-        let description = self.describe(&self.row(|own| own.now), &model.causes(&flags[..causes]));
-        match (
-            cubes::best(&description, self.samples, &self.domains, |cube| !self.tried.contains(cube)),
-            duty,
-        ) {
+        let row = self.row(|own| own.now);
+        let mut causes = model.causes(&flags[..causes]);
+        let description = self.describe(&row, &causes);
+        let mut cube = self.best(&description);
+        // The reason why no run comes here may lie in a cell that this turn does not read.
+        if cube.is_none() && matches!(duty, Duty::Goal(goal) if self.system.goals[goal].is_needed) {
+            causes.cells.extend((0..row.len()).filter(|cell| self.domains[*cell].is_some()));
+            cube = self.best(&self.describe(&row, &causes));
+        }
+        match (cube, duty) {
             (Some(cube), _) if !self.is_given_up(duty) => {
                 self.open.push(duty);
                 self.add_clause(cube);
@@ -339,6 +363,7 @@ impl<'s> Learner<'s> {
             (_, Duty::Goal(index)) => {
                 tracing::trace!(index, ?description, "a goal fails");
                 self.failed.push(index);
+                self.after_sample(&description, &flags).inspect(|row| self.add_sample(row));
             }
             (_, Duty::Clause(index)) => {
                 self.drop_clause(index);
@@ -346,6 +371,10 @@ impl<'s> Learner<'s> {
             }
         }
         Some(())
+    }
+
+    fn best(&mut self, description: &Cube) -> Option<Cube> {
+        cubes::best(description, self.samples, &self.domains, |cube| !self.tried.contains(cube))
     }
 
     /// Counts a try at a duty. A goal that can be spared gets only a few.

@@ -1,6 +1,6 @@
 //! Sampled states of a loop's cells, and the literals that are true in each.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{Hash, Hasher};
 use std::rc::Rc;
 
@@ -165,10 +165,17 @@ impl Samples {
     }
 }
 
-/// The next guess at a domain that a turn has left. Samples often miss the far end of a range.
-pub fn widened(domain: &[i64]) -> Option<Vec<i64>> {
+/// The next guess at a domain that a turn has left, given the values that have been seen by now. Samples often miss
+/// the far end of a range, or a combination of flags.
+pub fn widened(domain: &[i64], seen: &[i64]) -> Option<Vec<i64>> {
     const WIDEST: i64 = 16;
     let (first, last) = (*domain.first()?, *domain.last()?);
+    let is_apart = |value: &i64| domain.iter().all(|own| own.abs_diff(*value) > 1);
+    let all = BTreeSet::from_iter(domain.iter().chain(seen).copied());
+    let has_gaps = last.abs_diff(first) >= domain.len() as u64;
+    if all.len() > domain.len() && all.len() <= WIDEST as usize && (has_gaps || seen.iter().any(is_apart)) {
+        return Some(all.into_iter().collect());
+    }
     let is_range = domain.windows(2).all(|pair| pair[0] + 1 == pair[1]);
     let end = (last.max(1).checked_add(1)?).cast_unsigned().next_power_of_two().cast_signed();
     (is_range && first >= -1 && last < WIDEST).then(|| (first..=end).collect())

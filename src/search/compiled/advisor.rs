@@ -86,6 +86,10 @@ impl Advisor for Planned<'_> {
         self.plan.coarse
     }
 
+    fn blurs(&self) -> bool {
+        self.plan.blurs
+    }
+
     fn is_inductive(&self) -> bool {
         !self.invariants.is_empty() || self.listener.seeks_loops()
     }

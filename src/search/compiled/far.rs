@@ -105,8 +105,8 @@ impl History {
 }
 
 impl Far<'_> {
-    /// Secrets come from a seed, so that the two runs differ in them all. Gives the steps.
-    fn try_pair(&mut self, script: &Script, trials: &mut dyn Trials) -> u64 {
+    /// Secrets come from a seed, so that the two runs differ in them all. Gives the steps, and those of finding leaps.
+    fn try_pair(&mut self, script: &Script, trials: &mut dyn Trials) -> [u64; 2] {
         let is_small = self.random.bool();
         let supplies = [self.random.u64(..), self.random.u64(..)].map(|seed| {
             move |request: Request| {
@@ -122,31 +122,34 @@ impl Far<'_> {
         let repeats = |position, group| script.repeats(position, group);
         let guides = [(); 2].map(|()| Leaper::new(&repeats, LEAST_SKIPPED));
         let courses = [0, 1].map(|side| Course { supply: &supplies[side], guide: &guides[side] });
-        trials.run(courses, Method::BackVar, self.limits.steps, &|| false).steps
+        let steps = trials.run(courses, Method::BackVar, self.limits.steps, &|| false).steps;
+        [steps, guides.iter().map(|guide| guide.measured.get()).sum()]
     }
 
-    fn first_run(&self, script: &Script) -> Ran {
+    fn first_run(&self, script: &Script) -> (Ran, u64) {
         let supply: Supply = &|request| script.bytes(request.position);
         let repeats = |position, group| script.repeats(position, group);
         let guide = Leaper::new(&repeats, LEAST_SKIPPED);
         let mut run = self.booted.with(supply, self.channels, self.limits).guided(&guide);
         while run.so_far().leaps.len() < TRIED_LEAPS && run.advance() {}
-        run.so_far().clone()
+        (run.so_far().clone(), guide.measured.get())
     }
 
     /// Tries histories for about so many steps, until there is a finding.
-    pub fn search(&mut self, sampler: &Sampler, steps: u64, trials: &mut dyn Trials) {
+    pub fn search(&mut self, sampler: &Sampler, budget: u64, trials: &mut dyn Trials) {
         /// Looking ahead and checking a leap cost about so many steps.
         const STEPS_OF_RUN: u64 = 100_000;
+        /// The pairs of one history are tried until so many times the budget is spent.
+        const OVERRUN: u64 = 3;
         self.limits.steps = RUN_STEPS + sampler.usual_steps;
         let mut spent = 0;
-        let is_done = |spent: u64, trials: &dyn Trials| spent > steps || trials.has_findings();
+        let is_done = |spent: u64, trials: &dyn Trials| spent > budget || trials.has_findings();
         while !is_done(spent, trials) && !self.limits.deadline.passed() {
             let history = History::new(sampler.history(&mut self.random), &mut self.random);
             let largest = history.largest(self.random.bool());
             let script = history.script(largest, MANY);
-            let ran = self.first_run(&script);
-            spent += ran.steps - self.booted.so_far().steps + STEPS_OF_RUN;
+            let (ran, measured) = self.first_run(&script);
+            spent += ran.steps - self.booted.so_far().steps + measured + STEPS_OF_RUN;
             let mut scripts = Vec::from_iter(
                 history
                     .stops(&ran, largest, &mut self.random)
@@ -155,11 +158,11 @@ impl Far<'_> {
             );
             scripts.extend((!ran.leaps.is_empty()).then_some(script));
             for script in scripts {
-                if trials.has_findings() || self.limits.deadline.passed() {
+                if trials.has_findings() || self.limits.deadline.passed() || spent > OVERRUN * budget {
                     return;
                 }
-                let steps = self.try_pair(&script, trials);
-                spent += steps + STEPS_OF_RUN;
+                let [steps, measured] = self.try_pair(&script, trials);
+                spent += steps + measured + STEPS_OF_RUN;
                 // This loop was not crossed, and the other pairs would fare alike.
                 if steps >= 2 * self.limits.steps {
                     break;

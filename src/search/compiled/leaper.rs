@@ -38,6 +38,8 @@ pub struct Leaper<'a> {
     /// The number of leaps at which to look for an outer loop.
     nests_at: Cell<Option<usize>>,
     planned: RefCell<VecDeque<Leap>>,
+    /// The instructions of the turns that it has had the kernel measure, which is most of its work.
+    pub measured: Cell<u64>,
 }
 
 /// A run at the start of a block.
@@ -71,8 +73,8 @@ fn anchors(trace: &[Visit]) -> Vec<(u64, Label)> {
 
 impl<'a> Leaper<'a> {
     pub fn new(repeats: Repeats<'a>, least_skipped: u128) -> Self {
-        let (start, nests_at, planned) = Default::default();
-        Leaper { repeats, least_skipped, nesting: MAX_NESTING, start, nests_at, planned }
+        let (start, nests_at, planned, measured) = Default::default();
+        Leaper { repeats, least_skipped, nesting: MAX_NESTING, start, nests_at, planned, measured }
     }
 
     /// One that leaps over no input.
@@ -93,6 +95,7 @@ impl<'a> Leaper<'a> {
             scout.advance();
             scout.arrive();
         }
+        self.measured.set(self.measured.get() + inner.as_ref().map_or(0, |inner| inner.measured.get()));
         (trace, scout.so_far().course())
     }
 
@@ -104,7 +107,9 @@ impl<'a> Leaper<'a> {
         let mut leap = Leap { at, turn: end.steps - at, count: 0, within };
         let inputs = end.inputs - run.so_far().inputs.len();
         let most = if inputs == 0 { u64::MAX } else { (self.repeats)(run.inputs_taken(), inputs) };
-        let reach = (leap.turn <= MAX_TURN && most > 1).then(|| run.reach(&leap))??;
+        (leap.turn <= MAX_TURN && most > 1).then_some(())?;
+        self.measured.set(self.measured.get() + leap.turn);
+        let reach = run.reach(&leap)?;
         leap.count = reach.count.min(most);
         (u128::from(leap.count).saturating_mul(reach.instructions) >= self.least_skipped).then_some(leap)
     }

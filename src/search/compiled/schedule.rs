@@ -19,8 +19,14 @@ use crate::search::fuzz::Histories::{Long, Short};
 /// Enough for a loop over a block of input. A longer one is first tried with an invariant.
 const UNROLLED_STEPS: u32 = 150_000;
 
-const MARKED: Plan =
-    Plan { exact: false, cases: Cases::None, unroll: UNROLLED_STEPS, thresholds: false, coarse: false };
+const MARKED: Plan = Plan {
+    exact: false,
+    cases: Cases::None,
+    unroll: UNROLLED_STEPS,
+    thresholds: false,
+    coarse: false,
+    blurs: false,
+};
 const OPENING: Plan = Plan { coarse: true, ..MARKED };
 const EXACT: Plan = Plan { exact: true, ..MARKED };
 
@@ -128,6 +134,11 @@ fn is_alike(plan: Plan, walked: &Walked, other: Plan) -> bool {
         && ((plan.unroll, plan.thresholds) == (other.unroll, other.thresholds) || !walked.unrolled)
 }
 
+/// Whether a walk may have failed for the values that it has blurred.
+fn is_misled(walked: &Walked) -> bool {
+    walked.has_blurred && walked.holds().is_none() && !matches!(walked.stop, Some((Stop::Time, _)))
+}
+
 /// Whether a walk has only run out of work, and has come much further than the others.
 fn is_promising(walked: &Walked, furthest: u64) -> bool {
     matches!(walked.stop, Some((Stop::Budget, _)))
@@ -185,9 +196,12 @@ pub fn decide<'a>(
     };
     let mut plans = PLANS.to_vec();
     // Where marks alone prove it, there is no suspect to look for.
-    let walked = search.walk(OPENING, 0);
+    let mut walked = search.walk(Plan { blurs: true, ..OPENING }, 0);
+    if is_misled(&walked) {
+        walked = search.walk(OPENING, 0);
+    }
     if walked.holds().is_some() {
-        return search.conclude(OPENING, walked);
+        return search.conclude(Plan { blurs: walked.has_blurred, ..OPENING }, walked);
     }
     let (inputs, steps) =
         search.trials.run_once(Course { supply: &as_stored, guide: &Leaper::between_inputs() });
@@ -215,6 +229,12 @@ pub fn decide<'a>(
             if let Some(proof) = search.cross_loops(loops, effort) {
                 return Decided::Holds(Box::new(proof));
             }
+        }
+        // Without an invariant, no walk comes to the end of a loop that serves any number of requests.
+        let awaits_invariants =
+            loops.is_some() && !search.has_sought_invariants && !search.trials.has_findings();
+        if awaits_invariants && !setting.deadline.passed() {
+            continue;
         }
         if let Some((plan, walked)) = search.round(&mut plans, effort) {
             return search.conclude(plan, walked);
@@ -246,6 +266,9 @@ impl Search<'_> {
             ?stop,
             "walk"
         );
+        if is_misled(&walked) {
+            return walked;
+        }
         let has_ended = !matches!(walked.stop, Some((Stop::Budget | Stop::Time, _)));
         self.allow_for(if has_ended { walked.steps } else { 0 }, effort);
         self.may_loop |= walked.unrolled || walked.forked_on_scalar;
@@ -301,18 +324,17 @@ impl Search<'_> {
         if sampler.is_searchable && sampler.takes_requests && !self.trials.has_findings() {
             histories.swarm(scaled(SWARM_STEPS, effort) as u64, self.trials);
         }
-        far.search(sampler, scaled(FAR_STEPS, effort) as u64, self.trials);
+        // A proof for a service may take all the time that is left, so those two have a second turn first.
+        let is_due = effort >= sampler.serves().into() && !self.has_sought_invariants;
+        if !(is_due && sampler.serves()) {
+            far.search(sampler, scaled(FAR_STEPS, effort) as u64, self.trials);
+        }
         tracing::debug!(effort, found = self.trials.has_findings(), "histories");
         (!self.trials.has_findings()).then_some(())?;
-        // A proof for a service may take all the time that is left, so the search has a second turn first.
-        let serves = sampler.is_searchable && sampler.takes_requests;
-        if serves && effort > 0 {
+        if self.has_sought_invariants && sampler.is_searchable && sampler.takes_requests {
             histories.search(Long, work, effort, self.trials);
         }
-        let is_due = !serves || (effort > 0 && !self.trials.has_findings());
-        if !is_due || std::mem::replace(&mut self.has_sought_invariants, true) {
-            return None;
-        }
+        is_due.then(|| self.has_sought_invariants = true)?;
         let budget = scaled(WALK_WORK, INVARIANT_EFFORT) as u64;
         let setting = Setting { budget, effort: INVARIANT_EFFORT, ..self.setting };
         let histories = if sampler.takes_requests { histories.samples() } else { Vec::new() };

@@ -47,6 +47,9 @@ pub trait Advisor {
     /// lengths as one of the longest, and a load from many addresses as any value.
     fn is_coarse(&self) -> bool;
 
+    /// Whether a coarse walk may forget the known data that a call mixes with a secret.
+    fn blurs(&self) -> bool;
+
     /// Whether loops may have invariants.
     fn is_inductive(&self) -> bool;
 

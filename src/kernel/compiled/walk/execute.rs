@@ -9,6 +9,7 @@ use super::advisor::Advisor;
 use super::forks::Fork;
 use super::outcome::{Flow, Halt, Stop, Survey, Walked};
 use super::path::Path;
+use super::rehearsal::Rehearsal;
 use super::state::State;
 use super::value::{Value, Values};
 use super::waiting::key;
@@ -41,6 +42,7 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
         residuals: (advisor.is_coarse() && !advisor.is_exact()).then(Default::default),
         memos: Default::default(),
         is_coarse: advisor.is_coarse(),
+        blurs: advisor.blurs(),
         is_inductive: advisor.is_inductive(),
         advisor,
         solver,
@@ -126,7 +128,6 @@ impl<'a> Walk<'a> {
             if let Err(stop @ Halt::Stop(_)) = outcome.and_then(|()| self.follow(&mut state)) {
                 return Err(stop);
             }
-            self.memos.stop(None, self.case.steps);
             let Some((mut states, turns)) = self.case.waiting.take() else { return Ok(()) };
             // The latest are merged first, as those have parted last.
             state = states.pop().ok_or(Halt::Done)?;
@@ -153,11 +154,7 @@ impl<'a> Walk<'a> {
                     .then_some(())
                     .ok_or(Stop::Limit("a loop is too long to follow"))?;
             }
-            if self.memos.recording.is_some() {
-                self.recorded_steps(state, block)?;
-            } else {
-                self.steps(state, block)?;
-            }
+            self.steps(state, block)?;
             self.exit(state)?;
             if let Exit::Call(call) = &block.exit {
                 self.recall(state, block, call)?;
@@ -168,14 +165,20 @@ impl<'a> Walk<'a> {
     /// The state has just entered a call. If that is remembered, this takes it past the return.
     #[inline(always)]
     fn recall(&mut self, state: &mut State<'a>, from: &Block, call: &Call) -> Flow {
-        if self.residuals.is_none() || self.memos.recording.is_some() || state.path.parted.is_some() {
+        if self.residuals.is_none() || state.path.parted.is_some() {
             return Ok(());
         }
         let caller = (std::ptr::from_ref(from), state.position.block.label);
-        let Some(steps) = self.memos.recall(caller, call.frame.is_some(), state, self.case.steps) else {
+        state.position.prepare();
+        let call = Rehearsal { code: self.code, state, has_frame: call.frame.is_some() };
+        let may_blur = self.blurs && !self.walked.forked;
+        let Some(effect) = self.memos.recall(caller, &call, self.case.steps, may_blur, &mut self.walked)
+        else {
             return Ok(());
         };
-        self.case.steps += steps;
+        effect.apply(state);
+        self.case.steps += effect.steps;
+        self.walked.has_blurred |= effect.is_blurred();
         self.exit(state)
     }
 

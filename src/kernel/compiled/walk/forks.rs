@@ -166,6 +166,8 @@ impl<'w> Walk<'w> {
             }
             [Some(otherwise), Some(then)] => [otherwise, then],
         };
+        // The test may be of a value that was known, and a walk that keeps it is then far quicker.
+        (!self.walked.has_blurred).then_some(()).ok_or(Stop::Limit("a test follows a blurred call"))?;
         state.enter_order();
         self.walked.forked = true;
         self.walked.forked_on_scalar |= self.values.circuit[wire].is_scalar;

@@ -114,6 +114,8 @@ pub struct Walked {
     /// Whether a test had two outcomes, and whether one that read only scalars had.
     pub forked: bool,
     pub forked_on_scalar: bool,
+    /// Whether it has taken a known value as any public one, to use the effect of a call.
+    pub has_blurred: bool,
     /// Whether it asked the advisor if a loop was to be unrolled further.
     pub unrolled: bool,
     /// What the advisor has guessed and the walk has used, by its rule and its place.

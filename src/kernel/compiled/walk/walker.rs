@@ -127,6 +127,7 @@ pub struct Walk<'a> {
     pub memos: Memos<'a>,
     /// As the advisor says.
     pub is_coarse: bool,
+    pub blurs: bool,
     pub is_inductive: bool,
     /// The call and the instruction that are being walked.
     pub here: (Rc<Activation<'a, Value>>, Site),

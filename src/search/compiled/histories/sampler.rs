@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::hash::BuildHasher;
 
 use fastrand::Rng;
-use rustc_hash::{FxBuildHasher, FxHashSet};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHashSet};
 
 use super::bytes::Bytes;
 use super::layout::{Call, Layout, Reading};
@@ -39,6 +39,8 @@ pub struct Sampler<'a> {
     pub takes_requests: bool,
     /// Whether runs are short and take few bytes.
     pub is_searchable: bool,
+    /// The numbers of inputs that whole runs have taken.
+    counts: BTreeSet<usize>,
 }
 
 /// One field in so many is any number, in the runs that have such fields.
@@ -86,6 +88,7 @@ impl<'a> Sampler<'a> {
             usual_steps: 0,
             takes_requests: false,
             is_searchable: false,
+            counts: BTreeSet::new(),
         };
         let mut readings = Vec::new();
         let mut sites = FxHashSet::default();
@@ -121,10 +124,21 @@ impl<'a> Sampler<'a> {
         let mut bytes = Bytes::new(&run);
         // For each input so far, the index of its reading.
         let mut taken: Vec<usize> = Vec::new();
+        // The slots that hold a number of the code.
+        let mut numbers = FxHashMap::default();
         while run.advance_watched(&mut |run, step, site| {
             sites.insert(site);
-            if let Step::ApplyTo { op, b, .. } = step {
-                self.constants.extend(op.kind.is_comparison().then_some(*b));
+            match *step {
+                Step::ApplyTo { op, b, .. } if op.kind.is_comparison() => _ = self.constants.insert(b),
+                Step::Apply { op, a, .. } if op.kind.is_comparison() => {
+                    self.constants.extend(numbers.get(&a))
+                }
+                _ => {}
+            }
+            match (*step, { *step }.result_mut()) {
+                (Step::Constant { to, value }, _) => _ = numbers.insert(to, value),
+                (_, Some(to)) => _ = numbers.remove(to),
+                _ => {}
             }
             if let Some((first, length)) = bytes.step(run, step) {
                 readings[taken[first.input]].1.cuts.extend([first.offset, first.offset + length]);
@@ -147,9 +161,15 @@ impl<'a> Sampler<'a> {
         let length: usize = ran.inputs.iter().map(|given| given.bytes.len()).sum();
         if ran.is_whole() {
             self.usual_steps = self.usual_steps.max(steps);
+            self.counts.insert(ran.inputs.len());
             self.is_searchable |= length <= MAX_BYTES;
         }
         steps + length as u64
+    }
+
+    /// Whether it is a service: it takes as many requests as it is told to.
+    pub fn serves(&self) -> bool {
+        self.is_searchable && self.takes_requests && self.counts.len() > 1
     }
 
     /// Small numbers for each field, of which the first is that of the requests.

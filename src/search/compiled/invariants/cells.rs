@@ -81,8 +81,13 @@ pub fn cover(invariant: &mut Invariant, holder: Holder, is: &Kind) {
     invariant.cells.extend(parts.map(|part| Cell { is: is.clone(), ..any(part) }));
 }
 
-/// Gives up the claims that have failed.
-pub fn weaken(invariant: &mut Invariant, footprint: &Footprint, claims: &[Claim]) {
+/// Gives up the claims that have failed. `seen` gives the values that a cell has had in samples.
+pub fn weaken(
+    invariant: &mut Invariant,
+    footprint: &Footprint,
+    seen: &dyn Fn(usize) -> Vec<i64>,
+    claims: &[Claim],
+) {
     for claim in claims {
         match *claim {
             Claim::Fact(_) => {}
@@ -95,8 +100,10 @@ pub fn weaken(invariant: &mut Invariant, footprint: &Footprint, claims: &[Claim]
                         cell.bits = width(cell.holder)
                     }
                     Kind::OneOf(ref numbers) => {
-                        let wider =
-                            widened(&Vec::from_iter(numbers.iter().map(|number| number.cast_signed())));
+                        let wider = widened(
+                            &Vec::from_iter(numbers.iter().map(|number| number.cast_signed())),
+                            &seen(at),
+                        );
                         cell.is = wider.map_or(Kind::Public, |own| {
                             Kind::OneOf(own.into_iter().map(i64::cast_unsigned).collect())
                         });

@@ -10,8 +10,14 @@ use crate::search::clauses::{Row, Samples, learn};
 use crate::search::compiled::advisor::{Listener, Planned};
 use crate::search::compiled::histories::Sampler;
 
-pub const INDUCTIVE: Plan =
-    Plan { exact: true, cases: Cases::None, unroll: u32::MAX, thresholds: false, coarse: false };
+pub const INDUCTIVE: Plan = Plan {
+    exact: true,
+    cases: Cases::None,
+    unroll: u32::MAX,
+    thresholds: false,
+    coarse: false,
+    blurs: false,
+};
 
 /// A loop gets an invariant after so many turns in which it might have ended, or so many in all.
 const UNROLLED_TURNS: u32 = 70;
@@ -29,13 +35,23 @@ const LEAST_BOUND: u64 = 15;
 /// One history in so many shows what a loop that serves reads and writes.
 const FOOTPRINT_SHARE: usize = 2;
 /// The learner's work, in propagations.
-const LEARNING_WORK: u64 = 40_000_000;
+const LEARNING_WORK: u64 = 60_000_000;
 
 /// A loop that has an invariant.
 struct Loop {
     footprint: Footprint,
     /// If it is to get clauses: the states of its first cells.
     samples: Option<(Samples, usize)>,
+}
+
+impl Loop {
+    fn weaken(&self, invariant: &mut Invariant, failed: &[Claim]) {
+        let seen = |cell: usize| match &self.samples {
+            Some((samples, cells)) if cell < *cells => samples.values(cell),
+            _ => Vec::new(),
+        };
+        cells::weaken(invariant, &self.footprint, &seen, failed);
+    }
 }
 
 pub struct Prover<'a> {
@@ -174,7 +190,7 @@ impl Prover<'_> {
             }
         }
         tracing::debug!(?failed, "cells are weakened");
-        cells::weaken(invariant, &own.footprint, &failed);
+        own.weaken(invariant, &failed);
         (!failed.is_empty()).then_some(false)
     }
 
@@ -207,7 +223,7 @@ impl Prover<'_> {
             } else {
                 let refutation = walked.refutation.filter(|own| !own.claims.is_empty())?;
                 let at = invariants.iter().position(|own| own.head == refutation.head)?;
-                cells::weaken(&mut invariants[at], &loops[at].footprint, &refutation.claims);
+                loops[at].weaken(&mut invariants[at], &refutation.claims);
                 (loops[at].samples.is_some() || invariants[at].cells.len() <= 2 * MAX_COUNTING_CELLS)
                     .then_some(())?;
             }

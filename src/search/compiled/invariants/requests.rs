@@ -50,6 +50,7 @@ pub fn system(
         System {
             circuit,
             variables,
+            inputs: Vec::new(),
             entered: induction.entered.clone(),
             continues: induction.continues.clone(),
             goals,

@@ -54,7 +54,7 @@ fn within(circuit: &mut Circuit, wire: Wire, domain: &[i64]) -> Wire {
 
 fn system(mut turn: Turn, public: &BTreeSet<Place>, domains: &[Option<Vec<i64>>]) -> (System, Vec<Claim>) {
     let Pair { next, conditions, faults } = Pair::of(&mut turn);
-    let Turn { mut circuit, kept, .. } = turn;
+    let Turn { mut circuit, kept, inputs, .. } = turn;
     let listed = || domains.iter().enumerate().filter_map(|(at, domain)| Some((at, domain.as_ref()?)));
     let given = Vec::from_iter(listed().map(|(at, domain)| within(&mut circuit, kept[at].now, domain)));
     let continues = [conditions.as_slice(), &given].concat();
@@ -82,7 +82,7 @@ fn system(mut turn: Turn, public: &BTreeSet<Place>, domains: &[Option<Vec<i64>>]
         Variable { entry, now, next: next[at], domain: domains[at].clone() }
     };
     let variables = kept.iter().enumerate().map(variable).collect();
-    (System { circuit, variables, entered: Vec::new(), continues, goals }, claims)
+    (System { circuit, variables, inputs, entered: Vec::new(), continues, goals }, claims)
 }
 
 impl Subject<'_> {
@@ -183,7 +183,8 @@ pub fn infer(goal: &Goal, head: &Cmd, entry: &States, deadline: Deadline) -> Opt
             has_weakened |= match claim {
                 Claim::Public(at) => shape.public.remove(&places[at]),
                 Claim::Domain(at) => {
-                    domains[at] = domains[at].as_deref().and_then(widened);
+                    domains[at] =
+                        domains[at].as_deref().and_then(|domain| widened(domain, &samples.values(at)));
                     true
                 }
                 Claim::Needed => false,

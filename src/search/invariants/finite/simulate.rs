@@ -24,6 +24,9 @@ const LEFT_OUT_ONE_IN: u8 = 4;
 const BORROWED: [usize; 4] = [0, 6, 15, 60];
 const BORROWING_IN_TEN: u8 = 8;
 const REDRAWN_ONE_IN: u8 = 8;
+/// While there are fewer samples than this, it does up to so many times its work.
+const ENOUGH_ROWS: usize = 15_000;
+const OVERTIME: usize = 4;
 /// The lengths of histories. After each come some that go on from rare states.
 const LENGTHS: [usize; 4] = [20, 60, 100, 300];
 const SEQUELS: usize = 8;
@@ -241,7 +244,8 @@ pub fn simulate(turn: &mut Turn, pair: &Pair, archive: &mut Archive, work: usize
             before = row;
         }
         taken += length;
-        if taken >= turns || (!beyond.is_empty() && taken >= LENGTHS.iter().sum()) {
+        let most = if samples.rows() < ENOUGH_ROWS { OVERTIME * turns } else { turns };
+        if taken >= most || (!beyond.is_empty() && taken >= LENGTHS.iter().sum()) {
             break;
         }
     }

@@ -54,6 +54,8 @@ pub struct Turn<'t> {
     shape: &'t Shape,
     pub circuit: Circuit,
     pub kept: Vec<Kept>,
+    /// The public values that it reads from streams.
+    pub inputs: Vec<Wire>,
     /// The value of each place that the turn has met.
     pub values: BTreeMap<Place, Wire>,
     pub happenings: Vec<Happening>,
@@ -84,6 +86,7 @@ impl encode::Scope for Turn<'_> {
             let known = self.streamed.get(&(array, index)).copied();
             let value = known.unwrap_or_else(|| self.unknown(array, self.starts_apart(array)).1);
             self.streamed.insert((array, index), value);
+            self.inputs.extend((known.is_none() && !self.starts_apart(array)).then_some(value));
             return Some(value);
         }
         let none = self.circuit.constant(0);
@@ -106,6 +109,7 @@ impl<'t> Turn<'t> {
             shape,
             circuit,
             kept,
+            inputs: Vec::new(),
             values,
             happenings,
             streamed,

@@ -12,8 +12,8 @@ mod recorder;
 
 use rustc_hash::FxHashMap;
 
+use super::marks::Touched;
 use super::state::State;
-use super::steps::Touched;
 use super::value::Value;
 use crate::kernel::flat::{Block, Slot};
 use instruction::{Class, Instruction};

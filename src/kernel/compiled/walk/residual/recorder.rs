@@ -6,8 +6,8 @@ use super::instruction::{Class, Instruction, Operands, Operation, Register, Span
 use super::{Exit, Residual};
 use crate::kernel::circuit::Bits;
 use crate::kernel::compiled::walk::cells;
+use crate::kernel::compiled::walk::marks::Touched;
 use crate::kernel::compiled::walk::state::State;
-use crate::kernel::compiled::walk::steps::Touched;
 use crate::kernel::compiled::walk::value::{Value, Values};
 use crate::kernel::flat::{Slot, Step};
 use crate::kernel::operation::{OpKind, low_bits};
