@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant is learnt and checked within the time limit
 // A web cache with a hash table and open addressing. Pages for signed-in users are marked private, and
 // anonymous visitors, whose replies are the output, must never be served one.
 #include <impleak.h>

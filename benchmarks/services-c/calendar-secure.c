@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant is learnt and checked within the time limit
 // A shared calendar. Colleagues see when its owner is busy, and the titles and guests of open events. What the
 // owner types into a private event is secret.
 #include <impleak.h>

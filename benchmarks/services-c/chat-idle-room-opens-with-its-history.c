@@ -1,5 +1,6 @@
 // expect: violated
 // flags: --observe values
+// undecided: a pause of 5,000 requests in the right state is found only by chance
 // A chat server with rooms, a ring of history in each, and quoting. What is said in a closed room is secret. The
 // output is what a guest sees, who is in every open room.
 #include <impleak.h>

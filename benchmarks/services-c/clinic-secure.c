@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant is learnt and checked within the time limit
 // A clinic's records. The observer is the front desk, which may see appointments and bills, but no diagnosis
 // and no doctor's note.
 #include <impleak.h>

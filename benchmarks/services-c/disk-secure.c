@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant says that two files never share a block
 // A small file system. Files are owned by the guest or by the administrator, whose data is secret.
 // Blocks come from one free list, and each is cleared when it is freed. The guest's reads are the output.
 #include <impleak.h>

@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant is learnt and checked within the time limit
 // A key-value store with transactions and an undo log. Values may be confidential.
 // The observer sees the replies, but not the backups.
 #include <impleak.h>

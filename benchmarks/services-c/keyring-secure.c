@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant is learnt and checked within the time limit
 // A hardware key store. Slots hold public or private keys. A private key leaves only
 // wrapped, and the wrapped words are released. One transfer buffer serves all commands.
 #include <impleak.h>

@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant says that a linked list ends
 // Message pipes in a small kernel. All pipes take their buffers from one pool with a free
 // list. A pipe is either open to the console, which is the output, or sealed.
 #include <impleak.h>

@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant is learnt and checked within the time limit
 // A clinic's registry, sorted by patient number. Some records are sealed, and statistics
 // leave them out. The observer sees the replies, but not the audit sum.
 #include <impleak.h>

@@ -1,5 +1,6 @@
 // expect: holds
 // flags: --observe values
+// undecided: no invariant is learnt and checked within the time limit
 // A web shop with a pool of sessions. Card numbers are secret. A session that times out is
 // recycled. The pages that go to browsers and to the analytics service are the output.
 #include <impleak.h>

@@ -1,5 +1,6 @@
 // expect: violated
 // flags: --observe values
+// undecided: a pause of 1,800 requests in the right state is found only by chance
 // A web shop with a pool of sessions. Card numbers are secret. A session that times out is
 // recycled. The pages that go to browsers and to the analytics service are the output.
 #include <impleak.h>

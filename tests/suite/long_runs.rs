@@ -228,8 +228,8 @@ fn the_quick_walk_proves_what_the_plain_one_does() {
                 &format!("{} -DSUM={sum}ull -DSHOWN={shown}", BUILDS[seed as usize % BUILDS.len()]),
             );
             let report = scanned(&folder, "--observe values --timeout 0.5");
-            let [plain, quick] = [false, true].map(|coarse| {
-                let walk = json!({ "exact": false, "cases": "none", "unroll": 0, "coarse": coarse });
+            let [plain, quick, blurred] = [[false, false], [true, false], [true, true]].map(|[coarse, blurs]| {
+                let walk = json!({ "exact": false, "cases": "none", "unroll": 0, "coarse": coarse, "blurs": blurs });
                 let options = json!({ "observe": report["results"][0]["channels"] });
                 accepts(
                     &folder,
@@ -240,8 +240,50 @@ fn the_quick_walk_proves_what_the_plain_one_does() {
                 )
             });
             assert_eq!(quick, plain, "seed {seed}, word {shown}");
+            assert!(plain || !blurred, "seed {seed}, word {shown}");
             counts[usize::from(plain)] += 1;
         }
     }
     assert!(counts.iter().all(|count| *count > 1), "{counts:?}");
+}
+
+/// A hot call mixes changing data with a key, and copies some of that data. Late in the run, `LATE` is done.
+const MIXES_DATA: &str = "#include <impleak.h>
+    #include <stdint.h>
+    static uint64_t key[4], data[4], copy;
+    __attribute__((noinline)) static void mix(void) {
+        for (int round = 0; round < 64; round++) key[round % 4] += key[(round + 1) % 4] ^ data[round % 4];
+        copy = data[0];
+    }
+    int main(void) {
+        impleak_secret(key, sizeof key);
+        for (uint64_t i = 0; i < 3000; i++) {
+            data[0] = data[3] = i;
+            if (i == 2990) { LATE; }
+            mix();
+            impleak_output(&copy, sizeof copy);
+        }
+    }";
+
+#[test]
+fn a_blurred_call_covers_public_data_only() {
+    if !has_c_toolchain() || !has_native_toolchain() {
+        return;
+    }
+    for build in BUILDS {
+        let result = |late: &str| {
+            let folder = built(&MIXES_DATA.replace("LATE", late), build);
+            let report = scanned(&folder, "--observe values");
+            assert!(accepts(&folder, &report), "{build}: {late}");
+            (folder, report)
+        };
+        let (_, proof) = result("");
+        let certificate = &proof["results"][0]["certificate"];
+        assert_eq!(certificate["walk"]["blurs"], true, "{build}");
+        let (folder, leak) = result("data[0] = key[0]");
+        assert_eq!(leak["results"][0]["verdict"], "violated", "{build}");
+        assert!(!accepts(&folder, &as_holds(&leak, certificate)), "{build}");
+        let (_, known) = result("if (*(volatile uint64_t *)&copy != 2989) impleak_output(key, 8)");
+        assert_eq!(known["results"][0]["verdict"], "holds", "{build}");
+    }
 }

@@ -55,7 +55,9 @@ impl<'a> Bytes<'a> {
                 return None;
             }
             Step::ApplyTo { op, to, a, b } => match (op.kind, self.shadow.slot(a)) {
-                (OpKind::Add | OpKind::Extend, label) | (_, label @ UNLABELLED) => (to, label, None),
+                (OpKind::Add | OpKind::Sub | OpKind::Extend, label) | (_, label @ UNLABELLED) => {
+                    (to, label, None)
+                }
                 (OpKind::And, label) if [u8::MAX.into(), u16::MAX.into(), u32::MAX.into()].contains(&b) => {
                     (to, label, Some((b.count_ones() / u8::BITS) as usize))
                 }

@@ -21,7 +21,7 @@ const MAX_FALSE_ALARMS: usize = 8;
 const EXAMINING_SHARE: u64 = 8;
 /// The random histories that are samples for an invariant take so many inputs in all, or so many instructions.
 const SAMPLED_INPUTS: usize = 120_000;
-const SAMPLED_STEPS: u64 = 100_000_000;
+const SAMPLED_STEPS: u64 = 60_000_000;
 /// Histories with a pause take this share of a turn.
 const PAUSING_SHARE: u64 = 3;
 

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 use super::bytes::Bytes;
 use super::sampler::Sampler;
 use crate::kernel::compiled::{Limits, Ran, Run, Word, compare};
-use crate::kernel::flat::{Holder, Inputs, Request, Site, Slot, Step};
+use crate::kernel::flat::{Exit, Holder, Inputs, Request, Site, Slot, Step};
 use crate::kernel::operation::OpKind;
 use crate::search::fuzz::{
     Aim, COMPUTED, Change, Compared, Feedback, Recent, Released, Subject, Supply, Tried, Value, group, stored,
@@ -176,8 +176,20 @@ impl Watcher<'_, '_> {
         }
     }
 
+    /// A field that chooses from a table of ways is compared with the number of each.
+    fn switched(&mut self, index: Value, ways: usize) {
+        let supply = self.feed.supply.borrow();
+        let Some(read) = supply.given.reads.get(index.origin as usize).filter(|_| index.origin != COMPUTED)
+        else {
+            return;
+        };
+        let first = read.value - index.number;
+        let numbers = (first..).take(ways).take(MAX_KINDS as usize).map(|number| (read.parameter, number));
+        self.feedback.compared.extend(numbers.filter(|_| index.number < ways as i128));
+    }
+
     /// Notes the way that a run has left a block by.
-    fn leave_block(&mut self, run: &Run) {
+    fn leave_block(&mut self, run: &Run, bytes: &Bytes) {
         const WAYS: u64 = 64;
         let block = run.position().block;
         if let Some((_, slot)) = block.exit.event() {
@@ -187,6 +199,9 @@ impl Watcher<'_, '_> {
             } else {
                 decider.value % (WAYS - 1)
             };
+            if let Exit::Switch { ways, .. } = &block.exit {
+                self.switched(self.operand(run, bytes, slot), ways.len());
+            }
             let is_held = self.feedback.secret_cells > 0;
             self.note(block.exit_origin.site, WAYS + (way << 1 | u64::from(is_held)), is_held);
         }
@@ -227,7 +242,7 @@ impl Compiled<'_> {
             steering |=
                 position.block.exit.event().map_or(0, |(_, slot)| position.slots[slot as usize].origins);
             if let Some(watcher) = &mut watcher {
-                watcher.leave_block(&run);
+                watcher.leave_block(&run, &bytes);
                 bytes.leave_block(&run);
             }
         }
