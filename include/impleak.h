@@ -30,6 +30,12 @@ IMPLEAK_IMPORT(impleak_output) void impleak_output(const void *p, size_t n);
 /* Discards the run if the condition is 0. */
 IMPLEAK_IMPORT(impleak_assume) void impleak_assume(int condition);
 
+/* Hints, for the start of a loop's body. They are proven before they are used, and change no run. */
+/* The condition is true whenever the loop comes back to its head. */
+IMPLEAK_IMPORT(impleak_invariant) void impleak_invariant(int condition);
+/* The value is then equal in both runs. */
+IMPLEAK_IMPORT(impleak_invariant_equal) void impleak_invariant_equal(size_t value);
+
 /* These two serve valgrind's macros. The first makes secret the bits of p that are set in masks. */
 IMPLEAK_IMPORT(impleak_mark_bits) void impleak_mark_bits(void *p, const void *masks, size_t n);
 /* Starts or ends a stretch in which no event is seen. */
@@ -64,6 +70,8 @@ enum {
     IMPLEAK_DECLASSIFY,
     IMPLEAK_OUTPUT,
     IMPLEAK_ASSUME,
+    IMPLEAK_INVARIANT,
+    IMPLEAK_INVARIANT_EQUAL,
     IMPLEAK_VALGRIND_MUTE = 0x1801,
     IMPLEAK_VALGRIND_UNDEFINE = 0x4d430001,
     IMPLEAK_VALGRIND_DEFINE = 0x4d430002,
@@ -148,6 +156,10 @@ static __inline__ void impleak_assume(int condition) {
         exit(EXIT_FAILURE);
     }
 }
+
+static __inline__ void impleak_invariant(int condition) { impleak_request(IMPLEAK_INVARIANT, (unsigned)condition, 0, 0); }
+
+static __inline__ void impleak_invariant_equal(size_t value) { impleak_request(IMPLEAK_INVARIANT_EQUAL, value, 0, 0); }
 
 static __inline__ void impleak_mark_bits(void *p, const void *masks, size_t n) {
     const unsigned char *mask = (const unsigned char *)masks;

@@ -26,12 +26,48 @@ pub enum Entry<'g> {
     /// With the place of the constant that it is, if it is one.
     Output(Span, String, Option<Span>),
     Other(Span),
+    /// A value goes into a call, or comes out of one.
+    Passed,
+}
+
+/// What an entry depends on, by the indices of earlier ones.
+#[derive(Default)]
+pub struct Link {
+    /// The entries that have set the values that it reads, other than as an index.
+    pub reads: Vec<usize>,
+    /// The tests that have since passed by a command which sets one of those variables, with that command.
+    pub skips: Vec<(usize, Span)>,
+    /// The innermost test that has led to it.
+    pub within: Option<usize>,
+    /// Whether its value is computed from a secret.
+    pub is_secret: bool,
+    /// Whether it only copies a value.
+    pub is_copy: bool,
+}
+
+#[derive(Default)]
+pub struct Journal<'g> {
+    pub entries: Vec<Entry<'g>>,
+    /// One for each entry.
+    pub links: Vec<Link>,
+}
+
+impl<'g> Journal<'g> {
+    fn add(&mut self, entry: Entry<'g>, link: Link) -> usize {
+        self.entries.push(entry);
+        self.links.push(link);
+        self.links.len() - 1
+    }
 }
 
 struct Interpreter<'g> {
     goal: &'g Goal,
     state: Vec<Term>,
-    entries: Vec<Entry<'g>>,
+    journal: Journal<'g>,
+    /// The entry that has last set each place, and the test that has last passed by a command which sets each variable.
+    setters: FxHashMap<Place, usize>,
+    skips: FxHashMap<Var, (usize, Span)>,
+    within: Option<usize>,
     inputs: FxHashSet<Var>,
     /// Where the constant in each variable is written.
     constants: FxHashMap<Var, Span>,
@@ -40,7 +76,7 @@ struct Interpreter<'g> {
 }
 
 /// All that the first program does from a state. `None` if that is too much to tell.
-pub fn journal(goal: &Goal, state: Vec<Term>) -> Option<Vec<Entry<'_>>> {
+pub fn journal(goal: &Goal, state: Vec<Term>) -> Option<Journal<'_>> {
     let program = &goal.core[0];
     let writes = goal.effects(Side::Left).of(&program.body).writes;
     let inputs = program
@@ -51,14 +87,17 @@ pub fn journal(goal: &Goal, state: Vec<Term>) -> Option<Vec<Entry<'_>>> {
     let mut interpreter = Interpreter {
         goal,
         state,
-        entries: Vec::new(),
+        journal: Journal::default(),
+        setters: FxHashMap::default(),
+        skips: FxHashMap::default(),
+        within: None,
         inputs,
         constants: FxHashMap::default(),
         loops: 0,
         commands: 0,
     };
     interpreter.block(&program.body)?;
-    Some(interpreter.entries)
+    Some(interpreter.journal)
 }
 
 /// The commands of a block that set a variable to a constant.
@@ -82,11 +121,8 @@ impl<'g> Interpreter<'g> {
         for operand in cmd.operands() {
             operand.walk(&mut |part| match &part.kind {
                 ExprKind::Cell(place, index) if self.inputs.contains(&place.var) => {
-                    self.entries.push(Entry::Input(
-                        place.var,
-                        index.term(&self.state),
-                        part.term(&self.state),
-                    ));
+                    let input = Entry::Input(place.var, index.term(&self.state), part.term(&self.state));
+                    self.journal.add(input, Link::default());
                 }
                 ExprKind::Cell(place, index) => places.push((place.var, Some(index.term(&self.state)))),
                 ExprKind::Var(place) => places.push((place.var, None)),
@@ -95,6 +131,29 @@ impl<'g> Interpreter<'g> {
         }
         places.retain(|(var, _)| self.is_global(*var));
         places
+    }
+
+    fn link(&self, value: &Expr) -> Link {
+        let is_copy = matches!(value.kind, ExprKind::Var(_) | ExprKind::Cell(..));
+        let mut link = Link { within: self.within, is_copy, ..Link::default() };
+        let mut in_indices: Vec<*const Expr> = Vec::new();
+        value.walk(&mut |part| {
+            let place = match &part.kind {
+                _ if in_indices.contains(&std::ptr::from_ref(part)) => return,
+                ExprKind::Cell(place, index) => {
+                    index.walk(&mut |inner| in_indices.push(inner));
+                    (place.var, Some(index.term(&self.state)))
+                }
+                ExprKind::Var(place) => (place.var, None),
+                _ => return,
+            };
+            let setter = self.setters.get(&place).copied();
+            let starts_apart = || self.goal.initial[0][place.0] != self.goal.initial[1][place.0];
+            link.reads.extend(setter);
+            link.skips.extend(self.skips.get(&place.0).filter(|(test, _)| Some(*test) > setter));
+            link.is_secret |= setter.map_or_else(starts_apart, |at| self.journal.links[at].is_secret);
+        });
+        link
     }
 
     fn constant(&self, value: &Expr) -> Option<Span> {
@@ -109,13 +168,25 @@ impl<'g> Interpreter<'g> {
         let truth = cmd.test()?.term(&self.state).as_bool()?;
         let places = self.reads(cmd);
         let passed = if cmd.is_loop() { &[] } else { cmd.blocks()[usize::from(truth)] };
-        self.entries.push(Entry::Test(cmd.span, truth, places, passed));
+        let at = self.journal.add(Entry::Test(cmd.span, truth, places, passed), self.link(cmd.test()?));
+        for skipped in passed {
+            if let CmdKind::Assign(var, _) | CmdKind::Store(var, ..) = skipped.kind {
+                self.skips.insert(var, (at, skipped.span));
+            }
+        }
+        self.within = Some(at);
         Some(truth)
     }
 
     fn call(&mut self, target: Option<Var>, callee: u32, args: &[Expr]) -> Option<()> {
         let program = &self.goal.core[0];
         let proc = &program.procs[callee as usize];
+        let links = Vec::from_iter(args.iter().map(|arg| self.link(arg)));
+        self.setters.retain(|(var, _), _| !proc.frame.contains(var));
+        self.skips.retain(|var, _| !proc.frame.contains(var));
+        for (var, link) in proc.frame.iter().zip(links) {
+            self.setters.insert((*var, None), self.journal.add(Entry::Passed, link));
+        }
         let mut args = Vec::from_iter(args.iter().map(|arg| arg.term(&self.state))).into_iter();
         let fresh = |var: &Var| {
             std::mem::replace(&mut self.state[var.slot()], args.next().unwrap_or(program.vars[*var].zero()))
@@ -123,6 +194,12 @@ impl<'g> Interpreter<'g> {
         let saved = Vec::from_iter(proc.frame.iter().map(fresh));
         self.block(&proc.body)?;
         let result = proc.result.map(|var| self.state[var.slot()]);
+        if let Some((target, result)) = target.zip(proc.result) {
+            let reads = Vec::from_iter(self.setters.get(&(result, None)).copied());
+            let is_secret = reads.iter().any(|at| self.journal.links[*at].is_secret);
+            let link = Link { reads, within: self.within, is_secret, is_copy: true, ..Link::default() };
+            self.setters.insert((target, None), self.journal.add(Entry::Passed, link));
+        }
         proc.frame
             .iter()
             .zip(saved)
@@ -136,11 +213,8 @@ impl<'g> Interpreter<'g> {
         let is_ghost = self.goal.core[0].vars[var].scope == Scope::Ghost;
         if let Some((Event::Output, item)) = cmd.event() {
             self.reads(cmd);
-            self.entries.push(Entry::Output(
-                cmd.span,
-                shown_as(item.term(&self.state), None),
-                self.constant(item),
-            ));
+            let output = Entry::Output(cmd.span, shown_as(item.term(&self.state), None), self.constant(item));
+            self.journal.add(output, self.link(item));
         } else if !is_ghost {
             self.reads(cmd);
             let (index, own) = match &cmd.kind {
@@ -152,11 +226,13 @@ impl<'g> Interpreter<'g> {
                 None => self.constants.remove(&var),
             };
             let is_global = self.is_global(var);
-            self.entries.push(if is_global {
+            let entry = if is_global {
                 Entry::Write(cmd.span, (var, index), own.term(&self.state))
             } else {
                 Entry::Other(cmd.span)
-            });
+            };
+            let at = self.journal.add(entry, self.link(own));
+            self.setters.insert((var, index), at);
         }
         // The record of what is observed is of no use here.
         if !is_ghost
@@ -179,12 +255,16 @@ impl<'g> Interpreter<'g> {
                 let is_outermost = self.loops == 0;
                 self.loops += 1;
                 while self.test(cmd)? {
-                    self.entries.extend(is_outermost.then_some(Entry::Lap(cmd.span)));
+                    if is_outermost {
+                        self.journal.add(Entry::Lap(cmd.span), Link::default());
+                    }
                     self.commands += 1;
                     (self.commands < MAX_COMMANDS).then(|| self.block(body))??;
                 }
                 self.loops -= 1;
-                self.entries.extend(is_outermost.then_some(Entry::Left));
+                if is_outermost {
+                    self.journal.add(Entry::Left, Link::default());
+                }
                 Some(())
             }
             CmdKind::Call { target, callee, args } => {
@@ -197,6 +277,11 @@ impl<'g> Interpreter<'g> {
     }
 
     fn block(&mut self, block: &'g [Cmd]) -> Option<()> {
-        deep(|| block.iter().try_for_each(|cmd| self.command(cmd)))
+        let within = self.within;
+        for cmd in block {
+            deep(|| self.command(cmd))?;
+            self.within = within;
+        }
+        Some(())
     }
 }

@@ -9,6 +9,7 @@ mod product;
 mod proofs;
 mod requests;
 mod rows;
+mod slice;
 mod story;
 
 pub use flow::Mark;

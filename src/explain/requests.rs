@@ -5,13 +5,15 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::history::{Constants, Lap};
 use super::journal::{Entry, Place, journal, wipes};
 use super::names::{shown, shown_as};
+use super::slice::Slice;
 use crate::front::imp;
 use crate::kernel::core::{Goal, Side, Span, Var};
 use crate::kernel::term::{Model, Term};
 
-/// So many of the tests before a leak are pointed at, and so many of the values that they read.
+/// So many of the tests before a leak are pointed at, so many of the writes behind them, and so many that were skipped.
 const MAX_TESTS: usize = 3;
-const MAX_SOURCES: usize = 4;
+const MAX_SOURCES: usize = 6;
+const MAX_SKIPPED: usize = 2;
 
 #[derive(Default)]
 pub struct Told {
@@ -134,6 +136,8 @@ impl Teller<'_> {
         let mut missed = BTreeMap::new();
         for (at, pair) in entries.iter().zip(others).enumerate() {
             match pair {
+                // From here on the runs are not in step.
+                (Entry::Test(_, a, ..), Entry::Test(_, b, ..)) if a != b => break,
                 (Entry::Write(_, place, a), Entry::Write(_, _, b)) => {
                     differing.retain(|other| other != place);
                     differing.extend((a != b).then_some(*place));
@@ -160,71 +164,81 @@ impl Teller<'_> {
         }
     }
 
-    /// The last tests of the program's own state before the leak, and where that state was set.
-    fn last_tests(&self, entries: &[Entry], causes: &mut Vec<(Span, String)>) {
-        let request = self.request(entries, entries.len());
-        let start = entries.iter().rposition(|entry| matches!(entry, Entry::Lap(_))).unwrap_or(0);
-        let setter = |place: &Place, before: usize| {
-            let sets = |(at, entry): (usize, &Entry)| match entry {
-                Entry::Write(span, own, value) if own == place => Some((at, *span, *value)),
-                _ => None,
-            };
-            entries[..before].iter().enumerate().rev().find_map(sets)
-        };
-        let tests = (start..entries.len()).rev().filter_map(|at| match &entries[at] {
-            Entry::Test(span, truth, read, _) => Some((at, *span, *truth, read)),
-            _ => None,
-        });
-        let mut sources = Vec::new();
-        let mut told = Vec::new();
-        for (at, span, truth, read) in
-            tests.filter(|(.., read)| read.iter().any(|place| self.is_state(place)))
-        {
-            if told.len() == MAX_TESTS || told.iter().any(|(other, _)| *other == span) {
-                continue;
+    /// The tests of the program's own state that have let the secret through, and where that state was set.
+    fn decisions(&self, slice: &Slice, causes: &mut Vec<(Span, String)>) {
+        let entries = &slice.journal.entries;
+        let request = |at: usize| self.request(entries, at);
+        let mut spans = Vec::from_iter(causes.iter().map(|(span, _)| *span));
+        let mut is_news = |at: &usize| match entries[*at] {
+            Entry::Test(span, ..) | Entry::Write(span, ..) if !spans.contains(&span) => {
+                spans.push(span);
+                true
             }
-            told.push((span, format!("in request {request} this is {truth}, and the secret goes on")));
-            let earlier = read
-                .iter()
-                .filter(|place| self.is_state(place))
-                .filter_map(|place| Some((*place, setter(place, at)?)));
-            sources.extend(earlier.filter(|(_, (set, ..))| *set < start));
+            _ => false,
+        };
+        let tests = Vec::from_iter(slice.tests().into_iter().filter(&mut is_news).take(MAX_TESTS));
+        let skipped = slice.skipped_writes().into_iter().filter(|(test, _)| is_news(test)).take(MAX_SKIPPED);
+        let skipped = BTreeMap::from_iter(skipped);
+        let sources = slice.sources(&tests).into_iter().filter(is_news).take(MAX_SOURCES);
+        for at in BTreeSet::from_iter(sources.chain(tests).chain(skipped.keys().copied())) {
+            let request = request(at);
+            match (&entries[at], skipped.get(&at)) {
+                (Entry::Write(span, place, value), _) => {
+                    let (name, value) = (self.name(*place), self.value(*place, *value));
+                    let who =
+                        if request == 0 { "the start".to_owned() } else { format!("request {request}") };
+                    causes.push((*span, format!("{who} sets {name} to {value}")));
+                }
+                (Entry::Test(span, truth, ..), Some(write)) => {
+                    let line = self.source.line_of(write.start);
+                    causes.push((
+                        *span,
+                        format!(
+                            "in request {request} this is {truth}, so the write on line {line} is skipped"
+                        ),
+                    ));
+                }
+                (Entry::Test(span, truth, ..), None) => {
+                    causes.push((
+                        *span,
+                        format!("in request {request} this is {truth}, and the secret goes on"),
+                    ));
+                }
+                _ => {}
+            }
         }
-        sources.truncate(MAX_SOURCES);
-        sources.sort_by_key(|(_, (at, ..))| *at);
-        sources.dedup_by_key(|(_, (at, ..))| *at);
-        for (place, (at, span, value)) in sources {
-            let (name, value, set) = (self.name(place), self.value(place, value), self.request(entries, at));
-            causes.push((
-                span,
-                format!(
-                    "request {set} sets {name} to {value}, and nothing resets it before request {request}"
-                ),
-            ));
-        }
-        causes.extend(told.into_iter().rev());
     }
+}
+
+/// The outputs of a run, each with its place among the entries.
+fn outputs<'e>(entries: &'e [Entry]) -> impl Iterator<Item = (usize, &'e str)> {
+    entries.iter().enumerate().filter_map(|(at, entry)| match entry {
+        Entry::Output(_, value, _) => Some((at, value.as_str())),
+        _ => None,
+    })
 }
 
 /// `None` if the runs are long, or serve no requests.
 pub fn requests(goal: &Goal, tree: &imp::Program, source: &imp::Source, witness: &Model) -> Option<Told> {
     let [left, right] = Side::BOTH.map(|side| journal(goal, witness.values(&goal.initial[side])));
-    let journals = [left?, right?];
-    let head = main_loop(&journals[0])?;
+    let (left, right) = (left?, right?);
+    let journals = [left.entries.as_slice(), &right.entries];
+    let head = main_loop(journals[0])?;
     let teller = Teller {
         goal,
         tree,
         source,
         constants: Constants::of(source.text()),
         head,
-        kept: kept(&journals[0], head),
+        kept: kept(journals[0], head),
     };
     let mut told = Told { laps: journals.each_ref().map(|entries| teller.laps(entries)), causes: Vec::new() };
-    let shows =
-        |pair: (&Entry, &Entry)| matches!(pair, (Entry::Output(_, a, _), Entry::Output(_, b, _)) if a != b);
-    if let Some(leak) = journals[0].iter().zip(&journals[1]).position(shows) {
-        teller.missed_wipes(journals.each_ref().map(|entries| &entries[..leak]), &mut told.causes);
-        teller.last_tests(&journals[0][..leak], &mut told.causes);
+    if let Some(((leak, _), (other, _))) =
+        outputs(journals[0]).zip(outputs(journals[1])).find(|(a, b)| a.1 != b.1)
+    {
+        teller.missed_wipes([&journals[0][..leak], &journals[1][..other]], &mut told.causes);
+        let slice = Slice { journal: &left, is_state: &|place| teller.is_state(place), leak };
+        teller.decisions(&slice, &mut told.causes);
     }
     let has_answers = told.laps[0].iter().any(|lap| !lap.outputs.is_empty() || !lap.calls.is_empty());
     has_answers.then_some(told)

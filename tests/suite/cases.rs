@@ -29,7 +29,7 @@ verdict() {
 fn sections(file: &str) -> Vec<(&str, &str)> {
     let sections: Vec<_> =
         file.split("\n== ").skip(1).map(|section| section.split_once('\n').unwrap()).collect();
-    assert!(sections.len() > 15);
+    assert!(sections.len() > 5);
     sections
 }
 

@@ -287,3 +287,37 @@ fn a_blurred_call_covers_public_data_only() {
         assert_eq!(known["results"][0]["verdict"], "holds", "{build}");
     }
 }
+
+/// A loop whose invariant is no affine relation.
+const MASKS: &str = "#include <impleak.h>
+    #include <stdint.h>
+    int main(void) {
+        uint32_t n, high, a = 1, b = 2;
+        impleak_secret(&high, 4); impleak_public(&n, 4);
+        while (n--) {
+            HINT;
+            uint32_t mask = a * 5 + n;
+            a ^= mask; b ^= mask;
+            if ((a ^ b) == 77) impleak_output(&high, 4);
+        }
+    }";
+
+#[test]
+fn a_hint_is_proven_before_it_is_used() {
+    if !has_c_toolchain() || !has_native_toolchain() {
+        return;
+    }
+    for build in ["impleak cc", "gcc -I."] {
+        let result = |hint: &str| {
+            let folder = built(&MASKS.replace("HINT", hint), build);
+            let seconds = if hint.contains('3') { 60 } else { 4 };
+            let report = scanned(&folder, &format!("--observe values --timeout {seconds}"));
+            assert!(accepts(&folder, &report), "{build}: {hint}");
+            report["results"][0].clone()
+        };
+        assert_eq!(result("impleak_invariant((a ^ b) == 3)")["verdict"], "holds", "{build}");
+        let misled = result("impleak_invariant(a == 1 && b == 2)");
+        assert_eq!(misled["verdict"], "unknown", "{build}");
+        assert!(misled["reason"].as_str().unwrap().contains("the hint at h.c:7"), "{misled}");
+    }
+}

@@ -48,6 +48,8 @@ struct Watcher<'a> {
     shadow: Shadow<'a>,
     /// The labels of the operands of the latest comparison.
     compared: [Label; 2],
+    /// The slots that hold its outcome, or the opposite.
+    outcomes: Vec<Slot>,
 }
 
 impl Journal {
@@ -93,6 +95,7 @@ impl Watcher<'_> {
         match step {
             Step::Load { bytes, to, base, offset } => {
                 let own = self.label(run, word(base).value.wrapping_add(offset), bytes.into());
+                self.outcomes.retain(|slot| *slot != to);
                 self.shadow.set_slot(to, if is_marked { source } else { own });
             }
             Step::Store { bytes, from, base, offset } => {
@@ -100,10 +103,15 @@ impl Watcher<'_> {
                 self.record(run, site, word(base).value.wrapping_add(offset), bytes.into(), write);
             }
             _ => {
-                if matches!(step, Step::Apply { op, .. } | Step::ApplyTo { op, .. } if op.kind.is_comparison())
-                {
+                let passes_on = matches!(step, Step::Copy { from: a, .. } | Step::ApplyTo { a, .. } if self.outcomes.contains(&a));
+                let compares = matches!(step, Step::Apply { op, .. } | Step::ApplyTo { op, .. } if op.kind.is_comparison());
+                if compares && !passes_on {
                     self.compared = [0, 1].map(|at| operands.get(at).map_or(UNLABELLED, |(_, label)| *label));
+                    self.outcomes.clear();
                 }
+                let result = step.result_mut().copied();
+                self.outcomes.retain(|slot| Some(*slot) != result);
+                self.outcomes.extend(result.filter(|_| compares || passes_on));
                 step.result_mut().into_iter().for_each(|to| self.shadow.set_slot(*to, source));
             }
         }
@@ -119,8 +127,12 @@ pub fn journal(booted: &Run, ran: &Ran, channels: Channels, limits: Limits) -> O
     let (inputs, leaps) = (ran.taken(), ran.course());
     let supply = |request: Request| inputs.bytes(request);
     let mut run = booted.with(&supply, channels, Limits { steps: MAX_STEPS, ..limits }).guided(&leaps);
-    let mut watcher =
-        Watcher { journal: Journal::default(), shadow: Shadow::new(&run), compared: [UNLABELLED; 2] };
+    let mut watcher = Watcher {
+        journal: Journal::default(),
+        shadow: Shadow::new(&run),
+        compared: [UNLABELLED; 2],
+        outcomes: Vec::new(),
+    };
     let (mut taken, mut written) = (0, run.so_far().outputs.len());
     watcher.journal.shown.resize(written, UNLABELLED);
     while run.advance_watched(&mut |run, step, site| watcher.step(run, step, site)) && !run.has_ended() {

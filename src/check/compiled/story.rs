@@ -192,10 +192,7 @@ impl Story<'_> {
             let value = Some(write.value)
                 .filter(|value| *value <= u8::MAX.into())
                 .map_or_else(String::new, |value| format!(" to {value}"));
-            located(
-                &self.places.own(&write.stack),
-                format!("request {set} sets `{name}`{value}, and nothing resets it before request {request}"),
-            )
+            located(&self.places.own(&write.stack), format!("request {set} sets `{name}`{value}"))
         };
         let mut causes = Vec::from_iter(sources.into_iter().map(source));
         causes.dedup();

@@ -113,6 +113,10 @@ pub fn explain(findings: &Findings, remainder: &Remainder, is_late: bool, result
     if is_violated && parts.is_empty() && remainder.is_whole {
         return;
     }
+    let unproven =
+        |stack: &Vec<Site>| format!("the hint at {} was not shown to hold", whereabouts(&places.own(stack)));
+    let remarks = Vec::from_iter(remainder.dropped_hints.iter().map(unproven));
+    parts.extend(remarks.iter().cloned());
     let is_unsought = is_late && !is_violated && !findings.has_whole_run;
     parts.extend(
         is_unsought.then(|| "no run was followed to its end, so there may be further suspects".to_owned()),
@@ -134,8 +138,12 @@ pub fn explain(findings: &Findings, remainder: &Remainder, is_late: bool, result
         }
     };
     let obstacles = remainder.stop.iter().map(obstacle).collect();
-    let undecided =
-        report::Undecided { limit: is_late.then_some(report::Limit::Time), obstacles, ..Default::default() };
+    let undecided = report::Undecided {
+        limit: is_late.then_some(report::Limit::Time),
+        obstacles,
+        remarks,
+        ..Default::default()
+    };
     result.undecided = result.reason.is_some().then_some(undecided);
     if !is_violated {
         result.location = location;

@@ -3,7 +3,7 @@
 use super::layout::{WORD_BYTES, word_at};
 use super::process::Process;
 use crate::kernel::flat::exchange::{self, Exchange};
-use crate::kernel::flat::{Access, Machine, Served};
+use crate::kernel::flat::{Access, Hint, Machine, Served};
 
 const RUNNING_ON_VALGRIND: u64 = 0x1001;
 const CHANGE_ERROR_DISABLEMENT: u64 = 0x1801;
@@ -14,6 +14,8 @@ const IMPLEAK: u64 = u32::from_be_bytes(*b"IL\0\0") as u64;
 
 const SET_VBITS: u64 = MEMCHECK + 9;
 const ASSUME: u64 = IMPLEAK + 3;
+const INVARIANT: u64 = IMPLEAK + 4;
+const INVARIANT_EQUAL: u64 = IMPLEAK + 5;
 
 /// Those that take an address and a length, with their answers.
 const EXCHANGES: [(u64, Exchange, u64); 7] = [
@@ -43,6 +45,8 @@ impl Process {
             RUNNING_ON_VALGRIND => {}
             SET_VBITS => exchange::mark_bits(machine, first, second, third)?,
             ASSUME => machine.assume(first)?,
+            INVARIANT => machine.hint(Hint::IsTrue, first),
+            INVARIANT_EQUAL => machine.hint(Hint::IsEqual, first),
             CHANGE_ERROR_DISABLEMENT => {
                 let starts = machine.number(first)? == 1;
                 machine.mute(starts)?;

@@ -13,6 +13,7 @@ use super::instruction::Instruction::{
 use super::instruction::{Arity, Body, Target};
 use super::primitive::{BAD_DESCRIPTOR, DESCRIPTORS, OPEN, Primitive, STREAMS, SUCCESS};
 use crate::front::world::World;
+use crate::kernel::flat::Hint;
 use crate::kernel::flat::exchange::Exchange;
 use crate::kernel::operation::OpKind::{Add, And, Eq, LtU, Shl, ShrU, Sub, Xor};
 
@@ -46,6 +47,8 @@ pub fn primitive(module: &str, name: &str) -> Option<Primitive> {
         "mark_bits" => Some(Primitive::MarkBits),
         "mute" => Some(Primitive::Mute),
         "assume" => Some(Primitive::Assume),
+        "invariant" => Some(Primitive::Hint(Hint::IsTrue)),
+        "invariant_equal" => Some(Primitive::Hint(Hint::IsEqual)),
         _ => None,
     }
 }

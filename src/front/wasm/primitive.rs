@@ -2,7 +2,7 @@
 
 use crate::front::world::World;
 use crate::kernel::flat::exchange::{self, Exchange};
-use crate::kernel::flat::{Access, Holder, Interrupt, Machine, Served, Sight, Source};
+use crate::kernel::flat::{Access, Hint, Holder, Interrupt, Machine, Served, Sight, Source};
 
 /// Memory grows by pages of this many bytes.
 pub const PAGE_BYTES: u64 = 1 << 16;
@@ -35,6 +35,7 @@ pub enum Primitive {
     /// Bytes, their masks, and their number.
     MarkBits,
     Assume,
+    Hint(Hint),
     Mute,
     Exit,
     Trap,
@@ -75,7 +76,7 @@ impl Primitive {
         use Primitive::*;
         match self {
             Exit | Trap => (0, 0),
-            Assume | Mute | Allocate => (1, 0),
+            Assume | Hint(_) | Mute | Allocate => (1, 0),
             Exchange(_) | Unset => (2, 0),
             MarkBits | Copy | Fill => (3, 0),
             Initialise(_) => (4, 0),
@@ -102,6 +103,7 @@ impl Primitive {
                 exchange::mark_bits(machine, address, masks, length)?
             }
             (Primitive::Assume, &[test]) => machine.assume(test)?,
+            (Primitive::Hint(hint), &[value]) => machine.hint(hint, value),
             (Primitive::Mute, &[starts]) => {
                 let starts = machine.number(starts)? != 0;
                 machine.mute(starts)?;

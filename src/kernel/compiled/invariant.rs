@@ -68,11 +68,16 @@ pub enum Formula {
     Apply(OpKind, Box<[Formula; 2]>),
 }
 
-const OPERATIONS: [(&str, OpKind); 13] = [
+const OPERATIONS: [(&str, OpKind); 18] = [
     ("add", OpKind::Add),
     ("sub", OpKind::Sub),
     ("mul", OpKind::Mul),
     ("remu", OpKind::RemU),
+    ("divu", OpKind::DivU),
+    ("shl", OpKind::Shl),
+    ("shru", OpKind::ShrU),
+    ("shrs", OpKind::ShrS),
+    ("extend", OpKind::Extend),
     ("and", OpKind::And),
     ("or", OpKind::Or),
     ("xor", OpKind::Xor),
@@ -90,6 +95,10 @@ const MAX_DEPTH: usize = 200;
 impl Formula {
     pub fn with(self, kind: OpKind, other: Formula) -> Formula {
         Formula::Apply(kind, Box::new([self, other]))
+    }
+
+    pub fn has_operation(kind: OpKind) -> bool {
+        OPERATIONS.iter().any(|(_, own)| *own == kind)
     }
 
     /// Whether it speaks of the first run alone, and now only of some cells.

@@ -16,5 +16,6 @@ pub use replay::{
     Run, Word, compare,
 };
 pub use walk::{
-    Advisor, Change, Claim, Doubt, Induction, Lemma, Setting, Stop, Survey, Turns, Vacuity, Walked, check,
+    Advisor, Change, Claim, Doubt, Hinted, Induction, Lemma, Setting, Stop, Survey, Turns, Vacuity, Walked,
+    check,
 };

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 
 use super::service::{Interrupt, Service};
-use super::sight::Sight;
+use super::sight::{Sight, Site};
 use crate::kernel::operation::{Function, Op, Packed};
 
 /// An index into the words that a run holds outside memory. The first [`Image::globals`](super::Image) of them
@@ -12,9 +12,6 @@ pub type Slot = u32;
 
 /// Names a block, as its target chooses.
 pub type Label = u64;
-
-/// Names an instruction of the target.
-pub type Site = u64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Step {

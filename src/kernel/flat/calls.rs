@@ -5,8 +5,9 @@ use std::rc::Rc;
 
 use rustc_hash::FxBuildHasher;
 
-use super::block::{Block, Call, Label, Site, Slot};
+use super::block::{Block, Call, Label, Slot};
 use super::code::Code;
+use super::sight::Site;
 
 /// A run that nests more calls is given up.
 const MAX_DEPTH: usize = 50_000;

@@ -39,7 +39,7 @@ pub struct Request<'a> {
     /// How many of either kind came before it, with those.
     pub position: u64,
     /// The context and the site of the call.
-    pub call: (u64, super::block::Site),
+    pub call: (u64, super::sight::Site),
     /// What the memory holds until then. The input is as long.
     pub stored: &'a [u8],
 }

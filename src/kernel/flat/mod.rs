@@ -17,13 +17,14 @@ mod sight;
 mod slots;
 mod topology;
 
-pub use block::{Block, Call, Callee, Edge, Exit, Frame, Label, Origin, Site, Slot, Step};
+pub use block::{Block, Call, Callee, Edge, Exit, Frame, Label, Origin, Slot, Step};
 pub use builder::Builder;
 pub use calls::{Activation, Position};
 pub use code::{Code, Image, Target};
 pub use inputs::{Inputs, Request, Source, Supply};
 pub use memory::{Access, Contents, Memory, Stretch, Tag};
 pub use order::{Orders, Rank};
-pub use service::{Holder, Interrupt, Machine, Served, Service};
+pub use service::{Hint, Holder, Interrupt, Machine, Served, Service};
 pub use sight::Sight;
+pub use sight::Site;
 pub use slots::Operand;

@@ -37,6 +37,13 @@ pub enum Interrupt {
     Halted,
 }
 
+/// What a harness says of a value at the head of a loop. It is advice for the search, and nothing rests on it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Hint {
+    IsTrue,
+    IsEqual,
+}
+
 pub type Served<T = ()> = Result<T, Interrupt>;
 
 /// A machine may halt a service at [`Machine::number`] or at its first input, and start it again later. So a
@@ -91,6 +98,7 @@ pub trait Machine {
         Ok(false)
     }
 
+    fn hint(&mut self, _hint: Hint, _holder: Holder) {}
     /// Notes something that a verdict leaves out, as in "there is no file /etc/key".
     fn remark(&mut self, text: String);
     /// Keeps what the program writes to standard error, to explain why it has ended.

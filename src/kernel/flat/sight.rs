@@ -2,6 +2,9 @@
 
 use crate::kernel::core::Channels;
 
+/// Names an instruction of the target.
+pub type Site = u64;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Sight {
     Branch,

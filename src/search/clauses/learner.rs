@@ -1,6 +1,8 @@
 //! Adds clauses until every goal follows from them, and each is kept by a turn.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
+use std::rc::Rc;
 
 use batsat::{Lit, SolverInterface, lbool};
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -23,6 +25,9 @@ const DATA_BITS: (usize, usize) = (4, 10);
 const MAX_CLAUSES: usize = 6_000;
 /// The most clauses for one goal that can be spared.
 const MAX_TRIES: usize = 40;
+/// The solver looks up after each step of its search. It gives up a query after so many, and reads the clock after so many.
+const MAX_LOOKS: u32 = 60_000;
+const LOOKS_PER_CLOCK: u32 = 256;
 /// A query counts as so many propagations, besides its own.
 const WORK_OF_QUERY: u64 = 10_000;
 
@@ -72,6 +77,8 @@ struct Learner<'s> {
     system: System,
     samples: &'s mut Samples,
     blaster: Blaster,
+    /// How often the solver has looked up in this query.
+    looks: Rc<Cell<u32>>,
     domains: Vec<Option<Vec<i64>>>,
     /// The variable of each wire before a turn.
     cells: FxHashMap<Wire, usize>,
@@ -145,9 +152,12 @@ fn tested_numbers(circuit: &Circuit, roots: &[Wire]) -> BTreeSet<i64> {
 impl<'s> Learner<'s> {
     fn new(system: System, samples: &'s mut Samples, deadline: Deadline) -> Self {
         let System { circuit, variables, goals, .. } = &system;
-        let looks = std::cell::Cell::new(0_u8);
-        let mut blaster =
-            Blaster::new(move || looks.replace(looks.get().wrapping_add(1)) == 0 && deadline.passed());
+        let looks = Rc::new(Cell::new(0));
+        let own = Rc::clone(&looks);
+        let mut blaster = Blaster::new(move || {
+            own.set(own.get() + 1);
+            own.get() > MAX_LOOKS || (own.get().is_multiple_of(LOOKS_PER_CLOCK) && deadline.passed())
+        });
         let wires = Vec::from_iter(variables.iter().flat_map(|own| [own.entry, own.now, own.next]).flatten());
         let roots = Vec::from_iter(goals.iter().flat_map(|goal| &goal.flags).chain(&wires).copied());
         let tested = tested_numbers(circuit, &roots);
@@ -188,6 +198,7 @@ impl<'s> Learner<'s> {
             system,
             samples,
             blaster,
+            looks,
         }
     }
 
@@ -220,16 +231,17 @@ impl<'s> Learner<'s> {
         flags.iter().map(|flag| self.blaster.literal(&self.system.circuit, *flag)).collect()
     }
 
-    /// Whether the flags can all be 1, in a state that keeps the clauses if `is_given`. `None` if the time is up.
+    /// Whether the flags can all be 1, in a state that keeps the clauses if `is_given`. `None` if the solver gives up.
     fn solve(&mut self, flags: &[Wire], is_given: bool) -> Option<bool> {
         let mut assumed =
             Vec::from_iter(self.clauses.iter().filter_map(|clause| clause.switch).filter(|_| is_given));
         assumed.extend(self.literals(flags));
         self.work += WORK_OF_QUERY;
+        self.looks.set(0);
         let before = self.blaster.solver.num_propagations();
         let answer = self.blaster.solver.solve_limited(&assumed);
         let propagations = self.blaster.solver.num_propagations() - before;
-        tracing::trace!(?answer, propagations, variables = self.blaster.solver.num_vars(), "query");
+        tracing::trace!(?answer, propagations, looks = self.looks.get(), "query");
         (answer != lbool::UNDEF).then_some(answer == lbool::TRUE)
     }
 
@@ -325,7 +337,7 @@ impl<'s> Learner<'s> {
         self.solve(&flags, true)?.then(|| self.row(|own| own.next))
     }
 
-    /// Shows a duty, or takes one step towards that. `None` if the time is up.
+    /// Shows a duty, or takes one step towards that. `None` if the solver gives up.
     fn attend(&mut self, duty: Duty) -> Option<()> {
         let (flags, causes) = match duty {
             Duty::Goal(index) => (self.system.goals[index].flags.clone(), self.system.goals[index].causes),

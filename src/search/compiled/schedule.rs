@@ -161,7 +161,11 @@ impl Remainder {
         };
         match (walked.stop.is_none(), self.is_whole) {
             (true, true) if !old.is_empty() => self.doubts = old,
-            (true, _) => *self = Remainder { doubts: walked.doubts.clone(), is_whole: true, stop: None },
+            (true, _) => {
+                self.doubts.clone_from(&walked.doubts);
+                self.is_whole = true;
+                self.stop = None;
+            }
             (false, true) => {}
             (false, false) => {
                 self.doubts.extend(new);
@@ -338,13 +342,14 @@ impl Search<'_> {
         let budget = scaled(WALK_WORK, INVARIANT_EFFORT) as u64;
         let setting = Setting { budget, effort: INVARIANT_EFFORT, ..self.setting };
         let histories = if sampler.takes_requests { histories.samples() } else { Vec::new() };
-        let serving = (!histories.is_empty()).then(|| Prover { sampler, setting, histories }.prove());
+        let dropped = &mut self.remainder.dropped_hints;
+        let serving = (!histories.is_empty()).then(|| Prover { sampler, setting, histories }.prove(dropped));
         let counting = Prover {
             sampler,
-            setting: Setting { budget: WALK_WORK as u64, effort: 1, ..setting },
+            setting: Setting { budget: scaled(WALK_WORK, 1) as u64, effort: 1, ..setting },
             histories: Vec::new(),
         };
-        let (invariants, walked) = serving.flatten().or_else(|| counting.prove())?;
+        let (invariants, walked) = serving.flatten().or_else(|| counting.prove(dropped))?;
         Some(Proof { plan: INDUCTIVE, invariants, walked })
     }
 

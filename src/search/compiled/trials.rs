@@ -1,5 +1,7 @@
 //! What the search needs of its caller, which has the kernel run the pairs, and keeps the findings and the suspects.
 
+use std::collections::BTreeSet;
+
 use crate::kernel::compiled::{Doubt, Guide, Leap, Stop};
 use crate::kernel::flat::{Inputs, Sight, Site, Supply};
 
@@ -44,6 +46,8 @@ pub struct Remainder {
     pub is_whole: bool,
     /// If not, why the rest of the program was not seen.
     pub stop: Option<(Stop, Vec<Site>)>,
+    /// The places of the hints that were not shown to hold.
+    pub dropped_hints: BTreeSet<Vec<Site>>,
 }
 
 pub trait Trials {

@@ -11,8 +11,7 @@ mod record;
 mod run;
 mod word;
 
-pub use leap::{Advice, Guide};
 pub use pair::{Comparison, Difference, compare};
 pub use record::{Ending, Given, Leap, Leapt, Ran, Replacement};
-pub use run::{Limits, Run};
+pub use run::{Advice, Guide, Limits, Run};
 pub use word::{Origins, Word};

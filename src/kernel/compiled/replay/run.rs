@@ -2,14 +2,25 @@
 
 use std::collections::VecDeque;
 
-use super::leap::{Advice, Guide};
-use super::record::{Ending, Event, Marked, Ran};
+use super::record::{Ending, Event, Leap, Marked, Ran};
 use super::word::Word;
 use crate::base::Deadline;
 use crate::kernel::core::Channels;
 use crate::kernel::flat::{
     Access, Block, Call, Code, Edge, Exit, Label, Memory, Orders, Position, Sight, Site, Slot, Step, Supply,
 };
+
+/// What a guide says at a step at which it was asked.
+pub enum Advice {
+    Leap(Leap),
+    /// To be asked again once the run has executed so many instructions.
+    Wait(u64),
+}
+
+pub trait Guide {
+    /// The run is at the start of a block.
+    fn advise(&self, run: &Run) -> Advice;
+}
 
 /// The instructions between two looks at the clock.
 const CLOCK_STEPS: u64 = 1 << 18;

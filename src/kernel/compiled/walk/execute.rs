@@ -69,7 +69,9 @@ pub fn check<'a>(booted: &Run<'a>, setting: Setting, advisor: &'a mut dyn Adviso
     Walked {
         survey: walk.walked.survey.map(|survey| Survey {
             circuit: walk.values.circuit,
-            domains: walk.case.domains.into_values().map(|(_, flag)| flag).collect(),
+            given: (walk.case.domains.into_values().map(|(_, flag)| flag))
+                .chain(walk.case.premises.iter().map(|premise| premise.wire))
+                .collect(),
             ..survey
         }),
         is_proven: !setting.surveys && walk.walked.stop.is_none() && walk.walked.doubts.is_empty(),

@@ -5,13 +5,13 @@
 
 use std::rc::Rc;
 
-use super::outcome::{Claim, Flow, Halt, Induction, Refutation, Stop};
+use super::outcome::{Claim, Flow, Halt, Hinted, Induction, Refutation, Stop};
 use super::state::State;
 use super::value::Value;
 use super::walker::{Guarded, Hypothesis, Walk};
 use crate::kernel::circuit::{Bits, Circuit, Range, Tape, Wire};
 use crate::kernel::compiled::invariant::{Cell, Formula, Invariant, Kind};
-use crate::kernel::flat::{Access, Holder, Sight};
+use crate::kernel::flat::{Access, Hint, Holder, Sight};
 use crate::kernel::operation::{OpKind, low_bits};
 use crate::kernel::solver::Solution;
 
@@ -246,14 +246,36 @@ impl<'a> Walk<'a> {
                 .premises
                 .extend([fact, twin].map(|wire| Guarded { guard: state.path.guard.clone(), wire }));
         }
-        let induction =
-            Induction { head: invariant.head.clone(), entry, now, entered, at_entry, ..Induction::default() };
-        Ok(Hypothesis { invariant, turns, state: state.clone(), induction })
+        let induction = Induction {
+            head: invariant.head.clone(),
+            entry,
+            now,
+            turns,
+            entered,
+            at_entry,
+            ..Induction::default()
+        };
+        Ok(Hypothesis { invariant, state: state.clone(), induction })
+    }
+
+    /// Passes a hint on to the search, if it is within the turn of a loop that has an invariant.
+    pub fn note_hint(&mut self, hint: Hint, value: Value) {
+        self.walked.has_hint = true;
+        let hypothesis = self.case.visits.iter().rev().find_map(|visit| visit.hypothesis.as_ref());
+        let Some(induction) =
+            hypothesis.filter(|_| self.walked.survey.is_some()).map(|own| own.induction.clone())
+        else {
+            return;
+        };
+        let hinted = Hinted { hint, value: self.values.wire(value), stack: self.stack(), induction };
+        if let Some(survey) = &mut self.walked.survey {
+            survey.hints.push(hinted);
+        }
     }
 
     /// The runs have taken one more turn.
     pub fn check_invariant(&mut self, state: &mut State<'a>, hypothesis: &Hypothesis<'a>) -> Flow {
-        let Hypothesis { invariant, turns, state: before, induction } = hypothesis;
+        let Hypothesis { invariant, state: before, induction } = hypothesis;
         self.together(state, Sight::Output)?;
         state
             .path
@@ -263,7 +285,7 @@ impl<'a> Walk<'a> {
             .ok_or(Stop::Limit("a loop is entered in several ways"))?;
         state.can_merge(before).then_some(()).ok_or(Stop::Limit("a loop changes the layout of memory"))?;
         let next = self.cell_wires(state, invariant);
-        let turns = self.values.circuit.apply_to(OpKind::Add.wide(), *turns, 1);
+        let turns = self.values.circuit.apply_to(OpKind::Add.wide(), induction.turns, 1);
         let moment = Moment { entry: &induction.entry, now: &next, turns };
         let mut claims = self.claims(invariant, &moment, Some(&induction.now))?;
         let mut rest = [before.clone(), state.clone()];

@@ -30,5 +30,5 @@ mod walker;
 
 pub use advisor::{Advisor, Change, Lemma, Turns};
 pub use execute::check;
-pub use outcome::{Claim, Doubt, Induction, Stop, Survey, Vacuity, Walked};
+pub use outcome::{Claim, Doubt, Hinted, Induction, Stop, Survey, Vacuity, Walked};
 pub use walker::Setting;

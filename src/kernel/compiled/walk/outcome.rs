@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use rustc_hash::FxHashSet;
 
 use crate::kernel::circuit::{Circuit, Wire};
-use crate::kernel::flat::{Holder, Inputs, Sight, Site};
+use crate::kernel::flat::{Hint, Holder, Inputs, Sight, Site};
 use crate::kernel::verdict::Holds;
 
 /// An event on which the runs were not shown to agree.
@@ -66,12 +66,22 @@ pub struct Induction {
     pub entry: Vec<Wire>,
     pub now: Vec<Wire>,
     pub next: Vec<Wire>,
+    /// The turns that have been taken before that one.
+    pub turns: Wire,
     /// What is true of a pair that first comes back, and of one that comes back after that turn.
     pub entered: Vec<Wire>,
     pub continues: Vec<Wire>,
     /// What must follow from those.
     pub at_entry: Vec<(Claim, Wire)>,
     pub after_turn: Vec<(Claim, Wire)>,
+}
+
+/// A hint of the harness, in the turn of a loop whose invariant has been assumed.
+pub struct Hinted {
+    pub hint: Hint,
+    pub value: Wire,
+    pub stack: Vec<Site>,
+    pub induction: Induction,
 }
 
 /// What a proof would have to show, for a search that is to find its invariants.
@@ -81,8 +91,9 @@ pub struct Survey {
     pub inductions: Vec<Induction>,
     /// The conditions of each must have no model.
     pub questions: Vec<Vec<Wire>>,
-    /// The conditions among them that only say which numbers a cell may be.
-    pub domains: Vec<Wire>,
+    /// The conditions among them that the invariants give.
+    pub given: Vec<Wire>,
+    pub hints: Vec<Hinted>,
 }
 
 #[derive(Default)]
@@ -98,6 +109,7 @@ pub struct Walked {
     pub cases: usize,
     /// The steps of the first case.
     pub steps: u64,
+    pub has_hint: bool,
     pub has_secret: bool,
     pub reads_secret: bool,
     /// Whether two runs that end may have different secrets, and whether only terms for secrets could tell.

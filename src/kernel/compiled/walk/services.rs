@@ -6,7 +6,7 @@ use super::state::State;
 use super::value::Value;
 use super::walker::{Guarded, Input, Walk};
 use crate::kernel::circuit::{Bits, Range};
-use crate::kernel::flat::{Access, Holder, Interrupt, Machine, Memory, Served, Service, Sight, Source};
+use crate::kernel::flat::{Access, Hint, Holder, Interrupt, Machine, Memory, Served, Service, Sight, Source};
 use crate::kernel::operation::low_bits;
 
 /// An input or a release of up to this many bytes is one number.
@@ -337,6 +337,11 @@ impl Machine for Serving<'_, '_> {
     fn assume(&mut self, holder: Holder) -> Served {
         let test = self.value(holder);
         self.attempt(|walk, state| walk.assume(state, test))
+    }
+
+    fn hint(&mut self, hint: Hint, holder: Holder) {
+        let value = self.value(holder);
+        self.walk.note_hint(hint, value);
     }
 
     fn mute(&mut self, starts: bool) -> Served {

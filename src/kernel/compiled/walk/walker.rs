@@ -87,7 +87,6 @@ pub struct Visit<'a> {
 /// An invariant that has been assumed, and the state that stands for all that keep it.
 pub struct Hypothesis<'a> {
     pub invariant: Rc<Invariant>,
-    pub turns: Wire,
     pub state: State<'a>,
     pub induction: Induction,
 }

@@ -6,6 +6,7 @@
 
 mod cells;
 mod facts;
+mod hints;
 mod observe;
 mod prover;
 mod requests;

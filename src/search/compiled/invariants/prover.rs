@@ -1,9 +1,11 @@
 //! Walks a program again and again, until each loop that needs an invariant has one that holds.
 
+use std::collections::BTreeSet;
+
 use super::observe::{Footprint, each_return};
-use super::{cells, facts, requests};
+use super::{cells, facts, hints, requests};
 use crate::kernel::compiled::{
-    Cases, Cell, Claim, Doubt, Invariant, Kind, Limits, Plan, Run, Setting, Turns, Walked, check,
+    Cases, Cell, Claim, Doubt, Formula, Invariant, Kind, Limits, Plan, Run, Setting, Turns, Walked, check,
 };
 use crate::kernel::flat::{Holder, Inputs, Request, Sight, Site, Supply};
 use crate::search::clauses::{Row, Samples, learn};
@@ -42,6 +44,8 @@ struct Loop {
     footprint: Footprint,
     /// If it is to get clauses: the states of its first cells.
     samples: Option<(Samples, usize)>,
+    /// The places of the harness's hints, each with its fact if it can be stated.
+    hints: Vec<(Vec<Site>, Option<Formula>)>,
 }
 
 impl Loop {
@@ -130,7 +134,7 @@ impl Prover<'_> {
             footprint.is_live(cell.holder)
         });
         tracing::trace!(?invariant, "an invariant is guessed");
-        Some((invariant, Loop { footprint, samples: None }))
+        Some((invariant, Loop { footprint, samples: None, hints: Vec::new() }))
     }
 
     /// Shows one in so many of the histories.
@@ -168,7 +172,7 @@ impl Prover<'_> {
         tracing::debug!(cells = live.len(), rows = samples.rows(), "a loop is sampled");
         Some((
             Invariant { head, cells, facts: Vec::new() },
-            Loop { footprint, samples: Some((samples, live.len())) },
+            Loop { footprint, samples: Some((samples, live.len())), hints: Vec::new() },
         ))
     }
 
@@ -183,7 +187,7 @@ impl Prover<'_> {
             let (system, claims) = requests::system(survey, &induction, invariant, *cells);
             match learn(system, samples, LEARNING_WORK, self.setting.deadline) {
                 Ok(cubes) => {
-                    invariant.facts = cubes.iter().map(|cube| requests::clause(cube)).collect();
+                    invariant.facts.extend(cubes.iter().map(|cube| requests::clause(cube)));
                     return Some(true);
                 }
                 Err(goals) => failed.extend(goals.into_iter().filter_map(|goal| claims[goal])),
@@ -194,26 +198,52 @@ impl Prover<'_> {
         (!failed.is_empty()).then_some(false)
     }
 
-    /// The invariants, and the walk that they have made a proof.
-    pub fn prove(&self) -> Option<(Vec<Invariant>, Walked)> {
-        let mut invariants: Vec<Invariant> = Vec::new();
-        let mut loops: Vec<Loop> = Vec::new();
+    /// Makes the hints in the latest loop facts of its invariant.
+    fn add_hints(&self, invariants: &mut [Invariant], own: &mut Loop) -> Option<()> {
+        let mut survey = self.walk(invariants, true).0.survey?;
+        let invariant = invariants.last_mut()?;
+        for hinted in survey.hints.iter().filter(|hinted| hinted.induction.head == invariant.head) {
+            own.hints.push((hinted.stack.clone(), hints::fact(&mut survey.circuit, hinted)));
+        }
+        invariant.facts.extend(own.hints.iter().filter_map(|(_, fact)| fact.clone()));
+        Some(())
+    }
+
+    /// The invariants, and the walk that they have made a proof. Without one, it notes the hints that it has given up.
+    pub fn prove(&self, dropped: &mut BTreeSet<Vec<Site>>) -> Option<(Vec<Invariant>, Walked)> {
+        let mut invariants = Vec::new();
+        let mut loops = Vec::new();
+        if let Some(walked) = self.refine(&mut invariants, &mut loops) {
+            return Some((invariants, walked));
+        }
+        for (invariant, own) in invariants.iter().zip(loops) {
+            let is_kept =
+                |fact: &Option<Formula>| fact.as_ref().is_some_and(|fact| invariant.facts.contains(fact));
+            dropped.extend(own.hints.into_iter().filter(|(_, fact)| !is_kept(fact)).map(|(stack, _)| stack));
+        }
+        None
+    }
+
+    fn refine(&self, invariants: &mut Vec<Invariant>, loops: &mut Vec<Loop>) -> Option<Walked> {
         // The loop that has yet to get its clauses.
         let mut learning = None;
         let mut has_requests = !self.histories.is_empty();
         for _ in 0..MAX_WALKS {
             // A walk that only seeks the loop need not ask about the events on its way.
             let is_seeking = std::mem::take(&mut has_requests);
-            let (walked, Watch { wanted }) = self.walk(&invariants, is_seeking || learning.is_some());
+            let (walked, Watch { wanted }) = self.walk(invariants, is_seeking || learning.is_some());
             if walked.holds().is_some() {
-                return Some((invariants, walked));
+                return Some(walked);
             }
             if let Some((head, takes_input)) = wanted {
                 let serves = takes_input && !self.histories.is_empty() && learning.is_none();
                 (loops.len() < MAX_LOOPS).then_some(())?;
-                let (invariant, own) = if serves { self.serving(head) } else { self.counting(head) }?;
+                let (invariant, mut own) = if serves { self.serving(head) } else { self.counting(head) }?;
                 learning = learning.or(serves.then_some(loops.len()));
                 invariants.push(invariant);
+                if walked.has_hint {
+                    self.add_hints(invariants, &mut own)?;
+                }
                 loops.push(own);
             } else if is_seeking {
                 continue;

@@ -12,7 +12,7 @@ pub fn system(
     invariant: &Invariant,
     cells: usize,
 ) -> (System, Vec<Option<Claim>>) {
-    let Survey { mut circuit, questions, domains, .. } = survey;
+    let Survey { mut circuit, questions, given: assumed, .. } = survey;
     let mut goals = Vec::new();
     let mut claims = Vec::new();
     for (own, given) in
@@ -32,7 +32,7 @@ pub fn system(
     }
     for question in questions {
         let (given, causes): (Vec<Wire>, Vec<Wire>) =
-            question.into_iter().partition(|flag| domains.contains(flag));
+            question.into_iter().partition(|flag| assumed.contains(flag));
         goals.push(Goal { causes: causes.len(), flags: [causes, given].concat(), is_needed: true });
         claims.push(None);
     }

@@ -17,9 +17,11 @@ use crate::search::clauses::{self, Atom, Literal, Samples, System, Variable, lea
 /// The most times that the shape is widened, and that claims are given up.
 const MAX_WIDENINGS: usize = 96;
 const MAX_WEAKENINGS: usize = 8;
+/// A larger circuit of both runs gives too few samples.
+const MAX_GATES: usize = 50_000;
 /// The gates that are simulated, and the learner's work.
 const SIMULATED_GATES: usize = 300_000_000;
-const LEARNING_WORK: u64 = 150_000_000;
+const LEARNING_WORK: u64 = 40_000_000;
 
 pub struct Inferred {
     /// The variables of which some cell may differ.
@@ -94,6 +96,8 @@ impl Subject<'_> {
             let mut turn = Turn::of(self.goal, self.head, self.entry, shape)?;
             let pair = Pair::of(&mut turn);
             let places = turn.kept.iter().map(|kept| kept.place).collect();
+            tracing::trace!(gates = turn.circuit.size(), "a turn is encoded");
+            (turn.circuit.size() <= MAX_GATES).then_some(())?;
             let mut beyond = match simulate(&mut turn, &pair, &mut archive, SIMULATED_GATES) {
                 Simulated::Samples(samples) => return Some((places, samples)),
                 Simulated::Beyond(beyond) => beyond,

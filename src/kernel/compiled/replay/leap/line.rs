@@ -240,7 +240,8 @@ impl Line {
 mod tests {
     use fastrand::Rng;
 
-    use super::*;
+    use crate::kernel::compiled::replay::leap::line::*;
+    use crate::kernel::operation::{OpKind, low_bits};
 
     fn number(random: &mut Rng) -> u64 {
         let small = random.u64(..20);

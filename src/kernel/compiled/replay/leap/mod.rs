@@ -11,23 +11,11 @@ mod store;
 mod turn;
 
 use super::record::{Ending, Leap, Leapt};
-use super::run::Run;
+use super::run::{Advice, Guide, Run};
 use super::word::Word;
 use crate::kernel::flat::Holder;
 use line::FOREVER;
 use turn::Turn;
-
-/// What a guide says at a step at which it was asked.
-pub enum Advice {
-    Leap(Leap),
-    /// To be asked again once the run has executed so many instructions.
-    Wait(u64),
-}
-
-pub trait Guide {
-    /// The run is at the start of a block.
-    fn advise(&self, run: &Run) -> Advice;
-}
 
 /// The leaps of a witness. With none, a run executes every instruction.
 impl Guide for Vec<Leap> {

@@ -9,14 +9,14 @@
 
 mod instruction;
 mod recorder;
+mod trace;
 
 use rustc_hash::FxHashMap;
 
 use super::marks::Touched;
 use super::state::State;
-use super::value::Value;
-use crate::kernel::flat::{Block, Slot};
-use instruction::{Class, Instruction};
+use crate::kernel::flat::Block;
+use trace::{Exit, Residual, Trace};
 
 /// A residual is made at this visit.
 const HOT: u32 = 48;
@@ -27,59 +27,11 @@ const MAX_SIDE_EXITS: usize = 8;
 /// The most steps that all residuals together may stand for. It is some 100 MB.
 const MAX_STEPS: usize = 2_000_000;
 
-/// A place in a block, and its residual once it is hot.
-#[derive(Default)]
-struct Trace {
-    visits: u32,
-    residual: Option<Box<Residual>>,
-}
-
-/// A way out of a residual: the step that is next, and the slots that have been written by then.
-#[derive(Default)]
-struct Exit {
-    step: usize,
-    slots: Vec<(Slot, Class)>,
-    trace: Trace,
-}
-
-#[derive(Default)]
-struct Residual {
-    instructions: Vec<Instruction>,
-    /// The step that each of those starts at.
-    steps: Vec<usize>,
-    /// The computations that are done only before a side exit. Those of later steps then give values that nothing reads.
-    deferred: Vec<Instruction>,
-    /// The known values. Each is written by one instruction, or is a number of the block's own.
-    registers: Vec<u64>,
-    /// What each step writes to its slot.
-    writes: Vec<(usize, Slot, Class)>,
-    end: Exit,
-    /// By the instruction that has failed.
-    side_exits: FxHashMap<usize, Exit>,
-}
-
 /// The traces of a walk, by their blocks and first steps.
 #[derive(Default)]
 pub struct Residuals {
     traces: FxHashMap<(*const Block, usize), Trace>,
     steps: usize,
-}
-
-impl Exit {
-    fn before(step: usize, writes: &[(usize, Slot, Class)]) -> Exit {
-        let earlier = writes.iter().take_while(|(own, ..)| *own < step);
-        let latest = std::collections::BTreeMap::from_iter(earlier.map(|(_, slot, class)| (*slot, *class)));
-        Exit { step, slots: Vec::from_iter(latest), trace: Trace::default() }
-    }
-
-    #[inline(always)]
-    fn take(&self, registers: &[u64], state: &mut State) -> usize {
-        let slots = state.position.slots.as_mut_slice();
-        for (slot, class) in &self.slots {
-            slots[*slot as usize] = Value::marked(class.bits(registers));
-        }
-        self.step
-    }
 }
 
 impl Residuals {

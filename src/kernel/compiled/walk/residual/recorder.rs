@@ -3,7 +3,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::instruction::{Class, Instruction, Operands, Operation, Register, Span};
-use super::{Exit, Residual};
+use super::trace::{Exit, Residual};
 use crate::kernel::circuit::Bits;
 use crate::kernel::compiled::walk::cells;
 use crate::kernel::compiled::walk::marks::Touched;
