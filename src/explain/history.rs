@@ -90,7 +90,8 @@ impl<'s> Constants<'s> {
     pub fn of(source: &'s str) -> Self {
         let words = words(source);
         let declared = declarations(&words);
-        let groups = declared.chunk_by(|a, b| a.1.checked_add(1) == Some(b.1));
+        // -1 stands for none, and belongs to no list that follows it.
+        let groups = declared.chunk_by(|a, b| a.1.checked_add(1) == Some(b.1) && b.1 != 0);
         Constants {
             groups: groups.map(|own| own.iter().map(|(name, value)| (*value, *name)).collect()).collect(),
             words,

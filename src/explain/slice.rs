@@ -29,8 +29,9 @@ impl Slice<'_> {
         way
     }
 
-    fn is_write_of_state(&self, at: usize) -> bool {
-        matches!(&self.journal.entries[at], Entry::Write(_, place, _) if (self.is_state)(place))
+    /// The place that an entry writes.
+    fn place(&self, at: usize) -> Option<&Place> {
+        if let Entry::Write(_, place, _) = &self.journal.entries[at] { Some(place) } else { None }
     }
 
     /// The public writes of the state that an entry reads, directly or through locals.
@@ -41,7 +42,7 @@ impl Slice<'_> {
         while let Some(read) = open.pop_last() {
             match self.journal.entries[read] {
                 _ if links[read].is_secret => {}
-                Entry::Write(..) if self.is_write_of_state(read) => writes.push(read),
+                Entry::Write(_, place, _) if (self.is_state)(&place) => writes.push(read),
                 // The counter of requests has a long past, which is of no interest.
                 Entry::Write(..) => {}
                 _ => open.extend(&links[read].reads),
@@ -88,7 +89,10 @@ impl Slice<'_> {
             if !seen.insert(at) {
                 continue;
             }
-            let earlier = self.state_read(at);
+            let mut earlier = self.state_read(at);
+            if earlier.iter().all(|before| self.place(*before) == self.place(at)) {
+                earlier.clear();
+            }
             let is_copy = self.journal.links[at].is_copy && !earlier.is_empty();
             sources.extend((!is_copy || direct.contains(&at)).then_some(at));
             match earlier[..] {

@@ -31,13 +31,21 @@ fn significant(a: &[Lit], b: &[Lit]) -> usize {
     own(a).max(own(b))
 }
 
-/// False if a few flags cannot all be 1. It gives up soon, and then says that they may.
-pub fn seems_satisfiable(circuit: &Circuit, flags: &[Wire]) -> bool {
+/// False if a few flags cannot all be 1. It gives up soon, and then says that they may. It adds its work, in
+/// evaluated gates, to a count.
+pub fn seems_satisfiable(circuit: &Circuit, flags: &[Wire], work: &mut usize) -> bool {
     const MAX_LOOKS: u32 = 3_000;
+    const MAX_VARIABLES: u32 = 30_000;
+    const WORK_OF_VARIABLE: usize = 200;
+    const WORK_OF_PROPAGATION: usize = 30;
     let looks = Cell::new(0);
     let mut blaster = Blaster::new(move || looks.replace(looks.get() + 1) > MAX_LOOKS);
     let assumed = Vec::from_iter(flags.iter().map(|flag| blaster.literal(circuit, *flag)));
-    blaster.solver.solve_limited(&assumed) != lbool::FALSE
+    let solver = &mut blaster.solver;
+    let may_hold = solver.num_vars() > MAX_VARIABLES || solver.solve_limited(&assumed) != lbool::FALSE;
+    *work += solver.num_vars() as usize * WORK_OF_VARIABLE
+        + solver.num_propagations() as usize * WORK_OF_PROPAGATION;
+    may_hold
 }
 
 impl Blaster {

@@ -107,8 +107,8 @@ impl Advisor for Planned<'_> {
         }
     }
 
-    fn seems_possible(&mut self, circuit: &Circuit, conditions: &[Wire]) -> bool {
-        self.is_inductive() && seems_satisfiable(circuit, conditions)
+    fn seems_possible(&mut self, circuit: &Circuit, conditions: &[Wire], work: &mut usize) -> bool {
+        self.is_inductive() && seems_satisfiable(circuit, conditions, work)
     }
 
     fn is_patient(&mut self, steps: u64) -> bool {

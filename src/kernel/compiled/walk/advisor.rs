@@ -20,6 +20,8 @@ pub struct Turns {
     /// All its turns, and whether the last has taken an input.
     pub all: u64,
     pub takes_input: bool,
+    /// Whether the harness has given a hint in one.
+    pub has_hint: bool,
 }
 
 /// A value before a turn of a loop, and after it.
@@ -61,7 +63,8 @@ pub trait Advisor {
     ) -> Result<Option<Rc<Invariant>>, Stop>;
 
     /// Whether some conditions seem to have a model. The walk then spares the solver, and takes it that they may.
-    fn seems_possible(&mut self, circuit: &Circuit, conditions: &[Wire]) -> bool;
+    /// The advisor adds its own work to a count.
+    fn seems_possible(&mut self, circuit: &Circuit, conditions: &[Wire], work: &mut usize) -> bool;
 
     /// Whether to go on after so many steps.
     fn is_patient(&mut self, steps: u64) -> bool;

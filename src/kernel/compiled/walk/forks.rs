@@ -28,8 +28,6 @@ const PINNING_GATES: usize = 64;
 /// The work of setting a state aside, and of each test that is gathered for the solver.
 const WORK_OF_FORK: usize = 1_500;
 const WORK_OF_TEST: usize = 100;
-/// The work of each gate that the advisor is asked about, in a walk with invariants.
-const WORK_OF_ADVISED_GATE: usize = 1_000;
 
 pub enum Fork<'w> {
     Only(bool),
@@ -47,10 +45,10 @@ impl<'w> Walk<'w> {
         let given = Vec::from_iter(path.guard.iter().copied().chain(domains));
         let conditions = related(&self.values.circuit, flag, &given, most);
         self.spend(conditions.as_ref().map_or(most, |_| path.guard.len() * WORK_OF_TEST))?;
-        if let Some(part) = conditions.as_ref().filter(|_| self.is_inductive) {
-            self.spend(self.values.circuit.cone(part, most, |_| true).len() * WORK_OF_ADVISED_GATE)?;
-        }
-        let conditions = conditions.filter(|part| !self.advisor.seems_possible(&self.values.circuit, part));
+        let mut work = 0;
+        let conditions =
+            conditions.filter(|part| !self.advisor.seems_possible(&self.values.circuit, part, &mut work));
+        self.spend(work)?;
         Ok(conditions
             .map_or(Solution::Unknown, |part| self.solver.solve_part(&mut self.values.circuit, part, 0)))
     }

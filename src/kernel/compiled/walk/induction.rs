@@ -260,7 +260,9 @@ impl<'a> Walk<'a> {
 
     /// Passes a hint on to the search, if it is within the turn of a loop that has an invariant.
     pub fn note_hint(&mut self, hint: Hint, value: Value) {
-        self.walked.has_hint = true;
+        if let Some(visit) = self.case.visits.last_mut() {
+            visit.turns.has_hint = true;
+        }
         let hypothesis = self.case.visits.iter().rev().find_map(|visit| visit.hypothesis.as_ref());
         let Some(induction) =
             hypothesis.filter(|_| self.walked.survey.is_some()).map(|own| own.induction.clone())

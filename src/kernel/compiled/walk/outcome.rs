@@ -109,7 +109,6 @@ pub struct Walked {
     pub cases: usize,
     /// The steps of the first case.
     pub steps: u64,
-    pub has_hint: bool,
     pub has_secret: bool,
     pub reads_secret: bool,
     /// Whether two runs that end may have different secrets, and whether only terms for secrets could tell.

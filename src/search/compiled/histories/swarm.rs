@@ -35,7 +35,8 @@ const REDRAWN_ONE_IN: u8 = 6;
 const MAX_FIELDS: usize = 1 << 8;
 
 /// A number that the code compares with may be a threshold if it is among these. So may the period of a byte.
-const THRESHOLDS: RangeInclusive<u64> = 12..=100_000;
+/// Larger ones are left to runs that leap.
+const THRESHOLDS: RangeInclusive<u64> = 12..=10_000;
 const PERIOD_OF_BYTE: u64 = 1 << u8::BITS;
 /// A pause goes past its threshold by up to so many requests, and repeats up to so many.
 const MAX_EXCESS: i128 = 3;

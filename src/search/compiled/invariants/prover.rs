@@ -68,7 +68,7 @@ pub struct Prover<'a> {
 /// Ends a walk at its first doubt, or at a loop that has turned too often.
 #[derive(Default)]
 struct Watch {
-    wanted: Option<(Vec<Site>, bool)>,
+    wanted: Option<(Vec<Site>, Turns)>,
 }
 
 impl Listener for Watch {
@@ -86,8 +86,9 @@ impl Listener for Watch {
 
     fn wants_invariant(&mut self, head: &dyn Fn() -> Vec<Site>, turns: Turns) -> bool {
         let serves = turns.takes_input && turns.count > 0;
-        let is_wanted = serves || turns.count > UNROLLED_TURNS || turns.all > FOLLOWED_TURNS;
-        self.wanted = is_wanted.then(|| (head(), turns.takes_input));
+        let is_wanted =
+            serves || turns.has_hint || turns.count > UNROLLED_TURNS || turns.all > FOLLOWED_TURNS;
+        self.wanted = is_wanted.then(|| (head(), turns));
         is_wanted
     }
 }
@@ -235,13 +236,13 @@ impl Prover<'_> {
             if walked.holds().is_some() {
                 return Some(walked);
             }
-            if let Some((head, takes_input)) = wanted {
-                let serves = takes_input && !self.histories.is_empty() && learning.is_none();
+            if let Some((head, turns)) = wanted {
+                let serves = turns.takes_input && !self.histories.is_empty() && learning.is_none();
                 (loops.len() < MAX_LOOPS).then_some(())?;
                 let (invariant, mut own) = if serves { self.serving(head) } else { self.counting(head) }?;
                 learning = learning.or(serves.then_some(loops.len()));
                 invariants.push(invariant);
-                if walked.has_hint {
+                if turns.has_hint {
                     self.add_hints(invariants, &mut own)?;
                 }
                 loops.push(own);
