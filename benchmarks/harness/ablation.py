@@ -24,9 +24,10 @@ FIRST_METHODS = 2
 class Scan:
     path: Path
     is_decided: bool
+    further_findings: int
     seconds: float
-    # The last row of the round that was played, and the last method of each region.
-    last: set[str]
+    # The rows of the round that found a leak or a proof, and all the methods.
+    deciding: set[str]
     played: set[str]
 
 
@@ -46,11 +47,12 @@ def scan(binary: str, path: Path, without: str = "") -> Scan:
     ran = subprocess.run(command, capture_output=True, text=True, check=False, env=environment)
     result = json.loads(ran.stdout)["results"][0]
     moves = re.findall(r"ROUND\[\d+\]", ran.stderr)
-    methods = re.findall(r"region at line (\d+): (\S+)", ran.stderr)
-    last = {*moves[-1:], *dict(methods).values()}
-    played = {*moves, *(method for _, method in methods)}
+    methods = re.findall(r"region at line \d+: (\S+)", ran.stderr)
+    stretches = re.split(r"a pair of runs differs|certificate checked", ran.stderr)[:-1]
+    deciding = {*methods, *(move for text in stretches for move in re.findall(r"ROUND\[\d+\]", text)[-1:])}
     print(path.parent.name, path.name, without, result["verdict"], result["elapsed_ms"], sep="; ", file=sys.stderr)
-    return Scan(path, result["verdict"] in ("holds", "violated"), result["elapsed_ms"] / 1000, last, played)
+    is_decided = result["verdict"] in ("holds", "violated")
+    return Scan(path, is_decided, len(result.get("more", [])), result["elapsed_ms"] / 1000, deciding, {*moves, *methods})
 
 
 def worth(binary: str, row: str, decided: list[Scan]) -> str:
@@ -58,7 +60,7 @@ def worth(binary: str, row: str, decided: list[Scan]) -> str:
     for usual in sorted(decided, key=lambda usual: -usual.seconds):
         without = scan(binary, usual.path, row)
         name = f"{usual.path.parent.name}/{usual.path.stem}"
-        if not without.is_decided:
+        if not without.is_decided or without.further_findings < usual.further_findings:
             return f"loses {name}"
         if without.seconds > max(usual.seconds * NOTICED_RATIO, usual.seconds + NOTICED_SECONDS):
             return f"{name} takes {without.seconds / usual.seconds:.1f}× as long"
@@ -70,9 +72,9 @@ def table(binary: str, paths: list[Path], jobs: int) -> list[list[str]]:
         scans = [usual for usual in pool.map(lambda path: scan(binary, path), paths) if usual.is_decided]
 
         def line(row: str, source: str) -> list[str]:
-            decided = [usual for usual in scans if row in usual.last]
+            decided = [usual for usual in scans if row in usual.deciding]
             played = sum(row in usual.played for usual in scans)
             return [row, f"`{source}`", str(played), str(len(decided)), worth(binary, row, decided)]
 
         named = rows()
-        return [["Row", "Source", "Played in", "Decides", "Without it"], *pool.map(line, named, named.values())]
+        return [["Row", "Source", "Played in", "May decide", "Without it"], *pool.map(line, named, named.values())]

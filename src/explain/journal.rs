@@ -7,8 +7,9 @@ use crate::base::deep;
 use crate::kernel::core::{Cmd, CmdKind, Event, Expr, ExprKind, Ghost, Goal, Scope, Side, Span, Var, walk};
 use crate::kernel::term::Term;
 
-/// The most commands that are interpreted.
+/// The most commands that are interpreted, and the most stores. A read goes through every store before it.
 const MAX_COMMANDS: usize = 60_000;
+const MAX_STORES: usize = 1_500;
 
 /// A variable, or a cell of one.
 pub type Place = (Var, Option<Term>);
@@ -73,6 +74,7 @@ struct Interpreter<'g> {
     constants: FxHashMap<Var, Span>,
     loops: usize,
     commands: usize,
+    stores: usize,
 }
 
 /// All that the first program does from a state. `None` if that is too much to tell.
@@ -95,6 +97,7 @@ pub fn journal(goal: &Goal, state: Vec<Term>) -> Option<Journal<'_>> {
         constants: FxHashMap::default(),
         loops: 0,
         commands: 0,
+        stores: 0,
     };
     interpreter.block(&program.body)?;
     Some(interpreter.journal)
@@ -225,6 +228,8 @@ impl<'g> Interpreter<'g> {
                 Some(span) => self.constants.insert(var, span),
                 None => self.constants.remove(&var),
             };
+            self.stores += usize::from(index.is_some());
+            (self.stores < MAX_STORES).then_some(())?;
             let is_global = self.is_global(var);
             let entry = if is_global {
                 Entry::Write(cmd.span, (var, index), own.term(&self.state))

@@ -22,8 +22,8 @@ pub enum Move {
     Learn { large: bool },
     /// Clauses over the cells of a large loop, in the first round.
     Clauses,
-    /// Learnt invariants in the first round only: in a long program, or in a short one once the quick methods have failed.
-    LearnEarly { long: bool },
+    /// Learnt invariants in the first round, in a long program.
+    LearnEarly,
     /// The symbolic walk of the product from any inputs, in the first round, if the program is small and has no words.
     SearchEarly,
     /// Symbolic execution of each run, for inputs on which only one of them ends.
@@ -40,19 +40,18 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 22] = [
+pub const ROUND: [Move; 21] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::SearchEarly,
     Move::Prove(Turn::Exact),
     Move::TestAgain(Batch { trials: 5_000, limit: 200, work: 1_500_000 }),
-    Move::LearnEarly { long: true },
+    Move::LearnEarly,
     Move::Follow,
     Move::FuzzFar { large: true },
     Move::Clauses,
     Move::Learn { large: true },
     Move::Prove(Turn::Quick),
-    Move::LearnEarly { long: false },
     Move::Search(Mode::Phases),
     Move::Search(Mode::Unroll),
     Move::Test(Batch { trials: 300, limit: 3_000_000, work: 6_000_000 }),

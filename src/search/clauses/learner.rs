@@ -96,13 +96,15 @@ struct Learner<'s> {
 }
 
 /// The cubes that no state has, or else the goals that seem false. With none of those, the work was not enough.
+/// What it uses is taken from `work`.
 pub fn learn(
     system: System,
     samples: &mut Samples,
-    work: u64,
+    work: &mut u64,
     deadline: Deadline,
 ) -> Result<Vec<Cube>, Vec<usize>> {
     let mut learner = Learner::new(system, samples, deadline);
+    let budget = *work;
     while let Some(duty) = learner.open.pop() {
         let is_needed = |goal: usize| learner.system.goals[goal].is_needed;
         let is_next_needed = matches!(duty, Duty::Goal(goal) if is_needed(goal));
@@ -110,7 +112,8 @@ pub fn learn(
             break;
         }
         let spent = learner.work + learner.blaster.solver.num_propagations();
-        if spent > work
+        *work = budget.saturating_sub(spent);
+        if spent > budget
             || learner.clauses.len() > MAX_CLAUSES
             || deadline.passed()
             || learner.attend(duty).is_none()

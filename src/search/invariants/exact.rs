@@ -1,6 +1,6 @@
 //! The ways past a loop that lose nothing: unrolling, phases and execution.
 
-use super::methods::{Alignment, Facts, Turn};
+use super::methods::{Facts, Turn};
 use super::pass::{Next, Pass, heads_of, only, runs_of};
 use super::phases::{FILLING_COMMANDS, by_phases, fills_cells, forecast};
 use super::vocabulary::{is_search, known_test};
@@ -23,9 +23,6 @@ const MANY_LAPS: usize = 300;
 
 /// Inside another loop, a longer search first gets an invariant: unrolled, each way out is a case for the solver.
 const SHORT_SEARCH: usize = 8;
-
-/// The iterations that [`Alignment::Peeled`] takes first.
-const PEELED: usize = 6;
 
 impl<'g> Pass<'_, '_, 'g> {
     pub fn loops(&mut self, walk: &Walk<'g>, next: Next<'g>) -> Outcome<Rule<Term>> {
@@ -53,11 +50,7 @@ impl<'g> Pass<'_, '_, 'g> {
         }
         let Some((side, task)) = each(next).next() else { return Err("no loop is next".to_owned()) };
         let next = if self.goes_apart(task.cmd) { only(side, next) } else { next };
-        let ahead = |side: Side| match self.method.alignment {
-            Alignment::Peeled { .. } if !task.cmd.blocks()[0].iter().any(is_region) => PEELED,
-            _ if runs_of(&next) == Runs::Both => self.method.lead()[side],
-            _ => 0,
-        };
+        let ahead = |side: Side| if runs_of(&next) == Runs::Both { self.method.lead()[side] } else { 0 };
         let early = Side::BOTH.map(|side| next[side].filter(|task| task.laps < ahead(side)));
         if early.iter().any(Option::is_some) {
             return Ok(Rule::Peel { runs: runs_of(&early) });

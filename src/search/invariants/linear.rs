@@ -62,8 +62,7 @@ impl<'g> Pass<'_, '_, 'g> {
     ) -> Outcome<(Term, Stepped<'g>)> {
         let (goal, entry, mut stand_ins) = (self.bench.goal, &walk.relation.state, StandIns::default());
         let is_simple = each(heads).all(|(_, head)| !head.blocks()[0].iter().any(is_region));
-        let material =
-            material(goal, heads, entry, &stepped.head.relation.state, &mut stand_ins, is_simple, linear);
+        let material = material(goal, heads, entry, &stepped.head.relation.state, &mut stand_ins, is_simple);
         let mut candidate = Candidate::new(material.template(linear, self.method.extra() != [0; 2], goal));
         let names = stand_ins.named_symbols(&candidate.symbols());
         let values = |state: &States| {
@@ -121,7 +120,6 @@ fn material(
     head: &States,
     stand_ins: &mut StandIns,
     is_simple: bool,
-    linear: Linear,
 ) -> Material {
     let names = goal.final_symbols();
     let generic = Side::BOTH.map(|side| {
@@ -165,9 +163,6 @@ fn material(
         material.tests = tests.into_iter().chain(made_tests(heads, generic, &material.symbols)).collect();
     }
     material.context.extend(firsts);
-    if linear.pairs {
-        material.tests.extend(material.hints.clone());
-    }
     material
 }
 

@@ -18,8 +18,6 @@ pub enum Facts {
 pub struct Linear {
     /// Facts that hold phase by phase, and congruences.
     pub phases: bool,
-    /// Bounds on sums and differences.
-    pub pairs: bool,
     /// Equalities with products.
     pub products: bool,
 }
@@ -30,10 +28,6 @@ pub enum Alignment {
     Together,
     /// Each run by itself, unless the runs are known to stay in step.
     Apart,
-    /// The first few iterations are taken before the invariant starts.
-    Peeled {
-        apart: bool,
-    },
     /// Each run starts so many iterations or calls ahead. It is for two different programs.
     Lead([usize; 2]),
     /// Each run takes so many more in every step. It is for two different programs.
@@ -61,13 +55,12 @@ pub struct Method {
     pub alignment: Alignment,
 }
 
-use Alignment::{Apart, Faster, Lead, Peeled, Together};
+use Alignment::{Apart, Faster, Lead, Together};
 use Turn::{Exact, Glance, Quick, Slow};
 
-const BOUNDS: Linear = Linear { phases: false, pairs: false, products: false };
+const BOUNDS: Linear = Linear { phases: false, products: false };
 const BY_PHASE: Linear = Linear { phases: true, ..BOUNDS };
-const PAIRS: Linear = Linear { pairs: true, ..BY_PHASE };
-const PRODUCTS: Linear = Linear { products: true, ..BY_PHASE };
+const PRODUCTS: Linear = Linear { products: true, ..BOUNDS };
 
 const fn equalities(effort: u32, turn: Turn, facts: Facts) -> Method {
     Method { effort, turn, unrolled: 0, facts, linear: None, alignment: Together }
@@ -81,7 +74,8 @@ const fn unrolling(effort: u32, turn: Turn, unrolled: usize) -> Method {
     Method { unrolled, ..equalities(effort, turn, Facts::Hinted) }
 }
 
-/// From [`Turn::Exact`] on, each method first tries exact phases and execution, with its own effort.
+/// From [`Turn::Exact`] on, each method first tries exact phases and execution, with its own effort. So each
+/// effort has a row of that turn, though no benchmark needs the last ones, which are for a longer time limit.
 pub const METHODS: &[Method] = &[
     equalities(0, Glance, Facts::Hinted),
     equalities(0, Exact, Facts::Hinted),
@@ -90,32 +84,20 @@ pub const METHODS: &[Method] = &[
     numeric(0, Quick, BOUNDS, Apart),
     numeric(0, Quick, BOUNDS, Together),
     unrolling(0, Slow, 40),
-    numeric(0, Slow, Linear { products: true, ..BOUNDS }, Apart),
+    numeric(0, Slow, PRODUCTS, Apart),
     equalities(0, Slow, Facts::Rich),
     numeric(0, Slow, BY_PHASE, Apart),
     numeric(0, Slow, BOUNDS, Faster([1, 0])),
     numeric(0, Slow, BOUNDS, Lead([1, 0])),
     numeric(0, Slow, BOUNDS, Faster([0, 1])),
     numeric(0, Slow, BOUNDS, Lead([0, 1])),
-    numeric(0, Slow, BY_PHASE, Together),
     equalities(1, Exact, Facts::Guarded),
-    numeric(1, Quick, PAIRS, Apart),
-    unrolling(1, Slow, 300),
-    numeric(1, Slow, BY_PHASE, Peeled { apart: true }),
-    numeric(1, Slow, PRODUCTS, Apart),
     numeric(1, Slow, BOUNDS, Faster([2, 0])),
     numeric(1, Slow, BOUNDS, Faster([0, 2])),
     numeric(1, Slow, BOUNDS, Faster([3, 0])),
     numeric(1, Slow, BOUNDS, Faster([0, 3])),
-    numeric(1, Slow, PAIRS, Together),
+    unrolling(1, Slow, 300),
     equalities(2, Exact, Facts::Rich),
-    numeric(2, Slow, Linear { products: true, ..BOUNDS }, Together),
-    numeric(2, Slow, BY_PHASE, Faster([1, 0])),
-    numeric(2, Slow, BY_PHASE, Lead([1, 0])),
-    numeric(2, Slow, BY_PHASE, Faster([0, 1])),
-    numeric(2, Slow, BY_PHASE, Lead([0, 1])),
-    numeric(2, Slow, PAIRS, Apart),
-    numeric(2, Slow, BY_PHASE, Peeled { apart: false }),
     unrolling(3, Exact, 1200),
     equalities(4, Exact, Facts::Rich),
     equalities(5, Exact, Facts::Hinted),
@@ -134,14 +116,7 @@ pub const LARGE_METHODS: &[Method] = &[
     equalities(0, Glance, Facts::Hinted),
     equalities(0, Exact, Facts::Hinted),
     equalities(1, Slow, Facts::Guarded),
-    numeric(1, Slow, BOUNDS, Together),
     unrolling(2, Exact, 40),
-    numeric(2, Quick, BOUNDS, Apart),
-    equalities(2, Slow, Facts::Rich),
-    numeric(2, Slow, BY_PHASE, Together),
-    numeric(3, Quick, PAIRS, Together),
-    numeric(3, Slow, BY_PHASE, Apart),
-    unrolling(3, Slow, 300),
     equalities(4, Exact, Facts::Rich),
 ];
 
@@ -150,9 +125,9 @@ impl Method {
         matches!(self.alignment, Lead(_) | Faster(_))
     }
 
-    /// Products are tried early only for a goal that has some.
+    /// Products are tried only for a goal that has some.
     pub fn is_for_nonlinear_goals(&self) -> bool {
-        self.effort == 0 && self.linear.is_some_and(|linear| linear.products)
+        self.linear.is_some_and(|linear| linear.products)
     }
 
     pub fn extra(&self) -> [usize; 2] {

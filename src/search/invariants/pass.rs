@@ -247,7 +247,7 @@ impl<'w, 'a, 'g> Pass<'w, 'a, 'g> {
 
     /// Whether these loops or calls are to be taken one run after the other.
     pub fn goes_apart(&self, cmd: &Cmd) -> bool {
-        let wants = matches!(self.method.alignment, Alignment::Apart | Alignment::Peeled { apart: true });
+        let wants = self.method.alignment == Alignment::Apart;
         let has_hint = matches!(cmd.tag, Tag::Hint(_));
         let must_pair = self.bench.goal.sees_termination() && self.memory.in_step.contains(&cmd.span.start);
         !must_pair

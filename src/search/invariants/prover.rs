@@ -85,6 +85,11 @@ impl Prover {
         &self.memory.kept
     }
 
+    /// Whether two sample runs have seemed to differ in what is observed.
+    pub fn has_had_alarm(&self) -> bool {
+        self.alarms > 0
+    }
+
     pub fn has_large_region(&self) -> bool {
         self.memory.regions.values().any(|region| region.is_large)
     }

@@ -77,15 +77,13 @@ impl Material {
         Term::symbols(&[term]).iter().any(|symbol| self.symbols.contains(symbol))
     }
 
-    /// What an invariant might bound: each dimension, what is compared, and with `pairs` their sums and differences.
-    fn forms(&self, dimensions: &[Term], stage: Linear) -> Vec<Form> {
+    /// What an invariant might bound: each dimension, and what is compared.
+    fn forms(&self, dimensions: &[Term]) -> Vec<Form> {
         let single = |term: Term, congruence: bool| Form { term, thresholds: Vec::new(), congruence };
         let mut all: Vec<Form> = dimensions.iter().map(|term| single(*term, true)).collect();
         let compared = Form::of_comparisons(&[self.splits.as_slice(), &self.tests, &self.hints].concat());
         all.extend(compared.into_iter().filter(|form| !Term::nonlinear(&[form.term])));
         all.extend(self.drifts.iter().map(|drift| single(*drift, false)));
-        let distinct = pairs(dimensions).filter(|(a, b)| stage.pairs && a != b);
-        all.extend(distinct.flat_map(|(a, b)| [single(a - b, false), single(a + b, false)]));
         all
     }
 
@@ -100,7 +98,7 @@ impl Material {
         let is_dimension = |term: &Term| term.sort() == Sort::Int && !self.ignored.contains(term);
         let integers = self.symbols.iter().chain(&self.context).copied().filter(is_dimension);
         let mut dimensions = distinct(integers, MAX_DIMENSIONS);
-        let all = self.forms(&dimensions, stage);
+        let all = self.forms(&dimensions);
         if stage.products {
             dimensions.extend(self.products(&dimensions));
         }

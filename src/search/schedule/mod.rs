@@ -234,10 +234,11 @@ impl<'p, T> Schedule<'_, 'p, T> {
             Move::Prove(turn) if turn <= Turn::Exact || !self.is_beyond_proof() => {
                 self.prove(effort, turn)?
             }
+            Move::Clauses if self.prover.has_had_alarm() => {}
             Move::Clauses if is_large && effort == 0 && self.approach.together && !self.is_beyond_proof() => {
                 self.attempt(effort, true, Prover::by_clauses)?;
             }
-            Move::LearnEarly { long } if long == is_long && effort == 0 => self.learn(effort)?,
+            Move::LearnEarly if is_long && effort == 0 => self.learn(effort)?,
             Move::Learn { large } if large == is_large => self.learn(effort)?,
             Move::SearchEarly
                 if effort == 0 && repeats && self.runner.size <= SMALL_PROGRAM && !self.whole.has_words() =>

@@ -44,6 +44,8 @@ struct Loop {
     footprint: Footprint,
     /// If it is to get clauses: the states of its first cells.
     samples: Option<(Samples, usize)>,
+    /// What is left of the learner's work.
+    work: u64,
     /// The places of the harness's hints, each with its fact if it can be stated.
     hints: Vec<(Vec<Site>, Option<Formula>)>,
 }
@@ -135,7 +137,7 @@ impl Prover<'_> {
             footprint.is_live(cell.holder)
         });
         tracing::trace!(?invariant, "an invariant is guessed");
-        Some((invariant, Loop { footprint, samples: None, hints: Vec::new() }))
+        Some((invariant, Loop { footprint, samples: None, hints: Vec::new(), work: LEARNING_WORK }))
     }
 
     /// Shows one in so many of the histories.
@@ -173,7 +175,7 @@ impl Prover<'_> {
         tracing::debug!(cells = live.len(), rows = samples.rows(), "a loop is sampled");
         Some((
             Invariant { head, cells, facts: Vec::new() },
-            Loop { footprint, samples: Some((samples, live.len())), hints: Vec::new() },
+            Loop { footprint, samples: Some((samples, live.len())), hints: Vec::new(), work: LEARNING_WORK },
         ))
     }
 
@@ -186,7 +188,7 @@ impl Prover<'_> {
         if failed.is_empty() {
             let (samples, cells) = own.samples.as_mut()?;
             let (system, claims) = requests::system(survey, &induction, invariant, *cells);
-            match learn(system, samples, LEARNING_WORK, self.setting.deadline) {
+            match learn(system, samples, &mut own.work, self.setting.deadline) {
                 Ok(cubes) => {
                     invariant.facts.extend(cubes.iter().map(|cube| requests::clause(cube)));
                     return Some(true);

@@ -21,7 +21,7 @@ const MAX_WEAKENINGS: usize = 8;
 const MAX_GATES: usize = 50_000;
 /// The gates that are simulated, and the learner's work.
 const SIMULATED_GATES: usize = 300_000_000;
-const LEARNING_WORK: u64 = 40_000_000;
+const LEARNING_WORK: u64 = 32_000_000;
 
 pub struct Inferred {
     /// The variables of which some cell may differ.
@@ -155,11 +155,12 @@ pub fn infer(goal: &Goal, head: &Cmd, entry: &States, deadline: Deadline) -> Opt
     let is_constant = |at: &usize| entry[0][places[*at].0].is_closed();
     let domain = |at: usize| samples.domain(at, |_| false).filter(|_| is_constant(&at));
     let mut domains = Vec::from_iter((0..places.len()).map(domain));
+    let mut work = LEARNING_WORK;
     for _ in 0..MAX_WEAKENINGS {
         let turn = Turn::of(goal, head, entry, &shape)?;
         (turn.kept.iter().map(|kept| &kept.place).eq(&places)).then_some(())?;
         let (system, claims) = system(turn, &shape.public, &domains);
-        let failed = match learn(system, &mut samples, LEARNING_WORK, deadline) {
+        let failed = match learn(system, &mut samples, &mut work, deadline) {
             Err(failed) => failed,
             Ok(cubes) => {
                 let differing = BTreeSet::from_iter(
