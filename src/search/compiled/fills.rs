@@ -10,14 +10,13 @@ use crate::kernel::flat::{Request, Step};
 
 /// A shorter secret is left to the solver.
 pub const LONG_SECRET: usize = 1 << 12;
-/// The instructions that are watched, and the most numbers that are tried.
-const WATCHED_STEPS: u64 = 2_000_000;
+/// The most numbers that are tried.
 const MAX_NUMBERS: usize = 4;
 
 /// The first few numbers that a run on the harness's own bytes compares a secret with.
 fn compared(booted: &Run, channels: Channels, limits: Limits) -> BTreeSet<u64> {
     let mut numbers = BTreeSet::new();
-    let mut run = booted.with(&as_stored, channels, Limits { steps: WATCHED_STEPS, ..limits });
+    let mut run = booted.with(&as_stored, channels, limits);
     while numbers.len() < MAX_NUMBERS
         && run.advance_watched(&mut |run, step, _| {
             if let Step::ApplyTo { op, a, b, .. } = *step {
