@@ -52,7 +52,9 @@ def scan(binary: str, path: Path, without: str = "") -> Scan:
     deciding = {*methods, *(move for text in stretches for move in re.findall(r"ROUND\[\d+\]", text)[-1:])}
     print(path.parent.name, path.name, without, result["verdict"], result["elapsed_ms"], sep="; ", file=sys.stderr)
     is_decided = result["verdict"] in ("holds", "violated")
-    return Scan(path, is_decided, len(result.get("more", [])), result["elapsed_ms"] / 1000, deciding, {*moves, *methods})
+    return Scan(
+        path, is_decided, len(result.get("more", [])), result["elapsed_ms"] / 1000, deciding, {*moves, *methods}
+    )
 
 
 def worth(binary: str, row: str, decided: list[Scan]) -> str:

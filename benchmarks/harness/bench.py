@@ -161,7 +161,9 @@ def main() -> None:
             show("Long runs of executables", native.table(options.binary, ROOT / "long"))
         if "deep-c" in parts:
             folders_of_c = [ROOT / "deep-c", ROOT / "services-c"]
-            show("Long loops and histories in C", builds.table(options.binary, folders_of_c, Path(scratch), options.jobs))
+            show(
+                "Long loops and histories in C", builds.table(options.binary, folders_of_c, Path(scratch), options.jobs)
+            )
         if "product" in parts:
             leaks = [path for path in paths if expected(path) == "violated"]
             show("The walk of the product alone", product.table(options.binary, leaks, options.jobs))

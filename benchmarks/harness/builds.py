@@ -36,7 +36,9 @@ def table(impleak: str, folders: list[Path], scratch: Path, jobs: int) -> list[l
         for expected in ["violated", "holds"]:
             sources = [path for path in sorted(folder.glob("*.c")) if directive(path.read_text(), "expect") == expected]
             with ThreadPoolExecutor(jobs) as pool:
-                pending = [[pool.submit(scan, impleak, source, build, scratch) for source in sources] for build in BUILDS]
+                pending = [
+                    [pool.submit(scan, impleak, source, build, scratch) for source in sources] for build in BUILDS
+                ]
             columns = [[future.result() for future in column] for column in pending]
             counts = [f"{sum(verdict == expected for verdict, _ in column)} of {len(sources)}" for column in columns]
             runs = [run for column in columns for run in column]

@@ -40,7 +40,7 @@ pub const OPENING: [Move; 2] =
     [Move::Test(Batch { trials: 12, limit: 200, work: 20_000 }), Move::Prove(Turn::Glance)];
 
 /// A round, from the cheapest move to the dearest. Its budgets are those of effort 0.
-pub const ROUND: [Move; 21] = [
+pub const ROUND: [Move; 17] = [
     Move::Test(Batch { trials: 200, limit: 400, work: 60_000 }),
     Move::Fuzz,
     Move::SearchEarly,
@@ -54,11 +54,7 @@ pub const ROUND: [Move; 21] = [
     Move::Prove(Turn::Quick),
     Move::Search(Mode::Phases),
     Move::Search(Mode::Unroll),
-    Move::Test(Batch { trials: 300, limit: 3_000_000, work: 6_000_000 }),
-    Move::Sparse([1, 0], 0),
-    Move::Sparse([0, 0], 2),
     Move::Sparse([1, 1], 1),
-    Move::Sparse([1, 1], 2),
     Move::Prove(Turn::Slow),
     Move::FuzzFar { large: false },
     Move::Learn { large: false },

@@ -96,7 +96,6 @@ pub const METHODS: &[Method] = &[
     numeric(1, Slow, BOUNDS, Faster([0, 2])),
     numeric(1, Slow, BOUNDS, Faster([3, 0])),
     numeric(1, Slow, BOUNDS, Faster([0, 3])),
-    unrolling(1, Slow, 300),
     equalities(2, Exact, Facts::Rich),
     unrolling(3, Exact, 1200),
     equalities(4, Exact, Facts::Rich),
