@@ -33,7 +33,7 @@ class Scan:
 
 def rows() -> dict[str, str]:
     """The name of each row in the log, and its source."""
-    named = {}
+    named: dict[str, str] = {}
     for table, file in TABLES.items():
         body = (SEARCH / file).read_text().split(f"pub const {table}:")[1].split("\n];")[0]
         lines = list(enumerate(line.strip(" ,") for line in body.splitlines()[1:]))
