@@ -138,7 +138,7 @@ pub struct PolicyArgs {
     /// Variables that are secret, whatever the header says
     #[arg(long, value_name = "NAMES", value_parser = names)]
     pub secret: Vec<Names>,
-    /// What the observer sees besides public variables and output, in place of the default [default: values; for C, constant-time,division]
+    /// What the observer sees besides public variables and output, in place of the default [default: values; for compiled code, constant-time,division]
     #[arg(long, value_name = "CHANNELS", value_delimiter = ',', value_parser = one_of::<Channel>(CHANNELS))]
     pub observe: Vec<Channel>,
     /// How / and % round [default: floor, or truncate in a file that declares `int`]

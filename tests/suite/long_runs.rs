@@ -292,13 +292,14 @@ fn a_blurred_call_covers_public_data_only() {
 const MASKS: &str = "#include <impleak.h>
     #include <stdint.h>
     int main(void) {
-        uint32_t n, high, a = 1, b = 2;
+        uint32_t n, high, a = 1, b = 2, c = 4;
         impleak_secret(&high, 4); impleak_public(&n, 4);
         while (n--) {
             HINT;
             uint32_t mask = a * 5 + n;
-            a ^= mask; b ^= mask;
-            if ((a ^ b) == 77) impleak_output(&high, 4);
+            a ^= mask; b ^= mask >> 3; c ^= mask ^ mask >> 3;
+            uint32_t shown = high & -((a ^ b ^ c) == 77);
+            impleak_output(&shown, 4);
         }
     }";
 
@@ -307,16 +308,15 @@ fn a_hint_is_proven_before_it_is_used() {
     if !has_c_toolchain() || !has_native_toolchain() {
         return;
     }
-    for build in ["impleak cc", "gcc -I."] {
-        let result = |hint: &str| {
+    for build in ["impleak cc", "gcc -g -I."] {
+        let result = |hint: &str, seconds: u32| {
             let folder = built(&MASKS.replace("HINT", hint), build);
-            let seconds = if hint.contains('3') { 60 } else { 4 };
             let report = scanned(&folder, &format!("--observe values --timeout {seconds}"));
             assert!(accepts(&folder, &report), "{build}: {hint}");
             report["results"][0].clone()
         };
-        assert_eq!(result("impleak_invariant((a ^ b) == 3)")["verdict"], "holds", "{build}");
-        let misled = result("impleak_invariant(a == 1 && b == 2)");
+        assert_eq!(result("impleak_invariant((a ^ b ^ c) == 7)", 60)["verdict"], "holds", "{build}");
+        let misled = result("impleak_invariant(a == 1 && b == 2)", 4);
         assert_eq!(misled["verdict"], "unknown", "{build}");
         assert!(misled["reason"].as_str().unwrap().contains("the hint at h.c:7"), "{misled}");
     }

@@ -36,6 +36,7 @@ const TWINS: &[(&str, &str, &str)] = &[
     ("deep/shares_stay_close", "> 2 or", ">= 2 or"),
     ("deep/stride_misses", "4000001", "4000002"),
     ("deep/undone_later", "3000000", "1999999"),
+    ("invariants/masked_in_pairs", "i < 2 * n", "i < 2 * n - 1"),
     ("invariants/search_rounds_are_bounded", "rounds > 20", "rounds > 19"),
     ("invariants/search_rounds_are_close", "<= 1;", "<= 0;"),
     ("channels/accumulating_compare", "i < 16", "i < 16 and diff = 0"),

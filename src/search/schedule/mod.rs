@@ -24,9 +24,6 @@ use crate::kernel::machine::Code;
 use crate::kernel::solver::Solver;
 use crate::kernel::term::{Model, Term};
 
-/// No run of a test is longer than this, whatever the effort.
-const MAX_TESTED_STEPS: u64 = 100_000_000;
-
 /// With no loop and at most so many commands and variables, the exact walk costs less than a few tests.
 const TINY_PROGRAM: usize = 30;
 
@@ -312,11 +309,7 @@ impl<'p, T> Schedule<'_, 'p, T> {
 
     fn test(&mut self, Batch { trials, limit, work }: Batch, effort: u32) -> Flow<T> {
         let scale = scaled(1, effort) as u64;
-        let batch = Batch {
-            trials: scaled(trials, effort),
-            limit: (limit * scale).min(MAX_TESTED_STEPS),
-            work: work * scale,
-        };
+        let batch = Batch { trials: scaled(trials, effort), limit: limit * scale, work: work * scale };
         self.seed += 1;
         match test_pairs(&mut self.runner, self.seed - 1, batch, false) {
             Tested::Violation(model) => self.found(model, Finder::Random, None),

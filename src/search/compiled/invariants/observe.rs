@@ -76,7 +76,7 @@ impl Stretch {
     }
 
     fn in_bulk(&mut self, address: u64, length: u64, writes: bool) {
-        let end = address + length.min(MAX_MOVED);
+        let end = address.saturating_add(length.min(MAX_MOVED));
         (address..end).step_by(USUAL).for_each(|at| self.access(at, USUAL.min((end - at) as usize), writes));
     }
 
@@ -99,13 +99,16 @@ impl Footprint {
     pub fn watch(&mut self, mut run: Run, head: &[Site]) {
         let mut stretch: Option<(Stretch, Vec<Word>)> = None;
         let (mut inputs, mut copies) = (0, run.so_far().copies);
+        let mut outputs = run.so_far().outputs.len();
         while run
             .advance_watched(&mut |run, step, _| stretch.iter_mut().for_each(|(own, _)| own.step(run, step)))
         {
             let ran = run.so_far();
             let has_copied = std::mem::replace(&mut copies, ran.copies) != ran.copies;
             let taken = &ran.inputs[std::mem::replace(&mut inputs, ran.inputs.len())..];
+            let shown = (ran.outputs.len() - std::mem::replace(&mut outputs, ran.outputs.len())) as u64;
             if let Some((own, _)) = &mut stretch {
+                own.in_bulk(ran.latest_output.wrapping_sub(shown), shown, false);
                 taken.iter().for_each(|given| own.in_bulk(given.address, given.bytes.len() as u64, true));
                 let [to, from, length] = ran.latest_copy;
                 [(from, false), (to, true)]
