@@ -77,15 +77,16 @@ struct Interpreter<'g> {
     stores: usize,
 }
 
-/// All that the first program does from a state. `None` if that is too much to tell.
+/// All that the first program does from a state. `None` if it has no requests to read, or does too much to tell.
 pub fn journal(goal: &Goal, state: Vec<Term>) -> Option<Journal<'_>> {
     let program = &goal.core[0];
     let writes = goal.effects(Side::Left).of(&program.body).writes;
-    let inputs = program
+    let inputs: FxHashSet<Var> = program
         .globals()
         .filter(|(var, info)| info.array && !writes.contains(var.slot()))
         .map(|(var, _)| var)
         .collect();
+    (!inputs.is_empty()).then_some(())?;
     let mut interpreter = Interpreter {
         goal,
         state,
