@@ -7,7 +7,7 @@ use super::reproduce;
 use super::snippet::printable;
 use super::sources::{Sources, file_of};
 use super::wording::{self, Comparison};
-use crate::base::{clipped, grouped};
+use crate::base::{PHRASE_WIDTH, clipped, grouped};
 use crate::report::{
     FileResult, Finding, Located, PathRow, ProofLine, Report, Suspect, Verdict, Visit, spelling,
 };
@@ -51,8 +51,8 @@ struct Card {
     /// The steps by which the secret travels, each with its place, if there are several.
     flow: Vec<(String, String)>,
     history: Vec<history::Row>,
-    /// The tests and the steps that let it through, each with its place.
-    causes: Vec<(String, String)>,
+    /// The tests and the steps that let it through, each with its place and its text.
+    causes: Vec<(String, String, String)>,
     listings: Vec<Listing>,
     values: Vec<(&'static str, Vec<Comparison>)>,
     paths: Vec<Stretch<Step>>,
@@ -230,6 +230,17 @@ fn paths(finding: &Finding) -> Vec<Stretch<Step>> {
     stretches
 }
 
+/// The source's text at a place. Where that is only a point, as in compiled code, it is the whole line.
+fn quoted(result: &FileResult, place: &Located, sources: &Sources) -> String {
+    let line = sources.get(file_of(result, place)).map_or("", |source| source.line(place.line));
+    let is_range = place.end_line == place.line && place.end_column > place.column + 1;
+    let columns = if is_range { place.column..place.end_column } else { 0..usize::MAX };
+    let text = String::from_iter(
+        (1..).zip(line.chars()).filter_map(|(at, own)| columns.contains(&at).then_some(own)),
+    );
+    printable(&clipped(text.trim(), PHRASE_WIDTH))
+}
+
 fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
     let mut files = result.files();
     files.extend(finding.flow.iter().map(|place| file_of(result, place)));
@@ -261,7 +272,9 @@ fn card(result: &FileResult, finding: &Finding, sources: &Sources) -> Card {
         causes: finding
             .causes
             .iter()
-            .map(|place| (format!("line {}", place.line), printable(&place.message)))
+            .map(|place| {
+                (format!("line {}", place.line), quoted(result, place, sources), printable(&place.message))
+            })
             .collect(),
         listings: files.into_iter().filter_map(|file| listing(result, finding, file, sources)).collect(),
         values: runs
