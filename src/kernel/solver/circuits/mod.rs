@@ -37,8 +37,10 @@ const FEW_GATES: usize = 100;
 /// A question with more gates, or with more products of unknowns, is first asked in easier forms.
 const EASY_GATES: usize = 3_000;
 const EASY_PRODUCTS: usize = 2;
-/// Past this size, Z3 would not finish and might not fit.
+/// Past this size, Z3 would not finish and might not fit. It needs over 10 kB a gate, so each level of effort
+/// allows only a part of that.
 const MOST_GATES: usize = 200_000;
+const GATES_PER_EFFORT: usize = 50_000;
 /// In those forms: how many of the nearest gates are kept, and how many symbols are left free.
 const KEPT_GATES: [usize; 2] = [60, 400];
 const FREE_SYMBOLS: [usize; 6] = [8, 4, 16, 16, 64, 32];
@@ -123,10 +125,9 @@ impl CircuitSolver {
             true => self.easier(circuit, conditions, &mut tape),
             false => Solution::Unknown,
         };
+        let most = MOST_GATES.min(GATES_PER_EFFORT * effort.max(1) as usize);
         let answer = match answer {
-            Solution::Unknown
-                if tape.wires.len() <= MOST_GATES && (effort > 0 || !is_hard(circuit, &tape)) =>
-            {
+            Solution::Unknown if tape.wires.len() <= most && (effort > 0 || !is_hard(circuit, &tape)) => {
                 self.ask_whole(circuit, conditions, &tape, effort)
             }
             answer => answer,
